@@ -1,0 +1,3 @@
+//! Perdura: a durable single-node datastore that works with Redis clients, tools and files.
+
+mod settings;

@@ -1,0 +1,1 @@
+//! The settings: one typed table, filled from files, the environment and flags.

@@ -1,0 +1,1 @@
+//! Readers for the encodings that listpack replaced.

@@ -1,0 +1,1 @@
+//! The append-only log: RESP commands in checksummed commits.

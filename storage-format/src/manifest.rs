@@ -1,0 +1,1 @@
+//! The manifest that lists the files of a log.
