@@ -1,0 +1,57 @@
+//! `CONFIG GET` and `CONFIG SET`.
+
+use super::row::Flags;
+use super::table::ROWS;
+use super::{NOT_UTF8, Settings};
+
+/// Why a `CONFIG SET` changed nothing. It displays as Redis's error, less the `ERR ` prefix.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ChangeError {
+    #[error("Unknown option or number of arguments for CONFIG SET - '{name}'")]
+    Unknown { name: String },
+    #[error("CONFIG SET failed (possibly related to argument '{name}') - {reason}")]
+    Refused { name: String, reason: String },
+}
+
+impl Settings {
+    /// Every name and alias, with its value as `CONFIG GET` shows it.
+    pub fn values(&self) -> impl Iterator<Item = (&'static str, String)> {
+        let listed = ROWS.iter().filter(|row| !row.flags.contains(Flags::UNLISTED));
+        listed.flat_map(move |row| row.names.iter().map(move |&name| (name, (row.get)(self))))
+    }
+
+    /// These settings with every pair of name and value applied.
+    pub fn changed(
+        &self,
+        pairs: &[(&[u8], &[u8])],
+        allow_protected: bool,
+    ) -> Result<Self, ChangeError> {
+        let mut changes = Vec::new();
+        for &(name, value) in pairs {
+            let name = String::from_utf8_lossy(name).replace(char::is_control, " ");
+            let lower = name.to_ascii_lowercase();
+            let row = ROWS.iter().find(|row| row.names.contains(&lower.as_str()));
+            let Some(row) = row.filter(|row| !row.flags.contains(Flags::UNLISTED)) else {
+                return Err(ChangeError::Unknown { name });
+            };
+            let reason = if !row.flags.contains(Flags::LIVE) {
+                "can't set immutable config"
+            } else if row.flags.contains(Flags::PROTECTED) && !allow_protected {
+                "can't set protected config"
+            } else if changes.iter().any(|(earlier, _, _)| *earlier == lower) {
+                "duplicate parameter"
+            } else {
+                changes.push((lower, row, value));
+                continue;
+            };
+            return Err(ChangeError::Refused { name, reason: reason.into() });
+        }
+        let mut settings = self.clone();
+        for (name, row, value) in changes {
+            let text = str::from_utf8(value).map_err(|_| NOT_UTF8.to_owned());
+            text.and_then(|text| (row.set)(&mut settings, text))
+                .map_err(|reason| ChangeError::Refused { name, reason })?;
+        }
+        Ok(settings)
+    }
+}

@@ -1,0 +1,222 @@
+//! The table of settings. Parsing, `CONFIG`, rewriting and the reference page all come from it.
+
+use std::path::PathBuf;
+
+use super::choices::*;
+use super::events::{EventLetters, KeyspaceEvents};
+use super::kind::{Integer, Kind, Name, Path, Permissions, Size, Text, YesNo};
+use super::lists::*;
+use super::row::{Flags, Row, settings};
+
+pub(super) const COUNT: Integer = Integer(0..=i64::MAX);
+pub(super) const SMALL_COUNT: Integer = Integer(0..=i32::MAX as i64);
+const PORT: Integer = Integer(0..=65535);
+const SIZE: Size = Size(0);
+const BIG_SIZE: Size = Size(1 << 20);
+
+settings! {
+    "Network" {
+        /// The addresses to listen on: `*` and `::*` mean all, and a leading `-` makes one optional.
+        bind: Vec<BindAddress> = "bind", Addresses, "127.0.0.1 -::1", [];
+        /// The TCP port, or 0 for none.
+        port: u16 = "port", PORT, "6379", [];
+        /// How many connections may wait to be accepted.
+        tcp_backlog: u32 = "tcp-backlog", SMALL_COUNT, "511", [];
+        /// Seconds of silence before a connection is probed, or 0 for no probes.
+        tcp_keepalive: u64 = "tcp-keepalive", SMALL_COUNT, "300", [LIVE];
+        /// Seconds after which an idle client is disconnected, or 0 for never.
+        timeout: u64 = "timeout", SMALL_COUNT, "0", [LIVE];
+        /// A Unix socket to listen on.
+        unixsocket: Option<PathBuf> = "unixsocket", Path, "", [];
+        /// The Unix socket's permissions, or 0 to leave them to the umask.
+        unixsocketperm: u32 = "unixsocketperm", Permissions, "0", [];
+        /// How many threads read, parse and write for clients.
+        io_threads: usize = "io-threads", Integer(1..=128), "1", [];
+    }
+
+    "Limits" {
+        /// How many clients may be connected at once.
+        maxclients: usize = "maxclients", Integer(1..=u32::MAX as i64), "10000", [LIVE];
+        /// How many numbered databases there are.
+        databases: usize = "databases", Integer(1..=65536), "16", [];
+        /// The longest argument, and the longest string value.
+        proto_max_bulk_len: usize = "proto-max-bulk-len", BIG_SIZE, "512mb", [LIVE];
+        /// How much input a client may have waiting before it is disconnected.
+        client_query_buffer_limit: usize = "client-query-buffer-limit", BIG_SIZE, "1gb", [LIVE];
+        /// A client is disconnected when its unsent output passes the hard size, or stays above
+        /// the soft size for that many seconds; 0 sets no limit.
+        client_output_buffer_limit: OutputBufferLimits = "client-output-buffer-limit",
+            BufferLimits, "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60", [LIVE];
+    }
+
+    "Process" {
+        /// The least important messages to log.
+        loglevel: LogLevel = "loglevel", LogLevel::WORDS, "notice", [LIVE];
+        /// A file for messages, in place of standard output.
+        logfile: Option<PathBuf> = "logfile", Path, "", [];
+        /// Whether messages are text or JSON; Valkey's `legacy` and `logfmt` both mean text.
+        log_format: LogFormat = "log-format", LogFormat::WORDS, "text", [];
+        /// A file that holds the process ID while the server runs.
+        pidfile: Option<PathBuf> = "pidfile", Path, "", [];
+        /// Whether to leave the terminal and run in the background.
+        daemonize: bool = "daemonize", YesNo, "no", [];
+        /// The service manager to tell when the data is loaded.
+        supervised: Supervised = "supervised", Supervised::WORDS, "no", [];
+    }
+
+    "Snapshots" {
+        /// The folder that holds all data files.
+        dir: PathBuf = "dir", Path, ".", [LIVE, PROTECTED];
+        /// The snapshot's file name.
+        dbfilename: String = "dbfilename",
+            Name("dbfilename can't be a path, just a filename"), "dump.rdb", [LIVE, PROTECTED];
+        /// A snapshot starts when, for any pair, that many seconds have passed since the last one
+        /// and that many changes were made.
+        save: Vec<SaveRule> = "save", SaveRules, "3600 1 300 100 60 10000", [LIVE];
+        /// Whether writes are refused while there are `save` rules and the last snapshot failed.
+        stop_writes_on_bgsave_error: bool = "stop-writes-on-bgsave-error", YesNo, "yes", [LIVE];
+        /// `yes` compresses each string as Redis does; `lz4` compresses the whole file, which
+        /// Redis then reads only after `lz4 -d`.
+        rdbcompression: Compression = "rdbcompression", Compression::WORDS, "yes", [LIVE];
+        /// Whether snapshots carry checksums.
+        rdbchecksum: bool = "rdbchecksum", YesNo, "yes", [LIVE];
+        /// How much memory a running snapshot may hold in old values before writers wait for it.
+        snapshot_buffer_limit: usize = "snapshot-buffer-limit", SIZE, "32mb", [LIVE];
+    }
+
+    "The append-only log" {
+        /// Whether every write is logged before it is acknowledged.
+        appendonly: bool = "appendonly", YesNo, "yes", [LIVE];
+        /// When the log is synced: once a second, before each reply, or when the kernel chooses.
+        appendfsync: FsyncPolicy = "appendfsync", FsyncPolicy::WORDS, "everysec", [LIVE];
+        /// How the names of the log's files begin.
+        appendfilename: String = "appendfilename",
+            Name("appendfilename can't be a path, just a filename"), "appendonly.aof", [];
+        /// The folder inside `dir` that holds the log's files.
+        appenddirname: String = "appenddirname",
+            Name("appenddirname can't be a path, just a dirname"), "appendonlydir", [];
+        /// Whether syncs pause during a snapshot or rewrite, which leaves those writes open to
+        /// power loss.
+        no_appendfsync_on_rewrite: bool = "no-appendfsync-on-rewrite", YesNo, "no", [LIVE];
+        /// Whether the log also carries the time marks that Redis's tools read.
+        aof_timestamp_enabled: bool = "aof-timestamp-enabled", YesNo, "no", [LIVE];
+        /// Whether a torn tail is set aside at start; with `no` it stops the start.
+        aof_load_truncated: bool = "aof-load-truncated", YesNo, "yes", [LIVE];
+        /// Whether a rewrite makes its base a snapshot rather than a list of commands.
+        aof_use_rdb_preamble: bool = "aof-use-rdb-preamble", YesNo, "yes", [LIVE];
+        /// The growth since the last rewrite, in percent, that starts the next; 0 for never.
+        auto_aof_rewrite_percentage: u64 = "auto-aof-rewrite-percentage", SMALL_COUNT, "100", [LIVE];
+        /// The size below which the log is not rewritten automatically.
+        auto_aof_rewrite_min_size: u64 = "auto-aof-rewrite-min-size", SIZE, "64mb", [LIVE];
+        /// How many of the logs that rewrites replaced are kept to restore from.
+        aof_keep_generations: usize = "aof-keep-generations", SMALL_COUNT, "0", [LIVE];
+    }
+
+    "Encodings" {
+        /// The most fields in a compact hash.
+        hash_max_listpack_entries: usize =
+            "hash-max-listpack-entries" | "hash-max-ziplist-entries", COUNT, "512", [LIVE];
+        /// The longest field or value in a compact hash.
+        hash_max_listpack_value: usize =
+            "hash-max-listpack-value" | "hash-max-ziplist-value", SIZE, "64", [LIVE];
+        /// The most members in a compact set of integers.
+        set_max_intset_entries: usize = "set-max-intset-entries", COUNT, "512", [LIVE];
+        /// The most members in any other compact set.
+        set_max_listpack_entries: usize = "set-max-listpack-entries", COUNT, "128", [LIVE];
+        /// The longest member of a compact set, in bytes.
+        set_max_listpack_value: usize = "set-max-listpack-value", COUNT, "64", [LIVE];
+        /// The most members in a compact sorted set.
+        zset_max_listpack_entries: usize =
+            "zset-max-listpack-entries" | "zset-max-ziplist-entries", COUNT, "128", [LIVE];
+        /// The longest member of a compact sorted set.
+        zset_max_listpack_value: usize =
+            "zset-max-listpack-value" | "zset-max-ziplist-value", SIZE, "64", [LIVE];
+        /// The most elements in a list node or, from -1 to -5, its size: 4, 8, 16, 32 or 64 KiB.
+        list_max_listpack_size: i64 = "list-max-listpack-size" | "list-max-ziplist-size",
+            Integer(i32::MIN as i64..=i32::MAX as i64), "-2", [LIVE];
+        /// How many nodes at each end of a list stay uncompressed, or 0 to compress none.
+        list_compress_depth: usize = "list-compress-depth", SMALL_COUNT, "0", [LIVE];
+        /// The size at which a stream starts a new node, or 0 for no limit.
+        stream_node_max_bytes: usize = "stream-node-max-bytes", SIZE, "4096", [LIVE];
+        /// The most entries in a stream node, or 0 for no limit.
+        stream_node_max_entries: usize = "stream-node-max-entries", COUNT, "100", [LIVE];
+        /// The size at which a HyperLogLog turns from sparse to dense.
+        hll_sparse_max_bytes: usize = "hll-sparse-max-bytes", SIZE, "3000", [LIVE];
+    }
+
+    "Scripts" {
+        /// Milliseconds that a script may run before other clients are answered with `BUSY`.
+        busy_reply_threshold: u64 = "busy-reply-threshold" | "lua-time-limit", COUNT, "5000", [LIVE];
+        /// How much memory Lua may use.
+        lua_memory_limit: usize = "lua-memory-limit", BIG_SIZE, "1gb", [LIVE];
+    }
+
+    "Notifications and monitoring" {
+        /// The keyspace notifications to publish, in Redis's letters.
+        notify_keyspace_events: KeyspaceEvents = "notify-keyspace-events", EventLetters, "", [LIVE];
+        /// The most keys remembered for client-side caching, or 0 for no limit.
+        tracking_table_max_keys: usize = "tracking-table-max-keys", COUNT, "1000000", [LIVE];
+        /// Microseconds from which a command enters the slow log, or -1 for never.
+        slowlog_log_slower_than: i64 =
+            "slowlog-log-slower-than", Integer(-1..=i64::MAX), "10000", [LIVE];
+        /// How many commands the slow log keeps.
+        slowlog_max_len: usize = "slowlog-max-len", COUNT, "128", [LIVE];
+        /// Milliseconds from which a delay is recorded for `LATENCY`, or 0 for never.
+        latency_monitor_threshold: u64 = "latency-monitor-threshold", COUNT, "0", [LIVE];
+        /// Whether each command keeps a histogram of its latency.
+        latency_tracking: bool = "latency-tracking", YesNo, "yes", [LIVE];
+        /// The percentiles that `INFO latencystats` reports.
+        latency_tracking_info_percentiles: Vec<f64> =
+            "latency-tracking-info-percentiles", Percentiles, "50 99 99.9", [LIVE];
+    }
+
+    "Access" {
+        /// Whether only local clients are served while the default user has no password.
+        protected_mode: bool = "protected-mode", YesNo, "yes", [LIVE];
+        /// The default user's password.
+        requirepass: String = "requirepass", Text, "", [LIVE, SENSITIVE];
+        /// Declares an ACL user, one to a line.
+        user: Vec<Vec<String>> = "user", Users, "", [UNLISTED, SENSITIVE];
+        /// A file of ACL users, in place of `user` lines.
+        aclfile: Option<PathBuf> = "aclfile", Path, "", [];
+        /// How many refusals `ACL LOG` keeps.
+        acllog_max_len: usize = "acllog-max-len", COUNT, "128", [LIVE];
+        /// Whether a new user may use every channel or none.
+        acl_pubsub_default: ChannelDefault =
+            "acl-pubsub-default", ChannelDefault::WORDS, "resetchannels", [LIVE];
+        /// Renames or removes a command, one to a line.
+        rename_command: Vec<(String, String)> = "rename-command", Renames, "", [UNLISTED, SENSITIVE];
+        /// Which clients may run `DEBUG`.
+        enable_debug_command: Access = "enable-debug-command", Access::WORDS, "no", [];
+        /// Which clients may change protected settings.
+        enable_protected_configs: Access = "enable-protected-configs", Access::WORDS, "no", [];
+    }
+
+    "TLS" {
+        /// The port for TLS connections, or 0 for none.
+        tls_port: u16 = "tls-port", PORT, "0", [];
+        /// The server's certificate chain, in PEM.
+        tls_cert_file: Option<PathBuf> = "tls-cert-file", Path, "", [];
+        /// The server's private key, in PEM and not encrypted.
+        tls_key_file: Option<PathBuf> = "tls-key-file", Path, "", [];
+        /// A PEM file of the authorities that sign client certificates.
+        tls_ca_cert_file: Option<PathBuf> = "tls-ca-cert-file", Path, "", [];
+        /// A folder of such files.
+        tls_ca_cert_dir: Option<PathBuf> = "tls-ca-cert-dir", Path, "", [];
+        /// Whether clients must present a certificate.
+        tls_auth_clients: ClientCertificates =
+            "tls-auth-clients", ClientCertificates::WORDS, "yes", [];
+        /// The versions to accept, such as `"TLSv1.2 TLSv1.3"`.
+        tls_protocols: String = "tls-protocols", Text, "", [];
+        /// The cipher suites for TLS 1.2, separated by colons.
+        tls_ciphers: String = "tls-ciphers", Text, "", [];
+        /// The cipher suites for TLS 1.3, separated by colons.
+        tls_ciphersuites: String = "tls-ciphersuites", Text, "", [];
+        /// Whether the server's order of cipher suites wins over the client's.
+        tls_prefer_server_ciphers: bool = "tls-prefer-server-ciphers", YesNo, "no", [];
+        /// Whether clients may resume sessions.
+        tls_session_caching: bool = "tls-session-caching", YesNo, "yes", [];
+        /// How many sessions are kept for that.
+        tls_session_cache_size: usize = "tls-session-cache-size", SMALL_COUNT, "20480", [];
+    }
+}
