@@ -1,0 +1,140 @@
+//! The only way to change a value: through an [`Edit`], which keeps count of what changed.
+
+use std::mem;
+use std::ops::Deref;
+
+use super::Item;
+use super::table::{Hasher, Table};
+
+/// The sizes past which a value leaves its compact encoding. Each is the setting of that name.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub hash_max_listpack_entries: usize,
+    pub hash_max_listpack_value: usize,
+    pub set_max_intset_entries: usize,
+    pub set_max_listpack_entries: usize,
+    pub set_max_listpack_value: usize,
+    pub zset_max_listpack_entries: usize,
+    pub zset_max_listpack_value: usize,
+    pub list_max_listpack_size: i64,
+    pub list_compress_depth: usize,
+    pub stream_node_max_bytes: usize,
+    pub stream_node_max_entries: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            hash_max_listpack_entries: 512,
+            hash_max_listpack_value: 64,
+            set_max_intset_entries: 512,
+            set_max_listpack_entries: 128,
+            set_max_listpack_value: 64,
+            zset_max_listpack_entries: 128,
+            zset_max_listpack_value: 64,
+            list_max_listpack_size: -2,
+            list_compress_depth: 0,
+            stream_node_max_bytes: 4096,
+            stream_node_max_entries: 100,
+        }
+    }
+}
+
+/// What edits have done.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    /// Elements added, altered or removed. Zero means that the value is as it was.
+    pub changes: u64,
+    /// Bytes that the value let go of or copied, but that a snapshot still holds.
+    pub displaced_bytes: usize,
+}
+
+/// Opens values for editing, and gives them what they need to choose and build an encoding.
+pub struct Editor {
+    pub limits: Limits,
+    pub(super) random: fastrand::Rng,
+    pub(super) tally: Tally,
+    hasher: Hasher,
+}
+
+/// A value open for editing. Each type has its mutating methods on `Edit<'_, Type>`.
+pub struct Edit<'a, T> {
+    pub(super) value: &'a mut T,
+    pub(super) editor: &'a mut Editor,
+}
+
+impl Editor {
+    pub fn new(limits: Limits, hasher: Hasher, seed: u64) -> Self {
+        Self { limits, random: fastrand::Rng::with_seed(seed), tally: Tally::default(), hasher }
+    }
+
+    #[cfg(test)]
+    pub fn for_tests(limits: Limits) -> Self {
+        Self::new(limits, Hasher::from_seed(1), 1)
+    }
+
+    /// An editor for another thread.
+    pub fn fork(&mut self) -> Self {
+        Self::new(self.limits, self.hasher.clone(), self.random.u64(..))
+    }
+
+    #[inline]
+    pub fn hasher(&self) -> &Hasher {
+        &self.hasher
+    }
+
+    #[inline]
+    pub fn edit<'a, T>(&'a mut self, value: &'a mut T) -> Edit<'a, T> {
+        Edit { value, editor: self }
+    }
+
+    /// Makes a value that no key holds yet, so filling it counts as no change.
+    pub fn build<T: Default>(&mut self, fill: impl FnOnce(&mut Edit<'_, T>)) -> T {
+        let (mut value, tally) = (T::default(), self.tally);
+        fill(&mut self.edit(&mut value));
+        self.tally = tally;
+        value
+    }
+
+    #[inline]
+    pub fn take_tally(&mut self) -> Tally {
+        mem::take(&mut self.tally)
+    }
+
+    pub fn new_table<T: super::table::Element>(&mut self, capacity: usize) -> Table<T> {
+        Table::with_capacity(self.hasher.clone(), self.random.u64(..), capacity)
+    }
+
+    #[inline]
+    pub(super) fn count_changes(&mut self, count: usize) {
+        self.tally.changes += count as u64;
+    }
+
+    #[inline]
+    pub(super) fn count_displaced(&mut self, bytes: usize) {
+        self.tally.displaced_bytes += bytes;
+    }
+
+    /// Counts the segments that the last write to `table` had to copy.
+    #[inline]
+    pub(super) fn count_copies(&mut self, table: &mut Table<Item>) {
+        self.count_displaced(table.take_copied_bytes());
+    }
+
+    /// Drops an item that its collection no longer holds anywhere.
+    #[inline]
+    pub(super) fn retire(&mut self, item: Item) {
+        if item.is_shared() {
+            self.count_displaced(item.size());
+        }
+    }
+}
+
+impl<T> Deref for Edit<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        self.value
+    }
+}

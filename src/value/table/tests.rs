@@ -1,0 +1,146 @@
+use std::collections::{BTreeMap, BTreeSet};
+
+use fastrand::Rng;
+
+use super::*;
+use crate::value::Item;
+
+type Model = BTreeMap<Vec<u8>, u64>;
+
+fn table(seed: u64, capacity: usize) -> Table<Item> {
+    Table::with_capacity(Hasher::from_seed(seed), seed, capacity)
+}
+
+fn key(number: usize) -> Vec<u8> {
+    format!("key:{number}").into_bytes()
+}
+
+fn put(table: &mut Table<Item>, key: &[u8], number: u64) {
+    let (hash, item) = (table.hash(key), Item::new(key, b"", Some(number)));
+    match table.find(hash, key) {
+        Some(place) => table.update(place, |old| *old = item),
+        None => table.insert_new(hash, item),
+    }
+}
+
+fn take(table: &mut Table<Item>, key: &[u8]) -> Option<u64> {
+    let place = table.find(table.hash(key), key)?;
+    table.remove(place).number()
+}
+
+fn contents<'a>(items: impl Iterator<Item = &'a Item>) -> Model {
+    items.map(|item| (item.name().to_vec(), item.number().unwrap())).collect()
+}
+
+fn filled(seed: u64, count: usize) -> Table<Item> {
+    let mut table = table(seed, 0);
+    (0..count).for_each(|number| put(&mut table, &key(number), 0));
+    table
+}
+
+#[test]
+fn agrees_with_a_map_while_growing_and_shrinking() {
+    for seed in 0..3 {
+        let mut random = Rng::with_seed(seed);
+        let (mut table, mut model) = (table(seed, seed as usize * 2_000), Model::new());
+        let mut copies = Vec::new();
+        for insert_percent in [90, 0, 60, 5] {
+            for step in 0..12_000 {
+                let key = key(random.usize(..4_000));
+                if random.u8(..100) < insert_percent {
+                    put(&mut table, &key, step);
+                    model.insert(key, step);
+                } else {
+                    assert_eq!(take(&mut table, &key), model.remove(&key));
+                }
+                assert_eq!(table.len(), model.len());
+            }
+            assert!(model.iter().all(|(key, &n)| table.get(key).unwrap().number() == Some(n)));
+            copies.push((table.clone(), model.clone()));
+        }
+        for (copy, model) in copies {
+            assert_eq!(contents(copy.iter()), model, "a copy changed with the original");
+        }
+    }
+}
+
+#[test]
+fn shrinks_back_to_one_segment() {
+    let mut table = filled(1, 20_000);
+    assert!(table.segments.iter().all(|segment| segment.slots().len() <= SPLIT_SLOTS * 5 / 4));
+    (0..20_000).for_each(|number| assert_eq!(take(&mut table, &key(number)), Some(0)));
+    assert_eq!((table.segments.len(), table.directory.len()), (1, 1));
+    assert!(table.overhead_bytes() < 200);
+}
+
+#[test]
+fn a_scan_sees_every_lasting_key_through_splits_and_merges() {
+    let mut table = filled(2, 600);
+    let (mut seen, mut cursor, mut step) = (BTreeSet::new(), 0, 0);
+    loop {
+        cursor = table.scan(cursor, 25, |item| seen.extend([item.name().to_vec()]));
+        if cursor == 0 {
+            break;
+        }
+        assert!(cursor < 1 << 53, "clients keep cursors in doubles");
+        for number in 1_000..4_000 {
+            match step % 2 {
+                0 => put(&mut table, &key(number), 0),
+                _ => assert!(take(&mut table, &key(number)).is_some()),
+            }
+        }
+        step += 1;
+        if step == 12 {
+            cursor = table.scan(cursor, usize::MAX, |item| seen.extend([item.name().to_vec()]));
+            assert_eq!(cursor, 0);
+            break;
+        }
+    }
+    assert!((0..600).all(|number| seen.contains(&key(number))));
+}
+
+#[test]
+fn a_scan_of_a_quiet_table_sees_each_key_once() {
+    let table = filled(3, 5_000);
+    let (mut seen, mut cursor) = (Vec::new(), 0);
+    loop {
+        let before = seen.len();
+        cursor = table.scan(cursor, 10, |item| seen.push(item.name()));
+        assert!(seen.len() - before <= 13);
+        if cursor == 0 {
+            break;
+        }
+    }
+    assert_eq!((seen.len(), seen.iter().collect::<BTreeSet<_>>().len()), (5_000, 5_000));
+}
+
+#[test]
+fn random_picks_are_even() {
+    let (table, mut random) = (filled(4, 900), Rng::with_seed(4));
+    let mut picks = BTreeMap::<&[u8], u32>::new();
+    for _ in 0..90_000 {
+        *picks.entry(table.at(table.random(&mut random).unwrap()).name()).or_default() += 1;
+    }
+    assert_eq!(picks.len(), 900);
+    assert!(picks.values().all(|count| (55..=150).contains(count)));
+}
+
+#[test]
+fn a_write_to_a_shared_table_copies_one_segment_which_is_then_released_first() {
+    let mut table = filled(5, 10_000);
+    let frozen = table.clone();
+    put(&mut table, &key(7), 1);
+    let copied = table.take_copied_bytes();
+    assert!((1..=SPLIT_SLOTS * 10).contains(&copied));
+
+    let mut pieces = frozen.into_pieces();
+    let first = pieces.next().unwrap();
+    let mut saved = contents(first.iter());
+    assert_eq!(saved[&key(7)], 0);
+    assert_eq!(first.release(), copied + table.get(&key(7)).unwrap().size());
+    for piece in pieces {
+        saved.extend(contents(piece.iter()));
+        assert_eq!(piece.release(), 0);
+    }
+    assert_eq!(saved.len(), 10_000);
+}

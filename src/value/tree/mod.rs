@@ -1,0 +1,1 @@
+//! A B+tree with rank counts.
