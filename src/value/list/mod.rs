@@ -4,6 +4,8 @@ mod edit;
 mod limit;
 mod node;
 mod quicklist;
+#[cfg(test)]
+mod tests;
 
 use std::ops::{ControlFlow, Range};
 
