@@ -1,4 +1,5 @@
 //! Perdura: a durable single-node datastore that works with Redis clients, tools and files.
 
+mod number;
 mod settings;
 mod value;
