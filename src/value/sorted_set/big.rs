@@ -1,0 +1,105 @@
+//! The big form: a table by member and a tree by score, which hold the same items.
+
+use std::ops::Range;
+
+use perdura_storage_format::listpack::Element;
+
+use super::{Outcome, Scored, weight};
+use crate::value::table::{Piece, Table};
+use crate::value::tree::Tree;
+use crate::value::{Editor, Item};
+
+/// Each item's name is a member, and its number is the bits of the score.
+#[derive(Clone)]
+pub struct BigSortedSet {
+    pub(super) table: Table<Item>,
+    pub(super) tree: Tree,
+}
+
+#[inline]
+pub(super) fn new_item(member: &[u8], score: f64) -> Item {
+    Item::new(member, b"", Some(score.to_bits()))
+}
+
+#[inline]
+pub(super) fn score_of(item: &Item) -> f64 {
+    f64::from_bits(item.number().expect("a member has a score"))
+}
+
+#[inline]
+pub(super) fn scored(item: &Item) -> Scored<'_> {
+    (Element::Bytes(item.name()), score_of(item))
+}
+
+/// Some of the members of a big sorted set, in no order.
+pub struct SortedSetPiece(Piece);
+
+impl SortedSetPiece {
+    pub fn iter(&self) -> impl Iterator<Item = Scored<'_>> {
+        self.0.iter().map(scored)
+    }
+
+    /// Drops the piece, and returns the bytes that this frees.
+    pub fn release(self) -> usize {
+        self.0.release()
+    }
+}
+
+impl BigSortedSet {
+    pub fn into_pieces(self) -> impl Iterator<Item = SortedSetPiece> + Send {
+        // The tree would keep every item alive until the last piece had gone.
+        drop(self.tree);
+        self.table.into_pieces().map(SortedSetPiece)
+    }
+
+    pub(super) fn update(
+        &mut self,
+        editor: &mut Editor,
+        member: &[u8],
+        decide: impl FnOnce(Option<f64>) -> Option<f64>,
+    ) -> Outcome {
+        let hash = self.table.hash(member);
+        let place = self.table.find(hash, member);
+        let old = place.map(|place| score_of(self.table.at(place)));
+        let Some(score) = decide(old).filter(|&score| Some(score) != old) else {
+            return Outcome::Unchanged;
+        };
+        let (item, outcome) = if let Some((place, old)) = place.zip(old) {
+            self.tree.remove(weight(old), member);
+            let item = self.table.update(place, |item| {
+                if !item.overwrite(b"", Some(score.to_bits())) {
+                    editor.retire(std::mem::replace(item, new_item(member, score)));
+                }
+                item.clone()
+            });
+            (item, Outcome::Updated)
+        } else {
+            let item = new_item(member, score);
+            self.table.insert_new(hash, item.clone());
+            (item, Outcome::Added)
+        };
+        self.tree.insert(weight(score), item);
+        editor.count_copies(&mut self.table);
+        outcome
+    }
+
+    pub(super) fn remove(&mut self, editor: &mut Editor, member: &[u8]) -> bool {
+        let Some(item) = take(&mut self.table, member) else { return false };
+        self.tree.remove(weight(score_of(&item)), member);
+        editor.retire(item);
+        editor.count_copies(&mut self.table);
+        true
+    }
+
+    pub(super) fn remove_ranks(&mut self, editor: &mut Editor, ranks: Range<usize>) {
+        self.tree.drain(ranks, |item| {
+            take(&mut self.table, item.name());
+            editor.retire(item);
+        });
+        editor.count_copies(&mut self.table);
+    }
+}
+
+fn take(table: &mut Table<Item>, member: &[u8]) -> Option<Item> {
+    table.find(table.hash(member), member).map(|place| table.remove(place))
+}
