@@ -30,26 +30,32 @@ pub(super) fn decode(bytes: &[u8]) -> Option<(Element<'_>, usize)> {
     }
 }
 
-/// The size of a whole entry. Each limit but the first is one short of what its width could
-/// hold, which is part of the format.
+/// The fewest bytes that hold this back-length.
+#[inline]
+fn narrow_width(body_len: usize) -> usize {
+    (body_len | 1).ilog2() as usize / 7 + 1
+}
+
+/// Whether servers disagree on this back-length. When it fills all its bits, Redis up to 8.6 puts
+/// a zero byte before it, while Redis 8.10 and Valkey 9.1 do not. We read both and write the first.
+#[inline]
+pub(super) fn is_disputed(body_len: usize) -> bool {
+    matches!(body_len, 0x3fff | 0x1f_ffff | 0xfff_ffff)
+}
+
+/// The size of the whole entry that `bytes` starts with.
 #[inline(always)]
-pub(super) fn entry_len(body_len: usize) -> usize {
+pub(super) fn entry_len(bytes: &[u8], body_len: usize) -> usize {
     if body_len <= 127 {
         return body_len + 1;
     }
-    body_len
-        + match body_len {
-            ..16_383 => 2,
-            16_383..2_097_151 => 3,
-            2_097_151..268_435_455 => 4,
-            _ => 5,
-        }
+    let is_padded = is_disputed(body_len) && bytes.get(body_len) == Some(&0);
+    body_len + narrow_width(body_len) + usize::from(is_padded)
 }
 
 /// The back-length of a body: seven bits a byte, and a high bit on all bytes but the first.
 #[inline]
-pub(super) fn back_length(body_len: usize) -> impl Iterator<Item = u8> {
-    let width = entry_len(body_len) - body_len;
+pub(super) fn back_length(body_len: usize, width: usize) -> impl Iterator<Item = u8> {
     (0..width).map(move |index| {
         let bits = (body_len >> (7 * (width - 1 - index))) as u8 & 0x7f;
         if index == 0 { bits } else { bits | 0x80 }
@@ -107,23 +113,29 @@ impl<'a> Encoded<'a> {
     }
 
     #[inline]
+    pub(super) fn body_len(&self) -> usize {
+        self.head_len + self.string.len()
+    }
+
+    #[inline]
     pub(super) fn len(&self) -> usize {
-        entry_len(self.head_len + self.string.len())
+        let body_len = self.body_len();
+        body_len + narrow_width(body_len) + usize::from(is_disputed(body_len))
     }
 
     /// Writes the entry at the start of `out`, and returns its length.
     #[inline]
     pub(super) fn write(&self, out: &mut [u8]) -> usize {
-        let body_len = self.head_len + self.string.len();
+        let (body_len, len) = (self.body_len(), self.len());
         if self.head_len == 1 {
             out[0] = self.head as u8;
         } else {
             out[..self.head_len].copy_from_slice(&self.head.to_le_bytes()[..self.head_len]);
         }
         out[self.head_len..body_len].copy_from_slice(self.string);
-        for (slot, byte) in out[body_len..].iter_mut().zip(back_length(body_len)) {
+        for (slot, byte) in out[body_len..].iter_mut().zip(back_length(body_len, len - body_len)) {
             *slot = byte;
         }
-        entry_len(body_len)
+        len
     }
 }

@@ -199,7 +199,7 @@ fn decode_group<const N: usize>(entries: &[u8]) -> Option<([Element<'_>; N], usi
     for slot in &mut group {
         let (element, body_len) = decode(&entries[len..])?;
         *slot = element;
-        len += entry_len(body_len);
+        len += entry_len(&entries[len..], body_len);
     }
     Some((group, len))
 }

@@ -66,6 +66,28 @@ fn every_encoding_has_the_bytes_that_redis_gives_it() {
 }
 
 #[test]
+fn both_forms_of_a_disputed_back_length_are_read() {
+    for (len, width) in [(16_378, 2), (2_097_146, 3)] {
+        let model = [vec![b'x'; len], b"after".to_vec()];
+        let padded = pack(&model).into_bytes();
+        let mut narrow = padded.clone();
+        let back_length = HEADER_LEN + 5 + len;
+        narrow.splice(back_length..back_length + 2, [0x7f]);
+        narrow[0] -= 1;
+        assert_eq!(narrow[back_length + 1..][..width - 1], vec![0xff; width - 1]);
+        for bytes in [padded, narrow] {
+            let view = ListpackRef::validate(&bytes).unwrap();
+            assert!(texts(view.iter()) == model && !view.is_portable());
+            assert!(texts(view.iter().rev()).iter().eq(model.iter().rev()));
+            let mut edited = Listpack::from(view);
+            edited.retain(|element| element.len() < len);
+            assert_eq!(edited, pack(&["after"]));
+        }
+        assert!(pack(&[vec![b'x'; len + 1]]).view().is_portable());
+    }
+}
+
+#[test]
 fn an_integer_stored_as_a_string_is_still_found() {
     let foreign = ListpackRef::validate(b"\x0b\0\0\0\x01\0\x8212\x03\xff").unwrap();
     assert_eq!(foreign.get(0), Some(Element::Integer(12)));

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::iter::FusedIterator;
 
-use super::entry::{back_length, decode, entry_len, start_before};
+use super::entry::{Encoded, back_length, decode, entry_len, is_disputed, start_before};
 use super::{EMPTY_LEN, Element, Error, HEADER_LEN, Position, TERMINATOR, UNKNOWN_COUNT};
 
 /// A borrowed, well-formed listpack. Methods may panic on a [`Position`] from another listpack.
@@ -25,10 +25,10 @@ impl<'a> ListpackRef<'a> {
         let (mut offset, mut count) = (HEADER_LEN, 0);
         while offset < entries.len() {
             let (_, body_len) = decode(&entries[offset..]).ok_or(Error::Entry(offset))?;
-            let end = offset + entry_len(body_len);
+            let end = offset + entry_len(&entries[offset..], body_len);
             match entries.get(offset + body_len..end) {
                 Some(&[short]) if usize::from(short) == body_len => {}
-                Some(long) if long.iter().copied().eq(back_length(body_len)) => {}
+                Some(long) if long.iter().copied().eq(back_length(body_len, long.len())) => {}
                 _ => return Err(Error::Entry(offset)),
             }
             offset = end;
@@ -69,6 +69,13 @@ impl<'a> ListpackRef<'a> {
     #[inline]
     pub fn is_empty(self) -> bool {
         self.bytes.len() == EMPTY_LEN
+    }
+
+    /// Whether every Redis and Valkey reads these bytes alike. They disagree on how to store a
+    /// string of 16,378, 2,097,146 or 268,435,450 bytes, so save one in another encoding.
+    pub fn is_portable(self) -> bool {
+        self.bytes.len() < 0x3fff
+            || !self.iter().any(|element| is_disputed(Encoded::new(element).body_len()))
     }
 
     /// All the elements.
@@ -218,8 +225,9 @@ impl<'a> Iterator for Iter<'a> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<Element<'a>> {
-        let (element, body_len) = decode(self.entries.get(self.offset..)?)?;
-        self.offset += entry_len(body_len);
+        let entry = self.entries.get(self.offset..)?;
+        let (element, body_len) = decode(entry)?;
+        self.offset += entry_len(entry, body_len);
         Some(element)
     }
 }

@@ -1,1 +1,0 @@
-//! The manifest that lists the files of a log.
