@@ -1,1 +1,182 @@
-//! Hashes.
+//! Hashes: a listpack while small, then a table of fields. Any field may have a deadline.
+
+mod big;
+mod edit;
+mod packed;
+#[cfg(test)]
+mod tests;
+
+use perdura_storage_format::listpack::{Element, Listpack, ListpackRef};
+
+use super::set::Sample;
+use super::table::Table;
+use super::{Editor, Item};
+pub use big::BigHash;
+pub use edit::NewDeadline;
+use packed::Packed;
+
+/// Named values.
+#[derive(Clone)]
+pub enum Hash {
+    /// Each field's name and value.
+    Listpack(Listpack),
+    /// Each field's name, value and deadline, by deadline. Those without have zero, and come last.
+    ListpackWithDeadlines(Listpack),
+    Table(BigHash),
+}
+
+/// A hash, borrowed for reading.
+#[derive(Clone, Copy)]
+pub enum HashRef<'a> {
+    Listpack(ListpackRef<'a>),
+    ListpackWithDeadlines(ListpackRef<'a>),
+    Table(&'a BigHash),
+}
+
+/// One field of a hash.
+#[derive(Clone, Copy, Debug)]
+pub struct Field<'a> {
+    pub name: Element<'a>,
+    pub value: Element<'a>,
+    pub deadline_ms: Option<u64>,
+}
+
+impl<'a> From<&'a Item> for Field<'a> {
+    #[inline]
+    fn from(item: &'a Item) -> Self {
+        let (name, value) = (Element::Bytes(item.name()), Element::Bytes(item.value()));
+        Self { name, value, deadline_ms: item.number() }
+    }
+}
+
+impl Default for Hash {
+    fn default() -> Self {
+        Self::Listpack(Listpack::new())
+    }
+}
+
+impl Hash {
+    /// An empty hash in the big encoding, with room for `capacity` fields.
+    pub fn with_capacity(capacity: usize, editor: &mut Editor) -> Self {
+        Self::Table(BigHash::with_capacity(capacity, editor))
+    }
+
+    /// Takes a compact hash from a file, in the big encoding if it has too many fields.
+    pub fn within_limits(mut self, editor: &mut Editor) -> Self {
+        editor.edit(&mut self).enforce_max_len();
+        self
+    }
+
+    #[inline]
+    pub fn view(&self) -> HashRef<'_> {
+        match self {
+            Self::Listpack(listpack) => HashRef::Listpack(listpack.view()),
+            Self::ListpackWithDeadlines(listpack) => {
+                HashRef::ListpackWithDeadlines(listpack.view())
+            }
+            Self::Table(big) => HashRef::Table(big),
+        }
+    }
+}
+
+/// A view with the two compact encodings folded into one.
+enum Form<'a> {
+    Packed(Packed<'a>),
+    Big(&'a BigHash),
+}
+
+impl<'a> HashRef<'a> {
+    #[inline]
+    pub fn len(self) -> usize {
+        match self.form() {
+            Form::Packed(packed) => packed.len(),
+            Form::Big(big) => big.fields().len(),
+        }
+    }
+
+    #[inline]
+    pub fn is_empty(self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn encoding(self) -> &'static str {
+        match self {
+            Self::Listpack(_) => "listpack",
+            Self::ListpackWithDeadlines(_) => "listpackex",
+            Self::Table(_) => "hashtable",
+        }
+    }
+
+    pub fn estimated_bytes(self) -> usize {
+        match self.form() {
+            Form::Packed(packed) => packed.size(),
+            Form::Big(big) => big.estimated_bytes(),
+        }
+    }
+
+    /// The earliest deadline of any field.
+    #[inline]
+    pub fn next_deadline(self) -> Option<u64> {
+        match self {
+            Self::Listpack(_) => None,
+            Self::ListpackWithDeadlines(listpack) => {
+                Packed::triples(listpack).fields().next()?.deadline_ms
+            }
+            Self::Table(big) => big.next_deadline(),
+        }
+    }
+
+    #[inline]
+    pub fn get(self, name: &[u8]) -> Option<Field<'a>> {
+        match self.form() {
+            Form::Packed(packed) => packed.find(name).map(|(_, field)| field),
+            Form::Big(big) => big.fields().get(name).map(Field::from),
+        }
+    }
+
+    pub fn iter(self) -> impl Iterator<Item = Field<'a>> {
+        let (packed, items) = match self.form() {
+            Form::Packed(packed) => (Some(packed.fields()), None),
+            Form::Big(big) => (None, Some(big.fields().iter().map(Field::from))),
+        };
+        packed.into_iter().flatten().chain(items.into_iter().flatten())
+    }
+
+    /// One step of a scan, as for a table. A compact hash is visited whole.
+    pub fn scan(self, cursor: u64, count: usize, mut visit: impl FnMut(Field<'a>)) -> u64 {
+        if let Self::Table(big) = self {
+            return big.fields().scan(cursor, count, |item| visit(item.into()));
+        }
+        self.iter().for_each(visit);
+        0
+    }
+
+    #[inline]
+    fn form(self) -> Form<'a> {
+        match self {
+            Self::Listpack(listpack) => Form::Packed(Packed::pairs(listpack)),
+            Self::ListpackWithDeadlines(listpack) => Form::Packed(Packed::triples(listpack)),
+            Self::Table(big) => Form::Big(big),
+        }
+    }
+}
+
+impl<'a> Sample<'a> for HashRef<'a> {
+    type Member = Field<'a>;
+
+    fn population(self) -> usize {
+        self.len()
+    }
+
+    fn members(self) -> impl Iterator<Item = Field<'a>> {
+        self.iter()
+    }
+
+    fn table(self) -> Option<&'a Table<Item>> {
+        if let Self::Table(big) = self { Some(big.fields()) } else { None }
+    }
+
+    fn member_of(item: &'a Item) -> Field<'a> {
+        item.into()
+    }
+}

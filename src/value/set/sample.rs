@@ -1,0 +1,76 @@
+//! Fair random picks from a collection that is either compact or a table.
+
+use std::collections::HashSet;
+use std::{iter, ptr};
+
+use fastrand::Rng;
+
+use crate::value::Item;
+use crate::value::table::Table;
+
+/// A borrowed collection that members can be picked from, each as likely as any other.
+pub trait Sample<'a>: Copy {
+    type Member: Copy;
+
+    fn population(self) -> usize;
+
+    fn members(self) -> impl Iterator<Item = Self::Member>;
+
+    /// The table of the big encoding.
+    fn table(self) -> Option<&'a Table<Item>>;
+
+    fn member_of(item: &'a Item) -> Self::Member;
+
+    fn pick(self, random: &mut Rng) -> Option<Self::Member> {
+        match self.table() {
+            Some(table) => table.random(random).map(|place| Self::member_of(table.at(place))),
+            None => self.members().nth(random.usize(..self.population().max(1))),
+        }
+    }
+
+    /// Picks without end, so members repeat.
+    fn pick_repeatedly(self, random: &mut Rng) -> impl Iterator<Item = Self::Member> {
+        let listed: Vec<_> = self.members().take_while(|_| self.table().is_none()).collect();
+        iter::from_fn(move || random.choice(&listed).copied().or_else(|| self.pick(random)))
+    }
+
+    /// Visits `count` different members, or all if there are fewer.
+    fn pick_distinct(self, count: usize, random: &mut Rng, mut visit: impl FnMut(Self::Member)) {
+        match self.table() {
+            // Few enough that most picks are new, and that a pass over all would cost more.
+            Some(table) if count <= table.len() / 8 => {
+                let mut seen = HashSet::with_capacity(count);
+                let picks = iter::from_fn(|| table.random(random)).map(|place| table.at(place));
+                let distinct = picks.filter(|&item| seen.insert(ptr::from_ref(item)));
+                distinct.take(count).map(Self::member_of).for_each(visit);
+            }
+            _ => {
+                let mut selection = Selection::new(count, self.population());
+                for member in self.members() {
+                    if selection.takes_next(random) {
+                        visit(member);
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Chooses some members in one pass over them all, every subset being equally likely.
+pub struct Selection {
+    wanted: usize,
+    left: usize,
+}
+
+impl Selection {
+    pub fn new(wanted: usize, population: usize) -> Self {
+        Self { wanted, left: population }
+    }
+
+    pub fn takes_next(&mut self, random: &mut Rng) -> bool {
+        let chosen = random.usize(..self.left) < self.wanted;
+        self.left -= 1;
+        self.wanted -= usize::from(chosen);
+        chosen
+    }
+}
