@@ -1,7 +1,6 @@
 //! `CONFIG GET` and `CONFIG SET`.
 
-use super::row::Flags;
-use super::table::ROWS;
+use super::row::{Flags, Row};
 use super::{NOT_UTF8, Settings};
 
 /// Why a `CONFIG SET` changed nothing. It displays as Redis's error, less the `ERR ` prefix.
@@ -13,10 +12,20 @@ pub enum ChangeError {
     Refused { name: String, reason: String },
 }
 
+/// Whether `name` is a Redis setting that is accepted but does nothing here.
+pub fn has_no_effect(name: &[u8]) -> bool {
+    Row::find(name).is_some_and(|row| row.is(Flags::NO_EFFECT))
+}
+
+/// Whether the value of `name` must stay out of logs, `SLOWLOG` and `MONITOR`.
+pub fn is_sensitive(name: &[u8]) -> bool {
+    Row::find(name).is_some_and(|row| row.is(Flags::SENSITIVE))
+}
+
 impl Settings {
     /// Every name and alias, with its value as `CONFIG GET` shows it.
     pub fn values(&self) -> impl Iterator<Item = (&'static str, String)> {
-        let listed = ROWS.iter().filter(|row| !row.flags.contains(Flags::UNLISTED));
+        let listed = Row::all().filter(|row| !row.is(Flags::UNLISTED));
         listed.flat_map(move |row| row.names.iter().map(move |&name| (name, (row.get)(self))))
     }
 
@@ -26,22 +35,21 @@ impl Settings {
         pairs: &[(&[u8], &[u8])],
         allow_protected: bool,
     ) -> Result<Self, ChangeError> {
+        // As in Redis, every name is checked before any value.
         let mut changes = Vec::new();
         for &(name, value) in pairs {
+            let row = Row::find(name).filter(|row| !row.is(Flags::UNLISTED));
             let name = String::from_utf8_lossy(name).replace(char::is_control, " ");
-            let lower = name.to_ascii_lowercase();
-            let row = ROWS.iter().find(|row| row.names.contains(&lower.as_str()));
-            let Some(row) = row.filter(|row| !row.flags.contains(Flags::UNLISTED)) else {
-                return Err(ChangeError::Unknown { name });
-            };
-            let reason = if !row.flags.contains(Flags::LIVE) {
+            let Some(row) = row else { return Err(ChangeError::Unknown { name }) };
+            let lowercase = name.to_ascii_lowercase();
+            let reason = if !row.is(Flags::LIVE) {
                 "can't set immutable config"
-            } else if row.flags.contains(Flags::PROTECTED) && !allow_protected {
+            } else if row.is(Flags::PROTECTED) && !allow_protected {
                 "can't set protected config"
-            } else if changes.iter().any(|(earlier, _, _)| *earlier == lower) {
+            } else if changes.iter().any(|(earlier, _, _)| *earlier == lowercase) {
                 "duplicate parameter"
             } else {
-                changes.push((lower, row, value));
+                changes.push((lowercase, row, value));
                 continue;
             };
             return Err(ChangeError::Refused { name, reason: reason.into() });

@@ -1,6 +1,9 @@
 //! The values that take several words.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use super::kind::{Choice, Form, Integer, Kind, Shape, Size};
+use super::layer::utf8;
 use super::words;
 
 /// Declares a kind of several words, with its shape and what it allows.
@@ -26,6 +29,7 @@ forms! {
     SaveRules: Shape::Groups(2), "pairs of seconds and changes, or \"\"";
     BufferLimits: Shape::Lines, "normal, replica or pubsub, then hard size, soft size and seconds";
     Percentiles: Shape::Words, "numbers from 0 to 100";
+    AnyWords: Shape::Words, "words";
     Users: Shape::Lines, "a user name, then ACL rules";
     Renames: Shape::Lines, "a command, then its new name or \"\"";
 }
@@ -148,7 +152,7 @@ impl Kind<Vec<f64>> for Percentiles {
     fn parse(&self, text: &str) -> Result<Vec<f64>, String> {
         let percentile = |word: &str| match word.parse::<f64>() {
             // Six decimals are shown, so no more are kept.
-            Ok(number @ 0.0..=100.0) => Ok((number * 1e6).round() / 1e6),
+            Ok(number @ 0.0..=100.0) => Ok((number.abs() * 1e6).round() / 1e6),
             Ok(number) if !number.is_nan() => {
                 Err("latency-tracking-info-percentiles parameters should sit between [0.0,100.0]")
             }
@@ -162,19 +166,30 @@ impl Kind<Vec<f64>> for Percentiles {
     }
 }
 
+impl Kind<String> for AnyWords {
+    fn parse(&self, text: &str) -> Result<String, String> {
+        Ok(spaced(text.split_ascii_whitespace().map(String::from)))
+    }
+
+    fn render(&self, value: &String) -> String {
+        value.clone()
+    }
+}
+
 /// The words of each line of a [`Shape::Lines`] value.
 fn split_lines(text: &str) -> Result<Vec<Vec<String>>, String> {
     let split = |line: &str| {
         let words = words::split(line.as_bytes()).map_err(|error| error.to_string())?;
-        let words: Result<_, _> = words.into_iter().map(String::from_utf8).collect();
-        words.map_err(|_| super::NOT_UTF8.to_owned())
+        words.into_iter().map(utf8).collect()
     };
     text.lines().filter(|line| !line.trim().is_empty()).map(split).collect()
 }
 
 impl Kind<Vec<Vec<String>>> for Users {
     fn parse(&self, text: &str) -> Result<Vec<Vec<String>>, String> {
-        split_lines(text)
+        // A later line for the same user replaces the earlier one.
+        let named = split_lines(text)?.into_iter().map(|line| (line.first().cloned(), line));
+        Ok(named.collect::<BTreeMap<_, _>>().into_values().collect())
     }
 
     fn render(&self, value: &Vec<Vec<String>>) -> String {
@@ -185,8 +200,12 @@ impl Kind<Vec<Vec<String>>> for Users {
 impl Kind<Vec<(String, String)>> for Renames {
     fn parse(&self, text: &str) -> Result<Vec<(String, String)>, String> {
         let pair = |words| <[String; 2]>::try_from(words).map(<(String, String)>::from);
-        let pairs: Result<_, _> = split_lines(text)?.into_iter().map(pair).collect();
-        pairs.map_err(|_| "wrong number of arguments".into())
+        let pairs: Result<Vec<_>, _> = split_lines(text)?.into_iter().map(pair).collect();
+        let mut pairs = pairs.map_err(|_| "wrong number of arguments")?;
+        // After a rewrite, the file repeats what the flags say.
+        let mut seen = BTreeSet::new();
+        pairs.retain(|pair| seen.insert(pair.clone()));
+        Ok(pairs)
     }
 
     fn render(&self, value: &Vec<(String, String)>) -> String {

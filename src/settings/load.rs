@@ -1,48 +1,82 @@
-//! Reads the settings from the command line.
+//! Gathers the settings at start: defaults, then a file, the environment and flags.
 
-use std::collections::BTreeMap;
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use super::Settings;
-use super::table::ROWS;
+use super::file::{Includes, Reader};
+use super::flags::CommandLine;
+use super::layer::{self, LoadError, Sources};
+use super::row::{Flags, Row};
+use super::{Settings, environment, file};
 
 /// The settings to start with, and where they came from.
 #[derive(Clone, Debug)]
 pub struct Loaded {
+    /// Here `dir` is absolute.
     pub settings: Settings,
-    /// The file that `CONFIG REWRITE` updates.
+    /// The absolute path of the file that `CONFIG REWRITE` updates.
     pub file: Option<PathBuf>,
+    /// What that file's `include` lines brought in, which a rewrite must take into account.
+    pub includes: Includes,
     /// What to tell the operator at start.
     pub notices: Vec<String>,
-    /// Where each setting that was given came from.
-    pub sources: BTreeMap<String, String>,
-}
-
-/// A setting that stops the start.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{place}: {problem}")]
-pub struct LoadError {
-    place: String,
-    problem: String,
+    pub sources: Sources,
 }
 
 /// Reads the settings. `arguments` leaves out the program's name.
 pub fn load(
     arguments: impl IntoIterator<Item = OsString>,
-    _environment: impl IntoIterator<Item = (OsString, OsString)>,
+    environment: impl IntoIterator<Item = (OsString, OsString)>,
 ) -> Result<Loaded, LoadError> {
-    let mut settings = Settings::default();
-    let mut sources = BTreeMap::new();
-    let arguments: Vec<_> =
-        arguments.into_iter().map(|a| a.to_string_lossy().into_owned()).collect();
-    for flag in arguments.chunk_by(|_, next| !next.starts_with("--")) {
-        let fail = |problem| LoadError { place: flag[0].clone(), problem };
-        let name = flag[0].strip_prefix("--").unwrap_or_default();
-        let row = ROWS.iter().find(|row| row.names.contains(&name));
-        let row = row.ok_or_else(|| fail("unknown setting".into()))?;
-        (row.set)(&mut settings, &flag[1..].join(" ")).map_err(fail)?;
-        sources.insert(name.into(), flag[0].clone());
+    let command_line = CommandLine::parse(arguments.into_iter().collect())?;
+    let mut reader = Reader::default();
+    let mut from_files = match &command_line.file {
+        Some(path) => reader.file(path, "the command line")?,
+        None => Vec::new(),
+    };
+    if command_line.reads_standard_input {
+        from_files.extend(reader.standard_input()?);
     }
-    Ok(Loaded { settings, file: None, notices: Vec::new(), sources })
+    let mut notices = Vec::new();
+    let from_environment = environment::read(environment.into_iter().collect(), &mut notices)?;
+
+    let (mut settings, sources) =
+        layer::stack(&[&from_files, &from_environment, &command_line.assignments])?;
+    settings.dir = absolute(&settings.dir)?;
+
+    let idle = Row::all().filter(|row| row.is(Flags::NO_EFFECT)).map(Row::name);
+    let mut idle: Vec<_> = idle.filter(|name| sources.contains_key(name)).collect();
+    if !idle.is_empty() {
+        idle.sort_unstable();
+        notices.push(format!("These settings have no effect in Perdura: {}", idle.join(", ")));
+    }
+    let file = command_line.file.as_deref().map(absolute).transpose()?;
+    Ok(Loaded { settings, file, includes: reader.includes, notices, sources })
+}
+
+fn absolute(path: &Path) -> Result<PathBuf, LoadError> {
+    let path = std::path::absolute(path).map_err(|error| LoadError::new(path.display(), error))?;
+    Ok(path.components().collect())
+}
+
+impl Loaded {
+    /// Each effective value with its source, one to a line. Secrets are hidden.
+    pub fn describe(&self) -> String {
+        let mut text = String::new();
+        for row in Row::all() {
+            let source = match self.sources.get(row.name()) {
+                Some(source) => source,
+                None if row.is(Flags::NO_EFFECT | Flags::UNSUPPORTED) => continue,
+                None => "default",
+            };
+            let mut value = (row.get)(&self.settings);
+            if row.is(Flags::SENSITIVE) && !value.is_empty() {
+                value = "(hidden)".into();
+            }
+            let setting = format!("{} {}", row.name(), file::conf::spell(row, &value));
+            let remark = if row.is(Flags::NO_EFFECT) { " (no effect)" } else { "" };
+            text += &format!("{setting:<48} # {source}{remark}\n");
+        }
+        text
+    }
 }

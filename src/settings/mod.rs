@@ -1,9 +1,18 @@
 //! The settings: one typed table, filled from files, the environment and flags.
+//!
+//! `table` has a row for each of Perdura's settings, and `foreign` one for every other setting of
+//! Redis and Valkey. A row's kind reads and writes its value as text, so the rest of this module
+//! handles nothing but rows and text.
 
 mod change;
 mod choices;
+mod environment;
 mod events;
+mod file;
+mod flags;
+mod foreign;
 mod kind;
+mod layer;
 mod lists;
 mod load;
 mod row;
@@ -12,11 +21,13 @@ mod table;
 mod tests;
 pub mod words;
 
-pub use change::ChangeError;
+pub use change::{ChangeError, has_no_effect, is_sensitive};
 pub use choices::*;
 pub use events::KeyspaceEvents;
+pub use file::{Includes, Syntax, rewrite};
+pub use layer::LoadError;
 pub use lists::{BindAddress, OutputBufferLimit, OutputBufferLimits, SaveRule};
-pub use load::{LoadError, Loaded, load};
+pub use load::{Loaded, load};
 pub use table::Settings;
 
 const NOT_UTF8: &str = "argument must be valid UTF-8";

@@ -1,10 +1,10 @@
 //! A row of the settings table, and the macro that makes the table and its struct.
 
-use super::Settings;
 use super::kind::Form;
+use super::{Settings, foreign, table};
 
 bitflags::bitflags! {
-    /// Who may see and change a setting.
+    /// Who may see and change a setting, and what comes of it.
     #[derive(Clone, Copy, Debug)]
     pub struct Flags: u8 {
         /// `CONFIG SET` may change it.
@@ -15,6 +15,10 @@ bitflags::bitflags! {
         const SENSITIVE = 1 << 2;
         /// `CONFIG GET` and `CONFIG SET` do not know it.
         const UNLISTED = 1 << 3;
+        /// A setting of Redis or Valkey that is remembered and nothing more.
+        const NO_EFFECT = 1 << 4;
+        /// A setting of Redis or Valkey that is refused unless it asks for nothing.
+        const UNSUPPORTED = 1 << 5;
     }
 }
 
@@ -26,16 +30,67 @@ pub struct Row {
     pub form: &'static dyn Form,
     pub set: fn(&mut Settings, &str) -> Result<(), String>,
     pub get: fn(&Settings) -> String,
-    #[cfg(test)]
-    pub reference: Reference,
 }
 
-/// What only the reference page needs to know of a setting.
-#[cfg(test)]
-pub struct Reference {
-    pub section: &'static str,
-    pub default: &'static str,
-    pub doc: &'static str,
+impl Row {
+    /// Perdura's own settings, then those it knows from Redis and Valkey.
+    pub fn all() -> impl Iterator<Item = &'static Row> {
+        table::ROWS.iter().chain(foreign::UNSUPPORTED).chain(foreign::WITHOUT_EFFECT)
+    }
+
+    /// The row with this name or alias, in any letter case.
+    pub fn find(name: &[u8]) -> Option<&'static Row> {
+        let matches = |known: &&str| known.as_bytes().eq_ignore_ascii_case(name);
+        Self::all().find(|row| row.names.iter().any(matches))
+    }
+
+    /// Like [`Row::find`], but `_` stands for `-` and a miss suggests a name.
+    pub fn look_up(name: &str) -> Result<&'static Row, String> {
+        // No name is this long, and the rest of a stray line is not worth comparing or showing.
+        let name: String = name.chars().take(64).collect();
+        let plain = name.to_ascii_lowercase().replace('_', "-");
+        Self::find(plain.as_bytes()).ok_or_else(|| {
+            let names = Self::all().flat_map(|row| row.names).chain(&["include"]);
+            let distances = names.map(|known| (strsim::osa_distance(known, &plain), known));
+            match distances.min_by_key(|&(distance, _)| distance) {
+                Some((distance, known)) if distance <= (plain.len() / 3).max(1) => {
+                    format!("unknown setting {name:?}; did you mean {known:?}?")
+                }
+                _ => format!("unknown setting {name:?}"),
+            }
+        })
+    }
+
+    pub fn name(&self) -> &'static str {
+        self.names[0]
+    }
+
+    /// Whether it has any of `flags`.
+    pub fn is(&self, flags: Flags) -> bool {
+        self.flags.intersects(flags)
+    }
+
+    /// Tells an operator why a value was refused and what would do.
+    pub fn explain(&self, reason: &str) -> String {
+        format!(
+            "{}: {} (allowed: {})",
+            self.name(),
+            reason.trim_end_matches('.'),
+            self.form.allowed()
+        )
+    }
+}
+
+impl PartialEq for Row {
+    fn eq(&self, other: &Self) -> bool {
+        self.name() == other.name()
+    }
+}
+
+impl std::fmt::Debug for Row {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(self.name())
+    }
 }
 
 /// Each row reads `field: Type = "name" | "alias", kind, "default", [FLAGS];`.
@@ -48,7 +103,7 @@ macro_rules! settings {
         #[derive(Clone, Debug, PartialEq)]
         pub struct Settings {
             $($($(#[doc = $doc])+ pub $field: $type,)+)+
-            /// The values given to Redis settings that have no effect here.
+            /// The values, other than defaults, of the Redis settings that have no effect here.
             pub without_effect: std::collections::BTreeMap<&'static str, String>,
         }
 
@@ -67,13 +122,12 @@ macro_rules! settings {
             form: &$kind,
             set: |settings, text| $kind.update(&mut settings.$field, text),
             get: |settings| $kind.render(&settings.$field),
-            #[cfg(test)]
-            reference: super::row::Reference {
-                section: $section,
-                default: $default,
-                doc: concat!($($doc),+),
-            },
         },)+)+];
+
+        /// The section, default and description of each of [`ROWS`], for the reference page.
+        #[cfg(test)]
+        pub(super) static DESCRIPTIONS: &[[&str; 3]] =
+            &[$($([$section, $default, concat!($($doc),+)],)+)+];
     };
 }
 

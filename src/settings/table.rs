@@ -8,8 +8,8 @@ use super::kind::{Integer, Kind, Name, Path, Permissions, Size, Text, YesNo};
 use super::lists::*;
 use super::row::{Flags, Row, settings};
 
-pub(super) const COUNT: Integer = Integer(0..=i64::MAX);
-pub(super) const SMALL_COUNT: Integer = Integer(0..=i32::MAX as i64);
+const COUNT: Integer = Integer(0..=i64::MAX);
+const SMALL_COUNT: Integer = Integer(0..=i32::MAX as i64);
 const PORT: Integer = Integer(0..=65535);
 const SIZE: Size = Size(0);
 const BIG_SIZE: Size = Size(1 << 20);
@@ -158,9 +158,11 @@ settings! {
         tracking_table_max_keys: usize = "tracking-table-max-keys", COUNT, "1000000", [LIVE];
         /// Microseconds from which a command enters the slow log, or -1 for never.
         slowlog_log_slower_than: i64 =
-            "slowlog-log-slower-than", Integer(-1..=i64::MAX), "10000", [LIVE];
+            "slowlog-log-slower-than" | "commandlog-execution-slower-than",
+            Integer(-1..=i64::MAX), "10000", [LIVE];
         /// How many commands the slow log keeps.
-        slowlog_max_len: usize = "slowlog-max-len", COUNT, "128", [LIVE];
+        slowlog_max_len: usize =
+            "slowlog-max-len" | "commandlog-slow-execution-max-len", COUNT, "128", [LIVE];
         /// Milliseconds from which a delay is recorded for `LATENCY`, or 0 for never.
         latency_monitor_threshold: u64 = "latency-monitor-threshold", COUNT, "0", [LIVE];
         /// Whether each command keeps a histogram of its latency.
