@@ -1,6 +1,5 @@
 //! The syntax of redis.conf: on each line a name, then its words.
 
-use super::text::is_blank_or_comment;
 use super::{Directive, Statement, place};
 use crate::settings::kind::Shape;
 use crate::settings::layer::{Assignment, LoadError, utf8};
@@ -15,6 +14,11 @@ pub(super) fn parse(lines: &[Vec<u8>], origin: &str) -> Result<Vec<Statement>, L
         Ok(Statement { lines: index..index + 1, directive })
     };
     lines.iter().enumerate().filter(|(_, line)| !is_blank_or_comment(line)).map(statement).collect()
+}
+
+fn is_blank_or_comment(line: &[u8]) -> bool {
+    let line = String::from_utf8_lossy(line);
+    matches!(line.trim_start().chars().next(), None | Some('#'))
 }
 
 fn directive(line: &[u8], place: &str) -> Result<Directive, String> {

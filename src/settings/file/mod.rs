@@ -1,7 +1,6 @@
 //! Settings files, in redis.conf syntax or TOML.
 
 pub mod conf;
-mod pattern;
 mod rewrite;
 mod text;
 mod toml;
@@ -113,7 +112,7 @@ impl Reader {
         }
         let mut assignments = Vec::new();
         for pattern in patterns {
-            let paths = pattern::expand(pattern).map_err(|error| {
+            let paths = expand(pattern).map_err(|error| {
                 LoadError::new(place, format!("cannot list {pattern}: {error}"))
             })?;
             for path in paths {
@@ -141,6 +140,26 @@ impl Reader {
         }
         Ok(assignments)
     }
+}
+
+/// The paths that match, in order of name. A path without wildcards stands for itself, whether
+/// or not it exists.
+fn expand(pattern: &str) -> io::Result<Vec<PathBuf>> {
+    if !pattern.contains(['*', '?', '[']) {
+        return Ok(vec![pattern.into()]);
+    }
+    // As in the shell, wildcards pass over hidden files, such as those that editors leave behind.
+    // The crate's own option for that panics on a name that is not UTF-8.
+    let options =
+        glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+    let file_name = Path::new(pattern).file_name().unwrap_or_default().to_string_lossy();
+    let file_name = glob::Pattern::new(&file_name).map_err(io::Error::other)?;
+    let paths: Result<Vec<_>, _> = glob::glob(pattern).map_err(io::Error::other)?.collect();
+    let mut paths = paths.map_err(io::Error::other)?;
+    paths.retain(|path| {
+        file_name.matches_path_with(Path::new(path.file_name().unwrap_or_default()), options)
+    });
+    Ok(paths)
 }
 
 fn read_bounded(source: impl Read) -> io::Result<Vec<u8>> {

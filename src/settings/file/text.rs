@@ -57,9 +57,3 @@ fn from_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Option<Vec<u8>> {
     let text: Result<String, _> = char::decode_utf16(pairs.iter().copied().map(unit)).collect();
     text.ok().map(String::into_bytes)
 }
-
-/// Whether a line says nothing, in either syntax.
-pub fn is_blank_or_comment(line: &[u8]) -> bool {
-    let line = String::from_utf8_lossy(line);
-    matches!(line.trim_start().chars().next(), None | Some('#'))
-}

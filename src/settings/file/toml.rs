@@ -1,14 +1,10 @@
 //! Settings in TOML: top-level keys with the names of redis.conf.
-//!
-//! The parser behind `config` does not tell where a key was, and errors and rewrites both need to
-//! know. So the file is fed to it one statement at a time.
 
-use std::collections::BTreeSet;
+use std::collections::BTreeMap;
 
-use config::{FileFormat, Format};
 use serde::Deserialize;
+use toml::Spanned;
 
-use super::text::is_blank_or_comment;
 use super::{Directive, Statement, place};
 use crate::settings::kind::Shape;
 use crate::settings::layer::{Assignment, LoadError};
@@ -16,7 +12,7 @@ use crate::settings::row::Row;
 use crate::settings::{NOT_UTF8, words};
 
 #[derive(Deserialize, PartialEq)]
-#[serde(untagged)]
+#[serde(untagged, expecting = "settings are top-level keys, with no tables or dates")]
 enum Value {
     Switch(bool),
     Integer(i64),
@@ -48,58 +44,31 @@ impl Value {
 }
 
 pub(super) fn parse(lines: &[Vec<u8>], origin: &str) -> Result<Vec<Statement>, LoadError> {
-    let mut statements = Vec::new();
-    let mut names = BTreeSet::new();
-    let mut start = 0;
-    while start < lines.len() {
-        if is_blank_or_comment(&lines[start]) {
-            start += 1;
-            continue;
-        }
-        let place = place(origin, start);
-        let fail = |problem| LoadError::new(&place, problem);
-        let end = start + statement_length(&lines[start..]).map_err(fail)?;
-        let (name, value) = key_and_value(&lines[start..end]).map_err(fail)?;
-        let directive = directive(&name, value, &lines[start..end], &place).map_err(fail)?;
-        if !names.insert(name.clone()) {
-            return Err(fail(format!("{name} is given twice, which TOML forbids")));
-        }
-        statements.push(Statement { lines: start..end, directive });
-        start = end;
-    }
-    Ok(statements)
-}
+    let text = joined(lines);
+    let line_ends: Vec<_> = memchr::memchr_iter(b'\n', text.as_bytes()).collect();
+    let line_of = |offset| line_ends.partition_point(|&end| end < offset);
+    let document: BTreeMap<Spanned<String>, Spanned<Value>> =
+        toml::from_str(&text).map_err(|error| {
+            // The error's full text quotes the line, which may hold a password.
+            let line = line_of(error.span().unwrap_or_default().start);
+            LoadError::new(place(origin, line), format!("invalid TOML: {}", error.message()))
+        })?;
 
-fn document(lines: &[Vec<u8>]) -> Result<config::Map<String, config::Value>, String> {
-    let text = lines.join(&b'\n');
-    FileFormat::Toml.parse(None, &String::from_utf8_lossy(&text)).map_err(|error| {
-        // The lines before the last quote the file, which may hold a password.
-        format!("invalid TOML: {}", error.to_string().lines().last().unwrap_or_default())
-    })
-}
-
-/// The fewest lines that are valid TOML. Only arrays and triple quotes take more than one.
-fn statement_length(lines: &[Vec<u8>]) -> Result<usize, String> {
-    let Err(problem) = document(&lines[..1]) else { return Ok(1) };
-    let holds = |line: &[u8], bracket: &str| {
-        [bracket, "\"\"\"", "'''"]
-            .iter()
-            .any(|mark| memchr::memmem::find(line, mark.as_bytes()).is_some())
+    let mut entries: Vec<_> = document.into_iter().collect();
+    entries.sort_by_key(|(name, _)| name.span().start);
+    let statement = |(name, value): (Spanned<String>, Spanned<Value>)| {
+        let range = line_of(name.span().start)..line_of(value.span().end) + 1;
+        let place = place(origin, range.start);
+        let directive =
+            directive(name.get_ref(), value.into_inner(), &lines[range.clone()], &place)
+                .map_err(|problem| LoadError::new(place, problem))?;
+        Ok(Statement { lines: range, directive })
     };
-    if !holds(&lines[0], "[") {
-        return Err(problem);
-    }
-    (2..=lines.len())
-        .find(|&length| holds(&lines[length - 1], "]") && document(&lines[..length]).is_ok())
-        .ok_or_else(|| document(lines).err().unwrap_or(problem))
+    entries.into_iter().map(statement).collect()
 }
 
-fn key_and_value(lines: &[Vec<u8>]) -> Result<(String, Value), String> {
-    let (name, value) = document(lines)?.into_iter().next().ok_or("expected a setting")?;
-    match value.try_deserialize() {
-        Ok(value) => Ok((name, value)),
-        Err(_) => Err(format!("{name:?} is a table, but settings are top-level keys")),
-    }
+fn joined(lines: &[Vec<u8>]) -> String {
+    String::from_utf8_lossy(&lines.join(&b'\n')).into()
 }
 
 fn directive(
@@ -139,12 +108,13 @@ fn is_octal(line: &[u8]) -> bool {
 
 /// The comments in a statement. A `#` starts one if the value is the same without it.
 pub(super) fn comments(lines: &[Vec<u8>]) -> Vec<Vec<u8>> {
-    let whole = key_and_value(lines);
+    let value = |lines: &[Vec<u8>]| toml::from_str::<BTreeMap<String, Value>>(&joined(lines)).ok();
+    let whole = value(lines);
     let comment = |(index, line): (usize, &Vec<u8>)| {
         let start = memchr::memchr_iter(b'#', line).find(|&start| {
             let mut without = lines.to_vec();
             without[index].truncate(start);
-            key_and_value(&without) == whole
+            value(&without) == whole
         });
         start.map(|start| line[start..].to_vec())
     };

@@ -107,7 +107,9 @@ fn errors_name_the_line_and_the_remedy() {
         ("a.toml", "port = [1]", "not a list"),
         ("a.toml", "[network]", "top-level keys"),
         ("a.toml", "requirepass = secret", "invalid TOML"),
-        ("a.toml", "bind = [\n'a',\nport = 1", "invalid TOML"),
+        ("a.toml", "bind = ['a']]", "invalid TOML"),
+        ("a.toml", "tls.port = 1", "top-level keys"),
+        ("a.toml", "bind = [\n'a b!',\n]", "not an address"),
         ("a.toml", "user = ['a', 'on']", "a whole line"),
     ] {
         let error = Folder::with(name, &format!("# one\n\n{line}\n"))
