@@ -1,0 +1,44 @@
+//! The payloads of `DUMP` and `RESTORE`: a value, an RDB version and Redis's CRC.
+
+use super::read::read_lone_value;
+use super::{Encoder, Problem, Value, ValueType, Version, checksum};
+
+/// Makes the payload of the value that `write` encodes, with LZF if `compress` is set.
+pub fn encode(value_type: ValueType, compress: bool, write: impl FnOnce(&mut Encoder)) -> Vec<u8> {
+    let mut encoder = Encoder::new(compress);
+    encoder.raw(&[value_type as u8]);
+    write(&mut encoder);
+    let mut payload = Vec::new();
+    encoder.drain_into(&mut None, &mut payload);
+    let version = Version::to_write(value_type == ValueType::HashWithDeadlines);
+    payload.extend(version.number().to_le_bytes());
+    payload.extend(checksum::redis(&payload).to_le_bytes());
+    payload
+}
+
+/// A payload whose version and checksum are right.
+#[derive(Clone, Copy, Debug)]
+pub struct Payload<'a> {
+    value: &'a [u8],
+    version: Version,
+}
+
+impl<'a> Payload<'a> {
+    /// Checks the version and the checksum.
+    pub fn verify(bytes: &'a [u8]) -> Result<Self, Problem> {
+        let (covered, crc) = bytes.split_last_chunk().ok_or(Problem::Truncated)?;
+        let (value, version) = covered.split_last_chunk().ok_or(Problem::Truncated)?;
+        if checksum::redis(covered) != u64::from_le_bytes(*crc) {
+            return Err(Problem::damaged("the payload fails its checksum"));
+        }
+        Ok(Self { value, version: Version::from_number(u16::from_le_bytes(*version))? })
+    }
+
+    /// Hands the value to `visit`.
+    pub fn read<T>(
+        self,
+        visit: impl FnOnce(Value<'_, '_>) -> Result<T, Problem>,
+    ) -> Result<T, Problem> {
+        read_lone_value(self.value, self.version, visit)
+    }
+}

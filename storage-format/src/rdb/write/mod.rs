@@ -1,0 +1,29 @@
+//! Writing: keys into chunks, chunks into sealed bytes, and sealed bytes into a file.
+
+mod chunk;
+mod encoder;
+mod file;
+
+pub use chunk::{ChunkBuilder, Seal, Sealer};
+pub use encoder::Encoder;
+pub use file::Writer;
+
+/// The choices of `rdbcompression`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Compression {
+    /// None.
+    None,
+    /// LZF for each string, as in Redis.
+    Lzf,
+    /// One LZ4 frame around the whole file.
+    Lz4,
+}
+
+/// How to write a file. Its builders, sealers and writer must all have the same options.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Options {
+    /// How to compress.
+    pub compression: Compression,
+    /// Whether the file ends with Redis's CRC or with zero. Chunks have checksums either way.
+    pub redis_checksum: bool,
+}
