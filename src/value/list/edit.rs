@@ -23,7 +23,8 @@ impl Edit<'_, List> {
         self.make_room(elements.clone());
         for element in elements.map(Element::from_bytes) {
             match self.value {
-                List::Listpack(listpack) => node::push(listpack, end, element),
+                List::Listpack(listpack) if end == End::Front => listpack.push_front(element),
+                List::Listpack(listpack) => listpack.push_back(element),
                 List::Quicklist(quicklist) => self.editor.edit(quicklist).push(end, element),
             }
             self.editor.count_changes(1);

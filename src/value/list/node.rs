@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use perdura_storage_format::listpack::{Element, Listpack, ListpackRef, Position};
+use perdura_storage_format::listpack::{Element, Listpack, ListpackRef, Position, TwoEnded};
 
 use super::End;
 use crate::value::Editor;
@@ -23,7 +23,7 @@ pub struct Node {
 }
 
 enum Body {
-    Plain(Listpack),
+    Plain(TwoEnded),
     /// The listpack as one LZ4 block.
     Compressed(Box<[u8]>),
 }
@@ -31,7 +31,7 @@ enum Body {
 impl Node {
     pub(super) fn new(listpack: Listpack) -> Self {
         let (len, listpack_bytes) = measure(listpack.view());
-        Self { body: Arc::new(Body::Plain(listpack)), len, listpack_bytes }
+        Self { body: Arc::new(Body::Plain(listpack.into())), len, listpack_bytes }
     }
 
     /// Lends the elements as a listpack.
@@ -76,7 +76,7 @@ impl Node {
     #[cold]
     pub(super) fn to_listpack(&self) -> Listpack {
         match &*self.body {
-            Body::Plain(listpack) => listpack.clone(),
+            Body::Plain(listpack) => listpack.view().into(),
             Body::Compressed(block) => {
                 let bytes = lz4_flex::block::decompress(block, self.listpack_bytes());
                 Listpack::from_trusted(bytes.expect("the block was compressed here"))
@@ -89,7 +89,7 @@ impl Node {
     pub(super) fn edit<R>(
         &mut self,
         editor: &mut Editor,
-        edit: impl FnOnce(&mut Listpack) -> R,
+        edit: impl FnOnce(&mut TwoEnded) -> R,
     ) -> R {
         loop {
             if let Some(Body::Plain(listpack)) = Arc::get_mut(&mut self.body) {
@@ -97,14 +97,14 @@ impl Node {
                 (self.len, self.listpack_bytes) = measure(listpack.view());
                 return result;
             }
-            self.set_body(Body::Plain(self.to_listpack()), editor);
+            self.set_body(Body::Plain(self.to_listpack().into()), editor);
         }
     }
 
     /// Gives spare capacity back, unless that would take a copy.
     pub(super) fn shrink(&mut self) {
         if let Some(Body::Plain(listpack)) = Arc::get_mut(&mut self.body) {
-            listpack.shrink_to_fit();
+            listpack.edit(Listpack::shrink_to_fit);
         }
     }
 
@@ -119,7 +119,7 @@ impl Node {
 
     pub(super) fn decompress(&mut self, editor: &mut Editor) {
         if self.is_compressed() {
-            self.set_body(Body::Plain(self.to_listpack()), editor);
+            self.set_body(Body::Plain(self.to_listpack().into()), editor);
         }
     }
 
@@ -167,14 +167,6 @@ pub(super) fn walk(
             let end = position(listpack.len().saturating_sub(skip));
             listpack.iter_between(Position::START, end).rev().try_for_each(visit)
         }
-    }
-}
-
-#[inline]
-pub(super) fn push(listpack: &mut Listpack, end: End, element: Element<'_>) {
-    match end {
-        End::Front => listpack.push_front(element),
-        End::Back => listpack.push_back(element),
     }
 }
 

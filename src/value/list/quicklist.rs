@@ -1,9 +1,9 @@
 //! The big form of a list: a deque of nodes, none of them empty.
 
-use std::collections::VecDeque;
+use std::collections::{VecDeque, vec_deque};
 use std::ops::{ControlFlow, Range};
 
-use perdura_storage_format::listpack::{self, Element, Listpack};
+use perdura_storage_format::listpack::{self, Element, Listpack, ListpackRef, TwoEnded};
 
 use super::End;
 use super::limit::NodeLimit;
@@ -30,7 +30,7 @@ impl Quicklist {
     }
 
     /// The nodes, in the order of the list.
-    pub fn into_pieces(self) -> std::collections::vec_deque::IntoIter<Node> {
+    pub fn into_pieces(self) -> vec_deque::IntoIter<Node> {
         self.nodes.into_iter()
     }
 
@@ -128,7 +128,10 @@ impl Edit<'_, Quicklist> {
     #[inline]
     pub(super) fn push(&mut self, end: End, element: Element<'_>) {
         if !self.nodes.is_empty() && self.has_room(self.slot(end, 0), element) {
-            self.edit_node(self.slot(end, 0), |listpack| node::push(listpack, end, element));
+            self.edit_two_ended(self.slot(end, 0), |listpack| match end {
+                End::Front => listpack.push_front(element),
+                End::Back => listpack.edit(|listpack| listpack.push_back(element)),
+            });
         } else {
             let is_long = self.nodes.len() >= PREALLOCATE_FROM_NODES;
             self.push_node(end, alone(element, if is_long { self.limit().bytes } else { 0 }));
@@ -151,7 +154,10 @@ impl Edit<'_, Quicklist> {
             let slot = self.slot(end, 0);
             let len = self.nodes[slot].len();
             if count < len {
-                self.edit_node(slot, |listpack| node::discard(listpack, end, count));
+                self.edit_two_ended(slot, |listpack| match end {
+                    End::Front => listpack.remove_front(count),
+                    End::Back => listpack.edit(|listpack| node::discard(listpack, end, count)),
+                });
                 break;
             }
             self.value.remove_nodes(slot..slot + 1, self.editor);
@@ -209,9 +215,8 @@ impl Edit<'_, Quicklist> {
         let (mut removed, mut changed) = (0, None::<Range<usize>>);
         for step in 0..self.nodes.len() {
             let slot = self.slot(from, step);
-            let find = |listpack: listpack::ListpackRef<'_>| {
-                Matches::find(listpack, wanted, from, limit - removed)
-            };
+            let find =
+                |listpack: ListpackRef<'_>| Matches::find(listpack, wanted, from, limit - removed);
             let matches = self.nodes[slot].read(find);
             if matches.count > 0 {
                 self.edit_node(slot, |listpack| matches.remove(listpack));
@@ -242,8 +247,12 @@ impl Edit<'_, Quicklist> {
         self.limit().allows(bytes, node.len() + 1)
     }
 
-    #[inline]
     fn edit_node<R>(&mut self, slot: usize, edit: impl FnOnce(&mut Listpack) -> R) -> R {
+        self.edit_two_ended(slot, |listpack| listpack.edit(edit))
+    }
+
+    #[inline]
+    fn edit_two_ended<R>(&mut self, slot: usize, edit: impl FnOnce(&mut TwoEnded) -> R) -> R {
         self.value.change(slot, |node| node.edit(self.editor, edit))
     }
 

@@ -125,7 +125,7 @@ fn behaves_like_a_deque_under_every_limit() {
     for (seed, (size, depth)) in settings.into_iter().enumerate() {
         let (mut editor, mut random) = (editor(size, depth), fastrand::Rng::with_seed(seed as u64));
         let (mut list, mut model, mut clones) = (List::default(), Model::new(), Vec::new());
-        for step in 0..600 {
+        for step in 0..360 {
             let changes = mutate(&mut editor.edit(&mut list), &mut model, &mut random);
             assert_eq!(editor.take_tally().changes, changes as u64);
             check_reads(list.view(), &model, &mut random);

@@ -8,11 +8,13 @@ mod entry;
 mod owned;
 #[cfg(test)]
 mod tests;
+mod two_ended;
 mod view;
 
 pub use element::{Element, Text, parse_integer};
 pub use owned::Listpack;
 pub(crate) use owned::reserve_gently;
+pub use two_ended::TwoEnded;
 pub use view::{Iter, ListpackRef};
 
 /// The total size (4 bytes) and the element count (2 bytes).
