@@ -1,5 +1,6 @@
 //! Perdura: a durable single-node datastore that works with Redis clients, tools and files.
 
 mod number;
+mod protocol;
 mod settings;
 mod value;

@@ -1,0 +1,230 @@
+//! A connection's incoming bytes, parsed into requests without being copied.
+//!
+//! Parsing resumes where it stopped, so a request costs the same however it is split into packets.
+//! Nothing is allocated for a length that a client claims, only for bytes that it has sent.
+
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+
+use bytes::{Buf, BytesMut};
+use perdura_storage_format::listpack::parse_integer;
+
+use super::Request;
+use crate::settings::words;
+
+const MAX_LINE_LENGTH: usize = 64 * 1024;
+const MAX_WORDS: i64 = i32::MAX as i64;
+/// Stored keys and elements record their lengths in 32 bits.
+const MAX_WORD_LENGTH: usize = u32::MAX as usize - 1024;
+const MAX_UNAUTHENTICATED_WORDS: i64 = 10;
+const MAX_UNAUTHENTICATED_WORD_LENGTH: i64 = 16 * 1024;
+const KEPT_BUFFER_BYTES: usize = 256 * 1024;
+const KEPT_WORDS: usize = 4096;
+
+/// A request that cannot be understood. The connection ends after this is sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ProtocolError {
+    #[error("too big inline request")]
+    InlineTooBig,
+    #[error("unbalanced quotes in request")]
+    UnbalancedQuotes,
+    #[error("too big mbulk count string")]
+    CountTooBig,
+    #[error("invalid multibulk length")]
+    InvalidCount,
+    #[error("unauthenticated multibulk length")]
+    UnauthenticatedCount,
+    #[error("expected '$', got '{}'", char::from(*.0))]
+    ExpectedBulk(u8),
+    #[error("too big bulk count string")]
+    LengthTooBig,
+    #[error("invalid bulk length")]
+    InvalidLength,
+    #[error("unauthenticated bulk length")]
+    UnauthenticatedLength,
+}
+
+/// What a client may send.
+#[derive(Clone, Copy, Debug)]
+pub struct InputLimits {
+    pub max_word_length: usize,
+    pub authenticated: bool,
+}
+
+/// Received bytes, and a queue of the complete requests among them.
+#[derive(Default)]
+pub struct Input {
+    buffer: BytesMut,
+    /// Where parsing resumes.
+    parsed: usize,
+    /// The words that the request being parsed still lacks.
+    missing_words: usize,
+    words: Vec<Range<usize>>,
+    /// The range of `words` of each complete request.
+    requests: Vec<Range<usize>>,
+    /// How many of `requests` have been run.
+    done: usize,
+}
+
+impl Input {
+    /// The buffer to read into, with room for at least `room` more bytes.
+    pub fn buffer(&mut self, room: usize) -> &mut BytesMut {
+        self.discard_done();
+        self.buffer.reserve(room);
+        &mut self.buffer
+    }
+
+    /// The bytes held for requests that have not run, their bookkeeping included.
+    pub fn size(&self) -> usize {
+        self.buffer.len() + size_of_val(&self.words[..])
+    }
+
+    /// Queues complete requests until `count` are waiting. Those before an error stay queued, and
+    /// the same error comes again from the next call.
+    pub fn parse(&mut self, limits: InputLimits, count: usize) -> Result<(), ProtocolError> {
+        self.discard_done();
+        while self.requests.len() - self.done < count && self.parse_request(limits)? {}
+        Ok(())
+    }
+
+    /// The requests that are waiting to run.
+    #[inline]
+    pub fn waiting(&self) -> impl ExactSizeIterator<Item = Request<'_>> + Clone {
+        let request = |words: &Range<usize>| Request::new(&self.buffer, &self.words[words.clone()]);
+        self.requests[self.done..].iter().map(request)
+    }
+
+    /// Removes the first `count` waiting requests.
+    #[inline]
+    pub fn consume(&mut self, count: usize) {
+        self.done += count;
+    }
+
+    /// Once no request is waiting, drops everything before the one being parsed.
+    fn discard_done(&mut self) {
+        if self.done < self.requests.len() {
+            return;
+        }
+        self.words.drain(..self.first_unfinished_word());
+        self.requests.clear();
+        self.done = 0;
+        let used = self.words.first().map_or(self.parsed, |word| word.start);
+        if used == 0 {
+            return;
+        }
+        self.words.iter_mut().for_each(|word| *word = word.start - used..word.end - used);
+        self.parsed -= used;
+        if used > KEPT_BUFFER_BYTES && self.buffer.len() - used < KEPT_BUFFER_BYTES {
+            self.buffer = BytesMut::from(&self.buffer[used..]);
+            self.words.shrink_to(KEPT_WORDS);
+        } else {
+            self.buffer.advance(used);
+        }
+    }
+
+    fn first_unfinished_word(&self) -> usize {
+        self.requests.last().map_or(0, |words| words.end)
+    }
+
+    /// Returns false if more bytes are needed.
+    fn parse_request(&mut self, limits: InputLimits) -> Result<bool, ProtocolError> {
+        if self.missing_words == 0 {
+            let started = match self.buffer.get(self.parsed) {
+                None => false,
+                Some(b'*') => self.parse_count(limits)?,
+                Some(_) => self.parse_inline()?,
+            };
+            if !started {
+                return Ok(false);
+            }
+        }
+        while self.missing_words > 0 {
+            if !self.parse_word(limits)? {
+                return Ok(false);
+            }
+        }
+        let words = self.first_unfinished_word()..self.words.len();
+        if !words.is_empty() {
+            self.requests.push(words);
+        }
+        Ok(true)
+    }
+
+    fn parse_count(&mut self, limits: InputLimits) -> Result<bool, ProtocolError> {
+        let Some((count, end)) = self.header(ProtocolError::CountTooBig)? else { return Ok(false) };
+        let count = count.filter(|&count| count <= MAX_WORDS).ok_or(ProtocolError::InvalidCount)?;
+        if !limits.authenticated && count > MAX_UNAUTHENTICATED_WORDS {
+            return Err(ProtocolError::UnauthenticatedCount);
+        }
+        self.missing_words = count.max(0) as usize;
+        self.parsed = end;
+        Ok(true)
+    }
+
+    #[inline]
+    fn parse_word(&mut self, limits: InputLimits) -> Result<bool, ProtocolError> {
+        let Some((length, start)) = self.header(ProtocolError::LengthTooBig)? else {
+            return Ok(false);
+        };
+        if self.buffer[self.parsed] != b'$' {
+            return Err(ProtocolError::ExpectedBulk(self.buffer[self.parsed]));
+        }
+        let allowed = 0..=limits.max_word_length.min(MAX_WORD_LENGTH) as i64;
+        let length = length.filter(|n| allowed.contains(n)).ok_or(ProtocolError::InvalidLength)?;
+        if !limits.authenticated && length > MAX_UNAUTHENTICATED_WORD_LENGTH {
+            return Err(ProtocolError::UnauthenticatedLength);
+        }
+        let end = start + length as usize;
+        if self.buffer.len() < end + 2 {
+            return Ok(false);
+        }
+        self.words.push(start..end);
+        self.missing_words -= 1;
+        self.parsed = end + 2;
+        Ok(true)
+    }
+
+    /// Reads a line such as `$5`: its number if it has one, and where it ends.
+    #[inline]
+    fn header(
+        &self,
+        too_big: ProtocolError,
+    ) -> Result<Option<(Option<i64>, usize)>, ProtocolError> {
+        let digit = |byte: u8| i64::from(byte - b'0');
+        let (number, length) = match self.buffer[self.parsed..] {
+            [b'$' | b'*', ones @ b'0'..=b'9', b'\r', _, ..] => (Some(digit(ones)), 2),
+            [b'$' | b'*', tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', _, ..] => {
+                (Some(digit(tens) * 10 + digit(ones)), 3)
+            }
+            ref rest => match memchr::memchr(b'\r', rest) {
+                Some(end) if end + 1 < rest.len() => {
+                    (rest.get(1..end).and_then(parse_integer), end)
+                }
+                None if rest.len() > MAX_LINE_LENGTH => return Err(too_big),
+                _ => return Ok(None),
+            },
+        };
+        Ok(Some((number, self.parsed + length + 2)))
+    }
+
+    #[cold]
+    fn parse_inline(&mut self) -> Result<bool, ProtocolError> {
+        let rest = &self.buffer[self.parsed..];
+        let Some(length) = memchr::memchr(b'\n', rest) else {
+            let too_big = rest.len() > MAX_LINE_LENGTH;
+            return if too_big { Err(ProtocolError::InlineTooBig) } else { Ok(false) };
+        };
+        let line = rest[..length].strip_suffix(b"\r").unwrap_or(&rest[..length]);
+        // Unquoting never lengthens a word, so the words can take the line's place.
+        let mut start = self.parsed;
+        for word in words::split(line).map_err(|_| ProtocolError::UnbalancedQuotes)? {
+            self.buffer[start..][..word.len()].copy_from_slice(&word);
+            self.words.push(start..start + word.len());
+            start += word.len();
+        }
+        self.parsed += length + 1;
+        Ok(true)
+    }
+}

@@ -1,0 +1,9 @@
+//! RESP2 and RESP3: requests in, replies out.
+
+mod input;
+mod reply;
+mod request;
+
+pub use input::{Input, InputLimits, ProtocolError};
+pub use reply::{Protocol, Reply};
+pub use request::{OwnedRequest, Request};
