@@ -4,7 +4,8 @@ use std::mem;
 use std::ops::Deref;
 
 use super::Item;
-use super::table::{Hasher, Table};
+use super::table::{Element, Hasher, Table};
+use crate::settings::Settings;
 
 /// The sizes past which a value leaves its compact encoding. Each is the setting of that name.
 #[derive(Clone, Copy, Debug)]
@@ -22,21 +23,28 @@ pub struct Limits {
     pub stream_node_max_entries: usize,
 }
 
+impl From<&Settings> for Limits {
+    fn from(settings: &Settings) -> Self {
+        Self {
+            hash_max_listpack_entries: settings.hash_max_listpack_entries,
+            hash_max_listpack_value: settings.hash_max_listpack_value,
+            set_max_intset_entries: settings.set_max_intset_entries,
+            set_max_listpack_entries: settings.set_max_listpack_entries,
+            set_max_listpack_value: settings.set_max_listpack_value,
+            zset_max_listpack_entries: settings.zset_max_listpack_entries,
+            zset_max_listpack_value: settings.zset_max_listpack_value,
+            list_max_listpack_size: settings.list_max_listpack_size,
+            list_compress_depth: settings.list_compress_depth,
+            stream_node_max_bytes: settings.stream_node_max_bytes,
+            stream_node_max_entries: settings.stream_node_max_entries,
+        }
+    }
+}
+
+#[cfg(test)]
 impl Default for Limits {
     fn default() -> Self {
-        Self {
-            hash_max_listpack_entries: 512,
-            hash_max_listpack_value: 64,
-            set_max_intset_entries: 512,
-            set_max_listpack_entries: 128,
-            set_max_listpack_value: 64,
-            zset_max_listpack_entries: 128,
-            zset_max_listpack_value: 64,
-            list_max_listpack_size: -2,
-            list_compress_depth: 0,
-            stream_node_max_bytes: 4096,
-            stream_node_max_entries: 100,
-        }
+        Self::from(&Settings::default())
     }
 }
 
@@ -101,7 +109,7 @@ impl Editor {
         mem::take(&mut self.tally)
     }
 
-    pub fn new_table<T: super::table::Element>(&mut self, capacity: usize) -> Table<T> {
+    pub fn new_table<T: Element>(&mut self, capacity: usize) -> Table<T> {
         Table::with_capacity(self.hasher.clone(), self.random.u64(..), capacity)
     }
 

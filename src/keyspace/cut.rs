@@ -1,0 +1,198 @@
+//! Snapshots without fork.
+//!
+//! The cut flips the keyspace's epoch, so that every entry's mark differs from it at once. An
+//! entry is then given to the writer exactly once, and marked as it goes: either the walk comes
+//! to it, or the door hands it over just before changing it. Entries made later are born marked.
+
+use std::collections::VecDeque;
+use std::mem;
+
+use super::database::Walk;
+use super::{Batch, Database, Entry, Keyspace};
+use crate::value::table::Place;
+
+/// How many entries the walk looks at each time that it has the lock.
+const WALK_SLICE: usize = 384;
+const PREFETCH_DISTANCE: usize = 12;
+
+/// What a snapshot's header needs to know of the data at the cut.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct CutSummary {
+    /// For each database with keys: its number, its keys, and how many of them expire.
+    pub databases: Vec<(usize, usize, usize)>,
+    pub has_field_deadlines: bool,
+}
+
+/// What is about to happen to a value that the snapshot has not taken yet.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Fate {
+    Edited,
+    Dropped,
+}
+
+/// A snapshot in progress.
+#[derive(Default)]
+pub(super) struct Cut {
+    handed: VecDeque<Batch>,
+    /// Databases that were flushed before the walk had finished them.
+    flushed: Vec<Database>,
+    /// The memory that only the snapshot still needs.
+    debt_bytes: usize,
+    /// The save failed. The walk goes on marking, since the next cut needs every mark to be alike.
+    is_abandoned: bool,
+}
+
+impl Keyspace {
+    /// Fixes the instant that a snapshot will show. No snapshot is running.
+    pub fn begin_snapshot(&mut self) -> CutSummary {
+        assert!(self.cut.is_none(), "snapshots do not overlap");
+        self.cut = Some(Cut::default());
+        self.epoch = !self.epoch;
+        let mut summary = CutSummary { databases: Vec::new(), has_field_deadlines: false };
+        for (number, database) in self.databases.iter_mut().enumerate() {
+            if database.len() > 0 {
+                let census = database.census();
+                database.walk = Some(Walk { number, cursor: 0 });
+                summary.databases.push((number, database.len(), census.keys_with_deadline));
+                summary.has_field_deadlines |= census.hashes_with_field_deadlines > 0;
+            }
+        }
+        summary
+    }
+
+    /// Fills `batch` with more keys, for a writer that has saved all that it was given. Returns
+    /// false instead when there are none left, which ends the snapshot.
+    pub fn next_snapshot_batch(&mut self, batch: &mut Batch) -> bool {
+        let Some(cut) = &mut self.cut else { return false };
+        // Chunks shared by `COPY` are charged like the snapshot's own, but nothing repays them.
+        if cut.handed.iter().all(|handed| handed.shared.is_empty()) {
+            cut.debt_bytes = cut.handed.iter().map(|handed| handed.charged_bytes).sum();
+        }
+        if self.take_handed_batch(batch) && batch.is_full() {
+            return true;
+        }
+        let cut = self.cut.as_mut().expect("checked above");
+        let mut databases = cut.flushed.iter_mut().chain(&mut self.databases);
+        let Some(database) = databases.find(|database| database.walk.is_some()) else {
+            let is_last = batch.charged_bytes == 0 && cut.handed.is_empty();
+            if is_last {
+                self.cut = None;
+            }
+            return !is_last;
+        };
+        walk(database, self.epoch, (!cut.is_abandoned).then_some(batch));
+        for finished in cut.flushed.extract_if(.., |database| database.walk.is_none()) {
+            self.garbage.push(Box::new(finished));
+        }
+        true
+    }
+
+    /// Replaces the empty `batch` with the oldest keys that the door has handed over, if any.
+    pub fn take_handed_batch(&mut self, batch: &mut Batch) -> bool {
+        let handed = self.cut.as_mut().and_then(|cut| cut.handed.pop_front());
+        handed.map(|handed| *batch = handed).is_some()
+    }
+
+    /// Notes that the writer has freed memory that was charged to the snapshot.
+    pub fn repay_snapshot(&mut self, bytes: usize) {
+        if let Some(cut) = &mut self.cut {
+            cut.debt_bytes = cut.debt_bytes.saturating_sub(bytes);
+        }
+    }
+
+    /// Stops collecting keys. The writer still asks for batches, now empty, until there are none.
+    pub fn abandon_snapshot(&mut self) {
+        if let Some(cut) = &mut self.cut {
+            let abandoned = Cut { is_abandoned: true, ..Cut::default() };
+            self.garbage.push(Box::new(mem::replace(cut, abandoned)));
+        }
+    }
+
+    /// The memory that the running snapshot holds on its own.
+    #[inline]
+    pub fn snapshot_debt_bytes(&self) -> usize {
+        self.cut.as_ref().map_or(0, |cut| cut.debt_bytes)
+    }
+
+    /// Whether writes must wait for the snapshot to catch up.
+    #[inline]
+    pub fn is_over_snapshot_budget(&self) -> bool {
+        self.snapshot_debt_bytes() > self.snapshot_budget_bytes
+    }
+
+    /// Hands an entry of the selected database to the snapshot, unless it has had it already.
+    #[inline]
+    pub(super) fn preserve(&mut self, place: Place, fate: Fate) {
+        if self.cut.is_some() && self.entry_at(place).mark() != self.epoch {
+            self.hand_over(place, fate);
+        }
+    }
+
+    fn hand_over(&mut self, place: Place, fate: Fate) {
+        let database = &self.databases[self.selected];
+        let entry = database.table().at(place);
+        entry.set_mark(self.epoch);
+        let (Some(cut), Some(walk)) = (&mut self.cut, database.walk) else { return };
+        if cut.is_abandoned {
+            return;
+        }
+        if cut.handed.back().is_none_or(Batch::is_full) {
+            cut.handed.push_back(Batch::default());
+        }
+        let batch = cut.handed.back_mut().expect("there is one now");
+        let own_bytes = batch.push(walk.number, entry);
+        batch.charged_bytes += own_bytes;
+        cut.debt_bytes += own_bytes;
+
+        // Edited chunks are charged as they are copied. No one value may use up the whole budget,
+        // or clients would wait for it to be written.
+        if entry.is_shared() && (fate == Fate::Dropped || !entry.value().is_chunked()) {
+            let bytes = entry.value().estimated_bytes().min(self.snapshot_budget_bytes / 4);
+            batch.shared.last_mut().expect("just pushed").charged_bytes = bytes;
+            cut.debt_bytes += bytes;
+        }
+    }
+
+    #[inline]
+    pub(super) fn charge_snapshot(&mut self, bytes: usize) {
+        if let Some(cut) = &mut self.cut
+            && !cut.is_abandoned
+        {
+            cut.debt_bytes += bytes;
+        }
+    }
+
+    /// Frees a flushed database, once the snapshot no longer needs it.
+    pub(super) fn discard_database(&mut self, database: Database) {
+        match &mut self.cut {
+            Some(cut) if database.walk.is_some() && !cut.is_abandoned => cut.flushed.push(database),
+            _ if database.len() > 0 => self.garbage.push(Box::new(database)),
+            _ => {}
+        }
+    }
+}
+
+/// Marks the next slice of a database's entries, adding those that were unmarked to `batch`.
+fn walk(database: &mut Database, epoch: bool, mut batch: Option<&mut Batch>) {
+    let Some(Walk { number, cursor }) = database.walk else { return };
+    let mut entries: Vec<&Entry> = Vec::with_capacity(WALK_SLICE + 8);
+    let next = database.table().scan(cursor, WALK_SLICE, |entry| entries.push(entry));
+    entries.iter().take(PREFETCH_DISTANCE).for_each(|entry| entry.prefetch_whole());
+    for (index, entry) in entries.iter().enumerate() {
+        if let Some(ahead) = entries.get(index + PREFETCH_DISTANCE) {
+            ahead.prefetch_whole();
+        }
+        if entry.mark() == epoch {
+            continue;
+        }
+        if let Some(batch) = &mut batch {
+            // The cursor stays, and the marks tell the next slice where this one stopped.
+            if batch.is_full() {
+                return;
+            }
+            batch.push(number, entry);
+        }
+        entry.set_mark(epoch);
+    }
+    database.walk = (next != 0).then_some(Walk { number, cursor: next });
+}

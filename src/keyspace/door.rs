@@ -1,0 +1,285 @@
+//! Every way to change a key. Each takes the keyspace event that the change raises.
+
+use std::mem;
+
+use super::cut::Fate;
+use super::{Database, Entry, Event, Keyspace, WrongType};
+use crate::settings::KeyspaceEvents;
+use crate::value::table::{KeyHash, Place};
+use crate::value::{Edit, Kind, StrRef, Type, Value, ValueRef};
+
+/// What becomes of a key's deadline when its value is replaced.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ttl {
+    Clear,
+    Keep,
+    /// Unix milliseconds.
+    At(u64),
+}
+
+impl Keyspace {
+    /// Edits the value of `key`, which must be a `T`, if it exists. If that changes it, `event` is
+    /// raised in the type's class. A collection left empty is deleted.
+    #[inline]
+    pub fn edit<T: Type, R>(
+        &mut self,
+        key: &[u8],
+        event: impl Into<Option<&'static str>>,
+        edit: impl FnOnce(&mut Edit<'_, T>) -> R,
+    ) -> Result<Option<R>, WrongType> {
+        let (hash, Some(place)) = self.locate(key) else { return Ok(None) };
+        self.edit_existing(hash, place, key, event.into(), edit).map(Some)
+    }
+
+    /// Like [`Keyspace::edit`], but a missing key starts out empty. It is created only if the edit
+    /// changes it.
+    #[inline]
+    pub fn edit_or_create<T: Type, R>(
+        &mut self,
+        key: &[u8],
+        event: impl Into<Option<&'static str>>,
+        edit: impl FnOnce(&mut Edit<'_, T>) -> R,
+    ) -> Result<R, WrongType> {
+        let (hash, place) = self.locate(key);
+        if let Some(place) = place {
+            return self.edit_existing(hash, place, key, event.into(), edit);
+        }
+        let mut created = T::default();
+        let result = edit(&mut self.editor.edit(&mut created));
+        let (changes, value): (_, Value) = (self.editor.take_tally().changes, created.into());
+        if changes > 0 && !value.view().is_void() {
+            self.create(hash, key, Entry::new(key, value, None));
+            self.record_change(
+                hash,
+                key,
+                changes,
+                event.into().map(|name| Event::of(T::KIND, name)),
+            );
+        }
+        Ok(result)
+    }
+
+    /// Makes `key` a string, whatever it held.
+    #[inline]
+    pub fn set_string(&mut self, key: &[u8], value: StrRef<'_>, ttl: Ttl) {
+        let replaced = self.store_string(key, value, ttl);
+        self.notify_overwritten(key, replaced, Kind::String);
+        self.notify(Event::of(Kind::String, "set"), key);
+    }
+
+    /// Stores the next value of a counter, which keeps its deadline.
+    #[inline]
+    pub fn update_string(&mut self, key: &[u8], value: StrRef<'_>, event: &'static str) {
+        self.store_string(key, value, Ttl::Keep);
+        self.notify(Event::of(Kind::String, event), key);
+    }
+
+    /// Makes `key` hold `value` with no deadline, whatever it held. An empty collection deletes it.
+    pub fn store(&mut self, key: &[u8], value: impl Into<Value>, event: Event) {
+        let value = value.into();
+        if value.view().is_void() {
+            self.remove(key);
+        } else {
+            self.insert(key, Entry::new(key, value, None), event);
+        }
+    }
+
+    /// Puts an entry under `key`, which is its own, whatever that held.
+    pub fn insert(&mut self, key: &[u8], entry: Entry, event: Event) {
+        debug_assert_eq!(key, entry.key());
+        let (hash, place) = self.locate(key);
+        let kind = entry.value().kind();
+        let replaced = place.map(|place| self.entry_at(place).value().kind());
+        match place {
+            None => self.create(hash, key, entry),
+            Some(place) => self.replace(place, entry),
+        }
+        self.notify_overwritten(key, replaced, kind);
+        self.record_change(hash, key, 1, Some(event));
+    }
+
+    /// Deletes a key, and returns whether it existed.
+    pub fn remove(&mut self, key: &[u8]) -> bool {
+        let (hash, Some(place)) = self.locate(key) else { return false };
+        self.delete(place);
+        self.record_change(hash, key, 1, Some(Event::generic("del")));
+        true
+    }
+
+    /// Takes a key out, so that its entry can be inserted elsewhere.
+    pub fn take(&mut self, key: &[u8], event: Event) -> Option<Entry> {
+        let (hash, Some(place)) = self.locate(key) else { return None };
+        self.preserve(place, Fate::Edited);
+        let entry = self.databases[self.selected].remove(place);
+        self.record_change(hash, key, 1, Some(event));
+        Some(entry)
+    }
+
+    /// Sets or clears the deadline of a key, if it exists. See also [`Keyspace::is_past`].
+    pub fn set_deadline(&mut self, key: &[u8], deadline: Option<u64>) {
+        let (hash, Some(place)) = self.locate(key) else { return };
+        self.preserve(place, Fate::Edited);
+        self.databases[self.selected].update(place, |entry| entry.set_deadline(deadline));
+        let event = Event::generic(if deadline.is_some() { "expire" } else { "persist" });
+        self.record_change(hash, key, 1, Some(event));
+    }
+
+    /// Deletes every key of a database, in constant time.
+    pub fn flush(&mut self, number: usize) {
+        self.touch_observed_keys(number, number);
+        let empty = Database::new(self.editor.new_table(0));
+        let flushed = mem::replace(&mut self.databases[number], empty);
+        self.record_wide_change(flushed.len().max(usize::from(number == self.selected)) as u64);
+        self.discard_database(flushed);
+    }
+
+    pub fn swap(&mut self, first: usize, second: usize) {
+        self.touch_observed_keys(first, second);
+        self.touch_observed_keys(second, first);
+        self.databases.swap(first, second);
+        self.record_wide_change(1);
+    }
+
+    /// Replaces all the data with that of a keyspace that has the same hasher and number of
+    /// databases. No snapshot is running in either.
+    pub fn adopt(&mut self, loaded: Self) {
+        assert!(self.cut.is_none() && loaded.cut.is_none());
+        self.epoch = loaded.epoch;
+        for (number, database) in loaded.databases.into_iter().enumerate() {
+            self.touch_observed_keys(number, number);
+            let replaced = mem::replace(&mut self.databases[number], database);
+            self.discard_database(replaced);
+            self.touch_observed_keys(number, number);
+        }
+    }
+
+    /// Counts a change that is not to one key, such as a flush.
+    pub fn record_wide_change(&mut self, changes: u64) {
+        self.changes += changes;
+        self.visibility.write_all(self.moment.commit);
+    }
+
+    #[inline]
+    fn edit_existing<T: Type, R>(
+        &mut self,
+        hash: KeyHash,
+        place: Place,
+        key: &[u8],
+        event: Option<&'static str>,
+        edit: impl FnOnce(&mut Edit<'_, T>) -> R,
+    ) -> Result<R, WrongType> {
+        let entry = self.entry_at(place);
+        if entry.value().kind() != T::KIND {
+            return Err(WrongType);
+        }
+        self.mark_used(entry);
+        let (result, changes, is_void) = self.edit_at(place, edit);
+        if changes > 0 {
+            self.record_change(hash, key, changes, event.map(|name| Event::of(T::KIND, name)));
+        }
+        if is_void {
+            self.delete(place);
+            self.notify(Event::generic("del"), key);
+        }
+        Ok(result)
+    }
+
+    /// Edits an entry that holds a `T`. Also returns the number of changes, and whether the value
+    /// is now void, in which case the caller deletes it.
+    #[inline]
+    pub(super) fn edit_at<T: Type, R>(
+        &mut self,
+        place: Place,
+        edit: impl FnOnce(&mut Edit<'_, T>) -> R,
+    ) -> (R, u64, bool) {
+        self.preserve(place, Fate::Edited);
+        let editor = &mut self.editor;
+        let (result, tally, is_void) = self.databases[self.selected].update(place, |entry| {
+            entry.edit(|value| {
+                let typed = T::downcast_mut(value).expect("the caller checked the type");
+                let result = edit(&mut editor.edit(typed));
+                let tally = editor.take_tally();
+                (tally.changes > 0, (result, tally, value.view().is_void()))
+            })
+        });
+        self.charge_snapshot(tally.displaced_bytes);
+        (result, tally.changes, is_void)
+    }
+
+    /// Returns the type of the value that was there.
+    #[inline]
+    fn store_string(&mut self, key: &[u8], value: StrRef<'_>, ttl: Ttl) -> Option<Kind> {
+        let (hash, place) = self.locate(key);
+        let old = place.map(|place| self.entry_at(place));
+        let replaced = old.map(|entry| entry.value().kind());
+        let deadline = match ttl {
+            Ttl::Clear => None,
+            Ttl::Keep => old.and_then(Entry::deadline),
+            Ttl::At(deadline) => Some(deadline),
+        };
+        match place {
+            None => self.create(hash, key, Entry::string(key, value, deadline)),
+            Some(place) => {
+                self.preserve(place, Fate::Dropped);
+                self.mark_used(self.entry_at(place));
+                let overwrite =
+                    |entry: &mut Entry| entry.overwrite(ValueRef::String(value), deadline);
+                if !self.databases[self.selected].update(place, overwrite) {
+                    self.replace(place, Entry::string(key, value, deadline));
+                }
+            }
+        }
+        self.record_change(hash, key, 1, None);
+        replaced
+    }
+
+    #[inline]
+    fn create(&mut self, hash: KeyHash, key: &[u8], entry: Entry) {
+        self.admit(&entry);
+        self.databases[self.selected].insert_new(hash, entry);
+        self.notify(Event::new(KeyspaceEvents::NEW, "new"), key);
+    }
+
+    #[inline]
+    fn replace(&mut self, place: Place, entry: Entry) {
+        self.preserve(place, Fate::Dropped);
+        self.admit(&entry);
+        let old = self.databases[self.selected].update(place, |slot| mem::replace(slot, entry));
+        self.discard(old);
+    }
+
+    /// An entry that comes after the cut is none of the snapshot's business.
+    #[inline]
+    fn admit(&self, entry: &Entry) {
+        entry.set_mark(self.epoch);
+        if entry.access() == 0 {
+            self.mark_used(entry);
+        }
+    }
+
+    pub(super) fn delete(&mut self, place: Place) {
+        self.preserve(place, Fate::Dropped);
+        let entry = self.databases[self.selected].remove(place);
+        self.discard(entry);
+    }
+
+    #[inline]
+    fn record_change(&mut self, hash: KeyHash, key: &[u8], changes: u64, event: Option<Event>) {
+        self.changes += changes;
+        self.visibility.write(hash, self.moment.commit);
+        self.observers.touch(self.selected, key);
+        if let Some(event) = event {
+            self.notify(event, key);
+        }
+    }
+
+    #[inline]
+    fn notify_overwritten(&mut self, key: &[u8], replaced: Option<Kind>, kind: Kind) {
+        if let Some(replaced) = replaced {
+            self.notify(Event::new(KeyspaceEvents::OVERWRITTEN, "overwritten"), key);
+            if replaced != kind {
+                self.notify(Event::new(KeyspaceEvents::TYPE_CHANGED, "type_changed"), key);
+            }
+        }
+    }
+}

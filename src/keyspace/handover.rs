@@ -1,0 +1,90 @@
+//! Keys on their way from the keyspace to the snapshot writer.
+
+use std::sync::Arc;
+
+use super::{Entry, Stored};
+use crate::value::{Packing, Value, ValueRef};
+
+/// A batch of this size is full. It bounds what is copied in one go, under the lock.
+const FULL_BYTES: usize = 128 * 1024;
+
+/// A key as it was at the cut, without its value.
+#[derive(Clone, Copy, Debug)]
+pub struct SavedKey<K> {
+    pub database: usize,
+    pub key: K,
+    pub deadline: Option<u64>,
+}
+
+/// A key whose value is shared with the keyspace, or has been moved out of it.
+pub struct SharedRecord {
+    pub key: SavedKey<Vec<u8>>,
+    pub value: Arc<Value>,
+    /// What the writer repays once it has saved this.
+    pub charged_bytes: usize,
+}
+
+struct PackedRecord {
+    /// The key is its length: it and then the value follow the previous record's bytes.
+    key: SavedKey<u32>,
+    packing: Packing,
+    value_length: u32,
+}
+
+/// Some keys. Packed values are copied, which costs less than another thread freeing them would.
+#[derive(Default)]
+pub struct Batch {
+    pub shared: Vec<SharedRecord>,
+    /// What the writer repays once it has saved the packed records.
+    pub charged_bytes: usize,
+    packed: Vec<PackedRecord>,
+    bytes: Vec<u8>,
+    weight_bytes: usize,
+}
+
+impl Batch {
+    /// Adds an entry, and returns how many bytes of its own that takes.
+    #[inline]
+    pub(super) fn push(&mut self, database: usize, entry: &Entry) -> usize {
+        let (key, deadline) = (entry.key(), entry.deadline());
+        let Stored::Packed(packing, value) = entry.stored() else {
+            let value = entry.share().expect("it is not packed");
+            self.weight_bytes += key.len() + value.view().estimated_bytes();
+            let saved = SavedKey { database, key: key.to_vec(), deadline };
+            self.shared.push(SharedRecord { key: saved, value, charged_bytes: 0 });
+            return key.len() + size_of::<SharedRecord>();
+        };
+        self.bytes.extend_from_slice(key);
+        self.bytes.extend_from_slice(value);
+        let saved = SavedKey { database, key: key.len() as u32, deadline };
+        self.packed.push(PackedRecord { key: saved, packing, value_length: value.len() as u32 });
+        let size = key.len() + value.len() + size_of::<PackedRecord>();
+        self.weight_bytes += size;
+        size
+    }
+
+    #[inline]
+    pub(super) fn is_full(&self) -> bool {
+        self.weight_bytes >= FULL_BYTES
+    }
+
+    /// The records whose values are packed.
+    pub fn packed(&self) -> impl Iterator<Item = (SavedKey<&[u8]>, ValueRef<'_>)> {
+        let mut rest = &self.bytes[..];
+        self.packed.iter().map(move |record| {
+            let SavedKey { database, key: key_length, deadline } = record.key;
+            let (key, after_key) = rest.split_at(key_length as usize);
+            let (value, after_value) = after_key.split_at(record.value_length as usize);
+            rest = after_value;
+            (SavedKey { database, key, deadline }, record.packing.view(value))
+        })
+    }
+
+    /// Empties the batch, keeping its memory.
+    pub fn clear(&mut self) {
+        self.shared.clear();
+        self.packed.clear();
+        self.bytes.clear();
+        (self.charged_bytes, self.weight_bytes) = (0, 0);
+    }
+}

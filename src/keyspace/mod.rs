@@ -1,0 +1,240 @@
+//! The databases, and the one door through which they change.
+//!
+//! Commands read with the methods in `read.rs` and write with those in `door.rs`, all on the
+//! selected database and at the time frozen by [`Keyspace::begin`]. Neither ever shows an expired
+//! key or field. The door does what no handler may forget: it hands old values to a running
+//! snapshot, touches `WATCH`, wakes blocked clients, records events and counts changes.
+
+mod cut;
+mod database;
+mod door;
+mod entry;
+mod expiry;
+mod handover;
+mod heap;
+mod observers;
+mod read;
+#[cfg(test)]
+mod tests;
+mod visibility;
+
+use std::mem;
+use std::sync::Arc;
+
+pub use cut::CutSummary;
+pub use database::Database;
+pub use door::Ttl;
+pub use entry::{Entry, Stored};
+pub use expiry::Expired;
+pub use handover::{Batch, SavedKey, SharedRecord};
+pub use observers::{Event, Notification};
+
+use crate::settings::Settings;
+use crate::value::table::{Hasher, KeyHash};
+use crate::value::{Editor, Limits, Value};
+
+/// Below this size, freeing a value costs less than sending it to another thread.
+const LAZY_FREE_BYTES: usize = 32 * 1024;
+const CLOCK_MASK: u64 = (1 << 24) - 1;
+
+/// The key holds a value of another type than the command works on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct WrongType;
+
+/// Something too big to free under the engine's lock.
+pub type Garbage = Box<dyn Send>;
+
+/// What stays fixed while one command runs.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Moment {
+    /// Unix time in milliseconds.
+    pub now_ms: u64,
+    /// The commit that changes will belong to.
+    pub commit: u64,
+    /// Whether lookups count as hits and misses. Those of write commands do not.
+    pub counts_lookups: bool,
+    /// Whether lookups leave the keys' access clocks alone.
+    pub no_touch: bool,
+}
+
+/// Counters for `INFO stats`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct KeyspaceStats {
+    pub hits: u64,
+    pub misses: u64,
+    pub expired_keys: u64,
+    pub expired_fields: u64,
+}
+
+/// Every database of a server.
+pub struct Keyspace {
+    pub stats: KeyspaceStats,
+    /// While the log is replayed nothing expires, since later commits may have saved the key.
+    pub replaying: bool,
+    databases: Vec<Database>,
+    selected: usize,
+    moment: Moment,
+    editor: Editor,
+    changes: u64,
+    /// The mark of an entry that no snapshot is waiting for. A cut flips it.
+    epoch: bool,
+    cut: Option<cut::Cut>,
+    snapshot_budget_bytes: usize,
+    observers: observers::Observers,
+    visibility: visibility::Visibility,
+    expired: Vec<Expired>,
+    garbage: Vec<Garbage>,
+}
+
+impl Keyspace {
+    pub fn new(settings: &Settings, hasher: Hasher, seed: u64) -> Self {
+        let mut editor = Editor::new(Limits::from(settings), hasher, seed);
+        let databases =
+            (0..settings.databases).map(|_| Database::new(editor.new_table(0))).collect();
+        let mut keyspace = Self {
+            stats: KeyspaceStats::default(),
+            replaying: false,
+            databases,
+            selected: 0,
+            moment: Moment::default(),
+            editor,
+            changes: 0,
+            epoch: false,
+            cut: None,
+            snapshot_budget_bytes: 0,
+            observers: observers::Observers::new(settings.databases),
+            visibility: visibility::Visibility::default(),
+            expired: Vec::new(),
+            garbage: Vec::new(),
+        };
+        keyspace.configure(settings);
+        keyspace
+    }
+
+    pub fn configure(&mut self, settings: &Settings) {
+        self.editor.limits = Limits::from(settings);
+        self.snapshot_budget_bytes = settings.snapshot_buffer_limit;
+        self.observers.wanted_events = settings.notify_keyspace_events;
+    }
+
+    #[inline]
+    pub fn begin(&mut self, moment: Moment) {
+        self.moment = moment;
+    }
+
+    #[inline]
+    pub fn moment(&self) -> Moment {
+        self.moment
+    }
+
+    /// The frozen time, in Unix milliseconds.
+    #[inline]
+    pub fn now_ms(&self) -> u64 {
+        self.moment.now_ms
+    }
+
+    /// `number` is less than the number of databases.
+    #[inline]
+    pub fn select(&mut self, number: usize) {
+        self.selected = number;
+    }
+
+    #[inline]
+    pub fn selected(&self) -> usize {
+        self.selected
+    }
+
+    /// Runs `action` with another database selected.
+    pub fn in_database<R>(&mut self, number: usize, action: impl FnOnce(&mut Self) -> R) -> R {
+        let selected = mem::replace(&mut self.selected, number);
+        let result = action(self);
+        self.selected = selected;
+        result
+    }
+
+    pub fn databases(&self) -> &[Database] {
+        &self.databases
+    }
+
+    /// How many changes commands have made since the start. Expiry is not counted.
+    #[inline]
+    pub fn changes(&self) -> u64 {
+        self.changes
+    }
+
+    /// For building values that no key holds yet.
+    pub fn editor(&mut self) -> &mut Editor {
+        &mut self.editor
+    }
+
+    #[inline]
+    pub fn hasher(&self) -> &Hasher {
+        self.editor.hasher()
+    }
+
+    /// Starts loading the table slots of a key that is about to be used.
+    #[inline]
+    pub fn prefetch_slots(&self, database: usize, hash: KeyHash) {
+        self.databases[database].table().prefetch_slots(hash);
+    }
+
+    /// Starts loading a key's entry, some time after [`Keyspace::prefetch_slots`].
+    #[inline]
+    pub fn prefetch_entry(&self, database: usize, hash: KeyHash) {
+        if let Some(entry) = self.databases[database].table().candidate(hash) {
+            entry.prefetch_whole();
+        }
+    }
+
+    /// Sizes an empty database's table for a load. The caller bounds `keys` by the file's size.
+    pub fn reserve(&mut self, database: usize, keys: usize) {
+        if self.databases[database].len() == 0 {
+            self.databases[database] = Database::new(self.editor.new_table(keys));
+        }
+    }
+
+    /// Adds an entry read from a file, or gives it back if the key exists. This is not a change:
+    /// loads fill a keyspace that nothing observes yet.
+    #[inline]
+    pub fn load(&mut self, database: usize, hash: KeyHash, entry: Entry) -> Result<(), Entry> {
+        let database = &mut self.databases[database];
+        if database.table().find(hash, entry.key()).is_some() {
+            return Err(entry);
+        }
+        entry.set_mark(self.epoch);
+        database.insert_new(hash, entry);
+        Ok(())
+    }
+
+    /// The access clock of a key that was last used `idle_seconds` before `now_ms`.
+    #[inline]
+    pub fn access_clock(now_ms: u64, idle_seconds: u64) -> u32 {
+        ((now_ms / 1000).wrapping_sub(idle_seconds.min(CLOCK_MASK)) & CLOCK_MASK) as u32
+    }
+
+    /// How long before `now_ms` a key with this access clock was last used.
+    pub fn idle_seconds(now_ms: u64, clock: u32) -> u64 {
+        (now_ms / 1000).wrapping_sub(clock.into()) & CLOCK_MASK
+    }
+
+    /// What has been deleted but is too big to have been freed.
+    #[inline]
+    pub fn take_garbage(&mut self) -> Vec<Garbage> {
+        mem::take(&mut self.garbage)
+    }
+
+    #[inline]
+    fn discard(&mut self, entry: Entry) {
+        if let Some(value) = entry.into_shared() {
+            self.discard_shared(value);
+        }
+    }
+
+    fn discard_shared(&mut self, value: Arc<Value>) {
+        if let Some(value) = Arc::into_inner(value)
+            && value.view().estimated_bytes() >= LAZY_FREE_BYTES
+        {
+            self.garbage.push(Box::new(value));
+        }
+    }
+}

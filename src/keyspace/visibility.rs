@@ -1,0 +1,61 @@
+//! Which commit a client's replies depend on, so that they can wait for the log to cover it.
+//!
+//! A reply must not show a write that a crash could still undo. Remembering the last commit for
+//! each of a fixed number of key buckets lets most reads skip the wait that writers are in.
+
+use std::mem;
+
+use super::Keyspace;
+use crate::value::table::KeyHash;
+
+const BUCKETS: usize = 1024;
+
+pub(super) struct Visibility {
+    last_write_by_bucket: Box<[u64; BUCKETS]>,
+    last_write_to_all: u64,
+    last_write: u64,
+    observed: u64,
+}
+
+impl Default for Visibility {
+    fn default() -> Self {
+        let last_write_by_bucket = Box::new([0; BUCKETS]);
+        Self { last_write_by_bucket, last_write_to_all: 0, last_write: 0, observed: 0 }
+    }
+}
+
+impl Visibility {
+    #[inline]
+    pub fn read(&mut self, hash: KeyHash) {
+        let bucket = self.last_write_by_bucket[hash.0 as usize % BUCKETS];
+        self.observed = self.observed.max(bucket).max(self.last_write_to_all);
+    }
+
+    pub fn read_all(&mut self) {
+        self.observed = self.observed.max(self.last_write);
+    }
+
+    #[inline]
+    pub fn write(&mut self, hash: KeyHash, commit: u64) {
+        self.last_write_by_bucket[hash.0 as usize % BUCKETS] = commit;
+        (self.last_write, self.observed) = (commit, commit);
+    }
+
+    pub fn write_all(&mut self, commit: u64) {
+        (self.last_write_to_all, self.last_write, self.observed) = (commit, commit, commit);
+    }
+}
+
+impl Keyspace {
+    /// The latest commit that anything read or written since the last take belongs to.
+    #[inline]
+    pub fn observed_commit(&self) -> u64 {
+        self.visibility.observed
+    }
+
+    /// Starts observing afresh from `commit`, and returns what had been observed.
+    #[inline]
+    pub fn replace_observed_commit(&mut self, commit: u64) -> u64 {
+        mem::replace(&mut self.visibility.observed, commit)
+    }
+}
