@@ -1,0 +1,64 @@
+//! What a command wants logged.
+//!
+//! A write that changes something is logged as it came, unless its handler names effects here. It
+//! must when a replay could go another way (a relative time, a random pick, a condition on a float)
+//! or when Redis 7.0 would not know the spelling.
+
+use std::ops::Range;
+
+use crate::protocol::Request;
+
+const KEPT_BYTES: usize = 64 * 1024;
+
+/// Commands for the log, built a word at a time. They apply to the selected database.
+#[derive(Default)]
+pub struct Effects {
+    bytes: Vec<u8>,
+    words: Vec<Range<usize>>,
+    /// The index in `words` of each command's name.
+    starts: Vec<usize>,
+}
+
+impl Effects {
+    /// Starts another command.
+    #[inline]
+    pub fn log(&mut self, name: &str) -> &mut Self {
+        self.starts.push(self.words.len());
+        self.word(name)
+    }
+
+    /// Adds a word to the last command.
+    #[inline]
+    pub fn word(&mut self, word: impl AsRef<[u8]>) -> &mut Self {
+        let start = self.bytes.len();
+        self.bytes.extend_from_slice(word.as_ref());
+        self.words.push(start..self.bytes.len());
+        self
+    }
+
+    pub fn words(&mut self, words: impl IntoIterator<Item: AsRef<[u8]>>) -> &mut Self {
+        words.into_iter().fold(self, Self::word)
+    }
+
+    pub fn integer(&mut self, value: impl itoa::Integer) -> &mut Self {
+        self.word(itoa::Buffer::new().format(value))
+    }
+
+    #[inline]
+    pub(super) fn is_set(&self) -> bool {
+        !self.starts.is_empty()
+    }
+
+    pub(super) fn drain(&mut self, mut each: impl FnMut(Request<'_>)) {
+        let ends = self.starts.iter().copied().skip(1).chain([self.words.len()]);
+        for (&start, end) in self.starts.iter().zip(ends) {
+            each(Request::new(&self.bytes, &self.words[start..end]));
+        }
+        if self.bytes.capacity() + self.words.capacity() > KEPT_BYTES {
+            *self = Self::default();
+        }
+        self.bytes.clear();
+        self.words.clear();
+        self.starts.clear();
+    }
+}

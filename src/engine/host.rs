@@ -1,0 +1,39 @@
+//! What the engine needs to ask of the world around it.
+
+use std::time::Duration;
+
+use crate::settings::Settings;
+
+/// The process's use of the machine.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Usage {
+    pub allocated_bytes: u64,
+    pub resident_bytes: u64,
+    pub system_memory_bytes: u64,
+    pub user_cpu: Duration,
+    pub system_cpu: Duration,
+}
+
+/// The clock and the process, so that tests can supply their own.
+pub trait Host: Send + Sync {
+    /// Unix time in microseconds.
+    fn now_us(&self) -> u64;
+
+    fn now_ms(&self) -> u64 {
+        self.now_us() / 1000
+    }
+
+    fn sleep(&self, duration: Duration);
+
+    fn usage(&self) -> Usage {
+        Usage::default()
+    }
+
+    /// Puts into effect the settings that concern the process. An error is `CONFIG SET`'s reply.
+    fn apply_settings(&self, _old: &Settings, _new: &Settings) -> Result<(), String> {
+        Ok(())
+    }
+
+    /// Writes the settings into the config file. An error is `CONFIG REWRITE`'s reply.
+    fn rewrite_config(&self, settings: &Settings) -> Result<(), String>;
+}

@@ -1,0 +1,173 @@
+//! Effects on their way to the log, grouped into numbered commits.
+//!
+//! Commits are numbered while the log is off too, so that a snapshot can always say how far into
+//! the data's history it was taken.
+
+use std::mem;
+
+use perdura_storage_format::log::write_command;
+
+const KEPT_BYTES: usize = 4 << 20;
+
+/// Whole commits, in order, each as plain RESP.
+#[derive(Default)]
+pub struct Commits {
+    bytes: Vec<u8>,
+    /// Each commit's number, and where it ends in `bytes`.
+    ends: Vec<(u64, usize)>,
+}
+
+impl Commits {
+    pub fn iter(&self) -> impl Iterator<Item = (u64, &[u8])> {
+        let mut start = 0;
+        self.ends
+            .iter()
+            .map(move |&(number, end)| (number, &self.bytes[mem::replace(&mut start, end)..end]))
+    }
+
+    pub fn size(&self) -> usize {
+        self.bytes.len()
+    }
+
+    /// Empties it, keeping a modest amount of memory.
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.bytes.shrink_to(KEPT_BYTES);
+        self.ends.clear();
+    }
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Atomic {
+    #[default]
+    Outside,
+    /// In a transaction or script that has not written yet.
+    Entered,
+    Opened,
+}
+
+/// The commits that the log writer has yet to take, and the open one that effects go into.
+pub struct Journal {
+    is_recording: bool,
+    pending: Commits,
+    open_commit: u64,
+    last_commit: u64,
+    /// The database that the log's reader will have selected.
+    selected: Option<usize>,
+    atomic: Atomic,
+    /// Disk space that is reserved for the log and not yet written.
+    reserved_bytes: u64,
+}
+
+impl Default for Journal {
+    fn default() -> Self {
+        Self {
+            is_recording: false,
+            pending: Commits::default(),
+            open_commit: 1,
+            last_commit: 0,
+            selected: None,
+            atomic: Atomic::Outside,
+            reserved_bytes: 0,
+        }
+    }
+}
+
+impl Journal {
+    /// The commit that the next effect will be part of.
+    #[inline]
+    pub fn open_commit(&self) -> u64 {
+        self.open_commit
+    }
+
+    /// The last commit that has any effect in it.
+    #[inline]
+    pub fn last_commit(&self) -> u64 {
+        self.last_commit
+    }
+
+    /// Continues from loaded data. The next commit comes after `highest_used`, which is later than
+    /// `last_commit` when newer files were passed over.
+    pub fn resume(&mut self, last_commit: u64, highest_used: u64) {
+        (self.last_commit, self.open_commit) = (last_commit, last_commit.max(highest_used) + 1);
+    }
+
+    #[inline]
+    pub fn is_recording(&self) -> bool {
+        self.is_recording
+    }
+
+    /// Starts recording for a new file, whose first commit will follow the returned one.
+    pub fn start_file(&mut self) -> u64 {
+        self.seal();
+        (self.is_recording, self.selected) = (true, None);
+        self.last_commit = self.open_commit - 1;
+        self.last_commit
+    }
+
+    /// Stops recording, and drops whatever has not been taken.
+    pub fn stop(&mut self) {
+        self.seal();
+        (self.is_recording, self.pending) = (false, Commits::default());
+    }
+
+    #[inline]
+    pub fn append<'a>(&mut self, database: usize, words: impl ExactSizeIterator<Item = &'a [u8]>) {
+        self.last_commit = self.open_commit;
+        if !self.is_recording {
+            return;
+        }
+        let bytes = &mut self.pending.bytes;
+        if self.selected.replace(database) != Some(database) {
+            write_command(bytes, ["SELECT", itoa::Buffer::new().format(database)].iter());
+        }
+        if self.atomic == Atomic::Entered {
+            write_command(bytes, ["MULTI"].iter());
+            self.atomic = Atomic::Opened;
+        }
+        write_command(bytes, words);
+    }
+
+    /// A commit is atomic by itself here. `MULTI` and `EXEC` are for when Redis reads the log.
+    pub fn begin_atomic(&mut self) {
+        self.atomic = Atomic::Entered;
+    }
+
+    pub fn end_atomic(&mut self) {
+        if mem::take(&mut self.atomic) == Atomic::Opened {
+            write_command(&mut self.pending.bytes, ["EXEC"].iter());
+        }
+    }
+
+    /// Ends the open commit, unless it is empty.
+    pub fn seal(&mut self) {
+        if self.last_commit == self.open_commit {
+            if self.is_recording {
+                self.pending.ends.push((self.open_commit, self.pending.bytes.len()));
+            }
+            self.open_commit += 1;
+        }
+    }
+
+    /// Trades an empty `commits` for all that is pending.
+    pub fn take(&mut self, commits: &mut Commits) {
+        self.seal();
+        mem::swap(&mut self.pending, commits);
+        self.reserved_bytes = self.reserved_bytes.saturating_sub(commits.size() as u64);
+    }
+
+    pub fn pending_bytes(&self) -> usize {
+        self.pending.size()
+    }
+
+    /// Notes how much reserved space the log has after all that it has taken.
+    pub fn set_reserved(&mut self, bytes: u64) {
+        self.reserved_bytes = bytes;
+    }
+
+    /// Whether `bytes` more are sure to fit on the disk.
+    #[inline]
+    pub fn has_room_for(&self, bytes: usize) -> bool {
+        !self.is_recording || (self.pending.size() + bytes) as u64 <= self.reserved_bytes
+    }
+}

@@ -1,0 +1,176 @@
+//! Clients whose command has not answered yet.
+
+use std::collections::HashMap;
+
+use super::{ClientId, Context, Engine};
+use crate::protocol::{OwnedRequest, Reply, Request};
+use crate::value::Kind;
+
+/// What a client waits for. Its later requests do not run meanwhile.
+pub struct Wait {
+    pub awaited: Awaited,
+    /// When to give up, in Unix milliseconds.
+    pub until_ms: Option<u64>,
+}
+
+/// The things that can be waited for.
+pub enum Awaited {
+    Keys(KeyWait),
+    /// The log being synced as far as this commit.
+    Sync(u64),
+    /// Replicas, of which there are none: only the timeout ends it. `Some` is `WAITAOF`'s commit.
+    Replicas(Option<u64>),
+    /// The persistence manager's answer.
+    Manager,
+}
+
+/// A blocked command, to be run again when one of its keys changes.
+pub struct KeyWait {
+    pub request: OwnedRequest,
+    pub kind: Kind,
+    pub wakes_on_removal: bool,
+    keys: Vec<Vec<u8>>,
+    database: usize,
+    ticket: u64,
+}
+
+/// How a command blocks.
+pub struct Block<'a> {
+    /// What to run again. If that blocks too, the client keeps its place and its timeout.
+    pub request: Request<'a>,
+    pub keys: Request<'a>,
+    /// It runs again only when a key holds this type,
+    pub kind: Kind,
+    /// or, with this, also when a key is deleted or takes another type.
+    pub wakes_on_removal: bool,
+    pub until_ms: Option<u64>,
+}
+
+/// The clients that wait for keys, by ticket.
+#[derive(Default)]
+pub(super) struct Waiters {
+    by_ticket: HashMap<u64, ClientId>,
+    last_ticket: u64,
+    waking_on_removal: usize,
+}
+
+impl Engine {
+    /// Whether the running command may leave its caller waiting.
+    pub fn may_wait(&self) -> bool {
+        self.context == Context::Alone && !self.keyspace.replaying
+    }
+
+    /// Blocks the caller on some keys. Where it may not wait, it times out at once.
+    pub fn block(&mut self, block: Block<'_>) {
+        if !self.may_wait() {
+            return self.reply.null_array();
+        }
+        if self.caller().wait.is_some() {
+            return;
+        }
+        let (database, waiters) = (self.keyspace.selected(), &mut self.clients.waiters);
+        waiters.last_ticket += 1;
+        waiters.waking_on_removal += usize::from(block.wakes_on_removal);
+        waiters.by_ticket.insert(waiters.last_ticket, self.caller);
+        let ticket = waiters.last_ticket;
+        block.keys.iter().for_each(|key| self.keyspace.add_waiter(database, key, ticket));
+        let keys = KeyWait {
+            request: block.request.iter().collect(),
+            kind: block.kind,
+            wakes_on_removal: block.wakes_on_removal,
+            keys: block.keys.iter().map(<[u8]>::to_vec).collect(),
+            database,
+            ticket,
+        };
+        self.wait_for(Awaited::Keys(keys), block.until_ms);
+    }
+
+    pub fn wait_for(&mut self, awaited: Awaited, until_ms: Option<u64>) {
+        self.caller().wait = Some(Wait { awaited, until_ms });
+    }
+
+    /// The first client after ticket `after` whose command could now do something with `key`, with
+    /// its own ticket.
+    pub fn next_to_serve(
+        &mut self,
+        database: usize,
+        key: &[u8],
+        mut after: u64,
+    ) -> Option<(u64, ClientId)> {
+        let kind = self.keyspace.in_database(database, |keyspace| keyspace.kind_of(key));
+        if kind.is_none() && self.clients.waiters.waking_on_removal == 0 {
+            return None;
+        }
+        loop {
+            after = self.keyspace.next_waiter(database, key, after)?;
+            let client = &self.clients[self.clients.waiters.by_ticket[&after]];
+            // Popping for a client that has gone would lose the element.
+            if let Some(Wait { awaited: Awaited::Keys(wait), .. }) = &client.wait
+                && (kind == Some(wait.kind) || wait.wakes_on_removal)
+                && !client.is_closing
+                && !client.link.is_closed()
+            {
+                return Some((after, client.id));
+            }
+        }
+    }
+
+    /// Ends a client's wait, if it is still there and waiting, with the reply that `answer` writes.
+    pub fn answer(&mut self, client: ClientId, answer: impl FnOnce(&mut Reply)) {
+        if let Some(state) = self.clients.get_mut(client)
+            && state.wait.is_some()
+        {
+            answer(&mut state.output);
+            self.end_wait(client);
+        }
+    }
+
+    /// Ends a client's wait with the reply that means that time ran out.
+    pub fn time_out(&mut self, client: ClientId) {
+        let synced = self.persistence.synced_commit;
+        match self.clients[client].wait.as_ref().map(|wait| &wait.awaited) {
+            Some(Awaited::Keys(_)) => self.answer(client, Reply::null_array),
+            Some(&Awaited::Sync(commit) | &Awaited::Replicas(Some(commit))) => {
+                self.answer(client, |reply| acknowledgements(reply, synced >= Some(commit)));
+            }
+            Some(Awaited::Replicas(None)) => self.answer(client, |reply| reply.integer(0)),
+            Some(Awaited::Manager) | None => {}
+        }
+    }
+
+    /// Ends a client's wait, whose reply has been written.
+    pub fn end_wait(&mut self, client: ClientId) {
+        let state = &mut self.clients[client];
+        let Some(wait) = state.wait.take() else { return };
+        state.link.wake();
+        match wait.awaited {
+            Awaited::Keys(wait) => {
+                self.clients.waiters.by_ticket.remove(&wait.ticket);
+                self.clients.waiters.waking_on_removal -= usize::from(wait.wakes_on_removal);
+                for key in &wait.keys {
+                    self.keyspace.remove_waiter(wait.database, key, wait.ticket);
+                }
+            }
+            Awaited::Sync(_) => self.persistence.sync_waiters.retain(|&(id, _)| id != client),
+            Awaited::Replicas(_) | Awaited::Manager => {}
+        }
+    }
+
+    /// Notes how far the log is synced, `None` meaning that there is no log, and answers `WAITAOF`.
+    pub fn set_synced_commit(&mut self, synced: Option<u64>) {
+        self.persistence.synced_commit = synced;
+        let is_off = !self.settings.appendonly;
+        let is_over = |&mut (_, commit): &mut (ClientId, u64)| is_off || synced >= Some(commit);
+        for (client, _) in self.persistence.sync_waiters.extract_if(.., is_over).collect::<Vec<_>>()
+        {
+            self.time_out(client);
+        }
+    }
+}
+
+/// `WAITAOF`'s reply: whether the local log has the writes, and how many replicas do.
+pub fn acknowledgements(reply: &mut Reply, is_synced: bool) {
+    reply.array(2);
+    reply.integer(is_synced);
+    reply.integer(0);
+}
