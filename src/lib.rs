@@ -1,5 +1,6 @@
 //! Perdura: a durable single-node datastore that works with Redis clients, tools and files.
 
+mod command;
 mod engine;
 mod keyspace;
 mod number;

@@ -1,0 +1,97 @@
+//! Commands about the connection itself.
+
+use super::keys::database_number;
+use super::prelude::*;
+use super::server::REDIS_VERSION;
+use super::table::Flag;
+use crate::protocol::Protocol;
+
+const ALWAYS: &[Flag] = &[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy];
+
+pub const FAMILY: Family = Family::new("connection", Some(Category::Connection), COMMANDS);
+
+const COMMANDS: &[Command] = &[
+    Command::new("ping", -1, ping, &[Fast]).about("Checks that the server answers.", "PING"),
+    Command::new("echo", 2, echo, &[Loading, Stale, Fast])
+        .about("Returns its argument.", "ECHO hi"),
+    Command::new("select", 2, select, &[Loading, Stale, Fast])
+        .about("Chooses a database.", "SELECT 1"),
+    Command::new("hello", -1, hello, ALWAYS).about("Chooses the protocol's version.", "HELLO 3"),
+    Command::new(
+        "quit",
+        -1,
+        quit,
+        &[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy, NeverQueued],
+    )
+    .about("Closes the connection.", "QUIT"),
+];
+
+fn ping(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    match (arguments.next(), arguments.next()) {
+        (None, _) => engine.reply.status("PONG"),
+        (Some(message), None) => engine.reply.bulk(message),
+        _ => return Err(arguments.wrong_number()),
+    }
+    Ok(())
+}
+
+fn echo(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    engine.reply.bulk(arguments.word()?);
+    Ok(())
+}
+
+fn select(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    engine.keyspace.select(database_number(engine, arguments.word()?)?);
+    engine.reply.ok();
+    Ok(())
+}
+
+fn quit(engine: &mut Engine, _: Arguments<'_>) -> Result {
+    engine.caller().is_closing = true;
+    engine.reply.ok();
+    Ok(())
+}
+
+fn hello(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let protocol = match arguments.next().map(Word::integer) {
+        None => engine.reply.protocol,
+        Some(Ok(2)) => Protocol::Resp2,
+        Some(Ok(3)) => Protocol::Resp3,
+        Some(Ok(_)) => return Err(Error::fixed("NOPROTO unsupported protocol version")),
+        Some(Err(_)) => {
+            return Err(Error::new("Protocol version is not an integer or out of range"));
+        }
+    };
+    let mut name = None;
+    while let Some(option) = arguments.next() {
+        match &*option.keyword() {
+            "SETNAME" if !arguments.is_empty() => name = Some(client_name(arguments.word()?)?),
+            _ => return Err(Error::quoting("Syntax error in HELLO option '", option, "'")),
+        }
+    }
+    if let Some(name) = name {
+        engine.caller().name = name;
+    }
+
+    let id = engine.caller_id().number;
+    let reply = &mut engine.reply;
+    reply.protocol = protocol;
+    reply.map(7);
+    ["server", "redis", "version", REDIS_VERSION, "proto"].into_iter().for_each(|w| reply.bulk(w));
+    reply.integer(if protocol == Protocol::Resp3 { 3 } else { 2 });
+    reply.bulk("id");
+    reply.unsigned(id);
+    ["mode", "standalone", "role", "master", "modules"].into_iter().for_each(|w| reply.bulk(w));
+    reply.array(0);
+    Ok(())
+}
+
+/// An empty name is no name.
+fn client_name(name: &[u8]) -> Result<Option<Vec<u8>>> {
+    if !name.iter().all(u8::is_ascii_graphic) {
+        return Err(Error::new(
+            "Client names cannot contain spaces, newlines or special characters.",
+        ));
+    }
+    Ok((!name.is_empty()).then(|| name.to_vec()))
+}

@@ -1,0 +1,5 @@
+//! `DEBUG`.
+
+use super::prelude::*;
+
+pub const FAMILY: Family = Family::new("server", None, &[]);

@@ -1,0 +1,227 @@
+//! Running requests: from a client's input, inside a transaction, or out of the log.
+
+use std::mem;
+
+use super::admission::{Admission, admit};
+use super::prelude::*;
+use super::table::{Listed, resolve};
+use super::transaction;
+use crate::engine::{Awaited, ClientId, Context, Wait};
+use crate::keyspace::Moment;
+use crate::protocol::{Input, Request};
+use crate::value::table::KeyHash;
+
+/// The most requests to run each time that the engine's lock is taken.
+pub const BATCH_REQUESTS: usize = 64;
+/// A batch ends early once it has this much to send, so that the connection can get on with that.
+const BATCH_REPLY_BYTES: usize = 256 * 1024;
+
+/// What a connection does after a batch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flow {
+    Continue,
+    /// Run nothing until woken. If the time comes first, in Unix milliseconds, time the wait out.
+    Wait(Option<u64>),
+    /// Send the output and hang up.
+    Close,
+}
+
+/// Runs a client's waiting requests, as many as can run now, and consumes those.
+pub fn run_batch(engine: &mut Engine, client: ClientId, input: &mut Input) -> Flow {
+    engine.as_client(client, |engine| {
+        let mut rows = [None; BATCH_REQUESTS];
+        prefetch(engine, input.waiting(), &mut rows);
+        let (mut done, mut flow) = (0, flow_of(engine));
+        let mut now_us = engine.host.now_us();
+        for (request, row) in input.waiting().zip(rows) {
+            if flow != Flow::Continue || (done > 0 && engine.reply.bytes.len() > BATCH_REPLY_BYTES)
+            {
+                break;
+            }
+            if !process(engine, request, row, &mut now_us) {
+                engine.clients.hold(client);
+                flow = Flow::Wait(None);
+                break;
+            }
+            done += 1;
+            flow = flow_of(engine);
+        }
+        input.consume(done);
+        flow
+    })
+}
+
+/// Resolves the requests, and overlaps the cache misses of their keys with one another.
+#[inline]
+fn prefetch<'a>(
+    engine: &Engine,
+    requests: impl ExactSizeIterator<Item = Request<'a>>,
+    rows: &mut [Option<&'static Listed>; BATCH_REQUESTS],
+) {
+    if requests.len() < 2 {
+        return;
+    }
+    let (keyspace, database) = (&engine.keyspace, engine.keyspace.selected());
+    let (mut hashes, mut count) = ([KeyHash(0); BATCH_REQUESTS], 0);
+    for (request, row) in requests.zip(rows) {
+        *row = resolve(request).ok();
+        if let Some(key) = request.get(1).filter(|_| row.is_some_and(|row| row.starts_with_key)) {
+            hashes[count] = keyspace.hasher().hash(key);
+            keyspace.prefetch_slots(database, hashes[count]);
+            count += 1;
+        }
+    }
+    hashes[..count].iter().for_each(|&hash| keyspace.prefetch_entry(database, hash));
+}
+
+#[inline]
+fn flow_of(engine: &mut Engine) -> Flow {
+    let caller = engine.caller();
+    match &caller.wait {
+        _ if caller.is_closing => Flow::Close,
+        Some(wait) => Flow::Wait(wait.until_ms),
+        None => Flow::Continue,
+    }
+}
+
+/// Returns false if the request must be tried again later. `now_us` is kept up to date, so that
+/// one reading of the clock serves as the end of one command and the start of the next.
+#[inline]
+fn process(
+    engine: &mut Engine,
+    request: Request<'_>,
+    row: Option<&'static Listed>,
+    now_us: &mut u64,
+) -> bool {
+    let listed = match row.map_or_else(|| resolve(request), Ok) {
+        Ok(listed) => listed,
+        Err(error) => {
+            reject(engine, None, &error);
+            return true;
+        }
+    };
+    match admit(engine, listed, request) {
+        Ok(Admission::Hold) => return false,
+        Ok(Admission::Queue) => transaction::queue(engine, listed, request),
+        Ok(Admission::Run) => {
+            engine.freeze_time(*now_us / 1000);
+            *now_us = call(engine, listed, request, *now_us);
+            serve_waiters(engine);
+            engine.deliver_own_messages();
+        }
+        Err(error) => reject(engine, Some(listed), &error),
+    }
+    true
+}
+
+#[cold]
+fn reject(engine: &mut Engine, listed: Option<&Listed>, error: &Error) {
+    if let Some(listed) = listed {
+        engine.stats.command(listed.index).rejected += 1;
+    }
+    let error = transaction::spoil(engine, listed, error);
+    engine.stats.count_error(error.text());
+    engine.reply.error(error.text());
+}
+
+/// Runs an admitted command that started at `started_us`, replies, and returns when it ended.
+#[inline]
+pub fn call(engine: &mut Engine, listed: &Listed, request: Request<'_>, started_us: u64) -> u64 {
+    let reply_start = engine.reply.bytes.len();
+    if let Err(error) = execute(engine, listed, request) {
+        engine.reply.bytes.truncate(reply_start);
+        engine.reply.error(error.text());
+        engine.stats.count_error(error.text());
+        engine.stats.command(listed.index).failed += 1;
+    }
+    let ended_us = engine.host.now_us();
+    let stats = engine.stats.command(listed.index);
+    stats.duration_us += ended_us.saturating_sub(started_us);
+    // A command that blocks is counted when it runs again.
+    if !listed.command.has(Blocking) || engine.reply.bytes.len() > reply_start {
+        stats.calls += 1;
+        engine.stats.commands += 1;
+    }
+    ended_us
+}
+
+#[inline]
+fn execute(engine: &mut Engine, listed: &Listed, request: Request<'_>) -> Result {
+    let (command, changes) = (listed.command, engine.keyspace.changes());
+    engine.keyspace.begin(Moment {
+        commit: engine.journal.open_commit(),
+        counts_lookups: command.has(ReadOnly),
+        ..engine.keyspace.moment()
+    });
+    let arguments = Arguments::new(command.name, request, 1 + usize::from(listed.is_subcommand));
+    let outcome = (command.handler)(engine, arguments);
+    let changed = command.has(Write) && engine.keyspace.changes() != changes;
+    debug_assert!(outcome.is_ok() || !changed, "{} failed after a change", command.name);
+    engine.log_effects(changed.then_some((&listed.logged_name, request)));
+    outcome
+}
+
+/// Runs `commands` as one unit, which nothing interrupts and which the log keeps whole.
+pub fn atomically<R>(engine: &mut Engine, commands: impl FnOnce(&mut Engine) -> R) -> R {
+    if mem::replace(&mut engine.context, Context::Atomic) == Context::Atomic {
+        return commands(engine);
+    }
+    engine.journal.begin_atomic();
+    let result = commands(engine);
+    engine.journal.end_atomic();
+    engine.context = Context::Alone;
+    result
+}
+
+/// Runs the commands that were blocked on keys that have changed, first come first served.
+#[inline]
+pub fn serve_waiters(engine: &mut Engine) {
+    while let Some((database, key)) = engine.keyspace.next_ready() {
+        let mut after = 0;
+        while let Some((ticket, client)) = engine.next_to_serve(database, &key, after) {
+            after = ticket;
+            // The caller may have just blocked, having found that this key was no use to it.
+            if client != engine.caller_id() && engine.as_client(client, run_blocked) {
+                engine.end_wait(client);
+            }
+        }
+    }
+}
+
+/// Returns whether the caller's blocked command answered this time.
+fn run_blocked(engine: &mut Engine) -> bool {
+    let Some(Wait { awaited: Awaited::Keys(wait), .. }) = &engine.caller().wait else {
+        return false;
+    };
+    let (request, reply_start) = (wait.request.clone(), engine.reply.bytes.len());
+    if let Ok(listed) = resolve(request.view()) {
+        call(engine, listed, request.view(), engine.host.now_us());
+    }
+    engine.reply.bytes.len() > reply_start
+}
+
+/// Applies commands read from the log, for a caller that lives in a loading engine. An error, with
+/// the index of its command, means that the log holds something that cannot be applied here.
+pub fn replay<'a>(
+    engine: &mut Engine,
+    requests: impl ExactSizeIterator<Item = Request<'a>> + Clone,
+) -> std::result::Result<(), (usize, String)> {
+    let mut rows = [None; BATCH_REQUESTS];
+    prefetch(engine, requests.clone(), &mut rows);
+    for (index, request) in requests.enumerate() {
+        let row = rows.get(index).copied().flatten();
+        let outcome = row.map_or_else(|| resolve(request), Ok).and_then(|listed| {
+            let command = listed.command;
+            match command.name {
+                _ if !command.takes(request.len()) => Err(Error::arity(command.name)),
+                // The log's reader gives out only whole transactions.
+                "multi" | "exec" => Ok(()),
+                _ if command.has(Admin) => Err(Error::new("this command has no place in a log")),
+                _ => execute(engine, listed, request),
+            }
+        });
+        outcome.map_err(|error| (index, error.text().escape_ascii().to_string()))?;
+        engine.reply.bytes.clear();
+    }
+    Ok(())
+}

@@ -1,0 +1,159 @@
+//! Commands on keys of any type, and on whole databases.
+
+mod database;
+mod expiry;
+mod object;
+#[cfg(test)]
+mod tests;
+mod transfer;
+
+pub use database::database_number;
+pub use expiry::{expire_at, remove_deadline};
+
+use super::glob;
+use super::prelude::*;
+use super::scan::Scan;
+use super::table::Flag;
+use crate::protocol::Reply;
+
+const READ_FAST: &[Flag] = &[ReadOnly, Fast];
+const WRITE_FAST: &[Flag] = &[Write, Fast];
+const DANGEROUS: &[Category] = &[Category::Dangerous];
+const READ: &[Keys] = &[Keys::at(1, KeyUse::READ)];
+const UPDATE: &[Keys] = &[Keys::at(1, KeyUse::UPDATE)];
+
+pub const FAMILY: Family = Family::new("generic", Some(Category::Keyspace), COMMANDS);
+
+const COMMANDS: &[Command] = &[
+    Command::new("del", -2, del, &[Write])
+        .keys(&[Keys::from(1, KeyUse::REMOVE)])
+        .about("Deletes keys. Big values are freed in the background.", "DEL string list hash"),
+    Command::new("unlink", -2, del, WRITE_FAST)
+        .keys(&[Keys::from(1, KeyUse::REMOVE)])
+        .about("The same as DEL.", "UNLINK set zset"),
+    Command::new("exists", -2, exists, READ_FAST)
+        .keys(&[Keys::from(1, KeyUse::PEEK)])
+        .about("Counts the keys that exist.", "EXISTS string new"),
+    Command::new("touch", -2, touch, READ_FAST)
+        .keys(&[Keys::from(1, KeyUse::PEEK)])
+        .about("Marks keys as just used.", "TOUCH string"),
+    Command::new("type", 2, type_of, READ_FAST)
+        .keys(&[Keys::at(1, KeyUse::PEEK)])
+        .about("Returns the type of a key's value.", "TYPE list"),
+    Command::container("object", object::SUBCOMMANDS).about("Tells how a key is stored.", ""),
+    Command::new("keys", 2, keys, &[ReadOnly])
+        .categories(DANGEROUS)
+        .about("Returns every key that matches a pattern.", "KEYS *"),
+    Command::new("scan", -2, scan, &[ReadOnly]).about("Walks the keys, a few at a time.", "SCAN 0"),
+    Command::new("randomkey", 1, randomkey, &[ReadOnly]).about("Returns any key.", "RANDOMKEY"),
+    Command::new("rename", 3, transfer::rename, &[Write])
+        .keys(&[Keys::at(1, KeyUse::READ_DELETE), Keys::at(2, KeyUse::OVERWRITE)])
+        .about(
+            "Renames a key, replacing any of that name.",
+            "RENAME hash list; RENAME expiring hash",
+        ),
+    Command::new("renamenx", 3, transfer::renamenx, WRITE_FAST)
+        .keys(&[Keys::at(1, KeyUse::READ_DELETE), Keys::at(2, KeyUse::CREATE)])
+        .about("Renames a key, unless the name is taken.", "RENAMENX zset new"),
+    Command::new("copy", -3, transfer::copy, &[Write, DenyOom])
+        .keys(&[Keys::at(1, KeyUse::READ), Keys::at(2, KeyUse::OVERWRITE)])
+        .about("Copies a key. A big value shares its chunks.", "COPY set list REPLACE"),
+    Command::new("move", 3, transfer::move_key, WRITE_FAST)
+        .keys(&[Keys::at(1, KeyUse::READ_UPDATE)])
+        .about("Moves a key to another database.", "MOVE expiring 1"),
+    Command::new("expire", -3, expiry::expire, WRITE_FAST)
+        .keys(UPDATE)
+        .about("Sets a TTL in seconds.", "EXPIRE list 100"),
+    Command::new("pexpire", -3, expiry::pexpire, WRITE_FAST)
+        .keys(UPDATE)
+        .about("Sets a TTL in milliseconds.", "PEXPIRE expiring 100000 LT"),
+    Command::new("expireat", -3, expiry::expireat, WRITE_FAST)
+        .keys(UPDATE)
+        .about("Sets a deadline in Unix seconds.", "EXPIREAT hash 1"),
+    Command::new("pexpireat", -3, expiry::pexpireat, WRITE_FAST)
+        .keys(UPDATE)
+        .about("Sets a deadline in Unix milliseconds.", "PEXPIREAT zset 4000000000000"),
+    Command::new("persist", 2, expiry::persist, WRITE_FAST)
+        .keys(UPDATE)
+        .about("Removes a TTL.", "PERSIST expiring"),
+    Command::new("ttl", 2, expiry::ttl, READ_FAST)
+        .keys(READ)
+        .about("Returns a TTL in seconds.", "TTL expiring"),
+    Command::new("pttl", 2, expiry::pttl, READ_FAST)
+        .keys(READ)
+        .about("Returns a TTL in milliseconds.", "PTTL expiring"),
+    Command::new("expiretime", 2, expiry::expiretime, READ_FAST)
+        .keys(READ)
+        .about("Returns a deadline in Unix seconds.", "EXPIRETIME expiring"),
+    Command::new("pexpiretime", 2, expiry::pexpiretime, READ_FAST)
+        .keys(READ)
+        .about("Returns a deadline in Unix milliseconds.", "PEXPIRETIME expiring"),
+    Command::new("dbsize", 1, database::dbsize, READ_FAST).about("Counts the keys.", "DBSIZE"),
+    Command::new("swapdb", 3, database::swapdb, WRITE_FAST)
+        .categories(DANGEROUS)
+        .about("Exchanges two databases.", "SWAPDB 0 1"),
+    Command::new("flushdb", -1, database::flushdb, &[Write])
+        .categories(DANGEROUS)
+        .about("Deletes every key of the selected database.", "FLUSHDB"),
+    Command::new("flushall", -1, database::flushall, &[Write])
+        .categories(DANGEROUS)
+        .about("Deletes every key of every database.", "FLUSHALL ASYNC"),
+];
+
+fn del(engine: &mut Engine, keys: Arguments<'_>) -> Result {
+    engine.reply.count(keys.filter(|key| engine.keyspace.remove(key)).count());
+    Ok(())
+}
+
+fn exists(engine: &mut Engine, keys: Arguments<'_>) -> Result {
+    engine.reply.count(keys.filter(|key| engine.keyspace.inspect(key).is_some()).count());
+    Ok(())
+}
+
+fn touch(engine: &mut Engine, keys: Arguments<'_>) -> Result {
+    engine.reply.count(keys.filter(|key| engine.keyspace.lookup(key).is_some()).count());
+    Ok(())
+}
+
+fn type_of(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let entry = engine.keyspace.inspect(arguments.word()?);
+    engine.reply.status(entry.map_or("none", |entry| entry.value().kind().name()));
+    Ok(())
+}
+
+fn keys(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let pattern = arguments.word()?;
+    engine.reply.counted(Reply::array, |reply| {
+        let mut count = 0;
+        engine.keyspace.scan(0, usize::MAX, |entry| {
+            if glob::matches(pattern, entry.key()) {
+                reply.bulk(entry.key());
+                count += 1;
+            }
+        });
+        count
+    });
+    Ok(())
+}
+
+fn scan(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let cursor = Scan::cursor(arguments.word()?)?;
+    let scan = Scan::parse(arguments, None)?;
+    Scan::reply(&mut engine.reply, |reply| {
+        let mut count = 0;
+        let next = engine.keyspace.scan(cursor, scan.count, |entry| {
+            let has_type = scan.type_name.is_none_or(|name| name.is(entry.value().kind().name()));
+            if has_type && scan.matches(entry.key()) {
+                reply.bulk(entry.key());
+                count += 1;
+            }
+        });
+        (next, count)
+    });
+    Ok(())
+}
+
+fn randomkey(engine: &mut Engine, _: Arguments<'_>) -> Result {
+    engine.reply.bulk_or_null(engine.keyspace.random_key(&mut engine.random));
+    Ok(())
+}

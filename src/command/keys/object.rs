@@ -1,0 +1,67 @@
+//! `OBJECT`.
+
+use crate::command::prelude::*;
+use crate::keyspace::{Entry, Keyspace};
+use crate::protocol::Reply;
+
+const KEY: &[Keys] = &[Keys::at(2, KeyUse::PEEK)];
+
+pub const SUBCOMMANDS: &[Command] = &[
+    Command::new("object|encoding", 3, encoding, &[ReadOnly])
+        .keys(KEY)
+        .about("Returns Redis's name for the encoding of a value.", "OBJECT ENCODING hash"),
+    Command::new("object|idletime", 3, idletime, &[ReadOnly])
+        .keys(KEY)
+        .about("Returns the seconds since a key was last used.", "OBJECT IDLETIME hash"),
+    Command::new("object|freq", 3, freq, &[ReadOnly])
+        .keys(KEY)
+        .about("Returns how often a key is used, under an LFU policy.", "OBJECT FREQ new"),
+    Command::new("object|refcount", 3, refcount, &[ReadOnly])
+        .keys(KEY)
+        .about("Returns 1: to a client, every key has a value of its own.", "OBJECT REFCOUNT hash"),
+    Command::help("object|help"),
+];
+
+fn describe(
+    engine: &mut Engine,
+    mut arguments: Arguments<'_>,
+    write: impl FnOnce(&Entry, &mut Reply) -> Result,
+) -> Result {
+    match engine.keyspace.inspect(arguments.word()?) {
+        Some(entry) => write(entry, &mut engine.reply)?,
+        None => engine.reply.null(),
+    }
+    Ok(())
+}
+
+fn encoding(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    describe(engine, arguments, |entry, reply| {
+        reply.bulk(entry.value().encoding());
+        Ok(())
+    })
+}
+
+fn idletime(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    let now_ms = engine.keyspace.now_ms();
+    describe(engine, arguments, |entry, reply| {
+        reply.unsigned(Keyspace::idle_seconds(now_ms, entry.access()));
+        Ok(())
+    })
+}
+
+fn freq(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    describe(engine, arguments, |_, _| {
+        Err(Error::fixed(
+            "ERR An LFU maxmemory policy is not selected, access frequency not tracked. Please note \
+             that when switching between policies at runtime LRU and LFU data will take some time \
+             to adjust.",
+        ))
+    })
+}
+
+fn refcount(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    describe(engine, arguments, |_, reply| {
+        reply.integer(1);
+        Ok(())
+    })
+}

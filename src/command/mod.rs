@@ -1,0 +1,64 @@
+//! The commands: one declarative table, its dispatch, and a module for each family.
+//!
+//! A family lists its commands as rows, and dispatch does the rest. By the time a handler runs, its
+//! arity has been checked. It parses its [`Arguments`], acts on `engine.keyspace`, and writes
+//! `engine.reply`, or returns an [`Error`] *before* it has changed anything. A write that changes
+//! something is logged as it came, unless the handler names `engine.effects` instead. To block,
+//! it calls `engine.block`, and is run again when one of the keys is ready.
+
+mod admission;
+mod arguments;
+mod bitmap;
+mod connection;
+mod deadline;
+mod debug;
+mod dispatch;
+mod dump;
+mod error;
+mod geo;
+mod glob;
+mod hash;
+mod hyperloglog;
+mod keys;
+mod list;
+mod persistence;
+mod scan;
+mod server;
+mod set;
+mod sort;
+mod sorted_set;
+mod string;
+mod table;
+#[cfg(test)]
+pub mod testing;
+mod transaction;
+
+pub use dispatch::{BATCH_REQUESTS, Flow, replay, run_batch};
+
+/// What every family's module needs.
+mod prelude {
+    pub(super) use super::arguments::{Arguments, Word};
+    pub(super) use super::error::{Error, Result};
+    pub(super) use super::table::Flag::*;
+    pub(super) use super::table::{Category, Command, Family, KeyUse, Keys};
+    pub(super) use crate::engine::Engine;
+}
+
+const FAMILIES: &[&table::Family] = &[
+    &string::FAMILY,
+    &keys::FAMILY,
+    &dump::FAMILY,
+    &sort::FAMILY,
+    &list::FAMILY,
+    &hash::FAMILY,
+    &set::FAMILY,
+    &sorted_set::FAMILY,
+    &bitmap::FAMILY,
+    &hyperloglog::FAMILY,
+    &geo::FAMILY,
+    &transaction::FAMILY,
+    &connection::FAMILY,
+    &persistence::FAMILY,
+    &server::FAMILY,
+    &debug::FAMILY,
+];

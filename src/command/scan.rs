@@ -1,0 +1,59 @@
+//! What `SCAN`, `HSCAN`, `SSCAN` and `ZSCAN` share.
+
+use super::glob;
+use super::prelude::*;
+use crate::protocol::Reply;
+use crate::value::Kind;
+
+/// The options of one step of a scan.
+pub struct Scan<'a> {
+    pub count: usize,
+    /// `SCAN`'s `TYPE`.
+    pub type_name: Option<&'a [u8]>,
+    /// `HSCAN`'s `NOVALUES`.
+    pub no_values: bool,
+    pattern: Option<&'a [u8]>,
+}
+
+impl<'a> Scan<'a> {
+    /// Redis reads the cursor before it looks the key up, and the options after.
+    pub fn cursor(word: &[u8]) -> Result<u64> {
+        let text = str::from_utf8(word).ok();
+        text.and_then(|text| text.parse().ok()).ok_or(Error::fixed("ERR invalid cursor"))
+    }
+
+    /// `kind` is that of the collection to scan, or `None` for the keyspace.
+    pub fn parse(mut arguments: Arguments<'a>, kind: Option<Kind>) -> Result<Self> {
+        let mut scan = Self { count: 10, type_name: None, no_values: false, pattern: None };
+        while let Some(option) = arguments.next() {
+            match (&*option.keyword(), kind) {
+                ("COUNT", _) => {
+                    let count = usize::try_from(arguments.word()?.integer()?).ok();
+                    scan.count = count.filter(|&count| count > 0).ok_or(Error::SYNTAX)?;
+                }
+                ("MATCH", _) => scan.pattern = Some(arguments.word()?),
+                ("TYPE", None) => scan.type_name = Some(arguments.word()?),
+                ("NOVALUES", Some(Kind::Hash)) => scan.no_values = true,
+                ("NOVALUES", _) => {
+                    return Err(Error::fixed("ERR NOVALUES option can only be used in HSCAN"));
+                }
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        Ok(scan)
+    }
+
+    pub fn matches(&self, name: &[u8]) -> bool {
+        self.pattern.is_none_or(|pattern| glob::matches(pattern, name))
+    }
+
+    /// Writes a step's reply. `items` writes the items, and returns the next cursor and their number.
+    pub fn reply(reply: &mut Reply, items: impl FnOnce(&mut Reply) -> (u64, usize)) {
+        let mut found = Reply { bytes: Vec::new(), protocol: reply.protocol };
+        let (cursor, count) = items(&mut found);
+        reply.array(2);
+        reply.bulk(itoa::Buffer::new().format(cursor));
+        reply.array(count);
+        reply.bytes.append(&mut found.bytes);
+    }
+}

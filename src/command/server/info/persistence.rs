@@ -1,0 +1,78 @@
+//! `INFO persistence`.
+
+use std::sync::atomic::Ordering;
+
+use super::Report;
+use crate::engine::{Engine, History, Loading, Purpose};
+
+pub(super) fn section(engine: &Engine, report: &mut Report) {
+    let (desk, now_ms) = (&engine.persistence, engine.keyspace.now_ms());
+    let running_for = |purpose| {
+        let running = desk.running.as_ref().filter(|running| running.purpose == purpose);
+        running.map(|running| now_ms.saturating_sub(running.started_ms))
+    };
+    let (saving, rewriting) = (running_for(Purpose::Save), running_for(Purpose::Rewrite));
+    let seconds = |duration_ms: Option<u64>| duration_ms.map_or(-1, |ms| (ms / 1000) as i64);
+    let outcome = |history: History| status(history.consecutive_failures == 0);
+    // A save that has only to be picked up counts, so that waiting for this to clear is enough.
+    let is_saving = saving.is_some() || (desk.scheduled_save.is_some() && desk.running.is_none());
+
+    report.flag("loading", desk.loading.is_some());
+    report.flag("async_loading", false);
+    report.field("current_cow_size", engine.keyspace.snapshot_debt_bytes());
+    report.field(
+        "rdb_changes_since_last_save",
+        engine.keyspace.changes() - desk.changes_at_last_save,
+    );
+    report.flag("rdb_bgsave_in_progress", is_saving);
+    report.field("rdb_last_save_time", desk.last_save_ms / 1000);
+    report.field("rdb_last_bgsave_status", outcome(desk.saves));
+    report.field("rdb_last_bgsave_time_sec", seconds(desk.saves.last_duration_ms));
+    report.field("rdb_current_bgsave_time_sec", seconds(saving));
+    report.field("rdb_saves", desk.saves.started);
+    report.field("rdb_saves_consecutive_failures", desk.saves.consecutive_failures);
+    report.field("rdb_last_cow_size", desk.saves.last_peak_buffer_bytes);
+    report.field("rdb_last_load_keys_expired", desk.last_load.expired_keys);
+    report.field("rdb_last_load_keys_loaded", desk.last_load.keys);
+    report.flag("aof_enabled", engine.settings().appendonly);
+    report.flag("aof_rewrite_in_progress", rewriting.is_some());
+    report.flag("aof_rewrite_scheduled", desk.is_rewrite_scheduled);
+    report.field("aof_last_rewrite_time_sec", seconds(desk.rewrites.last_duration_ms));
+    report.field("aof_current_rewrite_time_sec", seconds(rewriting));
+    report.field("aof_last_bgrewrite_status", outcome(desk.rewrites));
+    report.field("aof_rewrites", desk.rewrites.started);
+    report.field("aof_rewrites_consecutive_failures", desk.rewrites.consecutive_failures);
+    let can_write = desk.log_failure.is_none() && desk.log_shortage.is_none();
+    report.field("aof_last_write_status", status(can_write));
+    report.field("aof_last_cow_size", desk.rewrites.last_peak_buffer_bytes);
+    if engine.settings().appendonly {
+        let unsynced = engine.journal.last_commit().saturating_sub(desk.synced_commit.unwrap_or(0));
+        report.field("aof_current_size", desk.log.current);
+        report.field("aof_base_size", desk.log.base);
+        report.flag("aof_pending_rewrite", desk.is_rewrite_scheduled);
+        report.field("aof_buffer_length", engine.journal.pending_bytes());
+        report.flag("aof_pending_bio_fsync", unsynced > 0);
+        report.field("aof_delayed_fsync", desk.log.delayed_syncs);
+        report.field("aof_last_commit", engine.journal.last_commit());
+        report.field("aof_unsynced_commits", unsynced);
+    }
+    if let Some(loading) = &desk.loading {
+        progress(loading, now_ms, report);
+    }
+}
+
+fn progress(loading: &Loading, now_ms: u64, report: &mut Report) {
+    let loaded = loading.loaded_bytes.load(Ordering::Relaxed).min(loading.total_bytes);
+    let share = loaded as f64 / loading.total_bytes.max(1) as f64;
+    let elapsed_seconds = now_ms.saturating_sub(loading.started_ms) as f64 / 1000.0;
+    let eta_seconds = if loaded == 0 { 1.0 } else { elapsed_seconds * (1.0 - share) / share };
+    report.field("loading_start_time", loading.started_ms / 1000);
+    report.field("loading_total_bytes", loading.total_bytes);
+    report.field("loading_loaded_bytes", loaded);
+    report.field("loading_loaded_perc", format_args!("{:.2}", share * 100.0));
+    report.field("loading_eta_seconds", eta_seconds as u64);
+}
+
+fn status(is_ok: bool) -> &'static str {
+    if is_ok { "ok" } else { "err" }
+}

@@ -1,0 +1,5 @@
+//! `SORT` and `SORT_RO`.
+
+use super::prelude::*;
+
+pub const FAMILY: Family = Family::new("generic", None, &[]);

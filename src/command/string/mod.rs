@@ -1,0 +1,211 @@
+//! String commands.
+
+mod counter;
+mod lcs;
+mod options;
+mod set;
+#[cfg(test)]
+mod tests;
+
+use super::prelude::*;
+use super::table::{Extent, Flag};
+use crate::value::{Str, StrRef, Type};
+
+const READ_FAST: &[Flag] = &[ReadOnly, Fast];
+const GROW: &[Flag] = &[Write, DenyOom];
+const GROW_FAST: &[Flag] = &[Write, DenyOom, Fast];
+const READ: &[Keys] = &[Keys::at(1, KeyUse::READ)];
+const READ_UPDATE: &[Keys] = &[Keys::at(1, KeyUse::READ_UPDATE)];
+const OVERWRITE: &[Keys] = &[Keys::at(1, KeyUse::OVERWRITE)];
+
+pub const FAMILY: Family = Family::new("string", Some(Category::String), COMMANDS);
+
+const COMMANDS: &[Command] = &[
+    Command::new("get", 2, get, READ_FAST).keys(READ).about("Returns a string.", "GET string"),
+    Command::new("mget", -2, mget, READ_FAST)
+        .keys(&[Keys::from(1, KeyUse::READ)])
+        .about("Returns several strings.", "MGET string counter list"),
+    Command::new("strlen", 2, strlen, READ_FAST)
+        .keys(&[Keys::at(1, KeyUse::PEEK)])
+        .about("Returns a string's length.", "STRLEN string"),
+    Command::new("getrange", 4, getrange, &[ReadOnly])
+        .keys(READ)
+        .about("Returns part of a string.", "GETRANGE string 1 -2"),
+    Command::new("substr", 4, getrange, &[ReadOnly])
+        .keys(READ)
+        .about("The old name of GETRANGE.", "SUBSTR string 1 -2"),
+    Command::new("digest", 2, digest, READ_FAST)
+        .keys(READ)
+        .about("Returns a string's XXH3 hash.", "DIGEST string"),
+    Command::new("lcs", -3, lcs::lcs, &[ReadOnly])
+        .keys(&[Keys::range(1, 1, 1, KeyUse::READ)])
+        .about("Finds the longest common subsequence of two strings.", "LCS string expiring IDX"),
+    Command::new("set", -3, set::set, GROW)
+        .keys(&[Keys::at(1, KeyUse(&["RW", "access", "update", "variable_flags"]))])
+        .about(
+            "Stores a string, perhaps on a condition or with a TTL.",
+            "SET string x IFEQ hello EX 9",
+        ),
+    Command::new("setnx", 3, set::msetnx, GROW_FAST)
+        .keys(&[Keys::at(1, KeyUse::CREATE)])
+        .about("Stores a string if the key does not exist.", "SETNX new x"),
+    Command::new("setex", 4, set::setex, GROW)
+        .keys(OVERWRITE)
+        .about("Stores a string with a TTL in seconds.", "SETEX list 100 x"),
+    Command::new("psetex", 4, set::psetex, GROW)
+        .keys(OVERWRITE)
+        .about("Stores a string with a TTL in milliseconds.", "PSETEX hash 100000 x"),
+    Command::new("getset", 3, set::getset, GROW_FAST)
+        .keys(READ_UPDATE)
+        .about("Stores a string and returns the old one.", "GETSET expiring x"),
+    Command::new("mset", -3, set::mset, GROW)
+        .keys(&[Keys::range(1, -1, 2, KeyUse::OVERWRITE)])
+        .about("Stores several strings.", "MSET string x new y zset z"),
+    Command::new("msetnx", -3, set::msetnx, GROW)
+        .keys(&[Keys::range(1, -1, 2, KeyUse::CREATE)])
+        .about("Stores several strings if none of the keys exists.", "MSETNX new x newer y"),
+    Command::new("msetex", -4, set::msetex, GROW)
+        .keys(&[Keys { extent: Extent::Counted { step: 2 }, ..Keys::at(1, KeyUse::OVERWRITE) }])
+        .about("Stores several strings with one TTL.", "MSETEX 2 string x new y EX 100"),
+    Command::new("getex", -2, set::getex, &[Write, Fast])
+        .keys(READ_UPDATE)
+        .about("Returns a string and changes its TTL.", "GETEX string EX 100"),
+    Command::new("getdel", 2, getdel, &[Write, Fast])
+        .keys(&[Keys::at(1, KeyUse::READ_DELETE)])
+        .about("Returns a string and deletes it.", "GETDEL string"),
+    Command::new("delex", -2, delex, &[Write, Fast])
+        .keys(&[Keys::at(1, KeyUse(&["RW", "delete", "variable_flags"]))])
+        .about("Deletes a key, perhaps on a condition.", "DELEX string IFEQ hello"),
+    Command::new("append", 3, append, GROW_FAST)
+        .keys(&[Keys::at(1, KeyUse::INSERT)])
+        .about("Adds to the end of a string.", "APPEND string x"),
+    Command::new("setrange", 4, setrange, GROW)
+        .keys(&[Keys::at(1, KeyUse::UPDATE)])
+        .about("Overwrites part of a string.", "SETRANGE string 6000 x"),
+    Command::new("incr", 2, counter::incr, GROW_FAST)
+        .keys(READ_UPDATE)
+        .about("Adds one to an integer.", "INCR counter"),
+    Command::new("decr", 2, counter::decr, GROW_FAST)
+        .keys(READ_UPDATE)
+        .about("Subtracts one from an integer.", "DECR counter"),
+    Command::new("incrby", 3, counter::incrby, GROW_FAST)
+        .keys(READ_UPDATE)
+        .about("Adds to an integer.", "INCRBY counter 1000"),
+    Command::new("decrby", 3, counter::decrby, GROW_FAST)
+        .keys(READ_UPDATE)
+        .about("Subtracts from an integer.", "DECRBY counter 1000"),
+    Command::new("incrbyfloat", 3, counter::incrbyfloat, GROW_FAST)
+        .keys(READ_UPDATE)
+        .about("Adds to a floating-point number.", "INCRBYFLOAT counter 0.1"),
+];
+
+/// Refuses to let a string grow past `proto-max-bulk-len`.
+pub fn check_length(engine: &Engine, length: usize) -> Result {
+    let fits = length <= engine.settings().proto_max_bulk_len;
+    if fits { Ok(()) } else { Err(Error::STRING_TOO_LONG) }
+}
+
+fn get(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let string = engine.keyspace.get::<Str>(arguments.word()?)?;
+    engine.reply.element_or_null(string.map(StrRef::element));
+    Ok(())
+}
+
+fn mget(engine: &mut Engine, keys: Arguments<'_>) -> Result {
+    engine.reply.array(keys.len());
+    for key in keys {
+        let string = engine.keyspace.lookup(key).and_then(|entry| Str::downcast(entry.value()));
+        engine.reply.element_or_null(string.map(StrRef::element));
+    }
+    Ok(())
+}
+
+fn strlen(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let string = engine.keyspace.get::<Str>(arguments.word()?)?;
+    engine.reply.count(string.map_or(0, StrRef::len));
+    Ok(())
+}
+
+fn getrange(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let [key, first, last] = arguments.words()?;
+    let (first, last) = (first.integer()?, last.integer()?);
+    let text = engine.keyspace.get::<Str>(key)?.unwrap_or(StrRef::Whole(b"")).text();
+    let from_start = |index: i64| match index {
+        0.. => index as usize,
+        _ => text.len().saturating_sub(index.unsigned_abs() as usize),
+    };
+    let is_backwards = first < 0 && last < 0 && first > last;
+    let range = from_start(first)..(from_start(last) + 1).min(text.len());
+    engine.reply.bulk(text.get(range).filter(|_| !is_backwards).unwrap_or_default());
+    Ok(())
+}
+
+fn digest(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let string = engine.keyspace.get::<Str>(arguments.word()?)?;
+    engine.reply.bulk_or_null(string.map(|string| options::digest(&string.text())));
+    Ok(())
+}
+
+fn getdel(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let key = arguments.word()?;
+    engine.reply.element_or_null(engine.keyspace.get::<Str>(key)?.map(StrRef::element));
+    if engine.keyspace.remove(key) {
+        engine.effects.log("DEL").word(key);
+    }
+    Ok(())
+}
+
+fn delex(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let key = arguments.word()?;
+    let holds = match arguments.len() {
+        0 => true,
+        2 => {
+            let not_string =
+                |_| Error::fixed("ERR Key should be of string type if conditions are specified");
+            let [keyword, operand] = arguments.words()?;
+            match engine.keyspace.get::<Str>(key).map_err(not_string)? {
+                None => false,
+                string => options::Comparison::new(&keyword.keyword(), operand)
+                    .ok_or(Error::fixed("ERR Invalid condition. Use IFEQ, IFNE, IFDEQ, or IFDNE"))?
+                    .holds_for(string)?,
+            }
+        }
+        _ => return Err(arguments.wrong_number()),
+    };
+    let deleted = holds && engine.keyspace.remove(key);
+    if deleted {
+        engine.effects.log("DEL").word(key);
+    }
+    engine.reply.integer(deleted);
+    Ok(())
+}
+
+fn append(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let [key, suffix] = arguments.words()?;
+    let old_length = engine.keyspace.get::<Str>(key)?.map(StrRef::len);
+    let length = old_length.unwrap_or(0) + suffix.len();
+    check_length(engine, length)?;
+    match old_length {
+        None => engine.keyspace.update_string(key, StrRef::new(suffix), "append"),
+        Some(end) => {
+            engine.keyspace.edit::<Str, _>(key, "append", |string| string.write_at(end, suffix))?;
+        }
+    }
+    engine.reply.count(length);
+    Ok(())
+}
+
+fn setrange(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let [key, offset, bytes] = arguments.words()?;
+    let out_of_range = |_| Error::fixed("ERR offset is out of range");
+    let offset = usize::try_from(offset.integer()?).map_err(out_of_range)?;
+    let mut length = engine.keyspace.get::<Str>(key)?.map_or(0, StrRef::len);
+    if !bytes.is_empty() {
+        check_length(engine, offset + bytes.len())?;
+        length = engine
+            .keyspace
+            .edit_or_create::<Str, _>(key, "setrange", |string| string.write_at(offset, bytes))?;
+    }
+    engine.reply.count(length);
+    Ok(())
+}

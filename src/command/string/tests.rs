@@ -1,0 +1,55 @@
+use crate::command::testing::Session;
+
+#[test]
+fn set_follows_its_conditions() {
+    Session::new().expect(
+        "SET k a XX; SET k a NX; SET k b NX GET => nil; +OK; a
+         SET k b IFEQ x; SET k b IFEQ a; SET k c IFNE b; GET k => nil; +OK; nil; b
+         SET missing a IFEQ a; SET missing a IFNE a => nil; +OK
+         SET k hello; DIGEST k; SET k x IFDEQ 9555E8555C62DCFD GET => +OK; 9555e8555c62dcfd; hello
+         SET k x IFDNE abc => -ERR must be exactly 16 hexadecimal characters
+         SET k x NX XX; SET k x EX 1 PX 1 => -ERR syntax error; -ERR syntax error
+         SET k x EX 0 => -ERR invalid expire time in 'set' command
+         DELEX k IFNE x; DELEX k IFEQ x; EXISTS k => :0; :1; :0",
+    );
+}
+
+#[test]
+fn writes_are_logged_in_their_oldest_spelling_with_absolute_deadlines() {
+    let mut session = Session::new();
+    for (requests, effects) in [
+        ("set k a", "SET k a"),
+        ("SET k b IFEQ a GET; SET k c IFEQ a", "SET k b"),
+        ("SETEX k 5 v; GETEX k PX 7", "SET k v PXAT 1800000005000; PEXPIREAT k 1800000000007"),
+        ("GETEX k PERSIST; GETEX k PERSIST; GETEX k", "PERSIST k"),
+        ("MSETEX 2 k a j b KEEPTTL", "SET k a KEEPTTL; SET j b KEEPTTL"),
+        ("SET k v PXAT 1; SET k v PXAT 1", "DEL k"),
+        ("INCRBYFLOAT f 0.1; INCRBYFLOAT f 0.2", "SET f 0.1 KEEPTTL; SET f 0.3 KEEPTTL"),
+        ("GETDEL f; DELEX j IFEQ b; GETDEL f", "DEL f; DEL j"),
+    ] {
+        session.expect(requests);
+        assert_eq!(session.effects(), effects, "{requests}");
+    }
+}
+
+#[test]
+fn strings_are_edited_in_place() {
+    Session::new().expect(
+        r"SET n 12; OBJECT ENCODING n; APPEND n 3; OBJECT ENCODING n => +OK; int; :3; raw
+         INCR n; OBJECT ENCODING n; GETRANGE n 1 -1 => :124; int; 24
+         SETRANGE s 2 ab; GET s; SETRANGE none 5 ''; EXISTS none => :4; \x00\x00ab; :0; :0
+         SETRANGE s 536870911 ab => -ERR string exceeds maximum allowed size (proto-max-bulk-len)
+         SET n 9223372036854775807; INCR n => +OK; -ERR increment or decrement would overflow
+         SET e 1 EX 9; INCR e; APPEND e 0; TTL e => +OK; :2; :2; :9",
+    );
+}
+
+#[test]
+fn lcs_reports_its_runs() {
+    Session::new().expect(
+        "MSET a ohmytext b mynewtext
+         LCS a b; LCS a b LEN => mytext; :6
+         LCS a b IDX => [matches, [[[:4, :7], [:5, :8]], [[:2, :3], [:0, :1]]], len, :6]
+         LCS a b IDX MINMATCHLEN 4 WITHMATCHLEN => [matches, [[[:4, :7], [:5, :8], :4]], len, :6]",
+    );
+}

@@ -1,0 +1,168 @@
+//! An engine with clients and a clock that tests drive by hand.
+
+mod render;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use perdura_storage_format::log::Commands;
+
+use super::{BATCH_REQUESTS, Flow, run_batch};
+use crate::engine::{ClientId, Commits, Engine, Host, Peer};
+use crate::protocol::{Input, InputLimits, Request};
+use crate::settings::Settings;
+use crate::value::table::Hasher;
+
+/// Where the clock of every test starts, in Unix milliseconds.
+pub const START_MS: u64 = 1_800_000_000_000;
+
+/// Limits under which every collection of three elements takes its big encoding.
+pub const TINY_LIMITS: &str = "CONFIG SET hash-max-listpack-entries 2 set-max-listpack-entries 2 \
+    set-max-intset-entries 2 zset-max-listpack-entries 2 list-max-listpack-size 2 \
+    stream-node-max-entries 2";
+
+/// The data that the samples in the command table run on. No key is called `new`.
+pub const SAMPLE_DATA: &str = "SET string hello; SET counter 10; SET expiring soon EX 1000; \
+    RPUSH list a b c d e; RPUSH list2 3 1 2; SADD set a b c d e; SADD set2 d e f; \
+    SADD intset 1 2 3; HSET hash a 1 b 2 c 3 d 4; ZADD zset 1 a 2 b 3 c 4 d 5 e; \
+    ZADD zset2 0 d 0 e 0 f";
+
+/// A clock that moves only when told to.
+pub struct ManualHost(AtomicU64);
+
+impl Default for ManualHost {
+    fn default() -> Self {
+        Self(AtomicU64::new(START_MS * 1000))
+    }
+}
+
+impl Host for ManualHost {
+    fn now_us(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+
+    fn sleep(&self, duration: Duration) {
+        self.0.fetch_add(duration.as_micros() as u64, Ordering::Relaxed);
+    }
+
+    fn rewrite_config(&self, _: &Settings) -> Result<(), String> {
+        Ok(())
+    }
+}
+
+/// A client of some engine.
+pub struct TestClient {
+    pub id: ClientId,
+    input: Input,
+}
+
+impl TestClient {
+    pub fn connect(engine: &mut Engine) -> Self {
+        let peer = Peer { is_local: true, ..Peer::default() };
+        Self { id: engine.clients.connect(Arc::new(()), peer), input: Input::default() }
+    }
+
+    /// Sends inline requests, separated by `;`, and runs all that can run now.
+    pub fn send(&mut self, engine: &mut Engine, requests: &str) -> Flow {
+        self.input.buffer(0).extend_from_slice((requests.replace("; ", "\n") + "\n").as_bytes());
+        let limits = InputLimits { max_word_length: usize::MAX, authenticated: true };
+        loop {
+            self.input.parse(limits, BATCH_REQUESTS).expect("a well-formed request");
+            let flow = run_batch(engine, self.id, &mut self.input);
+            self.input.parse(limits, BATCH_REQUESTS).expect("a well-formed request");
+            if flow != Flow::Continue || self.input.waiting().len() == 0 {
+                return flow;
+            }
+        }
+    }
+
+    /// Takes the replies so far, rendered and separated by `; `. See [`render`].
+    pub fn receive(&mut self, engine: &mut Engine) -> String {
+        render::replies(&std::mem::take(&mut engine.clients[self.id].output.bytes))
+    }
+}
+
+/// An engine whose log is recorded, with as many clients as are asked for.
+pub struct Session {
+    pub engine: Engine,
+    clients: Vec<TestClient>,
+}
+
+impl Session {
+    pub fn new() -> Self {
+        Self::with_settings(Settings { save: Vec::new(), ..Settings::default() })
+    }
+
+    pub fn with_settings(settings: Settings) -> Self {
+        let mut engine =
+            Engine::new(settings, Arc::new(ManualHost::default()), Hasher::from_seed(1), 1);
+        engine.journal.start_file();
+        engine.journal.set_reserved(u64::MAX);
+        Self { engine, clients: Vec::new() }
+    }
+
+    /// A session with the usual encoding limits, and one with [`TINY_LIMITS`].
+    pub fn of_each_encoding() -> [Self; 2] {
+        let mut tiny = Self::new();
+        assert_eq!(tiny.run(TINY_LIMITS), "+OK");
+        [Self::new(), tiny]
+    }
+
+    /// Runs requests as client 0, and returns their replies.
+    pub fn run(&mut self, requests: &str) -> String {
+        self.run_as(0, requests)
+    }
+
+    /// Runs requests, perhaps none, and returns all that the client has been sent.
+    pub fn run_as(&mut self, client: usize, requests: &str) -> String {
+        self.client(client);
+        self.clients[client].send(&mut self.engine, requests);
+        self.clients[client].receive(&mut self.engine)
+    }
+
+    pub fn client(&mut self, client: usize) -> ClientId {
+        while self.clients.len() <= client {
+            self.clients.push(TestClient::connect(&mut self.engine));
+        }
+        self.clients[client].id
+    }
+
+    /// Checks lines of the form `REQUESTS => REPLIES`. A line with no arrow must not fail.
+    #[track_caller]
+    pub fn expect(&mut self, script: &str) {
+        for line in script.lines().map(str::trim).filter(|line| !line.is_empty()) {
+            if let Some((requests, replies)) = line.split_once(" =>") {
+                assert_eq!(self.run(requests), replies.trim_start(), "{requests}");
+            } else {
+                let replies = self.run(line);
+                assert!(!replies.split("; ").any(is_error), "{line}: {replies}");
+            }
+        }
+    }
+
+    /// Takes what has been logged, separated by `; `, without the first `SELECT 0`.
+    pub fn effects(&mut self) -> String {
+        let (mut commits, mut effects, mut words) = (Commits::default(), Vec::new(), Vec::new());
+        self.engine.journal.take(&mut commits);
+        for (_, payload) in commits.iter() {
+            let mut commands = Commands::new(payload);
+            while commands.next_into(&mut words).expect("the journal writes RESP") {
+                let text =
+                    Request::new(payload, &words).iter().map(|w| w.escape_ascii().to_string());
+                effects.push(text.collect::<Vec<_>>().join(" "));
+            }
+        }
+        let skipped = usize::from(effects.first().is_some_and(|first| first == "SELECT 0"));
+        effects[skipped..].join("; ")
+    }
+
+    pub fn advance_ms(&mut self, milliseconds: u64) {
+        self.engine.host.sleep(Duration::from_millis(milliseconds));
+    }
+}
+
+/// Whether a rendered reply is an error, as opposed to a string such as `-1`.
+pub fn is_error(reply: &str) -> bool {
+    matches!(reply.as_bytes(), [b'-', b'A'..=b'Z', b'A'..=b'Z', ..])
+}
