@@ -22,6 +22,7 @@ mod hyperloglog;
 mod keys;
 mod list;
 mod persistence;
+mod picks;
 mod scan;
 mod server;
 mod set;

@@ -7,6 +7,11 @@ use super::Item;
 use super::table::{Element, Hasher, Table};
 use crate::settings::Settings;
 
+/// No setting lets a compact value grow past this, which keeps it far from its 32-bit lengths.
+pub(super) const MAX_COMPACT_BYTES: usize = 1 << 30;
+/// The most room made ahead for elements that may yet turn out to be duplicates.
+pub(super) const MAX_SPARE: usize = 1024;
+
 /// The sizes past which a value leaves its compact encoding. Each is the setting of that name.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {

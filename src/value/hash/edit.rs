@@ -5,7 +5,7 @@ use perdura_storage_format::listpack::{Element, Listpack, Position};
 use super::packed::{PAIR, Packed, TRIPLE, insert_triple};
 use super::{BigHash, Field, Form, Hash};
 use crate::value::Edit;
-use crate::value::set::{MAX_COMPACT_BYTES, MAX_SPARE};
+use crate::value::edit::{MAX_COMPACT_BYTES, MAX_SPARE};
 
 /// What writing a field does to its deadline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -8,9 +8,8 @@ mod tests;
 
 use perdura_storage_format::listpack::{Element, Listpack, ListpackRef};
 
-use super::set::Sample;
 use super::table::Table;
-use super::{Editor, Item};
+use super::{Editor, Item, Sample};
 pub use big::BigHash;
 pub use edit::NewDeadline;
 use packed::Packed;

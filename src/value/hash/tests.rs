@@ -93,18 +93,18 @@ fn behaves_like_a_model_in_every_encoding() {
 
 #[test]
 fn changes_encoding_at_each_limit() {
-    let (short, long) = (&[b'x'; 64][..], &[b'x'; 65][..]);
-    let cases: [(&[(&[u8], &[u8])], _); 5] = [
-        (&[(short, short), (b"b", b"2")], "listpack"),
-        (&[(b"a", b"1"), (b"b", b"2"), (b"a", b"3")], "listpack"),
-        (&[(b"a", b"1"), (b"b", b"2"), (b"c", b"3")], "hashtable"),
-        (&[(long, b"1")], "hashtable"),
-        (&[(b"a", b"1"), (b"a", long)], "hashtable"),
+    let (short, long) = (&*"x".repeat(64), &*"x".repeat(65));
+    let cases = [
+        (vec![(short, short), ("b", "2")], "listpack"),
+        (vec![("a", "1"), ("b", "2"), ("a", "3")], "listpack"),
+        (vec![("a", "1"), ("b", "2"), ("c", "3")], "hashtable"),
+        (vec![(long, "1")], "hashtable"),
+        (vec![("a", "1"), ("a", long)], "hashtable"),
     ];
     for (fields, encoding) in cases {
         let hash = editor(2).build::<Hash>(|hash| {
             for (name, value) in fields {
-                hash.set(name, value, NewDeadline::Clear);
+                hash.set(name.as_bytes(), value.as_bytes(), NewDeadline::Clear);
             }
         });
         assert_eq!(hash.view().encoding(), encoding);

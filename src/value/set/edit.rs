@@ -4,13 +4,9 @@ use perdura_storage_format::intset::IntsetRef;
 use perdura_storage_format::listpack::{Element, Listpack};
 
 use super::Set;
-use super::sample::Selection;
+use crate::value::edit::{MAX_COMPACT_BYTES, MAX_SPARE};
+use crate::value::sample::Selection;
 use crate::value::{Edit, Item, Limits};
-
-/// No setting lets a compact value grow past this, which keeps it far from its 32-bit lengths.
-pub const MAX_COMPACT_BYTES: usize = 1 << 30;
-/// The most room made ahead for elements that may yet turn out to be duplicates.
-pub const MAX_SPARE: usize = 1024;
 
 impl Edit<'_, Set> {
     /// Chooses the encoding for `count` members that are about to be added, starting with `first`.

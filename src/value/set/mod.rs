@@ -1,18 +1,15 @@
 //! Sets: an intset or a listpack while small, then a table of members.
 
 mod edit;
-mod sample;
 #[cfg(test)]
 mod tests;
 
 use perdura_storage_format::intset::{Intset, IntsetRef};
 use perdura_storage_format::listpack::{Element, Listpack, ListpackRef};
 
+use super::edit::MAX_COMPACT_BYTES;
 use super::table::Table;
-pub(super) use edit::{MAX_COMPACT_BYTES, MAX_SPARE};
-pub use sample::Sample;
-
-use super::{Editor, Item, Limits};
+use super::{Editor, Item, Limits, Sample};
 
 /// A set of strings.
 #[derive(Clone)]

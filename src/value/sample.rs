@@ -5,8 +5,8 @@ use std::{iter, ptr};
 
 use fastrand::Rng;
 
-use crate::value::Item;
-use crate::value::table::Table;
+use super::Item;
+use super::table::Table;
 
 /// A borrowed collection that members can be picked from, each as likely as any other.
 pub trait Sample<'a>: Copy {

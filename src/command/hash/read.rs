@@ -1,0 +1,128 @@
+//! Reading fields.
+
+use perdura_storage_format::listpack::Element;
+
+use crate::command::picks::Picks;
+use crate::command::prelude::*;
+use crate::command::scan::Scan;
+use crate::protocol::Reply;
+use crate::value::hash::Field;
+use crate::value::{Hash, HashRef, Kind, Sample};
+
+/// `HGET key field`
+pub fn hget(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let [key, name] = arguments.words()?;
+    engine.reply.element_or_null(value_of(engine.keyspace.get::<Hash>(key)?, name));
+    Ok(())
+}
+
+/// `HMGET key field [field ...]`
+pub fn hmget(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let hash = engine.keyspace.get::<Hash>(arguments.word()?)?;
+    write_values(&mut engine.reply, hash, arguments);
+    Ok(())
+}
+
+/// `HEXISTS key field`
+pub fn hexists(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let [key, name] = arguments.words()?;
+    engine.reply.integer(value_of(engine.keyspace.get::<Hash>(key)?, name).is_some());
+    Ok(())
+}
+
+/// `HSTRLEN key field`
+pub fn hstrlen(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let [key, name] = arguments.words()?;
+    engine.reply.count(value_of(engine.keyspace.get::<Hash>(key)?, name).map_or(0, Element::len));
+    Ok(())
+}
+
+/// `HLEN key`
+pub fn hlen(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let hash = engine.keyspace.get::<Hash>(arguments.word()?)?;
+    engine.reply.count(hash.map_or(0, HashRef::len));
+    Ok(())
+}
+
+/// `HGETALL key`
+pub fn hgetall(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    list(engine, arguments, Reply::map, |reply, field| write_field(reply, field, true))
+}
+
+/// `HKEYS key`
+pub fn hkeys(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    list(engine, arguments, Reply::array, |reply, field| reply.element(field.name))
+}
+
+/// `HVALS key`
+pub fn hvals(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    list(engine, arguments, Reply::array, |reply, field| reply.element(field.value))
+}
+
+/// `HRANDFIELD key [count [WITHVALUES]]`
+pub fn hrandfield(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let key = arguments.word()?;
+    let picks = Picks::parse(engine, arguments, Some("WITHVALUES"))?;
+    let Engine { keyspace, reply, random, .. } = engine;
+    let hash = keyspace.get::<Hash>(key)?;
+    let Some(picks) = picks else {
+        reply.element_or_null(hash.and_then(|hash| hash.pick(random)).map(|field| field.name));
+        return Ok(());
+    };
+    picks.reply(hash, reply, random, |reply, field| write_field(reply, field, picks.paired))
+}
+
+/// `HSCAN key cursor [MATCH pattern] [COUNT count] [NOVALUES]`
+pub fn hscan(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let (key, cursor) = (arguments.word()?, Scan::cursor(arguments.word()?)?);
+    let Some(hash) = engine.keyspace.get::<Hash>(key)? else {
+        Scan::reply(&mut engine.reply, |_| (0, 0));
+        return Ok(());
+    };
+    let scan = Scan::parse(arguments, Some(Kind::Hash))?;
+    Scan::reply(&mut engine.reply, |reply| {
+        let mut items = 0;
+        let next = hash.scan(cursor, scan.count, |field| {
+            if scan.matches(&field.name.text()) {
+                write_field(reply, field, !scan.no_values);
+                items += if scan.no_values { 1 } else { 2 };
+            }
+        });
+        (next, items)
+    });
+    Ok(())
+}
+
+pub fn write_values<'a>(
+    reply: &mut Reply,
+    hash: Option<HashRef<'_>>,
+    names: impl ExactSizeIterator<Item = &'a [u8]>,
+) {
+    reply.array(names.len());
+    names.for_each(|name| reply.element_or_null(value_of(hash, name)));
+}
+
+#[inline]
+fn value_of<'a>(hash: Option<HashRef<'a>>, name: &[u8]) -> Option<Element<'a>> {
+    Some(hash?.get(name)?.value)
+}
+
+fn list(
+    engine: &mut Engine,
+    mut arguments: Arguments<'_>,
+    header: fn(&mut Reply, usize),
+    write: impl Fn(&mut Reply, Field<'_>),
+) -> Result {
+    let hash = engine.keyspace.get::<Hash>(arguments.word()?)?;
+    header(&mut engine.reply, hash.map_or(0, HashRef::len));
+    hash.into_iter().flat_map(HashRef::iter).for_each(|field| write(&mut engine.reply, field));
+    Ok(())
+}
+
+#[inline]
+fn write_field(reply: &mut Reply, field: Field<'_>, with_value: bool) {
+    reply.element(field.name);
+    if with_value {
+        reply.element(field.value);
+    }
+}

@@ -1,0 +1,121 @@
+//! Intersections, unions and differences. A missing key is an empty set.
+
+use std::cmp::Reverse;
+
+use perdura_storage_format::listpack::Element;
+
+use super::members::write_set;
+use crate::command::prelude::*;
+use crate::keyspace::Event;
+use crate::protocol::Reply;
+use crate::value::{Edit, Kind, Set, SetRef};
+
+type Sources<'a> = Vec<Option<SetRef<'a>>>;
+/// Fills an empty set with an operation's result.
+type Operation = fn(Sources<'_>, &mut Edit<'_, Set>);
+
+/// `SINTER key [key ...]`
+pub fn sinter(engine: &mut Engine, keys: Arguments<'_>) -> Result {
+    let members = intersection(engine.keyspace.get_all::<Set>(keys)?);
+    engine.reply.counted(Reply::set, |reply| members.map(|member| reply.element(member)).count());
+    Ok(())
+}
+
+/// `SINTERCARD numkeys key [key ...] [LIMIT limit]`
+pub fn sintercard(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let no_keys = Error::fixed("ERR numkeys should be greater than 0");
+    let count = arguments.word()?.count_from(1, no_keys)?;
+    let too_many = Error::fixed("ERR Number of keys can't be greater than number of args");
+    let keys = arguments.take_words(count).ok_or(too_many)?;
+    let mut limit = 0;
+    while arguments.accept("LIMIT") {
+        limit = arguments.word()?.count_from(0, Error::fixed("ERR LIMIT can't be negative"))?;
+    }
+    arguments.finish()?;
+
+    let members = intersection(engine.keyspace.get_all::<Set>(keys.iter())?);
+    engine.reply.count(members.take(if limit == 0 { usize::MAX } else { limit }).count());
+    Ok(())
+}
+
+/// `SINTERSTORE destination key [key ...]`
+pub fn sinterstore(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    store(engine, arguments, |sources, result| insert_all(result, intersection(sources)))
+}
+
+/// `SUNION key [key ...]`
+pub fn sunion(engine: &mut Engine, keys: Arguments<'_>) -> Result {
+    list(engine, keys, union)
+}
+
+/// `SUNIONSTORE destination key [key ...]`
+pub fn sunionstore(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    store(engine, arguments, union)
+}
+
+/// `SDIFF key [key ...]`
+pub fn sdiff(engine: &mut Engine, keys: Arguments<'_>) -> Result {
+    list(engine, keys, difference)
+}
+
+/// `SDIFFSTORE destination key [key ...]`
+pub fn sdiffstore(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    store(engine, arguments, difference)
+}
+
+fn list(engine: &mut Engine, keys: Arguments<'_>, operation: Operation) -> Result {
+    let result = compute(engine, keys, operation)?;
+    write_set(&mut engine.reply, result.view());
+    Ok(())
+}
+
+fn store(engine: &mut Engine, mut arguments: Arguments<'_>, operation: Operation) -> Result {
+    let destination = arguments.word()?;
+    let result = compute(engine, arguments, operation)?;
+    engine.reply.count(result.view().len());
+    engine.keyspace.store(destination, result, Event::of(Kind::Set, arguments.name));
+    Ok(())
+}
+
+fn compute(engine: &mut Engine, keys: Arguments<'_>, operation: Operation) -> Result<Set> {
+    // The sources borrow the keyspace, and its own editor with it.
+    let mut editor = engine.keyspace.editor().fork();
+    let sources = engine.keyspace.get_all::<Set>(keys)?;
+    Ok(editor.build(|result| operation(sources, result)))
+}
+
+/// Walks the smallest set, and asks the others in the order most likely to refuse early.
+fn intersection(sources: Sources<'_>) -> impl Iterator<Item = Element<'_>> {
+    let mut sets = sources.into_iter().collect::<Option<Vec<_>>>().unwrap_or_default();
+    sets.sort_by_key(|set| set.len());
+    let candidates = sets.first().copied().into_iter().flat_map(SetRef::iter);
+    candidates.filter(move |&member| sets[1..].iter().all(|set| set.contains(member)))
+}
+
+fn union(sources: Sources<'_>, result: &mut Edit<'_, Set>) {
+    insert_all(result, sources.into_iter().flatten().flat_map(SetRef::iter));
+}
+
+/// Looks each member of the first set up in the others, or takes the others' members out of a
+/// copy of it, whichever is less work.
+fn difference(sources: Sources<'_>, result: &mut Edit<'_, Set>) {
+    let [Some(first), others @ ..] = &sources[..] else { return };
+    let mut others: Vec<_> = others.iter().flatten().collect();
+    // A lookup costs about half of an insertion or a removal.
+    let lookup_work = first.len().saturating_mul(1 + others.len()) / 2;
+    if lookup_work <= sources.iter().flatten().map(|set| set.len()).sum() {
+        others.sort_by_key(|set| Reverse(set.len()));
+        let is_unique = |&member: &Element<'_>| !others.iter().any(|set| set.contains(member));
+        return insert_all(result, first.iter().filter(is_unique));
+    }
+    insert_all(result, first.iter());
+    for member in others.into_iter().flat_map(|set| set.iter()) {
+        if result.remove(member) && result.view().is_empty() {
+            break;
+        }
+    }
+}
+
+fn insert_all<'a>(result: &mut Edit<'_, Set>, members: impl Iterator<Item = Element<'a>>) {
+    members.for_each(|member| _ = result.insert(member));
+}

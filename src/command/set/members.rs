@@ -1,0 +1,156 @@
+//! Commands on the members of one set, and `SMOVE`.
+
+use perdura_storage_format::listpack::Element;
+
+use crate::command::picks::Picks;
+use crate::command::prelude::*;
+use crate::command::scan::Scan;
+use crate::keyspace::Event;
+use crate::protocol::Reply;
+use crate::value::{Kind, Sample, Set, SetRef};
+
+/// `SADD key member [member ...]`
+pub fn sadd(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let key = arguments.word()?;
+    let added = engine.keyspace.edit_or_create::<Set, _>(key, "sadd", |set| {
+        set.prepare(Element::Bytes(arguments.peek().unwrap_or_default()), arguments.len());
+        arguments.filter(|member| set.insert(Element::Bytes(member))).count()
+    })?;
+    engine.reply.count(added);
+    Ok(())
+}
+
+/// `SREM key member [member ...]`
+pub fn srem(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let removed = engine.keyspace.edit::<Set, _>(arguments.word()?, "srem", |set| {
+        arguments.filter(|member| set.remove(Element::Bytes(member))).count()
+    })?;
+    engine.reply.count(removed.unwrap_or(0));
+    Ok(())
+}
+
+/// `SMOVE source destination member`
+pub fn smove(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let [source, destination, member] = arguments.words()?;
+    let (keyspace, member) = (&mut engine.keyspace, Element::Bytes(member));
+    let found = keyspace.get::<Set>(source)?.map(|set| set.contains(member));
+    if found.is_some() {
+        keyspace.get::<Set>(destination)?;
+    }
+    if found == Some(true) && source != destination {
+        keyspace.edit::<Set, _>(source, "srem", |set| set.remove(member))?;
+        keyspace.edit_or_create::<Set, _>(destination, "sadd", |set| set.insert(member))?;
+    }
+    engine.reply.integer(found == Some(true));
+    Ok(())
+}
+
+/// `SPOP key [count]`
+pub fn spop(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let (key, count) = (arguments.word()?, arguments.next());
+    arguments.finish()?;
+    let count = count.map(|count| count.count_from(0, Error::NOT_POSITIVE)).transpose()?;
+    let Engine { keyspace, reply, effects, .. } = engine;
+    if let Some(count) = count {
+        match keyspace.get::<Set>(key)? {
+            Some(set) if count >= set.len() => {
+                write_set(reply, set);
+                keyspace.notify(Event::of(Kind::Set, "spop"), key);
+                keyspace.remove(key);
+                effects.log("DEL").word(key);
+                return Ok(());
+            }
+            Some(_) if count > 0 => reply.set(count),
+            _ => {
+                reply.set(0);
+                return Ok(());
+            }
+        }
+    }
+    let popped = keyspace.edit::<Set, _>(key, "spop", |set| {
+        effects.log("SREM").word(key);
+        set.pop(count.unwrap_or(1), |member| {
+            reply.element(member);
+            effects.word(member.text());
+        });
+    })?;
+    if popped.is_none() {
+        reply.null();
+    }
+    Ok(())
+}
+
+/// `SCARD key`
+pub fn scard(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let set = engine.keyspace.get::<Set>(arguments.word()?)?;
+    engine.reply.count(set.map_or(0, SetRef::len));
+    Ok(())
+}
+
+/// `SISMEMBER key member`
+pub fn sismember(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let [key, member] = arguments.words()?;
+    engine.reply.integer(has(engine.keyspace.get::<Set>(key)?, member));
+    Ok(())
+}
+
+/// `SMISMEMBER key member [member ...]`
+pub fn smismember(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let set = engine.keyspace.get::<Set>(arguments.word()?)?;
+    engine.reply.array(arguments.len());
+    arguments.for_each(|member| engine.reply.integer(has(set, member)));
+    Ok(())
+}
+
+/// `SMEMBERS key`
+pub fn smembers(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    match engine.keyspace.get::<Set>(arguments.word()?)? {
+        Some(set) => write_set(&mut engine.reply, set),
+        None => engine.reply.set(0),
+    }
+    Ok(())
+}
+
+/// `SRANDMEMBER key [count]`
+pub fn srandmember(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let key = arguments.word()?;
+    let picks = Picks::parse(engine, arguments, None)?;
+    let Engine { keyspace, reply, random, .. } = engine;
+    let set = keyspace.get::<Set>(key)?;
+    match picks {
+        Some(picks) => picks.reply(set, reply, random, Reply::element)?,
+        None => reply.element_or_null(set.and_then(|set| set.pick(random))),
+    }
+    Ok(())
+}
+
+/// `SSCAN key cursor [MATCH pattern] [COUNT count]`
+pub fn sscan(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let (key, cursor) = (arguments.word()?, Scan::cursor(arguments.word()?)?);
+    let Some(set) = engine.keyspace.get::<Set>(key)? else {
+        Scan::reply(&mut engine.reply, |_| (0, 0));
+        return Ok(());
+    };
+    let scan = Scan::parse(arguments, Some(Kind::Set))?;
+    Scan::reply(&mut engine.reply, |reply| {
+        let mut items = 0;
+        let next = set.scan(cursor, scan.count, |member| {
+            if scan.matches(&member.text()) {
+                reply.element(member);
+                items += 1;
+            }
+        });
+        (next, items)
+    });
+    Ok(())
+}
+
+pub fn write_set(reply: &mut Reply, set: SetRef<'_>) {
+    reply.set(set.len());
+    set.iter().for_each(|member| reply.element(member));
+}
+
+#[inline]
+fn has(set: Option<SetRef<'_>>, member: &[u8]) -> bool {
+    set.is_some_and(|set| set.contains(Element::Bytes(member)))
+}
