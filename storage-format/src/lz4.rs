@@ -145,6 +145,11 @@ impl<'a> Blocks<'a> {
         self.offset
     }
 
+    /// The size of the blocks that are left, and of whatever follows them.
+    pub(crate) fn unread_len(&self) -> usize {
+        self.file.len().saturating_sub(self.offset)
+    }
+
     /// Unpacks the next block into `buffer` from `start` on, and returns its length.
     pub(crate) fn unpack(&mut self, buffer: &mut Vec<u8>, start: usize) -> Result<usize, Error> {
         loop {

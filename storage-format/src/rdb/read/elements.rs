@@ -16,6 +16,9 @@ pub(super) type FieldNames = Rc<[Box<[u8]>]>;
 /// The latest deadline that Redis lets a hash field have.
 const MAX_FIELD_DEADLINE_MS: i64 = (1 << 48) - 1;
 
+/// A checksum may come only after the elements, so even a count that fits the file may be damaged.
+const MAX_CAPACITY: u64 = 1 << 24;
+
 /// How each element is laid out.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum Shape {
@@ -89,9 +92,9 @@ impl<'r, 'a> Elements<'r, 'a> {
         self.cursor.remaining
     }
 
-    /// Where in the file the next element, or its LZ4 block, is.
-    pub fn offset(&self) -> usize {
-        self.input.file_offset()
+    /// The claimed length, cut to what is safe to make room for.
+    pub fn capacity(&self) -> usize {
+        self.claimed_len().min(MAX_CAPACITY).min(self.input.unread_len() as u64 / 2) as usize
     }
 
     /// Reads the next element.

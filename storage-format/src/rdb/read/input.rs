@@ -81,6 +81,11 @@ impl<'a> Input<'a> {
         self.settled_len + (self.cursor - self.settled) as u64
     }
 
+    /// The number of bytes left, of which some may be packed.
+    pub(super) fn unread_len(&self) -> usize {
+        self.end - self.cursor + self.blocks.as_ref().map_or(0, lz4::Blocks::unread_len)
+    }
+
     /// Redis's CRC of the bytes read so far.
     pub(super) fn redis_checksum(&mut self) -> u64 {
         self.settle();
