@@ -1,1 +1,12 @@
-//! Values to and from RDB.
+//! Values to RDB and back, for snapshots and for `DUMP` and `RESTORE`.
+
+mod decode;
+mod encode;
+mod output;
+mod pieces;
+#[cfg(test)]
+mod tests;
+
+pub use decode::decode;
+pub use encode::{dump, write_key};
+pub use pieces::{PieceEncoder, Step};

@@ -47,6 +47,11 @@ impl Node {
         })
     }
 
+    /// The same elements in a node that is cheap to read many times.
+    pub fn to_plain(&self) -> Self {
+        if self.is_compressed() { Self::new(self.to_listpack()) } else { self.clone() }
+    }
+
     /// Drops the node, and returns the bytes that this frees.
     pub fn release(self) -> usize {
         let size = self.size();

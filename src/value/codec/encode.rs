@@ -1,0 +1,139 @@
+//! The RDB type of each value, and its bytes.
+
+use perdura_storage_format::listpack::{Element, ListpackRef};
+use perdura_storage_format::rdb::{self, ChunkBuilder, Encoder, Key, ValueType};
+
+use super::output::{MAX_WHOLE_BYTES, Output};
+use crate::value::hash::Field;
+use crate::value::sorted_set::Scored;
+use crate::value::{HashRef, ListRef, SetRef, SortedSetRef, ValueRef};
+
+/// Writes a key and the whole of its value.
+#[inline]
+pub fn write_key(chunk: &mut ChunkBuilder, key: &Key<'_>, value: ValueRef<'_>) {
+    write_value(&mut Output::whole(chunk.key(key, type_of(value))), value);
+}
+
+/// The payload that `DUMP` answers with.
+pub fn dump(value: ValueRef<'_>, compress: bool) -> Vec<u8> {
+    let write = |encoder: &mut Encoder| write_value(&mut Output::whole(encoder), value);
+    rdb::dump::encode(type_of(value), compress, write)
+}
+
+#[inline]
+pub(super) fn type_of(value: ValueRef<'_>) -> ValueType {
+    match (verbatim(value), value) {
+        (Some((value_type, _)), _) => value_type,
+        (_, ValueRef::String(_)) => ValueType::String,
+        (_, ValueRef::List(_)) => ValueType::List,
+        (_, ValueRef::Set(_)) => ValueType::Set,
+        (_, ValueRef::SortedSet(_)) => ValueType::SortedSet,
+        (_, ValueRef::Hash(hash)) if hash.next_deadline().is_some() => ValueType::HashWithDeadlines,
+        (_, ValueRef::Hash(_)) => ValueType::Hash,
+    }
+}
+
+/// The compact encodings that version 10 has a type for, which a set's listpack is not one of.
+#[inline]
+fn verbatim(value: ValueRef<'_>) -> Option<(ValueType, &[u8])> {
+    let (value_type, listpack) = match value {
+        ValueRef::Set(SetRef::Intset(set)) => return Some((ValueType::Intset, set.as_bytes())),
+        ValueRef::Hash(HashRef::Listpack(listpack)) => (ValueType::HashListpack, listpack),
+        ValueRef::SortedSet(SortedSetRef::Listpack(listpack)) => {
+            (ValueType::SortedSetListpack, listpack)
+        }
+        _ => return None,
+    };
+    listpack.is_portable().then(|| (value_type, listpack.as_bytes()))
+}
+
+#[inline]
+pub(super) fn write_value(output: &mut Output<'_>, value: ValueRef<'_>) {
+    match (verbatim(value), value) {
+        (Some((_, bytes)), _) => output.string(bytes),
+        (_, ValueRef::String(string)) => output.element(string.element()),
+        (_, collection) => {
+            write_start(output, collection);
+            write_elements(output, collection);
+        }
+    }
+}
+
+/// Writes what precedes a collection's elements.
+pub(super) fn write_start(output: &mut Output<'_>, collection: ValueRef<'_>) {
+    if let Some(earliest_ms) = collection.next_field_deadline() {
+        output.token(|encoder| encoder.time(earliest_ms.cast_signed()));
+    }
+    output.length(match collection {
+        ValueRef::List(list) => {
+            let mut nodes = 0;
+            for_each_node(list, |node| nodes += if stays_packed(node) { 1 } else { node.len() });
+            nodes
+        }
+        _ => collection.len(),
+    });
+}
+
+fn write_elements(output: &mut Output<'_>, collection: ValueRef<'_>) {
+    match collection {
+        ValueRef::String(_) => unreachable!("a string has no elements"),
+        ValueRef::List(list) => for_each_node(list, |node| write_node(output, node)),
+        ValueRef::Set(set) => write_members(output, set.iter()),
+        ValueRef::SortedSet(sorted_set) => write_scored(output, sorted_set.iter()),
+        ValueRef::Hash(hash) => write_fields(output, hash.iter(), hash.next_deadline()),
+    }
+}
+
+fn for_each_node(list: ListRef<'_>, mut visit: impl FnMut(ListpackRef<'_>)) {
+    match list {
+        ListRef::Listpack(listpack) => visit(listpack),
+        ListRef::Quicklist(list) => {
+            list.clone().into_pieces().for_each(|node| node.read(&mut visit))
+        }
+    }
+}
+
+/// Otherwise each of the node's items becomes a node of its own.
+fn stays_packed(node: ListpackRef<'_>) -> bool {
+    node.as_bytes().len() <= MAX_WHOLE_BYTES && node.is_portable()
+}
+
+pub(super) fn write_node(output: &mut Output<'_>, node: ListpackRef<'_>) {
+    if stays_packed(node) {
+        return output.token(|encoder| encoder.list_node(node));
+    }
+    for item in node {
+        output.token(Encoder::list_item);
+        output.element(item);
+    }
+}
+
+pub(super) fn write_members<'a>(
+    output: &mut Output<'_>,
+    members: impl Iterator<Item = Element<'a>>,
+) {
+    members.for_each(|member| output.element(member));
+}
+
+pub(super) fn write_scored<'a>(output: &mut Output<'_>, members: impl Iterator<Item = Scored<'a>>) {
+    for (member, score) in members {
+        output.element(member);
+        output.token(|encoder| encoder.score(score));
+    }
+}
+
+/// `earliest_ms` is the first deadline in the whole hash.
+pub(super) fn write_fields<'a>(
+    output: &mut Output<'_>,
+    fields: impl Iterator<Item = Field<'a>>,
+    earliest_ms: Option<u64>,
+) {
+    for Field { name, value, deadline_ms } in fields {
+        if let Some(earliest_ms) = earliest_ms {
+            let deadline_ms = deadline_ms.map(u64::cast_signed);
+            output.token(|encoder| encoder.field_deadline(deadline_ms, earliest_ms.cast_signed()));
+        }
+        output.element(name);
+        output.element(value);
+    }
+}

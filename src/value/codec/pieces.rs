@@ -1,0 +1,125 @@
+//! Writing a value of any size in bounded steps, and letting go of each chunk once it is written.
+
+use std::iter;
+use std::sync::Arc;
+
+use perdura_storage_format::listpack::Element;
+use perdura_storage_format::rdb::{ChunkBuilder, Key};
+
+use super::encode::{self, type_of};
+use super::output::{Output, Progress};
+use crate::value::hash::Field;
+use crate::value::list::Node;
+use crate::value::sorted_set::SortedSetPiece;
+use crate::value::{Hash, List, Set, SortedSet, Value, table};
+
+/// What is left to write of one value.
+pub struct PieceEncoder {
+    piece: Option<Piece>,
+    written: Progress,
+    later_pieces: Box<dyn Iterator<Item = Piece> + Send>,
+}
+
+/// What one step has done.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Step {
+    /// The memory that only the encoder still held, and has now freed.
+    pub freed_bytes: usize,
+    /// Whether the value is complete.
+    pub is_last: bool,
+}
+
+enum Piece {
+    /// A value that is not made of chunks.
+    Whole(Arc<Value>),
+    /// `plain` is `node` unpacked once, however many steps it takes.
+    Node {
+        node: Node,
+        plain: Node,
+    },
+    Members(table::Piece),
+    Scored(SortedSetPiece),
+    Fields {
+        fields: table::Piece,
+        earliest_ms: Option<u64>,
+    },
+}
+
+impl PieceEncoder {
+    /// Writes the key. Nothing else may go into `chunk` until the last step, but it may be sealed.
+    pub fn begin(chunk: &mut ChunkBuilder, key: &Key<'_>, value: Arc<Value>) -> Self {
+        let encoder = chunk.key(key, type_of(value.view()));
+        if !value.view().is_chunked() {
+            return Self::new(iter::once(Piece::Whole(value)));
+        }
+        encode::write_start(&mut Output::whole(encoder), value.view());
+        let earliest_ms = value.view().next_field_deadline();
+        match Arc::unwrap_or_clone(value) {
+            Value::List(List::Quicklist(list)) => Self::new(
+                list.into_pieces().map(|node| Piece::Node { plain: node.to_plain(), node }),
+            ),
+            Value::Set(Set::Table(set)) => Self::new(set.into_pieces().map(Piece::Members)),
+            Value::SortedSet(SortedSet::Big(set)) => {
+                Self::new(set.into_pieces().map(Piece::Scored))
+            }
+            Value::Hash(Hash::Table(hash)) => Self::new(
+                hash.into_pieces().map(move |fields| Piece::Fields { fields, earliest_ms }),
+            ),
+            _ => unreachable!("the value is made of chunks"),
+        }
+    }
+
+    fn new(mut pieces: impl Iterator<Item = Piece> + Send + 'static) -> Self {
+        Self { piece: pieces.next(), written: Progress::default(), later_pieces: Box::new(pieces) }
+    }
+
+    /// Writes one piece, or a part of a big one: about 128 KiB at most, or a string of up to 1 MiB.
+    pub fn step(&mut self, chunk: &mut ChunkBuilder) -> Step {
+        let mut freed_bytes = 0;
+        if let Some(piece) = self.piece.take() {
+            let mut output = Output::step(chunk.encoder(), self.written);
+            piece.write(&mut output);
+            (self.piece, self.written) = match output.unfinished() {
+                Some(written) => (Some(piece), written),
+                None => {
+                    freed_bytes = piece.release();
+                    (self.later_pieces.next(), Progress::default())
+                }
+            };
+        }
+        Step { freed_bytes, is_last: self.piece.is_none() }
+    }
+}
+
+impl Piece {
+    fn write(&self, output: &mut Output<'_>) {
+        match self {
+            Self::Whole(value) => encode::write_value(output, value.view()),
+            Self::Node { plain, .. } => plain.read(|node| encode::write_node(output, node)),
+            Self::Members(members) => {
+                encode::write_members(
+                    output,
+                    members.iter().map(|item| Element::Bytes(item.name())),
+                );
+            }
+            Self::Scored(members) => encode::write_scored(output, members.iter()),
+            Self::Fields { fields, earliest_ms } => {
+                encode::write_fields(output, fields.iter().map(Field::from), *earliest_ms);
+            }
+        }
+    }
+
+    fn release(self) -> usize {
+        match self {
+            Self::Whole(value) => {
+                Arc::into_inner(value).map_or(0, |value| value.view().estimated_bytes())
+            }
+            Self::Node { node, plain } => {
+                drop(plain);
+                node.release()
+            }
+            Self::Members(piece) | Self::Fields { fields: piece, .. } => piece.release(),
+            Self::Scored(piece) => piece.release(),
+        }
+    }
+}
