@@ -1,0 +1,139 @@
+//! The two halves of a load: records become entries on any thread, and entries enter the keyspace.
+
+use std::mem;
+use std::ops::Range;
+
+use perdura_storage_format::rdb::{self, DatabaseSize, Error, Problem, Record, Usage};
+
+use crate::keyspace::{Entry, Keyspace};
+use crate::value::table::KeyHash;
+use crate::value::{Editor, codec};
+
+/// How many entries ahead of the one being inserted a table's slots are fetched.
+const PREFETCH_DISTANCE: usize = 16;
+
+/// What a run of records holds.
+#[derive(Default)]
+pub struct Batch {
+    /// Where the records are in the file.
+    offsets: Range<usize>,
+    sizes: Vec<DatabaseSize>,
+    entries: Vec<(usize, KeyHash, Entry)>,
+    empty_keys: u64,
+    functions: Vec<Vec<u8>>,
+}
+
+/// Turns records into batches, without the keyspace.
+pub struct Decoder {
+    editor: Editor,
+    databases: usize,
+    now_ms: u64,
+    batch: Batch,
+}
+
+impl Decoder {
+    pub fn new(keyspace: &mut Keyspace, now_ms: u64) -> Self {
+        let databases = keyspace.databases().len();
+        Self { editor: keyspace.editor().fork(), databases, now_ms, batch: Batch::default() }
+    }
+
+    /// A decoder for another thread.
+    pub fn fork(&mut self) -> Self {
+        Self { editor: self.editor.fork(), batch: Batch::default(), ..*self }
+    }
+
+    /// The number of entries in the batch.
+    pub fn len(&self) -> usize {
+        self.batch.entries.len()
+    }
+
+    pub fn take_batch(&mut self, offsets: Range<usize>) -> Batch {
+        let next = Batch { entries: Vec::with_capacity(self.len()), ..Batch::default() };
+        Batch { offsets, ..mem::replace(&mut self.batch, next) }
+    }
+
+    #[inline]
+    pub fn decode(&mut self, record: Record<'_, '_>) -> Result<(), Problem> {
+        match record {
+            Record::Key(key, value) => self.decode_key(key, value)?,
+            Record::Size(size) => self.batch.sizes.push(size),
+            Record::Function(source) => self.batch.functions.push(source.to_vec()),
+            Record::Aux { .. } => {}
+            Record::Unsupported { what, .. } => return Err(Problem::unsupported(what)),
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn decode_key(&mut self, key: rdb::Key<'_>, value: rdb::Value<'_, '_>) -> Result<(), Problem> {
+        let database = key.database as usize;
+        if database >= self.databases {
+            let needed = database + 1;
+            let text = format!("it is in database {database}; set `databases` to {needed} or more");
+            return Err(Problem::Stopped(text.into()));
+        }
+        let value = codec::decode(value, &mut self.editor)?;
+        if value.view().is_void() {
+            self.batch.empty_keys += 1;
+            return Ok(());
+        }
+        let deadline = key.deadline_ms.map(|deadline_ms| deadline_ms.max(0).cast_unsigned());
+        let entry = Entry::packed(key.name, value.view(), deadline)
+            .unwrap_or_else(|| Entry::new(key.name, value.into_value(), deadline));
+        let idle_seconds = match key.usage {
+            Some(Usage::IdleSeconds(seconds)) => seconds,
+            Some(Usage::Frequency(_)) | None => 0,
+        };
+        entry.set_access(Keyspace::access_clock(self.now_ms, idle_seconds));
+        self.batch.entries.push((database, self.editor.hasher().hash(key.name), entry));
+        Ok(())
+    }
+}
+
+/// The keyspace that is being filled.
+pub struct Target<'a> {
+    keyspace: &'a mut Keyspace,
+    progress: &'a mut (dyn FnMut(usize) + Send),
+    done_bytes: usize,
+    empty_keys: u64,
+    functions: Vec<Vec<u8>>,
+}
+
+impl<'a> Target<'a> {
+    pub fn new(keyspace: &'a mut Keyspace, progress: &'a mut (dyn FnMut(usize) + Send)) -> Self {
+        Self { keyspace, progress, done_bytes: 0, empty_keys: 0, functions: Vec::new() }
+    }
+
+    pub fn reserve(&mut self, size: &DatabaseSize) {
+        if (size.database as usize) < self.keyspace.databases().len() {
+            self.keyspace.reserve(size.database as usize, size.keys as usize);
+        }
+    }
+
+    pub fn insert(&mut self, batch: Batch) -> Result<(), Error> {
+        batch.sizes.iter().for_each(|size| self.reserve(size));
+        let mut entries = batch.entries.into_iter();
+        while let Some((database, hash, entry)) = entries.next() {
+            if let Some(&(database, hash, _)) = entries.as_slice().get(PREFETCH_DISTANCE) {
+                self.keyspace.prefetch_slots(database, hash);
+            }
+            self.keyspace.load(database, hash, entry).map_err(|entry| Error {
+                problem: Problem::damaged(format!("the key is in database {database} twice")),
+                offset: batch.offsets.start,
+                key: Some(entry.key().into()),
+                type_name: Some(entry.value().kind().name()),
+            })?;
+        }
+        self.empty_keys += batch.empty_keys;
+        self.functions.extend(batch.functions);
+        self.done_bytes += batch.offsets.len();
+        (self.progress)(self.done_bytes);
+        Ok(())
+    }
+
+    /// Gives the number of empty keys, and the function libraries.
+    pub fn finish(self, end_offset: usize) -> (u64, Vec<Vec<u8>>) {
+        (self.progress)(end_offset);
+        (self.empty_keys, self.functions)
+    }
+}
