@@ -6,8 +6,8 @@ use perdura_storage_format::listpack::{self, ListpackRef};
 use perdura_storage_format::rdb::{self, Element, Elements, Kind, Problem};
 use xxhash_rust::xxh3::xxh3_64;
 
+use crate::value::edit::MAX_COMPACT_BYTES;
 use crate::value::list::End;
-use crate::value::set::MAX_COMPACT_BYTES;
 use crate::value::sorted_set::SortedSetBuilder;
 use crate::value::{Edit, Editor, Hash, HashRef, List, Set, SetRef, SortedSet, Str, StrRef};
 use crate::value::{Value, ValueRef};
