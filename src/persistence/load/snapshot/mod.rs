@@ -113,7 +113,9 @@ fn load_chunks(
         };
         for chunk in iter::from_fn(next_chunk) {
             let outcome = chunk.and_then(|chunk| {
-                let receipt = chunk.read(&mut buffer, |record| decoder.decode(record))?;
+                let read = chunk.read(&mut buffer, |record| decoder.decode(record));
+                // Until its checksum is reached, damage to a long chunk can pass for anything.
+                let receipt = read.or_else(|error| chunk.verify(&mut buffer).and(Err(error)))?;
                 let batch = decoder.take_batch(receipt.offset..receipt.end_offset);
                 target.lock().insert(batch).map(|()| receipt)
             });

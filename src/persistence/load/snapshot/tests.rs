@@ -134,3 +134,21 @@ fn the_first_damage_is_the_one_reported() {
         assert_eq!(try_load(&bytes, threads).err().unwrap().offset, offsets[3]);
     }
 }
+
+#[test]
+fn damage_to_a_long_chunk_is_not_blamed_on_settings_or_types() {
+    let options = rdb::Options { compression: Compression::None, redis_checksum: false };
+    let (mut writer, mut bytes) = rdb::Writer::begin(&rdb::Head::default(), &[], options);
+    let (mut builder, mut sealed) = (ChunkBuilder::new(options), Vec::new());
+    write_string(&mut builder, 0, "k");
+    bytes.extend(writer.begin_long_chunk());
+    writer.piece(rdb::Sealer::new(options).seal(&mut builder, &mut sealed));
+    let (database_offset, type_offset) = (bytes.len() + 1, bytes.len() + 2);
+    let bytes = [bytes, sealed, writer.end_long_chunk(), writer.finish()].concat();
+    for offset in [database_offset, type_offset] {
+        let mut bytes = bytes.clone();
+        bytes[offset] = 28;
+        let error = try_load(&bytes, 1).err().unwrap().to_string();
+        assert!(error.ends_with("chunk 1 fails its checksum"), "{error}");
+    }
+}

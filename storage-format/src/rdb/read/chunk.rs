@@ -91,6 +91,15 @@ impl Chunk<'_> {
         *buffer = input.into_buffer();
         Ok(receipt)
     }
+
+    /// Reads the chunk only to learn whether it is sound. Any error is damage.
+    pub fn verify(&self, buffer: &mut Buffer) -> Result<Receipt, Error> {
+        self.read(buffer, |_| Ok(())).map_err(|error| match error.problem {
+            // We write nothing that we cannot read.
+            Problem::Unsupported(_) => fails_checksum(self.marker).at(self.offset),
+            _ => error,
+        })
+    }
 }
 
 pub(super) fn read_marker(input: &mut Input<'_>) -> Result<Marker, Problem> {
@@ -105,8 +114,7 @@ pub(super) fn read_body(
     visit: &mut impl Visit,
 ) -> Result<u64, Error> {
     let place = |problem: Problem| problem.at(offset);
-    let damaged =
-        || place(Problem::damaged(format!("chunk {} fails its checksum", opening.ordinal)));
+    let damaged = || place(fails_checksum(opening));
     // The versions that we write differ in nothing that the reader minds.
     let mut records = Records::new(Version::to_write(true), 0);
     let start = input.read_len();
@@ -134,4 +142,8 @@ pub(super) fn read_body(
         }
     }
     Ok(records.keys)
+}
+
+fn fails_checksum(opening: Marker) -> Problem {
+    Problem::damaged(format!("chunk {} fails its checksum", opening.ordinal))
 }

@@ -112,7 +112,7 @@ fn markers_from(file: Chunked<'_>, start: usize) -> impl Iterator<Item = (usize,
 }
 
 /// Searches a damaged snapshot, even one that has lost its head, for chunks whose first marker is
-/// intact. Each ordinal comes at most once, and one that is missing is a lost chunk. Read a chunk
+/// intact. Each ordinal comes at most once, and one that is missing is a lost chunk. Verify a chunk
 /// to learn whether the rest of it is intact too.
 pub fn salvage(bytes: &[u8]) -> impl Iterator<Item = Chunk<'_>> {
     // A value may hold a whole snapshot. That one has a head elsewhere than at the start.

@@ -12,7 +12,7 @@ fn sample(options: Options) -> (Vec<u8>, Vec<usize>) {
 }
 
 fn salvaged(bytes: &[u8]) -> Vec<u64> {
-    let is_sound = |chunk: &Chunk<'_>| chunk.read(&mut Buffer::default(), |_| Ok(())).is_ok();
+    let is_sound = |chunk: &Chunk<'_>| chunk.verify(&mut Buffer::default()).is_ok();
     salvage(bytes).filter(is_sound).map(|chunk| chunk.ordinal()).collect()
 }
 
