@@ -5,6 +5,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::big::{new_item, score_of};
 use super::{BigSortedSet, SortedSet, compact, weight};
+use crate::value::edit::MAX_COMPACT_BYTES;
 use crate::value::table::Table;
 use crate::value::tree::Tree;
 use crate::value::{Editor, Item, Limits};
@@ -43,7 +44,7 @@ impl SortedSetBuilder {
         let is_short = |item: &Item| item.name().len() <= self.limits.zset_max_listpack_value;
         let fits = self.table.len() <= self.limits.zset_max_listpack_entries
             && self.table.iter().all(is_short)
-            && self.table.iter().map(Item::size).sum::<usize>() <= compact::MAX_BYTES;
+            && self.table.iter().map(Item::size).sum::<usize>() <= MAX_COMPACT_BYTES;
         if !fits {
             return SortedSet::Big(self.finish_big());
         }
@@ -95,6 +96,6 @@ fn is_fit_to_keep(listpack: ListpackRef<'_>, limits: &Limits) -> Option<bool> {
     }
     hashes.sort_unstable();
     let small = hashes.len() <= limits.zset_max_listpack_entries
-        && listpack.as_bytes().len() <= compact::MAX_BYTES;
+        && listpack.as_bytes().len() <= MAX_COMPACT_BYTES;
     Some(small && ordered && hashes.is_sorted_by(|a, b| a < b))
 }

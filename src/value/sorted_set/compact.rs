@@ -7,9 +7,6 @@ use perdura_storage_format::listpack::{self, Element, Listpack, ListpackRef, Pos
 use super::Scored;
 use crate::number::{exact_integer, format_double, parse_double_leniently};
 
-/// Whatever the limits allow, a listpack stays far below the size that its header can hold.
-pub(super) const MAX_BYTES: usize = 1 << 30;
-
 #[derive(Clone)]
 pub struct Pairs<'a>(listpack::Iter<'a>);
 

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::{SortedSet, SortedSetBuilder, compact};
 use crate::value::Edit;
+use crate::value::edit::MAX_COMPACT_BYTES;
 
 /// What an update did to its member.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -76,7 +77,7 @@ impl Edit<'_, SortedSet> {
         let (set, limits) = (self.value.view(), &self.editor.limits);
         if set.len() >= limits.zset_max_listpack_entries
             || member.len() > limits.zset_max_listpack_value
-            || set.estimated_bytes() + member.len() > compact::MAX_BYTES
+            || set.estimated_bytes() + member.len() > MAX_COMPACT_BYTES
         {
             self.make_big(set.len() + 1);
         }

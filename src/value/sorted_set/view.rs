@@ -6,7 +6,8 @@ use perdura_storage_format::listpack::{ListpackRef, Position};
 
 use super::big::{score_of, scored};
 use super::{BigSortedSet, Scored, compact, weight};
-use crate::value::tree;
+use crate::value::table::Table;
+use crate::value::{Item, Sample, tree};
 
 #[derive(Clone, Copy)]
 pub enum SortedSetRef<'a> {
@@ -86,6 +87,26 @@ impl<'a> SortedSetRef<'a> {
             }
             Self::Big(big) => big.table.scan(cursor, count, |item| visit(scored(item))),
         }
+    }
+}
+
+impl<'a> Sample<'a> for SortedSetRef<'a> {
+    type Member = Scored<'a>;
+
+    fn population(self) -> usize {
+        self.len()
+    }
+
+    fn members(self) -> impl Iterator<Item = Scored<'a>> {
+        self.iter()
+    }
+
+    fn table(self) -> Option<&'a Table<Item>> {
+        if let Self::Big(big) = self { Some(&big.table) } else { None }
+    }
+
+    fn member_of(item: &'a Item) -> Scored<'a> {
+        scored(item)
     }
 }
 

@@ -1,0 +1,136 @@
+//! Taking members from either end, at once or when there are some.
+
+use std::ops::Range;
+
+use super::listing::{Layout, Order};
+use crate::command::deadline::timeout_in_seconds;
+use crate::command::prelude::*;
+use crate::engine::Block;
+use crate::protocol::{Reply, Request};
+use crate::value::{Kind, SortedSet, SortedSetRef};
+
+/// `numkeys key [key ...] MIN | MAX [COUNT count]`
+struct MultiPop<'a> {
+    keys: Request<'a>,
+    order: Order,
+    count: usize,
+}
+
+/// `ZPOPMIN key [count]` and `ZPOPMAX`
+pub fn zpop(engine: &mut Engine, mut arguments: Arguments<'_>, order: Order) -> Result {
+    let (key, count) = (arguments.word()?, arguments.next());
+    arguments.finish()?;
+    let (count, layout) = match count {
+        Some(count) => {
+            (count.count_from(0, Error::NOT_POSITIVE)?, Layout::new(true, &engine.reply))
+        }
+        None => (1, Layout::Flat),
+    };
+    let write =
+        |reply: &mut Reply, set: SortedSetRef<'_>, ranks| layout.list(reply, set, ranks, order);
+    if !pop(engine, key, order, count, write)? {
+        engine.reply.array(0);
+    }
+    Ok(())
+}
+
+/// `BZPOPMIN key [key ...] timeout` and `BZPOPMAX`
+pub fn bzpop(engine: &mut Engine, mut arguments: Arguments<'_>, order: Order) -> Result {
+    let keys = arguments.take_words(arguments.len() - 1).ok_or(Error::SYNTAX)?;
+    let until_ms = timeout_in_seconds(arguments.word()?, engine.keyspace.now_ms())?;
+    for key in keys.iter() {
+        let popped = pop(engine, key, order, 1, |reply, set, ranks| {
+            reply.array(3);
+            reply.bulk(key);
+            set.range(ranks).for_each(|member| Layout::Flat.write(reply, member));
+        })?;
+        if popped {
+            return Ok(());
+        }
+    }
+    block(engine, arguments.request, keys, until_ms);
+    Ok(())
+}
+
+/// `ZMPOP numkeys key [key ...] MIN | MAX [COUNT count]`
+pub fn zmpop(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    if !MultiPop::parse(arguments)?.run(engine)? {
+        engine.reply.null_array();
+    }
+    Ok(())
+}
+
+/// `BZMPOP timeout numkeys key [key ...] MIN | MAX [COUNT count]`
+pub fn bzmpop(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let (timeout, request) = (arguments.word()?, MultiPop::parse(arguments)?);
+    let until_ms = timeout_in_seconds(timeout, engine.keyspace.now_ms())?;
+    if !request.run(engine)? {
+        block(engine, arguments.request, request.keys, until_ms);
+    }
+    Ok(())
+}
+
+impl<'a> MultiPop<'a> {
+    fn parse(mut arguments: Arguments<'a>) -> Result<Self> {
+        let no_keys = Error::fixed("ERR numkeys should be greater than 0");
+        let key_count = arguments.word()?.count_from(1, no_keys)?;
+        let keys = arguments.take_words(key_count).ok_or(Error::SYNTAX)?;
+        let order = match &*arguments.word()?.keyword() {
+            "MIN" => Order::Ascending,
+            "MAX" => Order::Descending,
+            _ => return Err(Error::SYNTAX),
+        };
+        let mut count = 1;
+        if arguments.accept("COUNT") {
+            count = arguments
+                .word()?
+                .count_from(1, Error::fixed("ERR count should be greater than 0"))?;
+        }
+        arguments.finish()?;
+        Ok(Self { keys, order, count })
+    }
+
+    /// Pops from the first key that exists, and returns whether one does.
+    fn run(&self, engine: &mut Engine) -> Result<bool> {
+        for key in self.keys.iter() {
+            let popped = pop(engine, key, self.order, self.count, |reply, set, ranks| {
+                reply.array(2);
+                reply.bulk(key);
+                Layout::Pairs.list(reply, set, ranks, self.order);
+            })?;
+            if popped {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+/// Removes up to `count` members once `write` has replied with them, and logs that as the plain
+/// pop. Returns whether the key exists.
+fn pop(
+    engine: &mut Engine,
+    key: &[u8],
+    order: Order,
+    count: usize,
+    write: impl FnOnce(&mut Reply, SortedSetRef<'_>, Range<usize>),
+) -> Result<bool> {
+    let (event, command) = match order {
+        Order::Ascending => ("zpopmin", "ZPOPMIN"),
+        Order::Descending => ("zpopmax", "ZPOPMAX"),
+    };
+    let popped = engine.keyspace.edit::<SortedSet, _>(key, event, |set| {
+        let ranks = order.ranks(0..count, 0..set.view().len());
+        write(&mut engine.reply, set.view(), ranks.clone());
+        set.remove_ranks(ranks.clone());
+        ranks.len()
+    })?;
+    if let Some(count @ 1..) = popped {
+        engine.effects.log(command).word(key).integer(count);
+    }
+    Ok(popped.is_some())
+}
+
+fn block(engine: &mut Engine, request: Request<'_>, keys: Request<'_>, until_ms: Option<u64>) {
+    engine.block(Block { request, keys, kind: Kind::SortedSet, wakes_on_removal: false, until_ms });
+}
