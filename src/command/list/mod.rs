@@ -1,5 +1,120 @@
 //! List commands.
 
-use super::prelude::*;
+mod pop;
+mod read;
+#[cfg(test)]
+mod tests;
+mod write;
 
-pub const FAMILY: Family = Family::new("list", Some(Category::List), &[]);
+use std::ops::Range;
+
+use super::prelude::*;
+use super::table::Flag;
+use crate::value::list::End;
+
+const GROW: &[Flag] = &[Write, DenyOom];
+const GROW_FAST: &[Flag] = &[Write, DenyOom, Fast];
+const READ: &[Keys] = &[Keys::at(1, KeyUse::READ)];
+const INSERT: &[Keys] = &[Keys::at(1, KeyUse::INSERT)];
+const DELETE: &[Keys] = &[Keys::at(1, KeyUse::DELETE)];
+const POP: &[Keys] = &[Keys::at(1, KeyUse::READ_DELETE)];
+const POP_ANY: &[Keys] = &[Keys::range(1, -2, 1, KeyUse::READ_DELETE)];
+const MOVE: &[Keys] = &[Keys::at(1, KeyUse::READ_DELETE), Keys::at(2, KeyUse::INSERT)];
+
+pub const FAMILY: Family = Family::new("list", Some(Category::List), COMMANDS);
+
+const COMMANDS: &[Command] = &[
+    Command::new("llen", 2, read::llen, &[ReadOnly, Fast])
+        .keys(&[Keys::at(1, KeyUse::PEEK)])
+        .about("Returns a list's length.", "LLEN list"),
+    Command::new("lindex", 3, read::lindex, &[ReadOnly])
+        .keys(READ)
+        .about("Returns the element at an index.", "LINDEX list -2"),
+    Command::new("lrange", 4, read::lrange, &[ReadOnly])
+        .keys(READ)
+        .about("Returns the elements between two indexes.", "LRANGE list 1 -2"),
+    Command::new("lpos", -3, read::lpos, &[ReadOnly])
+        .keys(READ)
+        .about("Finds the indexes of an element.", "LPOS list c RANK -1 COUNT 0"),
+    Command::new("lpush", -3, write::lpush, GROW_FAST)
+        .keys(INSERT)
+        .about("Adds elements at the front of a list.", "LPUSH list x y"),
+    Command::new("rpush", -3, write::rpush, GROW_FAST)
+        .keys(INSERT)
+        .about("Adds elements at the back of a list.", "RPUSH list x y"),
+    Command::new("lpushx", -3, write::lpushx, GROW_FAST)
+        .keys(INSERT)
+        .about("Adds elements at the front of a list that exists.", "LPUSHX list x"),
+    Command::new("rpushx", -3, write::rpushx, GROW_FAST)
+        .keys(INSERT)
+        .about("Adds elements at the back of a list that exists.", "RPUSHX list x"),
+    Command::new("linsert", 5, write::linsert, GROW)
+        .keys(INSERT)
+        .about("Inserts an element beside another.", "LINSERT list AFTER c x"),
+    Command::new("lset", 4, write::lset, GROW)
+        .keys(&[Keys::at(1, KeyUse::UPDATE)])
+        .about("Overwrites the element at an index.", "LSET list 2 x"),
+    Command::new("lrem", 4, write::lrem, &[Write])
+        .keys(DELETE)
+        .about("Removes elements by their value.", "LREM list 0 c"),
+    Command::new("ltrim", 4, write::ltrim, &[Write])
+        .keys(DELETE)
+        .about("Keeps only the elements between two indexes.", "LTRIM list 1 -2"),
+    Command::new("lpop", -2, pop::lpop, &[Write, Fast])
+        .keys(POP)
+        .about("Takes elements from the front of a list.", "LPOP list"),
+    Command::new("rpop", -2, pop::rpop, &[Write, Fast])
+        .keys(POP)
+        .about("Takes elements from the back of a list.", "RPOP list 9"),
+    Command::new("lmpop", -4, pop::lmpop, &[Write])
+        .keys(&[Keys::counted(1, KeyUse::READ_DELETE)])
+        .about("Takes elements from the first list that exists.", "LMPOP 2 new list LEFT COUNT 3"),
+    Command::new("lmove", 5, pop::lmove, GROW)
+        .keys(MOVE)
+        .about("Moves an element from an end of one list to another.", "LMOVE list new LEFT RIGHT"),
+    Command::new("rpoplpush", 3, pop::rpoplpush, GROW)
+        .keys(MOVE)
+        .about("Moves a list's last element to the front of another.", "RPOPLPUSH list list"),
+    Command::new("blpop", -3, pop::blpop, &[Write, Blocking])
+        .keys(POP_ANY)
+        .about("Takes the first element of some list, or waits for one.", "BLPOP new list 0"),
+    Command::new("brpop", -3, pop::brpop, &[Write, Blocking])
+        .keys(POP_ANY)
+        .about("Takes the last element of some list, or waits for one.", "BRPOP list 0"),
+    Command::new("blmpop", -5, pop::blmpop, &[Write, Blocking])
+        .keys(&[Keys::counted(2, KeyUse::READ_DELETE)])
+        .about("Like LMPOP, but waits for an element.", "BLMPOP 0 1 list RIGHT COUNT 2"),
+    Command::new("blmove", 6, pop::blmove, &[Write, DenyOom, Blocking])
+        .keys(MOVE)
+        .about("Like LMOVE, but waits for an element.", "BLMOVE list list2 RIGHT RIGHT 0"),
+    Command::new("brpoplpush", 4, pop::brpoplpush, &[Write, DenyOom, Blocking])
+        .keys(MOVE)
+        .about("Like RPOPLPUSH, but waits for an element.", "BRPOPLPUSH list list2 0"),
+];
+
+/// An index from the front, given one that counts from the back when negative.
+fn from_front(index: i64, len: usize) -> i64 {
+    if index < 0 { index.saturating_add_unsigned(len as u64) } else { index }
+}
+
+/// The element that `index` stands for, if there is one.
+fn element_index(index: i64, len: usize) -> Option<usize> {
+    usize::try_from(from_front(index, len)).ok().filter(|&index| index < len)
+}
+
+/// The elements from `start` up to and including `stop`.
+fn index_range(start: i64, stop: i64, len: usize) -> Range<usize> {
+    let clamp = |index: i64| usize::try_from(index).unwrap_or(0).min(len);
+    let start = clamp(from_front(start, len));
+    start..clamp(from_front(stop, len).saturating_add(1)).max(start)
+}
+
+/// Reads a number of matches, which are counted from the back when it is negative.
+fn directed_count(count: &[u8]) -> Result<(End, usize)> {
+    let count = count.integer_in(-i64::MAX..=i64::MAX)?;
+    Ok((if count < 0 { End::Back } else { End::Front }, count.unsigned_abs() as usize))
+}
+
+fn push_event(end: End) -> &'static str {
+    if end == End::Front { "lpush" } else { "rpush" }
+}

@@ -112,7 +112,13 @@ impl ListRef<'_> {
 
     /// Passes `skip` elements at one end, and visits up to `count`.
     #[inline]
-    fn visit(self, from: End, skip: usize, mut count: usize, mut visit: impl FnMut(Element<'_>)) {
+    pub fn visit(
+        self,
+        from: End,
+        skip: usize,
+        mut count: usize,
+        mut visit: impl FnMut(Element<'_>),
+    ) {
         if count > 0 {
             let _ = self.walk(from, skip, |element| {
                 visit(element);

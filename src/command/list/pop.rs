@@ -1,0 +1,243 @@
+//! Taking elements from the ends of lists, and waiting for them.
+
+use std::iter;
+
+use super::push_event;
+use crate::command::deadline::timeout_in_seconds;
+use crate::command::prelude::*;
+use crate::engine::Block;
+use crate::keyspace::Event;
+use crate::protocol::{Reply, Request};
+use crate::value::list::End;
+use crate::value::{Kind, List};
+
+pub fn lpop(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    pop(engine, arguments, End::Front)
+}
+
+pub fn rpop(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    pop(engine, arguments, End::Back)
+}
+
+fn pop(engine: &mut Engine, mut arguments: Arguments<'_>, end: End) -> Result {
+    if arguments.len() > 2 {
+        return Err(arguments.wrong_number());
+    }
+    let key = arguments.word()?;
+    if let Some(count) = arguments.next() {
+        let count = count.count_from(0, Error::NOT_POSITIVE)?;
+        if take(engine, key, end, count, Reply::array)?.is_none() {
+            engine.reply.null_array();
+        }
+    } else if take(engine, key, end, 1, |_, _| ())?.is_none() {
+        engine.reply.null();
+    }
+    Ok(())
+}
+
+pub fn blpop(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    pop_or_block(engine, arguments, End::Front)
+}
+
+pub fn brpop(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    pop_or_block(engine, arguments, End::Back)
+}
+
+fn pop_or_block(engine: &mut Engine, mut arguments: Arguments<'_>, end: End) -> Result {
+    let keys = arguments.take_words(arguments.len() - 1).ok_or(Error::SYNTAX)?;
+    let until_ms = timeout_in_seconds(arguments.word()?, engine.keyspace.now_ms())?;
+    for key in keys.iter() {
+        if take(engine, key, end, 1, |reply, _| pair_with_key(reply, key))?.is_some() {
+            engine.effects.log(pop_command(end)).word(key);
+            return Ok(());
+        }
+    }
+    block(engine, arguments, keys, until_ms);
+    Ok(())
+}
+
+pub fn lmpop(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    if !MultiPop::parse(arguments)?.run(engine)? {
+        engine.reply.null_array();
+    }
+    Ok(())
+}
+
+pub fn blmpop(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let timeout = arguments.word()?;
+    let pop = MultiPop::parse(arguments)?;
+    let until_ms = timeout_in_seconds(timeout, engine.keyspace.now_ms())?;
+    if !pop.run(engine)? {
+        block(engine, arguments, pop.keys, until_ms);
+    }
+    Ok(())
+}
+
+/// Up to `count` elements from the first of some lists that exists.
+struct MultiPop<'a> {
+    keys: Request<'a>,
+    end: End,
+    count: usize,
+}
+
+impl<'a> MultiPop<'a> {
+    fn parse(mut arguments: Arguments<'a>) -> Result<Self> {
+        let no_keys = Error::fixed("ERR numkeys should be greater than 0");
+        let key_count = arguments.word()?.count_from(1, no_keys)?;
+        let keys = arguments.take_words(key_count).ok_or(Error::SYNTAX)?;
+        let (end, mut count) = (parse_end(arguments.word()?)?, 1);
+        if arguments.accept("COUNT") {
+            let no_elements = Error::fixed("ERR count should be greater than 0");
+            count = arguments.word()?.count_from(1, no_elements)?;
+        }
+        arguments.finish()?;
+        Ok(Self { keys, end, count })
+    }
+
+    /// Returns whether there was a list, and so a reply.
+    fn run(&self, engine: &mut Engine) -> Result<bool> {
+        for key in self.keys.iter() {
+            let header = |reply: &mut Reply, count| {
+                pair_with_key(reply, key);
+                reply.array(count);
+            };
+            if let Some(count) = take(engine, key, self.end, self.count, header)? {
+                engine.effects.log(pop_command(self.end)).word(key).integer(count);
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+pub fn lmove(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    Move::parse(&mut arguments)?.run_or_null(engine)
+}
+
+pub fn rpoplpush(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    Move::parse_keys(&mut arguments)?.run_or_null(engine)
+}
+
+pub fn blmove(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    Move::parse(&mut arguments)?.run_or_block(engine, arguments, "LMOVE")
+}
+
+pub fn brpoplpush(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    Move::parse_keys(&mut arguments)?.run_or_block(engine, arguments, "RPOPLPUSH")
+}
+
+/// One element from an end of the first key's list to an end of the second's.
+struct Move<'a> {
+    source: Request<'a>,
+    target: &'a [u8],
+    from: End,
+    to: End,
+}
+
+impl<'a> Move<'a> {
+    fn parse_keys(arguments: &mut Arguments<'a>) -> Result<Self> {
+        let source = arguments.take_words(1).ok_or(Error::SYNTAX)?;
+        Ok(Self { source, target: arguments.word()?, from: End::Back, to: End::Front })
+    }
+
+    fn parse(arguments: &mut Arguments<'a>) -> Result<Self> {
+        let keys = Self::parse_keys(arguments)?;
+        let [from, to] = arguments.words()?;
+        Ok(Self { from: parse_end(from)?, to: parse_end(to)?, ..keys })
+    }
+
+    fn run_or_null(&self, engine: &mut Engine) -> Result {
+        if !self.run(engine)? {
+            engine.reply.null();
+        }
+        Ok(())
+    }
+
+    /// Only the timeout is left in `arguments`. The rest are logged under the name `logged_as`.
+    fn run_or_block(
+        &self,
+        engine: &mut Engine,
+        mut arguments: Arguments<'_>,
+        logged_as: &str,
+    ) -> Result {
+        let until_ms = timeout_in_seconds(arguments.word()?, engine.keyspace.now_ms())?;
+        if self.run(engine)? {
+            let words = arguments.request.iter();
+            engine.effects.log(logged_as).words(words.take(arguments.request.len() - 1).skip(1));
+        } else if engine.may_wait() {
+            block(engine, arguments, self.source, until_ms);
+        } else {
+            engine.reply.null();
+        }
+        Ok(())
+    }
+
+    /// Returns whether there was an element, and so a reply.
+    fn run(&self, engine: &mut Engine) -> Result<bool> {
+        let (keyspace, source) = (&mut engine.keyspace, &self.source[0]);
+        let Some(list) = keyspace.get::<List>(source)? else { return Ok(false) };
+        let mut moved = Vec::new();
+        list.visit(self.from, 0, 1, |element| moved.extend_from_slice(&element.text()));
+
+        // Pushing comes first: it is what can fail, and Redis raises its event first. A list that
+        // rotates is edited once, so that it is never empty and keeps its deadline.
+        let rotates = source == self.target;
+        keyspace.edit_or_create::<List, _>(self.target, push_event(self.to), |list| {
+            list.discard(self.from, usize::from(rotates));
+            list.push(self.to, iter::once(&moved[..]));
+        })?;
+        if rotates {
+            keyspace.notify(Event::of(Kind::List, pop_event(self.from)), source);
+        } else {
+            keyspace
+                .edit::<List, _>(source, pop_event(self.from), |list| list.discard(self.from, 1))?;
+        }
+        engine.reply.bulk(moved);
+        Ok(true)
+    }
+}
+
+/// If the list exists, moves up to `count` of its elements into the reply, after what `header`
+/// writes for their number, and returns that number.
+#[inline]
+fn take(
+    engine: &mut Engine,
+    key: &[u8],
+    end: End,
+    count: usize,
+    header: impl FnOnce(&mut Reply, usize),
+) -> Result<Option<usize>> {
+    Ok(engine.keyspace.edit::<List, _>(key, pop_event(end), |list| {
+        let count = count.min(list.view().len());
+        header(&mut engine.reply, count);
+        list.pop(end, count, |element| engine.reply.element(element));
+        count
+    })?)
+}
+
+fn block(engine: &mut Engine, arguments: Arguments<'_>, keys: Request<'_>, until_ms: Option<u64>) {
+    let request = arguments.request;
+    engine.block(Block { request, keys, kind: Kind::List, wakes_on_removal: false, until_ms });
+}
+
+/// Starts a reply of two parts, the first of which says which list the second came from.
+fn pair_with_key(reply: &mut Reply, key: &[u8]) {
+    reply.array(2);
+    reply.bulk(key);
+}
+
+fn parse_end(word: &[u8]) -> Result<End> {
+    match &*word.keyword() {
+        "LEFT" => Ok(End::Front),
+        "RIGHT" => Ok(End::Back),
+        _ => Err(Error::SYNTAX),
+    }
+}
+
+fn pop_event(end: End) -> &'static str {
+    if end == End::Front { "lpop" } else { "rpop" }
+}
+
+fn pop_command(end: End) -> &'static str {
+    if end == End::Front { "LPOP" } else { "RPOP" }
+}

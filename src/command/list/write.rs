@@ -1,0 +1,105 @@
+//! Adding, overwriting and removing elements.
+
+use super::{directed_count, element_index, index_range, push_event};
+use crate::command::prelude::*;
+use crate::keyspace::Event;
+use crate::value::list::End;
+use crate::value::{Edit, Kind, List};
+
+pub fn lpush(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    push(engine, arguments, End::Front)
+}
+
+pub fn rpush(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    push(engine, arguments, End::Back)
+}
+
+pub fn lpushx(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    push_if_exists(engine, arguments, End::Front)
+}
+
+pub fn rpushx(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    push_if_exists(engine, arguments, End::Back)
+}
+
+fn push(engine: &mut Engine, mut arguments: Arguments<'_>, end: End) -> Result {
+    let key = arguments.word()?;
+    let len = engine.keyspace.edit_or_create(key, push_event(end), pushing(arguments, end))?;
+    engine.reply.count(len);
+    Ok(())
+}
+
+fn push_if_exists(engine: &mut Engine, mut arguments: Arguments<'_>, end: End) -> Result {
+    let key = arguments.word()?;
+    let len = engine.keyspace.edit(key, push_event(end), pushing(arguments, end))?;
+    engine.reply.count(len.unwrap_or(0));
+    Ok(())
+}
+
+/// An edit that adds the elements, and returns the new length.
+fn pushing(elements: Arguments<'_>, end: End) -> impl FnOnce(&mut Edit<'_, List>) -> usize {
+    move |list| {
+        list.push(end, elements);
+        list.view().len()
+    }
+}
+
+pub fn linsert(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let [key, side, pivot, element] = arguments.words()?;
+    let offset = match &*side.keyword() {
+        "BEFORE" => 0,
+        "AFTER" => 1,
+        _ => return Err(Error::SYNTAX),
+    };
+    let inserted = engine.keyspace.edit::<List, _>(key, "linsert", |list| {
+        list.insert(list.view().position(pivot)? + offset, element);
+        Some(list.view().len())
+    })?;
+    match inserted {
+        Some(Some(len)) => engine.reply.count(len),
+        Some(None) => engine.reply.integer(-1),
+        None => engine.reply.integer(0),
+    }
+    Ok(())
+}
+
+pub fn lset(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let [key, index, element] = arguments.words()?;
+    let outcome = engine.keyspace.edit::<List, Result>(key, "lset", |list| {
+        let index = element_index(index.integer()?, list.view().len());
+        list.replace(index.ok_or(Error::fixed("ERR index out of range"))?, element);
+        Ok(())
+    })?;
+    outcome.unwrap_or(Err(Error::NO_SUCH_KEY))?;
+    engine.reply.ok();
+    Ok(())
+}
+
+pub fn lrem(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let [key, count, element] = arguments.words()?;
+    let (from, count) = directed_count(count)?;
+    let limit = if count == 0 { usize::MAX } else { count };
+    let removed = engine
+        .keyspace
+        .edit::<List, _>(key, "lrem", |list| list.remove_equal(element, from, limit))?;
+    engine.reply.count(removed.unwrap_or(0));
+    Ok(())
+}
+
+pub fn ltrim(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let [key, start, stop] = arguments.words()?;
+    let (start, stop) = (start.integer()?, stop.integer()?);
+    let kept_all = engine.keyspace.edit::<List, _>(key, "ltrim", |list| {
+        let len = list.view().len();
+        let kept = index_range(start, stop, len);
+        list.discard(End::Front, kept.start);
+        list.discard(End::Back, len - kept.end);
+        kept.len() == len
+    })?;
+    // Redis raises this event even when there was nothing to trim.
+    if kept_all == Some(true) {
+        engine.keyspace.notify(Event::of(Kind::List, "ltrim"), key);
+    }
+    engine.reply.ok();
+    Ok(())
+}

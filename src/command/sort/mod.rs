@@ -1,0 +1,225 @@
+//! `SORT` and `SORT_RO`.
+
+mod pattern;
+#[cfg(test)]
+mod tests;
+
+use std::cmp::Ordering;
+use std::iter;
+use std::ops::Range;
+
+use perdura_storage_format::listpack::Element;
+
+use self::pattern::Pattern;
+use super::prelude::*;
+use crate::engine::Context;
+use crate::keyspace::{Event, Keyspace};
+use crate::number::parse_double_leniently;
+use crate::protocol::Request;
+use crate::value::list::End;
+use crate::value::{Kind, List, ValueRef};
+
+/// A stored result is logged in pushes of this many elements, so that no request is too long.
+const ELEMENTS_PER_EFFECT: usize = 1024;
+const NOT_A_NUMBER: Error = Error::fixed("ERR One or more scores can't be converted into double");
+
+const SOURCE: Keys = Keys::at(1, KeyUse::READ);
+/// Which keys `BY` and `GET` read depends on the data.
+const PATTERNS: Keys = Keys::parsed(|_| Vec::new(), KeyUse::READ);
+const CATEGORIES: &[Category] =
+    &[Category::Set, Category::SortedSet, Category::List, Category::Dangerous];
+
+pub const FAMILY: Family = Family::new("generic", None, COMMANDS);
+
+const COMMANDS: &[Command] = &[
+    Command::new("sort", -2, sort, &[Write, DenyOom])
+        .keys(&[SOURCE, PATTERNS, Keys::parsed(find_target, KeyUse::OVERWRITE)])
+        .categories(CATEGORIES)
+        .about(
+            "Sorts a list, set or sorted set, and perhaps stores the result.",
+            "SORT set ALPHA DESC LIMIT 1 3 STORE list",
+        ),
+    Command::new("sort_ro", -2, sort, &[ReadOnly])
+        .keys(&[SOURCE, PATTERNS])
+        .categories(CATEGORIES)
+        .about("Sorts a list, set or sorted set.", "SORT_RO list2 BY weight:* GET # GET name:*"),
+];
+
+fn sort(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let key = arguments.word()?;
+    let mut options = Options::parse(arguments)?;
+    let is_set = engine.keyspace.kind_of(key) == Some(Kind::Set);
+    // A set has no order of its own, and what is stored or seen by a script must have one.
+    if options.keeps_order
+        && is_set
+        && (options.target.is_some() || engine.context == Context::Atomic)
+    {
+        options = Options { keeps_order: false, alpha: true, by: None, ..options };
+    }
+    let mut elements = match engine.keyspace.lookup(key) {
+        Some(entry) => options.read(entry.value())?,
+        None => Vec::new(),
+    };
+    if !options.keeps_order {
+        elements = options.sort(elements, &mut engine.keyspace)?;
+    }
+
+    let pairs = elements.iter().flat_map(|element| iter::repeat(element).zip(&options.get));
+    let results = pairs.map(|(element, pattern)| pattern.follow(element, &mut engine.keyspace));
+    if let Some(target) = options.target {
+        let results: Vec<_> = results.map(Option::unwrap_or_default).collect();
+        store(engine, target, &results);
+    } else {
+        engine.reply.array(elements.len() * options.get.len());
+        results.for_each(|result| engine.reply.bulk_or_null(result));
+    }
+    Ok(())
+}
+
+/// Logs the result instead of the command: ties and expired weights could sort another way later.
+fn store(engine: &mut Engine, target: &[u8], elements: &[Vec<u8>]) {
+    if engine.keyspace.kind_of(target).is_some() {
+        engine.effects.log("DEL").word(target);
+    }
+    for chunk in elements.chunks(ELEMENTS_PER_EFFECT) {
+        engine.effects.log("RPUSH").word(target).words(chunk);
+    }
+    let list = engine.keyspace.editor().build::<List>(|list| {
+        elements.iter().for_each(|element| list.push(End::Back, iter::once(&element[..])));
+    });
+    engine.keyspace.store(target, list, Event::of(Kind::List, "sortstore"));
+    engine.reply.count(elements.len());
+}
+
+/// The index of the key after the last `STORE`.
+fn find_target(request: Request<'_>) -> Vec<usize> {
+    let (mut index, mut target) = (2, None);
+    while index + 1 < request.len() {
+        index += match &*request[index].keyword() {
+            "LIMIT" => 3,
+            "BY" | "GET" => 2,
+            "STORE" => {
+                target = Some(index + 1);
+                2
+            }
+            _ => 1,
+        };
+    }
+    Vec::from_iter(target)
+}
+
+#[derive(Default)]
+struct Options<'a> {
+    by: Option<Pattern<'a>>,
+    /// Some `BY` had no `*`, which turns sorting off.
+    keeps_order: bool,
+    alpha: bool,
+    descending: bool,
+    offset: usize,
+    count: Option<usize>,
+    get: Vec<Pattern<'a>>,
+    target: Option<&'a [u8]>,
+}
+
+/// An element with what it is sorted by.
+struct Weighed {
+    score: f64,
+    text: Option<Vec<u8>>,
+    element: Vec<u8>,
+    /// Its place in the source, which settles any tie that is left.
+    index: usize,
+}
+
+impl<'a> Options<'a> {
+    fn parse(mut arguments: Arguments<'a>) -> Result<Self> {
+        let mut options = Self::default();
+        while let Some(option) = arguments.next() {
+            match &*option.keyword() {
+                "ASC" => options.descending = false,
+                "DESC" => options.descending = true,
+                "ALPHA" => options.alpha = true,
+                "LIMIT" => {
+                    let [offset, count] = arguments.words()?;
+                    options.offset = usize::try_from(offset.integer()?).unwrap_or(0);
+                    options.count = usize::try_from(count.integer()?).ok();
+                }
+                "BY" => match Pattern::new(arguments.word()?) {
+                    pattern @ Pattern::Key { .. } => options.by = Some(pattern),
+                    Pattern::Element | Pattern::Constant => options.keeps_order = true,
+                },
+                "GET" => options.get.push(Pattern::new(arguments.word()?)),
+                "STORE" if arguments.name == "sort" => options.target = Some(arguments.word()?),
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        if options.get.is_empty() {
+            options.get.push(Pattern::Element);
+        }
+        Ok(options)
+    }
+
+    /// The part of `len` results that `LIMIT` chooses.
+    fn window(&self, len: usize) -> Range<usize> {
+        let start = self.offset.min(len);
+        start..start + self.count.unwrap_or(len).min(len - start)
+    }
+
+    /// All the elements if they are to be sorted, and otherwise just those of the result.
+    fn read(&self, value: ValueRef<'_>) -> Result<Vec<Vec<u8>>> {
+        let len = value.len();
+        let window = if self.keeps_order { self.window(len) } else { 0..len };
+        let from = if self.keeps_order && self.descending { End::Back } else { End::Front };
+        let mut elements = Vec::new();
+        let mut keep = |element: Element<'_>| elements.push(element.text().to_vec());
+        match value {
+            ValueRef::List(list) => list.visit(from, window.start, window.len(), keep),
+            ValueRef::Set(set) => set.iter().take(window.end).skip(window.start).for_each(keep),
+            ValueRef::SortedSet(sorted_set) if from == End::Front => {
+                sorted_set.range(window).for_each(|(member, _)| keep(member));
+            }
+            ValueRef::SortedSet(sorted_set) => {
+                let ranks = len - window.end..len - window.start;
+                sorted_set.range(ranks).rev().for_each(|(member, _)| keep(member));
+            }
+            _ => return Err(Error::WRONG_TYPE),
+        }
+        Ok(elements)
+    }
+
+    /// The elements within `LIMIT`, in order. Those outside it are never put in order.
+    fn sort(&self, elements: Vec<Vec<u8>>, keyspace: &mut Keyspace) -> Result<Vec<Vec<u8>>> {
+        let window = self.window(elements.len());
+        let weigh = |(index, element)| self.weigh(index, element, keyspace);
+        let mut all = elements.into_iter().enumerate().map(weigh).collect::<Result<Vec<_>>>()?;
+        let compare = |left: &Weighed, right: &Weighed| self.compare(left, right);
+        if window.end < all.len() {
+            all.select_nth_unstable_by(window.end, compare);
+            all.truncate(window.end);
+        }
+        if 0 < window.start && window.start < all.len() {
+            all.select_nth_unstable_by(window.start, compare);
+        }
+        all.drain(..window.start);
+        all.sort_unstable_by(compare);
+        Ok(all.into_iter().map(|weighed| weighed.element).collect())
+    }
+
+    fn weigh(&self, index: usize, element: Vec<u8>, keyspace: &mut Keyspace) -> Result<Weighed> {
+        let text = self.by.as_ref().and_then(|by| by.follow(&element, keyspace));
+        let score = match if self.by.is_some() { text.as_ref() } else { Some(&element) } {
+            Some(text) if !self.alpha => parse_double_leniently(text).ok_or(NOT_A_NUMBER)?,
+            _ => 0.0,
+        };
+        Ok(Weighed { score, text, element, index })
+    }
+
+    fn compare(&self, left: &Weighed, right: &Weighed) -> Ordering {
+        let order = if self.alpha && self.by.is_some() {
+            left.text.cmp(&right.text)
+        } else {
+            let by_score = left.score.partial_cmp(&right.score).expect("no score is NaN");
+            by_score.then_with(|| left.element.cmp(&right.element))
+        };
+        if self.descending { order.reverse() } else { order }.then(left.index.cmp(&right.index))
+    }
+}
