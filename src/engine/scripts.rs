@@ -1,0 +1,194 @@
+//! The cached scripts, the function libraries, and what may be known of a script that runs long.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use mlua::{Lua, RegistryKey};
+use parking_lot::Mutex;
+
+use crate::protocol::OwnedRequest;
+
+/// How many scripts that came by `EVAL` are kept. Those of `SCRIPT LOAD` all are.
+const MAX_EVICTABLE_SCRIPTS: usize = 500;
+
+/// A script's SHA-1, in lower-case hexadecimal.
+pub type Digest = [u8; 40];
+
+bitflags::bitflags! {
+    /// What a script or function declares about itself.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct ScriptFlags: u8 {
+        const NO_WRITES = 1;
+        const ALLOW_OOM = 1 << 1;
+        const ALLOW_STALE = 1 << 2;
+        const NO_CLUSTER = 1 << 3;
+        const ALLOW_CROSS_SLOT_KEYS = 1 << 4;
+    }
+}
+
+/// Everything that the engine keeps for Lua.
+#[derive(Default)]
+pub struct Scripts {
+    pub cache: ScriptCache,
+    pub libraries: Libraries,
+    pub busy: Arc<Busy>,
+}
+
+impl Scripts {
+    /// Takes over the libraries that were loaded. Cached scripts are not data, and stay.
+    pub fn adopt(&mut self, loaded: Self) {
+        self.libraries = loaded.libraries;
+    }
+
+    pub fn memory_bytes(&self) -> usize {
+        [&self.cache.lua, &self.libraries.lua].into_iter().flatten().map(Lua::used_memory).sum()
+    }
+}
+
+/// A compiled script.
+pub struct Script {
+    pub body: RegistryKey,
+    /// None if it has no shebang.
+    pub flags: Option<ScriptFlags>,
+    /// Its key in the order of eviction, unless it is there to stay.
+    last_use: Option<u64>,
+}
+
+/// The scripts of `EVAL` and `SCRIPT LOAD`.
+#[derive(Default)]
+pub struct ScriptCache {
+    /// Made when it is first needed.
+    pub lua: Option<Lua>,
+    pub evictions: u64,
+    scripts: HashMap<Digest, Script>,
+    evictable: BTreeMap<u64, Digest>,
+    uses: u64,
+}
+
+impl ScriptCache {
+    pub fn len(&self) -> usize {
+        self.scripts.len()
+    }
+
+    pub fn contains(&self, digest: &Digest) -> bool {
+        self.scripts.contains_key(digest)
+    }
+
+    /// Finds a script, which becomes the last to be evicted.
+    pub fn touch(&mut self, digest: &Digest) -> Option<&Script> {
+        let script = self.scripts.get_mut(digest)?;
+        if let Some(last_use) = script.last_use.as_mut().filter(|used| **used != self.uses) {
+            self.evictable.remove(last_use);
+            self.uses += 1;
+            *last_use = self.uses;
+            self.evictable.insert(self.uses, *digest);
+        }
+        Some(script)
+    }
+
+    /// Adds a new script, perhaps in place of the one that has gone unused the longest.
+    pub fn insert(&mut self, digest: Digest, body: RegistryKey, flags: Option<ScriptFlags>) {
+        self.uses += 1;
+        self.evictable.insert(self.uses, digest);
+        self.scripts.insert(digest, Script { body, flags, last_use: Some(self.uses) });
+    }
+
+    /// Keeps a script from being evicted.
+    pub fn pin(&mut self, digest: &Digest) {
+        if let Some(last_use) = self.scripts.get_mut(digest).and_then(|s| s.last_use.take()) {
+            self.evictable.remove(&last_use);
+        }
+    }
+
+    /// Evicts the scripts that have gone unused the longest, if there are too many.
+    pub fn trim(&mut self) {
+        while self.evictable.len() > MAX_EVICTABLE_SCRIPTS
+            && let Some((_, digest)) = self.evictable.pop_first()
+        {
+            self.scripts.remove(&digest);
+            self.evictions += 1;
+        }
+    }
+
+    pub fn clear(&mut self) {
+        *self = Self { evictions: self.evictions, ..Self::default() };
+    }
+}
+
+/// A function that a library has registered.
+pub struct LibraryFunction {
+    pub name: String,
+    pub description: Option<Vec<u8>>,
+    pub flags: ScriptFlags,
+    pub body: RegistryKey,
+}
+
+/// A function library.
+pub struct Library {
+    pub name: String,
+    pub source: Arc<[u8]>,
+    pub functions: Vec<Arc<LibraryFunction>>,
+}
+
+/// The function libraries. A change is made to a copy, so that it applies whole or not at all.
+#[derive(Clone, Default)]
+pub struct Libraries {
+    /// Made when it is first needed.
+    pub lua: Option<Lua>,
+    by_name: BTreeMap<String, Arc<Library>>,
+    /// By their names in lower case.
+    functions: HashMap<Vec<u8>, Arc<LibraryFunction>>,
+}
+
+impl Libraries {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &Library> {
+        self.by_name.values().map(|library| &**library)
+    }
+
+    /// What a snapshot saves.
+    pub fn sources(&self) -> Vec<Arc<[u8]>> {
+        self.iter().map(|library| library.source.clone()).collect()
+    }
+
+    pub fn function_count(&self) -> usize {
+        self.functions.len()
+    }
+
+    /// The function of this name, in any case.
+    pub fn function(&self, name: &[u8]) -> Option<&Arc<LibraryFunction>> {
+        self.functions.get(name).or_else(|| self.functions.get(&name.to_ascii_lowercase()))
+    }
+
+    /// Adds a library whose name, and whose functions' names, are free.
+    pub fn insert(&mut self, library: Library) {
+        for function in &library.functions {
+            self.functions.insert(function.name.as_bytes().to_ascii_lowercase(), function.clone());
+        }
+        self.by_name.insert(library.name.clone(), Arc::new(library));
+    }
+
+    /// Returns whether there was such a library.
+    pub fn remove(&mut self, name: &[u8]) -> bool {
+        let library = str::from_utf8(name).ok().and_then(|name| self.by_name.remove(name));
+        for function in library.iter().flat_map(|library| &library.functions) {
+            self.functions.remove(&function.name.as_bytes().to_ascii_lowercase());
+        }
+        library.is_some()
+    }
+}
+
+/// The script that has run past `busy-reply-threshold`, if any. It holds the engine's lock, so this
+/// is shared with those who wait for that.
+pub type Busy = Mutex<Option<BusyScript>>;
+
+/// What other clients may learn of a long script, and ask of it.
+pub struct BusyScript {
+    /// The function's name, or None for a script of `EVAL`.
+    pub function: Option<Vec<u8>>,
+    pub request: OwnedRequest,
+    pub duration_ms: u64,
+    pub library_count: usize,
+    pub function_count: usize,
+    pub has_written: bool,
+    pub is_killed: bool,
+}
