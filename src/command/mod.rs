@@ -62,4 +62,5 @@ const FAMILIES: &[&table::Family] = &[
     &persistence::FAMILY,
     &server::FAMILY,
     &debug::FAMILY,
+    &server::unsupported::FAMILY,
 ];

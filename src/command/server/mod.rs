@@ -1,7 +1,9 @@
 //! Commands about the server.
 
+mod commands;
 mod config;
 mod info;
+pub mod unsupported;
 
 use super::prelude::*;
 
@@ -15,4 +17,34 @@ const COMMANDS: &[Command] = &[
     Command::new("info", -1, info::info, &[Loading, Stale])
         .categories(&[Category::Dangerous])
         .about("Reports the server's state and counters.", "INFO everything"),
+    commands::COMMAND,
+    Command::new("time", 1, time, &[Loading, Stale, Fast])
+        .about("Returns the Unix time, in seconds and microseconds.", "TIME"),
+    Command::new("role", 1, role, &[NoScript, Loading, Stale, Fast])
+        .categories(&[Category::Admin, Category::Dangerous])
+        .about("Says that this is a master with no replicas.", "ROLE"),
+    Command::new("lolwut", -1, lolwut, &[ReadOnly, Fast]).about("Returns a motto.", "LOLWUT"),
 ];
+
+fn time(engine: &mut Engine, _: Arguments<'_>) -> Result {
+    let now_us = engine.host.now_us();
+    engine.reply.bulks([now_us / 1_000_000, now_us % 1_000_000].map(|part| part.to_string()));
+    Ok(())
+}
+
+fn role(engine: &mut Engine, _: Arguments<'_>) -> Result {
+    engine.reply.array(3);
+    engine.reply.bulk("master");
+    engine.reply.integer(0);
+    engine.reply.array(0);
+    Ok(())
+}
+
+fn lolwut(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    if arguments.accept("VERSION") {
+        arguments.next().map(Word::integer).transpose()?;
+    }
+    let version = env!("CARGO_PKG_VERSION");
+    engine.reply.text(format!("What is written, stays. Perdura ver. {version}\n"));
+    Ok(())
+}

@@ -20,6 +20,8 @@ impl KeyUse {
     pub const OVERWRITE: Self = Self(&["OW", "update"]);
     pub const CREATE: Self = Self(&["OW", "insert"]);
     pub const REMOVE: Self = Self(&["RM", "delete"]);
+    /// A shard channel, which proxies route like a key.
+    pub const CHANNEL: Self = Self(&["not_key"]);
 }
 
 /// Where a run of keys starts.

@@ -4,11 +4,12 @@ mod keys;
 mod registry;
 
 pub use keys::{Extent, KeyUse, Keys, Start};
-pub use registry::{Listed, find, listed, resolve};
+pub use registry::{Listed, find, find_by_full_name, listed, resolve};
 
 use super::arguments::Arguments;
 use super::error::Result;
 use crate::engine::Engine;
+use crate::protocol::Request;
 
 pub type Handler = fn(&mut Engine, Arguments<'_>) -> Result;
 
@@ -180,6 +181,17 @@ impl Command {
     pub fn takes(&self, words: usize) -> bool {
         let arity = self.arity.unsigned_abs() as usize;
         words == arity || (self.arity < 0 && words > arity)
+    }
+
+    /// The keys of a request, each with its use, or `None` if the request is malformed.
+    pub fn keys_in<'a>(&self, request: Request<'a>) -> Option<Vec<(&'a [u8], KeyUse)>> {
+        let mut found = Vec::new();
+        for keys in self.keys.iter().filter(|keys| keys.usage != KeyUse::CHANNEL) {
+            for index in keys.indexes(request)? {
+                found.push((request.get(index)?, keys.usage));
+            }
+        }
+        Some(found)
     }
 }
 

@@ -80,6 +80,13 @@ impl Listed {
         }
     }
 
+    pub fn category_names(&self) -> impl Iterator<Item = &'static str> {
+        let is_member = |category| self.categories & Category::bits(&[category]) != 0;
+        Category::ALL
+            .iter()
+            .filter_map(move |&(category, name)| is_member(category).then_some(name))
+    }
+
     pub fn subcommands(&self) -> &'static [Listed] {
         &listed()[self.subcommands.clone()]
     }
@@ -110,6 +117,14 @@ pub fn find(name: &[u8]) -> Option<&'static Listed> {
             return Some(listed);
         }
         bucket = (bucket + 1) % BUCKETS;
+    }
+}
+
+/// The row with a name such as `get` or `config|get`, in any case.
+pub fn find_by_full_name(name: &[u8]) -> Option<&'static Listed> {
+    match memchr::memchr(b'|', name) {
+        Some(bar) => find(&name[..bar])?.subcommand(&name[bar + 1..]),
+        None => find(name),
     }
 }
 

@@ -1,0 +1,95 @@
+//! Commands of the features that Perdura leaves out. They are in the table so that each can say
+//! what is missing, where a client would otherwise see an unknown command.
+
+use crate::command::prelude::*;
+use crate::command::table::Flag;
+
+const REPLICATION: &[Flag] = &[Admin, NoScript, Stale, NoAsyncLoading];
+const MODULE_LOADING: &[Flag] = &[Admin, NoScript, NoAsyncLoading];
+
+const NO_REPLICATION: Error = Error::fixed("ERR replication is not supported by Perdura");
+
+pub const FAMILY: Family = Family::new("unsupported", None, COMMANDS);
+
+const COMMANDS: &[Command] = &[
+    cluster("cluster", -2, &[Loading, Stale]),
+    cluster("readonly", 1, &[Loading, Stale, Fast]).categories(&[Category::Connection]),
+    cluster("readwrite", 1, &[Loading, Stale, Fast]).categories(&[Category::Connection]),
+    cluster("asking", 1, &[Fast]).categories(&[Category::Connection]),
+    Command::new("replicaof", 3, replicaof, REPLICATION)
+        .about("Accepts only NO ONE: there is no replication.", "REPLICAOF NO ONE"),
+    Command::new("slaveof", 3, replicaof, REPLICATION)
+        .about("The old name of REPLICAOF.", "SLAVEOF NO ONE"),
+    Command::new("psync", -3, |_, _| Err(NO_REPLICATION), &[Admin, NoScript, NoMulti])
+        .about("Refused: there is no replication.", ""),
+    Command::new("failover", -1, failover, &[Admin, NoScript, Stale])
+        .about("Refused: there are no replicas.", ""),
+    Command::new("migrate", -6, migrate, &[])
+        .categories(&[Category::Keyspace, Category::Write, Category::Dangerous])
+        .about("Refused: DUMP and RESTORE move a key.", ""),
+    Command::container("module", MODULE).about("There are no modules.", ""),
+    vector_set("vadd"),
+    vector_set("vcard"),
+    vector_set("vdim"),
+    vector_set("vemb"),
+    vector_set("vgetattr"),
+    vector_set("vinfo"),
+    vector_set("vismember"),
+    vector_set("vlinks"),
+    vector_set("vrandmember"),
+    vector_set("vrange"),
+    vector_set("vrem"),
+    vector_set("vsetattr"),
+    vector_set("vsim"),
+];
+
+const MODULE: &[Command] = &[
+    Command::new("module|list", 2, module_list, &[Admin, NoScript])
+        .about("Returns an empty list.", "MODULE LIST"),
+    module("module|load", -3),
+    module("module|loadex", -3),
+    module("module|unload", 3),
+    Command::help("module|help"),
+];
+
+const fn cluster(name: &'static str, arity: i32, flags: &[Flag]) -> Command {
+    const ERROR: Error = Error::fixed("ERR This instance has cluster support disabled");
+    Command::new(name, arity, |_, _| Err(ERROR), flags)
+        .about("Refused: there is no cluster mode.", "")
+}
+
+const fn module(name: &'static str, arity: i32) -> Command {
+    const ERROR: Error =
+        Error::fixed("ERR MODULE command not allowed. Modules are not supported by Perdura.");
+    Command::new(name, arity, |_, _| Err(ERROR), MODULE_LOADING)
+        .about("Refused: there are no modules.", "")
+}
+
+const fn vector_set(name: &'static str) -> Command {
+    const ERROR: Error = Error::fixed("ERR vector sets are not supported by Perdura");
+    Command::new(name, -1, |_, _| Err(ERROR), &[]).about("Refused: there are no vector sets.", "")
+}
+
+fn replicaof(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    if !(arguments.accept("NO") && arguments.accept("ONE")) {
+        return Err(NO_REPLICATION);
+    }
+    engine.reply.ok();
+    Ok(())
+}
+
+fn failover(_: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    if arguments.accept("ABORT") && arguments.is_empty() {
+        return Err(Error::new("No failover in progress."));
+    }
+    Err(Error::new("FAILOVER requires connected replicas."))
+}
+
+fn migrate(_: &mut Engine, _: Arguments<'_>) -> Result {
+    Err(Error::new("MIGRATE is not supported by Perdura. Use DUMP and RESTORE."))
+}
+
+fn module_list(engine: &mut Engine, _: Arguments<'_>) -> Result {
+    engine.reply.array(0);
+    Ok(())
+}
