@@ -9,6 +9,7 @@ mod effects;
 mod host;
 mod journal;
 mod persistence;
+mod scripts;
 mod stats;
 mod waiting;
 
@@ -21,6 +22,9 @@ pub use host::{Host, Usage};
 pub use journal::{Commits, Journal};
 pub use persistence::{
     Cut, History, LoadSummary, Loading, Order, Persistence, Purpose, Shutdown, Source,
+};
+pub use scripts::{
+    Busy, BusyScript, Digest, Libraries, Library, LibraryFunction, ScriptFlags, Scripts,
 };
 pub use stats::Stats;
 pub use waiting::{Awaited, Block, Wait, acknowledgements};
@@ -48,6 +52,7 @@ pub struct Engine {
     pub effects: Effects,
     pub journal: Journal,
     pub clients: Clients,
+    pub scripts: Scripts,
     pub persistence: Persistence,
     pub stats: Stats,
     pub random: fastrand::Rng,
@@ -67,6 +72,7 @@ impl Engine {
             effects: Effects::default(),
             journal: Journal::default(),
             clients: Clients::default(),
+            scripts: Scripts::default(),
             persistence: Persistence::new(now_ms),
             stats: Stats::new(now_ms, &mut random),
             random,
@@ -94,6 +100,7 @@ impl Engine {
 
     /// Replaces the data with what was loaded.
     pub fn adopt(&mut self, loaded: Self) {
+        self.scripts.adopt(loaded.scripts);
         self.keyspace.adopt(loaded.keyspace);
     }
 

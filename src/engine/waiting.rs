@@ -1,6 +1,6 @@
 //! Clients whose command has not answered yet.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use super::{ClientId, Context, Engine};
 use crate::protocol::{OwnedRequest, Reply, Request};
@@ -32,6 +32,7 @@ pub struct KeyWait {
     keys: Vec<Vec<u8>>,
     database: usize,
     ticket: u64,
+    retry_ms: Option<u64>,
 }
 
 /// How a command blocks.
@@ -52,6 +53,8 @@ pub(super) struct Waiters {
     by_ticket: HashMap<u64, ClientId>,
     last_ticket: u64,
     waking_on_removal: usize,
+    /// When to run a command again though its keys have not changed, with its ticket.
+    retries: BTreeSet<(u64, u64)>,
 }
 
 impl Engine {
@@ -81,8 +84,35 @@ impl Engine {
             keys: block.keys.iter().map(<[u8]>::to_vec).collect(),
             database,
             ticket,
+            retry_ms: None,
         };
         self.wait_for(Awaited::Keys(keys), block.until_ms);
+    }
+
+    /// Has the command that just blocked run again at a time, even if its keys have not changed.
+    pub fn retry_at(&mut self, time_ms: u64) {
+        if self.may_wait()
+            && let Some(Wait { awaited: Awaited::Keys(wait), .. }) =
+                &mut self.clients[self.caller].wait
+        {
+            let (earlier_ms, ticket) = (wait.retry_ms.replace(time_ms), wait.ticket);
+            let retries = &mut self.clients.waiters.retries;
+            retries.remove(&(earlier_ms.unwrap_or(0), ticket));
+            retries.insert((time_ms, ticket));
+        }
+    }
+
+    /// Marks as ready the keys of the commands whose time to run again has come.
+    pub(super) fn wake_due_retries(&mut self, now_ms: u64) {
+        while let Some(&(time_ms, ticket)) = self.clients.waiters.retries.first()
+            && time_ms <= now_ms
+        {
+            self.clients.waiters.retries.pop_first();
+            let client = &self.clients[self.clients.waiters.by_ticket[&ticket]];
+            if let Some(Wait { awaited: Awaited::Keys(wait), .. }) = &client.wait {
+                wait.keys.iter().for_each(|key| self.keyspace.mark_ready(wait.database, key));
+            }
+        }
     }
 
     pub fn wait_for(&mut self, awaited: Awaited, until_ms: Option<u64>) {
@@ -146,6 +176,7 @@ impl Engine {
         match wait.awaited {
             Awaited::Keys(wait) => {
                 self.clients.waiters.by_ticket.remove(&wait.ticket);
+                self.clients.waiters.retries.remove(&(wait.retry_ms.unwrap_or(0), wait.ticket));
                 self.clients.waiters.waking_on_removal -= usize::from(wait.wakes_on_removal);
                 for key in &wait.keys {
                     self.keyspace.remove_waiter(wait.database, key, wait.ticket);

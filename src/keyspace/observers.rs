@@ -147,6 +147,11 @@ impl Keyspace {
         self.observers.interests[database].get(key)?.waiters.range(after + 1..).next().copied()
     }
 
+    /// Has the clients that wait for a key try again, though it has not changed.
+    pub fn mark_ready(&mut self, database: usize, key: &[u8]) {
+        self.observers.ready.push_back((database, key.to_vec()));
+    }
+
     /// The next key, with its database, that has changed while clients were waiting for it.
     #[inline]
     pub fn next_ready(&mut self) -> Option<(usize, Vec<u8>)> {
