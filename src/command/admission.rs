@@ -2,6 +2,7 @@
 
 use super::prelude::*;
 use super::table::Listed;
+use crate::engine::Modes;
 use crate::protocol::Request;
 
 /// Room for what a request's effects may add to its own words.
@@ -33,7 +34,9 @@ pub fn admit(engine: &mut Engine, listed: &Listed, request: Request<'_>) -> Resu
         return Err(Error::arity(command.name));
     }
     let (mut writes, mut log_bytes, mut queues) = (command.has(Write), None, false);
-    if let Some(transaction) = &engine.caller().transaction {
+    let caller = engine.caller();
+    let modes = caller.modes;
+    if let Some(transaction) = &caller.transaction {
         if command.has(NoMulti) {
             return Err(Error::fixed("ERR Command not allowed inside a transaction"));
         }
@@ -42,6 +45,9 @@ pub fn admit(engine: &mut Engine, listed: &Listed, request: Request<'_>) -> Resu
             (writes, log_bytes) = (transaction.writes, Some(transaction.size));
         }
     }
+    if modes.intersects(Modes::SUBSCRIBED | Modes::MONITOR) {
+        check_listener(command, modes, engine.reply.is_resp3())?;
+    }
     let needs_data = !command.has(Loading) || log_bytes.is_some();
     if needs_data && engine.persistence.loading.is_some() {
         return Err(LOADING);
@@ -49,6 +55,11 @@ pub fn admit(engine: &mut Engine, listed: &Listed, request: Request<'_>) -> Resu
     // As in Redis, health checks are told too.
     if writes || command.name == "ping" {
         check_persistence(engine)?;
+    }
+    if let Some(pause) = engine.pause_at(engine.keyspace.now_ms())
+        && (pause.includes_reads || writes || command.has(MayWrite) || command.has(Publishes))
+    {
+        return Ok(Admission::Hold);
     }
     if queues {
         return Ok(Admission::Queue);
@@ -60,6 +71,26 @@ pub fn admit(engine: &mut Engine, listed: &Listed, request: Request<'_>) -> Resu
         return admit_write(engine, log_bytes.unwrap_or_else(|| log_size(request)), writes);
     }
     Ok(Admission::Run)
+}
+
+/// Refuses what a subscriber or a monitor could not tell from the messages that it is sent.
+#[cold]
+fn check_listener(command: &Command, modes: Modes, is_resp3: bool) -> Result {
+    let is_for_subscribers =
+        command.has(Subscription) || matches!(command.name, "ping" | "quit" | "reset");
+    if modes.contains(Modes::SUBSCRIBED) && !is_resp3 && !is_for_subscribers {
+        return Err(Error::new(format_args!(
+            "Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are \
+             allowed in this context",
+            command.name
+        )));
+    }
+    let uses_data =
+        [Write, ReadOnly, MayWrite, Publishes].into_iter().any(|flag| command.has(flag));
+    if modes.contains(Modes::MONITOR) && uses_data {
+        return Err(Error::new("Replica can't interact with the keyspace"));
+    }
+    Ok(())
 }
 
 /// Refuses a write that could not be made durable.

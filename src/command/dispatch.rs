@@ -5,10 +5,10 @@ use std::mem;
 use super::admission::{Admission, admit};
 use super::prelude::*;
 use super::table::{Listed, resolve};
-use super::transaction;
-use crate::engine::{Awaited, ClientId, Context, Wait};
+use super::{observation, transaction};
+use crate::engine::{Awaited, Client, ClientId, Context, Modes, Wait};
 use crate::keyspace::Moment;
-use crate::protocol::{Input, Request};
+use crate::protocol::{Input, Reply, Request};
 use crate::value::table::KeyHash;
 
 /// The most requests to run each time that the engine's lock is taken.
@@ -28,27 +28,66 @@ pub enum Flow {
 
 /// Runs a client's waiting requests, as many as can run now, and consumes those.
 pub fn run_batch(engine: &mut Engine, client: ClientId, input: &mut Input) -> Flow {
-    engine.as_client(client, |engine| {
+    let mut now_us = engine.host.now_us();
+    let flow = engine.as_client(client, |engine| {
         let mut rows = [None; BATCH_REQUESTS];
         prefetch(engine, input.waiting(), &mut rows);
-        let (mut done, mut flow) = (0, flow_of(engine));
-        let mut now_us = engine.host.now_us();
+        let (mut done, mut flow) = (0, flow_of(engine.caller()));
+        if input.size() > 0 {
+            let caller = engine.caller();
+            (caller.last_active_ms, caller.traffic.unread_bytes) = (now_us / 1000, input.size());
+        }
         for (request, row) in input.waiting().zip(rows) {
-            if flow != Flow::Continue || (done > 0 && engine.reply.bytes.len() > BATCH_REPLY_BYTES)
-            {
+            let reply_start = engine.reply.bytes.len();
+            if flow != Flow::Continue || (done > 0 && reply_start > BATCH_REPLY_BYTES) {
                 break;
             }
-            if !process(engine, request, row, &mut now_us) {
+            let row = row.map_or_else(|| resolve(request), Ok);
+            if !process(engine, request, &row, &mut now_us) {
                 engine.clients.hold(client);
-                flow = Flow::Wait(None);
+                flow = Flow::Wait(engine.pause_at(now_us / 1000).map(|pause| pause.until_ms));
                 break;
             }
             done += 1;
-            flow = flow_of(engine);
+            let caller = &mut engine.clients[client];
+            caller.traffic.commands += 1;
+            if !caller.modes.is_empty() {
+                apply_modes(caller, &mut engine.reply, reply_start, row.ok());
+            }
+            flow = flow_of(caller);
+            engine.deliver_own_messages();
         }
         input.consume(done);
+        engine.caller().traffic.unread_bytes = input.size();
         flow
-    })
+    });
+    engine.enforce_output_limit(client, now_us / 1000);
+    if engine.clients[client].is_dropped { Flow::Close } else { flow }
+}
+
+/// Does the engine's periodic work, and runs the blocked commands that it makes ready.
+pub fn tick(engine: &mut Engine) {
+    engine.tick();
+    serve_waiters(engine);
+}
+
+/// After a request: takes back a reply that is not wanted, and ends the modes that are used up.
+#[cold]
+fn apply_modes(caller: &mut Client, reply: &mut Reply, reply_start: usize, row: Option<&Listed>) {
+    let modes = &mut caller.modes;
+    if modes.intersects(Modes::REPLIES_OFF | Modes::SKIP_TWO_REPLIES | Modes::SKIP_ONE_REPLY) {
+        let has_pushed = row.is_some_and(|row| row.command.has(Subscription))
+            && matches!(reply.bytes.get(reply_start), Some(b'*' | b'>'));
+        if !has_pushed {
+            reply.bytes.truncate(reply_start);
+        }
+        modes.set(Modes::SILENT_WAIT, caller.wait.is_some());
+        modes.set(Modes::SKIP_ONE_REPLY, modes.contains(Modes::SKIP_TWO_REPLIES));
+        modes.remove(Modes::SKIP_TWO_REPLIES);
+    }
+    if caller.transaction.is_none() && row.is_none_or(|row| row.logged_name != "CLIENT") {
+        modes.remove(Modes::CACHING_CHOSEN);
+    }
 }
 
 /// Resolves the requests, and overlaps the cache misses of their keys with one another.
@@ -75,8 +114,7 @@ fn prefetch<'a>(
 }
 
 #[inline]
-fn flow_of(engine: &mut Engine) -> Flow {
-    let caller = engine.caller();
+fn flow_of(caller: &Client) -> Flow {
     match &caller.wait {
         _ if caller.is_closing => Flow::Close,
         Some(wait) => Flow::Wait(wait.until_ms),
@@ -90,24 +128,25 @@ fn flow_of(engine: &mut Engine) -> Flow {
 fn process(
     engine: &mut Engine,
     request: Request<'_>,
-    row: Option<&'static Listed>,
+    row: &Result<&'static Listed>,
     now_us: &mut u64,
 ) -> bool {
-    let listed = match row.map_or_else(|| resolve(request), Ok) {
-        Ok(listed) => listed,
+    let listed = match row {
+        Ok(listed) => *listed,
         Err(error) => {
-            reject(engine, None, &error);
+            engine.caller().last_command = "NULL";
+            reject(engine, None, error);
             return true;
         }
     };
+    engine.caller().last_command = listed.command.name;
+    engine.freeze_time(*now_us / 1000);
     match admit(engine, listed, request) {
         Ok(Admission::Hold) => return false,
         Ok(Admission::Queue) => transaction::queue(engine, listed, request),
         Ok(Admission::Run) => {
-            engine.freeze_time(*now_us / 1000);
             *now_us = call(engine, listed, request, *now_us);
             serve_waiters(engine);
-            engine.deliver_own_messages();
         }
         Err(error) => reject(engine, Some(listed), &error),
     }
@@ -127,22 +166,54 @@ fn reject(engine: &mut Engine, listed: Option<&Listed>, error: &Error) {
 /// Runs an admitted command that started at `started_us`, replies, and returns when it ended.
 #[inline]
 pub fn call(engine: &mut Engine, listed: &Listed, request: Request<'_>, started_us: u64) -> u64 {
-    let reply_start = engine.reply.bytes.len();
-    if let Err(error) = execute(engine, listed, request) {
+    let (command, reply_start) = (listed.command, engine.reply.bytes.len());
+    let was_waiting = command.has(Blocking) && engine.caller().wait.is_some();
+    let is_script = command.has(SkipMonitor);
+    let outcome = match is_script {
+        true => execute_script(engine, listed, request),
+        false => execute(engine, listed, request),
+    };
+    if let Err(error) = outcome {
         engine.reply.bytes.truncate(reply_start);
         engine.reply.error(error.text());
         engine.stats.count_error(error.text());
         engine.stats.command(listed.index).failed += 1;
     }
     let ended_us = engine.host.now_us();
+    let duration_us = ended_us.saturating_sub(started_us);
+    let keeps_histogram = engine.settings().latency_tracking;
     let stats = engine.stats.command(listed.index);
-    stats.duration_us += ended_us.saturating_sub(started_us);
+    stats.duration_us += duration_us;
     // A command that blocks is counted when it runs again.
-    if !listed.command.has(Blocking) || engine.reply.bytes.len() > reply_start {
+    let is_over = !command.has(Blocking) || engine.reply.bytes.len() > reply_start;
+    if is_over {
         stats.calls += 1;
+        if keeps_histogram {
+            stats.durations.record(duration_us);
+        }
         engine.stats.commands += 1;
     }
+    engine.announce_changes();
+    if engine.is_noteworthy(duration_us) {
+        // Monitors saw a blocked command when it first ran.
+        if !is_script && !was_waiting {
+            observation::show_to_monitors(engine, listed, request);
+        }
+        if is_over {
+            observation::report(engine, listed, request, duration_us);
+        }
+    }
     ended_us
+}
+
+/// Monitors see a script before the commands that it calls.
+#[inline(never)]
+fn execute_script(engine: &mut Engine, listed: &Listed, request: Request<'_>) -> Result {
+    observation::show_to_monitors(engine, listed, request);
+    let was_in_script = mem::replace(&mut engine.is_in_script, true);
+    let outcome = execute(engine, listed, request);
+    engine.is_in_script = was_in_script;
+    outcome
 }
 
 #[inline]
@@ -151,6 +222,7 @@ fn execute(engine: &mut Engine, listed: &Listed, request: Request<'_>) -> Result
     engine.keyspace.begin(Moment {
         commit: engine.journal.open_commit(),
         counts_lookups: command.has(ReadOnly),
+        no_touch: engine.is_no_touch && command.name != "touch",
         ..engine.keyspace.moment()
     });
     let arguments = Arguments::new(command.name, request, 1 + usize::from(listed.is_subcommand));
@@ -169,6 +241,7 @@ pub fn atomically<R>(engine: &mut Engine, commands: impl FnOnce(&mut Engine) -> 
     engine.journal.begin_atomic();
     let result = commands(engine);
     engine.journal.end_atomic();
+    engine.hold_atomic_messages();
     engine.context = Context::Alone;
     result
 }
@@ -197,7 +270,11 @@ fn run_blocked(engine: &mut Engine) -> bool {
     if let Ok(listed) = resolve(request.view()) {
         call(engine, listed, request.view(), engine.host.now_us());
     }
-    engine.reply.bytes.len() > reply_start
+    let has_answered = engine.reply.bytes.len() > reply_start;
+    if engine.caller().modes.contains(Modes::SILENT_WAIT) {
+        engine.reply.bytes.truncate(reply_start);
+    }
+    has_answered
 }
 
 /// Applies commands read from the log, for a caller that lives in a loading engine. An error, with

@@ -21,8 +21,10 @@ mod hash;
 mod hyperloglog;
 mod keys;
 mod list;
+mod observation;
 mod persistence;
 mod picks;
+mod pubsub;
 mod scan;
 mod server;
 mod set;
@@ -34,7 +36,7 @@ mod table;
 pub mod testing;
 mod transaction;
 
-pub use dispatch::{BATCH_REQUESTS, Flow, replay, run_batch};
+pub use dispatch::{BATCH_REQUESTS, Flow, replay, run_batch, tick};
 
 /// What every family's module needs.
 mod prelude {
@@ -57,6 +59,7 @@ const FAMILIES: &[&table::Family] = &[
     &bitmap::FAMILY,
     &hyperloglog::FAMILY,
     &geo::FAMILY,
+    &pubsub::FAMILY,
     &transaction::FAMILY,
     &connection::FAMILY,
     &persistence::FAMILY,

@@ -3,7 +3,7 @@
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
-use super::Wait;
+use super::{Host, Subscriptions, Tracking, Wait};
 use crate::protocol::{OwnedRequest, Reply};
 
 /// Names a client. Once it has gone, this names nobody.
@@ -25,6 +25,11 @@ pub trait Link: Send + Sync {
 
     /// Whether the other side has hung up, even if the connection has not noticed yet.
     fn is_closed(&self) -> bool;
+
+    /// The socket's file descriptor.
+    fn descriptor(&self) -> i32 {
+        -1
+    }
 }
 
 /// The link of a client that lives inside the server.
@@ -43,6 +48,37 @@ pub struct Peer {
     pub local_address: String,
     /// Over loopback or a Unix socket.
     pub is_local: bool,
+}
+
+bitflags::bitflags! {
+    /// The ways in which a client's requests are treated differently. Most clients have none.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct Modes: u16 {
+        const SUBSCRIBED = 1 << 0;
+        const MONITOR = 1 << 1;
+        const REPLIES_OFF = 1 << 2;
+        /// Neither the running request nor the next is answered.
+        const SKIP_TWO_REPLIES = 1 << 3;
+        const SKIP_ONE_REPLY = 1 << 4;
+        /// The command that is waiting is not to be answered.
+        const SILENT_WAIT = 1 << 5;
+        /// `CLIENT CACHING` applies to the next command.
+        const CACHING_CHOSEN = 1 << 6;
+        const NO_TOUCH = 1 << 7;
+        const NO_EVICT = 1 << 8;
+    }
+}
+
+/// What a connection has carried, and what it holds.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Traffic {
+    pub commands: u64,
+    pub received_bytes: u64,
+    pub sent_bytes: u64,
+    /// Input that has not run yet.
+    pub unread_bytes: usize,
+    /// Output that the connection has fetched and not yet sent.
+    pub unsent_bytes: usize,
 }
 
 /// The requests between `MULTI` and `EXEC`.
@@ -68,6 +104,16 @@ pub struct Client {
     pub link: Arc<dyn Link>,
     pub peer: Peer,
     pub name: Option<Vec<u8>>,
+    pub library_name: Vec<u8>,
+    pub library_version: Vec<u8>,
+    pub connected_ms: u64,
+    pub last_active_ms: u64,
+    /// Its name in the command table.
+    pub last_command: &'static str,
+    pub traffic: Traffic,
+    pub modes: Modes,
+    pub subscriptions: Subscriptions,
+    pub tracking: Option<Tracking>,
     /// Stale while the client is the caller: the keyspace has it then.
     pub database: usize,
     /// Replies and messages that the connection has yet to fetch. While the client is the caller
@@ -80,12 +126,42 @@ pub struct Client {
     pub wait: Option<Wait>,
     /// The connection ends once its output is sent.
     pub is_closing: bool,
+    /// The connection ends at once, and sends nothing more.
+    pub is_dropped: bool,
+    /// Since when its output has been over the soft limit.
+    pub(super) lagging_since_ms: Option<u64>,
     is_held: bool,
 }
 
+impl Client {
+    /// Whether it is the server that the client waits for.
+    pub fn is_blocked(&self) -> bool {
+        self.wait.is_some() || self.is_held
+    }
+
+    /// All the output that has yet to reach the socket.
+    #[inline]
+    pub fn backlog_bytes(&self) -> usize {
+        self.output.bytes.len() + self.traffic.unsent_bytes
+    }
+
+    /// The memory of its buffers and queued requests.
+    pub fn buffered_bytes(&self) -> usize {
+        let queued_bytes = self.transaction.as_ref().map_or(0, |transaction| transaction.size);
+        let Traffic { unread_bytes, unsent_bytes, .. } = self.traffic;
+        self.output.bytes.capacity() + unread_bytes + unsent_bytes + queued_bytes
+    }
+
+    pub(super) fn hang_up(&mut self) {
+        (self.is_closing, self.is_dropped) = (true, true);
+        self.output.bytes = Vec::new();
+        self.link.wake();
+    }
+}
+
 /// Every client, by id.
-#[derive(Default)]
 pub struct Clients {
+    host: Arc<dyn Host>,
     slots: Vec<Option<Client>>,
     free_slots: Vec<usize>,
     last_number: u64,
@@ -95,6 +171,11 @@ pub struct Clients {
 }
 
 impl Clients {
+    pub(super) fn new(host: Arc<dyn Host>) -> Self {
+        let (slots, free_slots, held, waiters) = Default::default();
+        Self { host, slots, free_slots, last_number: 0, held, waiters }
+    }
+
     pub fn connect(&mut self, link: Arc<dyn Link>, peer: Peer) -> ClientId {
         let slot = self.free_slots.pop().unwrap_or_else(|| {
             self.slots.push(None);
@@ -102,11 +183,21 @@ impl Clients {
         });
         self.last_number += 1;
         let id = ClientId { number: self.last_number, slot };
+        let now_ms = self.host.now_ms();
         self.slots[slot] = Some(Client {
             id,
             link,
             peer,
             name: None,
+            library_name: Vec::new(),
+            library_version: Vec::new(),
+            connected_ms: now_ms,
+            last_active_ms: now_ms,
+            last_command: "NULL",
+            traffic: Traffic::default(),
+            modes: Modes::empty(),
+            subscriptions: Subscriptions::default(),
+            tracking: None,
             database: 0,
             output: Reply::default(),
             awaited_commit: 0,
@@ -114,6 +205,8 @@ impl Clients {
             watches: Vec::new(),
             wait: None,
             is_closing: false,
+            is_dropped: false,
+            lagging_since_ms: None,
             is_held: false,
         });
         id
@@ -130,12 +223,22 @@ impl Clients {
         self.slots.len() - self.free_slots.len()
     }
 
+    pub fn get(&self, id: ClientId) -> Option<&Client> {
+        self.slots.get(id.slot)?.as_ref().filter(|client| client.id == id)
+    }
+
+    /// The client whose `CLIENT ID` this is.
+    pub fn numbered(&self, number: i64) -> Option<&Client> {
+        self.iter().find(|client| Ok(client.id.number) == number.try_into())
+    }
+
     pub fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
         self.slots.get_mut(id.slot)?.as_mut().filter(|client| client.id == id)
     }
 
+    /// The clients, without those that are dropped and about to go.
     pub fn iter(&self) -> impl Iterator<Item = &Client> {
-        self.slots.iter().flatten()
+        self.slots.iter().flatten().filter(|client| !client.is_dropped)
     }
 
     /// Notes that a client will try its next request again when it is woken.

@@ -4,22 +4,30 @@
 //! a socket or a disk waits in a buffer for whoever is woken to fetch it. Commands run one at a
 //! time, each for the *caller*, whose reply buffer and database are swapped in while it runs.
 
+mod channels;
 mod clients;
+mod delivery;
 mod effects;
 mod host;
 mod journal;
+mod latency;
 mod persistence;
 mod scripts;
 mod stats;
+mod tracking;
+mod upkeep;
 mod waiting;
 
+use std::collections::BTreeSet;
 use std::mem;
 use std::sync::Arc;
 
-pub use clients::{Client, ClientId, Clients, Link, Peer, Transaction, Watch};
+pub use channels::{Channels, Subscriptions, Topic};
+pub use clients::{Client, ClientId, Clients, Link, Modes, Peer, Transaction, Watch};
 pub use effects::Effects;
 pub use host::{Host, Usage};
 pub use journal::{Commits, Journal};
+pub use latency::{Delays, Histogram, LatencyEvent, SlowCommand};
 pub use persistence::{
     Cut, History, LoadSummary, Loading, Order, Persistence, Purpose, Shutdown, Source,
 };
@@ -27,10 +35,12 @@ pub use scripts::{
     Busy, BusyScript, Digest, Libraries, Library, LibraryFunction, ScriptFlags, Scripts,
 };
 pub use stats::Stats;
+pub use tracking::{Interest, Trackers, Tracking};
+pub use upkeep::{Pause, TICK_INTERVAL_MS};
 pub use waiting::{Awaited, Block, Wait, acknowledgements};
 
 use crate::keyspace::{Keyspace, Moment};
-use crate::protocol::{Reply, Request};
+use crate::protocol::{Protocol, Reply, Request};
 use crate::settings::Settings;
 use crate::value::table::Hasher;
 
@@ -54,33 +64,58 @@ pub struct Engine {
     pub clients: Clients,
     pub scripts: Scripts,
     pub persistence: Persistence,
+    pub channels: Channels,
+    pub trackers: Trackers,
     pub stats: Stats,
+    pub delays: Delays,
     pub random: fastrand::Rng,
     pub host: Arc<dyn Host>,
     pub context: Context,
+    /// Whether the running command was called by a script.
+    pub is_in_script: bool,
+    /// Whether the caller has [`Modes::NO_TOUCH`], kept here to spare each command the look-up.
+    pub is_no_touch: bool,
     settings: Settings,
     caller: ClientId,
+    monitors: BTreeSet<ClientId>,
+    /// The other clients that the running transaction or script has sent something.
+    atomic_receivers: BTreeSet<ClientId>,
+    pause: Option<Pause>,
+    noteworthy_from_us: u64,
+    last_sweep_ms: u64,
 }
 
 impl Engine {
     pub fn new(settings: Settings, host: Arc<dyn Host>, hasher: Hasher, seed: u64) -> Self {
         let mut random = fastrand::Rng::with_seed(seed);
         let now_ms = host.now_ms();
-        Self {
+        let mut engine = Self {
             keyspace: Keyspace::new(&settings, hasher, random.u64(..)),
             reply: Reply::default(),
             effects: Effects::default(),
             journal: Journal::default(),
-            clients: Clients::default(),
             scripts: Scripts::default(),
+            clients: Clients::new(host.clone()),
             persistence: Persistence::new(now_ms),
-            stats: Stats::new(now_ms, &mut random),
+            channels: Channels::default(),
+            trackers: Trackers::default(),
+            stats: Stats::new(now_ms, host.usage().allocated_bytes, &mut random),
+            delays: Delays::default(),
             random,
             host,
             context: Context::Alone,
+            is_in_script: false,
+            is_no_touch: false,
             settings,
             caller: ClientId::NOBODY,
-        }
+            monitors: BTreeSet::new(),
+            atomic_receivers: BTreeSet::new(),
+            pause: None,
+            noteworthy_from_us: 0,
+            last_sweep_ms: now_ms,
+        };
+        engine.review_observers();
+        engine
     }
 
     /// An empty engine to load files into, off this one's lock. See [`Engine::adopt`].
@@ -102,6 +137,7 @@ impl Engine {
     pub fn adopt(&mut self, loaded: Self) {
         self.scripts.adopt(loaded.scripts);
         self.keyspace.adopt(loaded.keyspace);
+        self.announce_changes();
     }
 
     #[inline]
@@ -115,6 +151,41 @@ impl Engine {
         self.settings = settings;
         self.persistence.note_settings(log_switched && self.settings.appendonly);
         self.clients.release_held();
+        self.review_observers();
+    }
+
+    /// Whether a command that took this long is of interest to the slow log, the latency monitor,
+    /// a `MONITOR` or a caching client. One comparison stands for all four.
+    #[inline]
+    pub fn is_noteworthy(&self, duration_us: u64) -> bool {
+        duration_us >= self.noteworthy_from_us
+    }
+
+    fn review_observers(&mut self) {
+        let is_tracking = self.trackers.client_count() > 0;
+        self.keyspace.record_changed_keys(is_tracking);
+        let thresholds_us = [
+            u64::try_from(self.settings.slowlog_log_slower_than).ok(),
+            Some(self.settings.latency_monitor_threshold.saturating_mul(1000)).filter(|&us| us > 0),
+            (is_tracking || !self.monitors.is_empty()).then_some(0),
+        ];
+        self.noteworthy_from_us = thresholds_us.into_iter().flatten().min().unwrap_or(u64::MAX);
+    }
+
+    pub fn monitors(&self) -> &BTreeSet<ClientId> {
+        &self.monitors
+    }
+
+    pub fn start_monitoring(&mut self) {
+        self.caller().modes |= Modes::MONITOR;
+        self.monitors.insert(self.caller);
+        self.review_observers();
+    }
+
+    /// Sets the version of RESP for the caller's replies and for the messages that it is sent.
+    pub fn set_protocol(&mut self, protocol: Protocol) {
+        self.reply.protocol = protocol;
+        self.caller().output.protocol = protocol;
     }
 
     /// The client that the running command came from.
@@ -138,6 +209,8 @@ impl Engine {
         state.output.protocol = self.reply.protocol;
         let outer_commit = self.keyspace.replace_observed_commit(state.awaited_commit);
         self.keyspace.select(state.database);
+        let was_no_touch =
+            mem::replace(&mut self.is_no_touch, state.modes.contains(Modes::NO_TOUCH));
 
         let result = action(self);
 
@@ -148,6 +221,7 @@ impl Engine {
         let observed = self.keyspace.replace_observed_commit(outer_commit);
         state.awaited_commit = state.awaited_commit.max(observed.min(self.journal.last_commit()));
         self.keyspace.select(outer_database);
+        self.is_no_touch = was_no_touch;
         self.caller = outer_caller;
         result
     }
@@ -187,9 +261,19 @@ impl Engine {
 
     /// Expires about `limit` keys and fields that are due, and returns whether there are more.
     pub fn expire_due(&mut self, limit: usize) -> bool {
-        self.freeze_time(self.host.now_ms());
+        let started_us = self.host.now_us();
+        self.freeze_time(started_us / 1000);
+        if self.pause_at(started_us / 1000).is_some() {
+            return false;
+        }
         let more = self.keyspace.expire_due(limit);
         self.log_expired();
+        // News of an expiry is also news of the write that set the deadline.
+        self.keyspace.replace_observed_commit(self.journal.last_commit());
+        self.announce_changes();
+        let duration_us = self.host.now_us().saturating_sub(started_us);
+        self.stats.expiry_us += duration_us;
+        self.note_latency("expire-cycle", duration_us);
         more
     }
 
@@ -200,14 +284,33 @@ impl Engine {
             let mut words = vec![name, &expired.key];
             words.extend(expired.fields.iter().map(Vec::as_slice));
             self.journal.append(expired.database, words.into_iter());
+            self.trackers.note_expired(expired.key);
         }
     }
 
     /// Forgets a client, and all that it was watching or waiting for.
     pub fn disconnect(&mut self, client: ClientId) {
         self.end_wait(client);
-        self.unwatch_all(client);
+        self.leave_all_modes(client);
         self.clients.remove(client);
+    }
+
+    /// Has a client's connection end now. It is not the caller.
+    pub fn kill(&mut self, client: ClientId) {
+        self.end_wait(client);
+        self.leave_all_modes(client);
+        self.clients[client].hang_up();
+    }
+
+    /// Ends a client's watches, subscriptions, tracking, monitoring and other modes.
+    pub fn leave_all_modes(&mut self, client: ClientId) {
+        self.unwatch_all(client);
+        self.unsubscribe_all(client);
+        self.stop_tracking(client);
+        self.clients[client].modes = Modes::empty();
+        if self.monitors.remove(&client) {
+            self.review_observers();
+        }
     }
 
     pub fn unwatch_all(&mut self, client: ClientId) {

@@ -1,18 +1,32 @@
 //! Counters for `INFO`.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
+
+use super::Histogram;
 
 /// Scripts can make up error codes, so the number of those counted is bounded.
 const MAX_ERROR_CODES: usize = 128;
+/// Rates are averages over this many samples.
+const RATE_SAMPLES: usize = 16;
 
 /// How one command has been used.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct CommandStats {
     pub calls: u64,
     pub duration_us: u64,
     /// Refused before running.
     pub rejected: u64,
     pub failed: u64,
+    pub durations: Histogram,
+}
+
+/// The counters that have a rate, at one time.
+#[derive(Clone, Copy, Debug)]
+pub struct Sample {
+    time_ms: u64,
+    pub commands: u64,
+    pub input_bytes: u64,
+    pub output_bytes: u64,
 }
 
 /// What the server has done since it started, or since `CONFIG RESETSTAT`.
@@ -29,16 +43,50 @@ pub struct Stats {
     pub errors_by_code: BTreeMap<Vec<u8>, u64>,
     /// By the command's place in the table.
     pub by_command: Vec<CommandStats>,
+    pub input_limit_disconnections: u64,
+    pub output_limit_disconnections: u64,
+    /// Time spent on expiring keys that no command came upon.
+    pub expiry_us: u64,
+    pub startup_memory_bytes: u64,
+    pub peak_memory_bytes: u64,
+    samples: VecDeque<Sample>,
 }
 
 impl Stats {
-    pub(super) fn new(started_ms: u64, random: &mut fastrand::Rng) -> Self {
-        Self { started_ms, run_id: (0..40).map(|_| random.digit(16)).collect(), ..Self::default() }
+    pub(super) fn new(
+        started_ms: u64,
+        startup_memory_bytes: u64,
+        random: &mut fastrand::Rng,
+    ) -> Self {
+        let run_id = (0..40).map(|_| random.digit(16)).collect();
+        Self { started_ms, run_id, startup_memory_bytes, ..Self::default() }
     }
 
     pub fn reset(&mut self) {
         let run_id = std::mem::take(&mut self.run_id);
-        *self = Self { started_ms: self.started_ms, run_id, ..Self::default() };
+        let Self { started_ms, startup_memory_bytes, .. } = *self;
+        *self = Self { started_ms, run_id, startup_memory_bytes, ..Self::default() };
+    }
+
+    pub(super) fn sample(&mut self, time_ms: u64, memory_bytes: u64) {
+        self.note_memory(memory_bytes);
+        let Self { commands, input_bytes, output_bytes, .. } = *self;
+        self.samples.truncate(RATE_SAMPLES);
+        self.samples.push_front(Sample { time_ms, commands, input_bytes, output_bytes });
+    }
+
+    pub fn note_memory(&mut self, bytes: u64) {
+        self.peak_memory_bytes = self.peak_memory_bytes.max(bytes);
+    }
+
+    /// How fast a counter has grown of late.
+    pub fn per_second(&self, counter: fn(&Sample) -> u64) -> f64 {
+        match (self.samples.back(), self.samples.front()) {
+            (Some(old), Some(new)) if new.time_ms > old.time_ms => {
+                (counter(new) - counter(old)) as f64 * 1000.0 / (new.time_ms - old.time_ms) as f64
+            }
+            _ => 0.0,
+        }
     }
 
     #[inline]

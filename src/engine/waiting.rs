@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::{ClientId, Context, Engine};
+use super::{ClientId, Context, Engine, Modes};
 use crate::protocol::{OwnedRequest, Reply, Request};
 use crate::value::Kind;
 
@@ -145,12 +145,27 @@ impl Engine {
         }
     }
 
+    /// How many keys have a client that is woken if they are deleted.
+    pub fn keys_awaited_for_removal(&self) -> usize {
+        let mut keys = BTreeSet::new();
+        for client in self.clients.iter() {
+            if let Some(Wait { awaited: Awaited::Keys(wait), .. }) = &client.wait
+                && wait.wakes_on_removal
+            {
+                keys.extend(wait.keys.iter().map(|key| (wait.database, key)));
+            }
+        }
+        keys.len()
+    }
+
     /// Ends a client's wait, if it is still there and waiting, with the reply that `answer` writes.
     pub fn answer(&mut self, client: ClientId, answer: impl FnOnce(&mut Reply)) {
         if let Some(state) = self.clients.get_mut(client)
             && state.wait.is_some()
         {
-            answer(&mut state.output);
+            if !state.modes.contains(Modes::SILENT_WAIT) {
+                answer(&mut state.output);
+            }
             self.end_wait(client);
         }
     }
@@ -172,6 +187,8 @@ impl Engine {
     pub fn end_wait(&mut self, client: ClientId) {
         let state = &mut self.clients[client];
         let Some(wait) = state.wait.take() else { return };
+        state.modes -= Modes::SILENT_WAIT;
+        state.last_active_ms = self.host.now_ms();
         state.link.wake();
         match wait.awaited {
             Awaited::Keys(wait) => {

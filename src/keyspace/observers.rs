@@ -1,9 +1,10 @@
-//! Who wants to know that a key changed: `WATCH`, blocked clients and keyspace notifications.
+//! Who wants to know that a key changed: `WATCH`, blocked clients, keyspace notifications and
+//! clients that cache.
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::mem;
 
-use super::Keyspace;
+use super::{Garbage, Keyspace};
 use crate::settings::KeyspaceEvents;
 use crate::value::Kind;
 
@@ -62,6 +63,10 @@ pub(super) struct Observers {
     interests: Vec<HashMap<Vec<u8>, Interest>>,
     ready: VecDeque<(usize, Vec<u8>)>,
     notifications: Vec<Notification>,
+    records_changed: bool,
+    /// `None` once a whole database has changed.
+    changed: Option<BTreeSet<Vec<u8>>>,
+    has_news: bool,
 }
 
 impl Observers {
@@ -71,11 +76,17 @@ impl Observers {
             interests: (0..databases).map(|_| HashMap::new()).collect(),
             ready: VecDeque::new(),
             notifications: Vec::new(),
+            records_changed: false,
+            changed: Some(BTreeSet::new()),
+            has_news: false,
         }
     }
 
     #[inline]
     pub fn touch(&mut self, database: usize, key: &[u8]) {
+        if self.records_changed {
+            self.record_changed(key);
+        }
         let interests = &mut self.interests[database];
         if !interests.is_empty()
             && let Some(interest) = interests.get_mut(key)
@@ -84,6 +95,14 @@ impl Observers {
             if !interest.waiters.is_empty() && !mem::replace(&mut interest.is_ready, true) {
                 self.ready.push_back((database, key.to_vec()));
             }
+        }
+    }
+
+    #[inline(never)]
+    fn record_changed(&mut self, key: &[u8]) {
+        self.has_news = true;
+        if let Some(changed) = &mut self.changed {
+            changed.insert(key.to_vec());
         }
     }
 
@@ -108,12 +127,40 @@ impl Keyspace {
         if self.observers.wanted_events.intersects(event.class) {
             let (name, database) = (event.name, self.selected);
             self.observers.notifications.push(Notification { name, database, key: key.to_vec() });
+            self.observers.has_news = true;
         }
     }
 
+    /// Whether there is anything to take, be it notifications or changed keys.
     #[inline]
+    pub fn has_news(&self) -> bool {
+        self.observers.has_news
+    }
+
     pub fn take_notifications(&mut self) -> Vec<Notification> {
         mem::take(&mut self.observers.notifications)
+    }
+
+    pub fn record_changed_keys(&mut self, is_wanted: bool) {
+        self.observers.records_changed = is_wanted;
+    }
+
+    /// Takes the keys that have changed, `None` meaning that any may have.
+    pub fn take_changed(&mut self) -> Option<BTreeSet<Vec<u8>>> {
+        self.observers.has_news = !self.observers.notifications.is_empty();
+        self.observers.changed.replace(BTreeSet::new())
+    }
+
+    /// Takes an observer's own table of keys, which is too big to free under the engine's lock.
+    pub fn free_later(&mut self, garbage: Garbage) {
+        self.garbage.push(garbage);
+    }
+
+    /// How many keys are watched, and how many are waited for.
+    pub fn observed_key_counts(&self) -> (usize, usize) {
+        let interests = || self.observers.interests.iter().flat_map(HashMap::values);
+        let watched = interests().filter(|interest| interest.watchers > 0).count();
+        (watched, interests().filter(|interest| !interest.waiters.is_empty()).count())
     }
 
     /// Starts watching a key, and returns its version.
@@ -164,6 +211,9 @@ impl Keyspace {
 
     /// Touches the observed keys of `database` that exist there or in `other`.
     pub(super) fn touch_observed_keys(&mut self, database: usize, other: usize) {
+        if self.observers.records_changed {
+            (self.observers.changed, self.observers.has_news) = (None, true);
+        }
         let exists = |key: &&Vec<u8>| {
             [database, other]
                 .iter()

@@ -1,12 +1,22 @@
 //! Commands about the connection itself.
 
+mod client;
+mod listing;
+#[cfg(test)]
+mod tests;
+mod tracking;
+
+use self::client::client_name;
 use super::keys::database_number;
 use super::prelude::*;
 use super::server::REDIS_VERSION;
 use super::table::Flag;
+use super::transaction;
+use crate::engine::Modes;
 use crate::protocol::Protocol;
 
 const ALWAYS: &[Flag] = &[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy];
+const AT_ONCE: &[Flag] = &[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy, NeverQueued];
 
 pub const FAMILY: Family = Family::new("connection", Some(Category::Connection), COMMANDS);
 
@@ -17,17 +27,18 @@ const COMMANDS: &[Command] = &[
     Command::new("select", 2, select, &[Loading, Stale, Fast])
         .about("Chooses a database.", "SELECT 1"),
     Command::new("hello", -1, hello, ALWAYS).about("Chooses the protocol's version.", "HELLO 3"),
-    Command::new(
-        "quit",
-        -1,
-        quit,
-        &[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy, NeverQueued],
-    )
-    .about("Closes the connection.", "QUIT"),
+    Command::new("quit", -1, quit, AT_ONCE).about("Closes the connection.", "QUIT"),
+    Command::new("reset", 1, reset, AT_ONCE).about("Makes the connection as good as new.", "RESET"),
+    Command::container("client", client::SUBCOMMANDS).about("Shows and controls connections.", ""),
 ];
 
 fn ping(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let is_listening =
+        !engine.reply.is_resp3() && engine.caller().modes.contains(Modes::SUBSCRIBED);
     match (arguments.next(), arguments.next()) {
+        (message, None) if is_listening => {
+            engine.reply.bulks([b"pong", message.unwrap_or_default()])
+        }
         (None, _) => engine.reply.status("PONG"),
         (Some(message), None) => engine.reply.bulk(message),
         _ => return Err(arguments.wrong_number()),
@@ -49,6 +60,17 @@ fn select(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
 fn quit(engine: &mut Engine, _: Arguments<'_>) -> Result {
     engine.caller().is_closing = true;
     engine.reply.ok();
+    Ok(())
+}
+
+fn reset(engine: &mut Engine, _: Arguments<'_>) -> Result {
+    transaction::abandon(engine);
+    engine.leave_all_modes(engine.caller_id());
+    engine.is_no_touch = false;
+    engine.caller().name = None;
+    engine.keyspace.select(0);
+    engine.set_protocol(Protocol::Resp2);
+    engine.reply.status("RESET");
     Ok(())
 }
 
@@ -74,8 +96,8 @@ fn hello(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     }
 
     let id = engine.caller_id().number;
+    engine.set_protocol(protocol);
     let reply = &mut engine.reply;
-    reply.protocol = protocol;
     reply.map(7);
     ["server", "redis", "version", REDIS_VERSION, "proto"].into_iter().for_each(|w| reply.bulk(w));
     reply.integer(if protocol == Protocol::Resp3 { 3 } else { 2 });
@@ -84,14 +106,4 @@ fn hello(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     ["mode", "standalone", "role", "master", "modules"].into_iter().for_each(|w| reply.bulk(w));
     reply.array(0);
     Ok(())
-}
-
-/// An empty name is no name.
-fn client_name(name: &[u8]) -> Result<Option<Vec<u8>>> {
-    if !name.iter().all(u8::is_ascii_graphic) {
-        return Err(Error::new(
-            "Client names cannot contain spaces, newlines or special characters.",
-        ));
-    }
-    Ok((!name.is_empty()).then(|| name.to_vec()))
 }

@@ -3,9 +3,15 @@
 mod commands;
 mod config;
 mod info;
+mod latency;
+mod memory;
+mod slowlog;
+#[cfg(test)]
+mod tests;
 pub mod unsupported;
 
 use super::prelude::*;
+use crate::engine::{Context, Modes};
 
 /// The version of Redis whose behaviour this is. Clients choose their commands by it.
 pub const REDIS_VERSION: &str = "8.4.0";
@@ -18,6 +24,11 @@ const COMMANDS: &[Command] = &[
         .categories(&[Category::Dangerous])
         .about("Reports the server's state and counters.", "INFO everything"),
     commands::COMMAND,
+    Command::container("slowlog", slowlog::SUBCOMMANDS).about("Reports slow commands.", ""),
+    Command::container("latency", latency::SUBCOMMANDS).about("Reports delays.", ""),
+    Command::container("memory", memory::SUBCOMMANDS).about("Reports the use of memory.", ""),
+    Command::new("monitor", 1, monitor, &[Admin, NoScript, Loading, Stale])
+        .about("Streams every command that the server runs.", "MONITOR"),
     Command::new("time", 1, time, &[Loading, Stale, Fast])
         .about("Returns the Unix time, in seconds and microseconds.", "TIME"),
     Command::new("role", 1, role, &[NoScript, Loading, Stale, Fast])
@@ -25,6 +36,18 @@ const COMMANDS: &[Command] = &[
         .about("Says that this is a master with no replicas.", "ROLE"),
     Command::new("lolwut", -1, lolwut, &[ReadOnly, Fast]).about("Returns a motto.", "LOLWUT"),
 ];
+
+fn monitor(engine: &mut Engine, _: Arguments<'_>) -> Result {
+    if engine.context == Context::Atomic {
+        return Err(Error::new("MONITOR isn't allowed for DENY BLOCKING client"));
+    }
+    // As in Redis, a second request is not answered.
+    if !engine.caller().modes.contains(Modes::MONITOR) {
+        engine.start_monitoring();
+        engine.reply.ok();
+    }
+    Ok(())
+}
 
 fn time(engine: &mut Engine, _: Arguments<'_>) -> Result {
     let now_us = engine.host.now_us();

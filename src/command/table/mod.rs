@@ -7,7 +7,7 @@ pub use keys::{Extent, KeyUse, Keys, Start};
 pub use registry::{Listed, find, find_by_full_name, listed, resolve};
 
 use super::arguments::Arguments;
-use super::error::Result;
+use super::error::{Error, Result};
 use crate::engine::Engine;
 use crate::protocol::Request;
 
@@ -61,6 +61,10 @@ named! {
         MayWrite = "",
         /// It runs at once after `MULTI`.
         NeverQueued = "",
+        /// It subscribes or unsubscribes, and answers with pushes.
+        Subscription = "",
+        /// A pause of writes holds it back too.
+        Publishes = "",
     }
 }
 
@@ -193,6 +197,16 @@ impl Command {
         }
         Some(found)
     }
+}
+
+/// Redis's error for a subcommand that is given more words than it has a use for.
+pub fn finish_subcommand(arguments: Arguments<'_>) -> Result {
+    arguments.finish().map_err(|_| {
+        let (parent, _) = arguments.name.split_once('|').unwrap_or_default();
+        let advice = format!("'. Try {} HELP.", parent.to_uppercase());
+        let problem = "unknown subcommand or wrong number of arguments for '";
+        Error::quoting(problem, &arguments.request[1], &advice)
+    })
 }
 
 fn help(engine: &mut Engine, arguments: Arguments<'_>) -> Result {

@@ -7,6 +7,8 @@ use std::fmt::Display;
 use super::REDIS_VERSION;
 use crate::command::prelude::*;
 use crate::command::table::listed;
+use crate::engine::{Client, Modes, TICK_INTERVAL_MS, Topic};
+use crate::keyspace::Keyspace;
 
 type Section = fn(&Engine, &mut Report);
 
@@ -19,8 +21,10 @@ const SECTIONS: &[(&str, bool, Section)] = &[
     ("Stats", true, stats),
     ("Replication", true, replication),
     ("CPU", true, cpu),
+    ("Modules", true, |_, _| {}),
     ("Commandstats", false, command_stats),
     ("Errorstats", true, error_stats),
+    ("Latencystats", false, latency_stats),
     ("Cluster", true, |_, report| report.field("cluster_enabled", 0)),
     ("Keyspace", true, keyspace),
 ];
@@ -56,6 +60,9 @@ impl Report {
 pub fn info(engine: &mut Engine, names: Arguments<'_>) -> Result {
     let asks = |name: &str| names.rest().iter().any(|asked| asked.is(name));
     let (all, default) = (asks("all") || asks("everything"), asks("default") || names.is_empty());
+    if all || default || asks("memory") {
+        engine.stats.note_memory(engine.host.usage().allocated_bytes);
+    }
     let mut report = Report::default();
     for &(title, is_default, section) in SECTIONS {
         if all || (default && is_default) || asks(title) {
@@ -73,6 +80,7 @@ fn server(engine: &Engine, report: &mut Report) {
     report.field("redis_version", REDIS_VERSION);
     report.field("perdura_version", env!("CARGO_PKG_VERSION"));
     report.field("redis_mode", "standalone");
+    report.field("os", format_args!("{} {}", std::env::consts::OS, std::env::consts::ARCH));
     report.field("arch_bits", usize::BITS);
     report.field("process_id", std::process::id());
     report.field("run_id", &engine.stats.run_id);
@@ -80,43 +88,104 @@ fn server(engine: &Engine, report: &mut Report) {
     report.field("server_time_usec", engine.host.now_us());
     report.field("uptime_in_seconds", uptime_seconds);
     report.field("uptime_in_days", uptime_seconds / 86_400);
+    report.field("hz", 1000 / TICK_INTERVAL_MS);
+    report.field("lru_clock", Keyspace::access_clock(engine.keyspace.now_ms(), 0));
+    report.flag("io_threads_active", engine.settings().io_threads > 1);
 }
 
 fn clients(engine: &Engine, report: &mut Report) {
-    let count =
-        |test: fn(&&crate::engine::Client) -> bool| engine.clients.iter().filter(test).count();
-    report.field("connected_clients", engine.clients.len());
+    let count = |test: fn(&&Client) -> bool| engine.clients.iter().filter(test).count();
+    let most = |size: fn(&Client) -> usize| engine.clients.iter().map(size).max().unwrap_or(0);
+    let (watched_keys, awaited_keys) = engine.keyspace.observed_key_counts();
+    report.field("connected_clients", count(|_| true));
+    report.field("cluster_connections", 0);
     report.field("maxclients", engine.settings().maxclients);
-    report.field("blocked_clients", count(|client| client.wait.is_some()));
+    report.field("client_recent_max_input_buffer", most(|client| client.traffic.unread_bytes));
+    report.field("client_recent_max_output_buffer", most(Client::backlog_bytes));
+    report.field("blocked_clients", count(|client| client.is_blocked()));
+    report.field("tracking_clients", engine.trackers.client_count());
+    report.field("pubsub_clients", count(|client| client.modes.contains(Modes::SUBSCRIBED)));
     report.field("watching_clients", count(|client| !client.watches.is_empty()));
+    report.field(
+        "clients_in_timeout_table",
+        count(|client| client.wait.as_ref().is_some_and(|wait| wait.until_ms.is_some())),
+    );
+    report.field("total_watched_keys", watched_keys);
+    report.field("total_blocking_keys", awaited_keys);
+    report.field("total_blocking_keys_on_nokey", engine.keys_awaited_for_removal());
 }
 
 fn memory(engine: &Engine, report: &mut Report) {
-    let usage = engine.host.usage();
-    report.bytes("used_memory", usage.allocated_bytes);
-    report.bytes("used_memory_rss", usage.resident_bytes);
+    let (usage, scripts) = (engine.host.usage(), &engine.scripts);
+    let (used, resident) = (usage.allocated_bytes, usage.resident_bytes);
+    let peak = engine.stats.peak_memory_bytes.max(used);
+    let ratio = |part: u64, whole: u64| part as f64 / whole.max(1) as f64;
+    let clients_bytes: usize = engine.clients.iter().map(Client::buffered_bytes).sum();
+    let buffers_bytes = clients_bytes + engine.journal.pending_bytes() + scripts.memory_bytes();
+    let overhead = (engine.stats.startup_memory_bytes + buffers_bytes as u64).min(used);
+    report.bytes("used_memory", used);
+    report.bytes("used_memory_rss", resident);
+    report.bytes("used_memory_peak", peak);
+    report.field("used_memory_peak_perc", format_args!("{:.2}%", 100.0 * ratio(used, peak)));
+    report.field("used_memory_overhead", overhead);
+    report.field("used_memory_startup", engine.stats.startup_memory_bytes);
+    report.field("used_memory_dataset", used - overhead);
     report.bytes("total_system_memory", usage.system_memory_bytes);
+    report.bytes("used_memory_lua", scripts.memory_bytes() as u64);
+    report.bytes("used_memory_vm_total", scripts.memory_bytes() as u64);
+    report.field("number_of_cached_scripts", scripts.cache.len());
+    report.field("number_of_functions", scripts.libraries.function_count());
+    report.field("number_of_libraries", scripts.libraries.iter().len());
     report.bytes("maxmemory", 0);
     report.field("maxmemory_policy", "noeviction");
+    report.field("mem_fragmentation_ratio", format_args!("{:.2}", ratio(resident, used)));
+    report.field("mem_fragmentation_bytes", i128::from(resident) - i128::from(used));
+    report.field("mem_clients_slaves", 0);
+    report.field("mem_clients_normal", clients_bytes);
+    report.field("mem_aof_buffer", engine.journal.pending_bytes());
 }
 
 fn stats(engine: &Engine, report: &mut Report) {
-    let (stats, keys) = (&engine.stats, engine.keyspace.stats);
+    let (stats, keys, now_ms) = (&engine.stats, engine.keyspace.stats, engine.keyspace.now_ms());
+    let kilobytes_per_second = |counter| format!("{:.2}", stats.per_second(counter) / 1024.0);
+    let next_due_ms = engine.keyspace.next_due().map_or(u64::MAX, |(due_ms, _)| due_ms);
     report.field("total_connections_received", stats.connections);
     report.field("total_commands_processed", stats.commands);
+    report.field("instantaneous_ops_per_sec", stats.per_second(|sample| sample.commands) as u64);
     report.field("total_net_input_bytes", stats.input_bytes);
     report.field("total_net_output_bytes", stats.output_bytes);
+    report.field("instantaneous_input_kbps", kilobytes_per_second(|sample| sample.input_bytes));
+    report.field("instantaneous_output_kbps", kilobytes_per_second(|sample| sample.output_bytes));
     report.field("rejected_connections", stats.rejected_connections);
     report.field("expired_subkeys", keys.expired_fields);
     report.field("expired_keys", keys.expired_keys);
+    report.field("expire_cycle_cpu_milliseconds", stats.expiry_us / 1000);
+    report.field("expire_lag_milliseconds", now_ms.saturating_sub(next_due_ms));
+    report.field("evicted_keys", 0);
+    report.field("evicted_clients", 0);
+    report.field("evicted_scripts", engine.scripts.cache.evictions);
     report.field("keyspace_hits", keys.hits);
     report.field("keyspace_misses", keys.misses);
+    report.field("pubsub_channels", engine.channels.of(Topic::Channel).len());
+    report.field("pubsub_patterns", engine.channels.of(Topic::Pattern).len());
+    report.field("pubsubshard_channels", engine.channels.of(Topic::Shard).len());
+    report.field("latest_fork_usec", 0);
+    report.field("total_forks", 0);
+    report.field("tracking_total_keys", engine.trackers.key_count());
+    report.field("tracking_total_items", engine.trackers.reader_count());
+    report.field("tracking_total_prefixes", engine.trackers.prefix_count());
     report.field("total_error_replies", stats.error_replies);
+    report.field("client_query_buffer_limit_disconnections", stats.input_limit_disconnections);
+    report.field("client_output_buffer_limit_disconnections", stats.output_limit_disconnections);
 }
 
-fn replication(_: &Engine, report: &mut Report) {
+fn replication(engine: &Engine, report: &mut Report) {
     report.field("role", "master");
     report.field("connected_slaves", 0);
+    report.field("master_failover_state", "no-failover");
+    report.field("master_replid", &engine.stats.run_id);
+    report.field("master_repl_offset", 0);
+    report.flag("repl_backlog_active", false);
 }
 
 fn cpu(engine: &Engine, report: &mut Report) {
@@ -135,6 +204,22 @@ fn command_stats(engine: &Engine, report: &mut Report) {
                 "calls={},usec={},usec_per_call={per_call:.2},rejected_calls={},failed_calls={}",
                 stats.calls, stats.duration_us, stats.rejected, stats.failed
             ),
+        );
+    }
+}
+
+fn latency_stats(engine: &Engine, report: &mut Report) {
+    let percents = &engine.settings().latency_tracking_info_percentiles;
+    if percents.is_empty() || !engine.settings().latency_tracking {
+        return;
+    }
+    let used = listed().iter().zip(&engine.stats.by_command);
+    for (listed, stats) in used.filter(|(_, stats)| stats.durations.total() > 0) {
+        let describe =
+            |&percent: &f64| format!("p{percent}={}.000", stats.durations.percentile_us(percent));
+        report.field(
+            format_args!("latency_percentiles_usec_{}", listed.command.name),
+            Vec::from_iter(percents.iter().map(describe)).join(","),
         );
     }
 }

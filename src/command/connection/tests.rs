@@ -1,0 +1,146 @@
+use crate::command::testing::Session;
+use crate::command::tick;
+
+#[test]
+fn clients_are_named_listed_and_killed() {
+    let mut session = Session::new();
+    session.expect(
+        "CLIENT SETNAME me; CLIENT GETNAME; CLIENT ID => +OK; me; :1
+         CLIENT SETINFO lib-name 'a b' => -ERR lib-name cannot contain spaces, newlines or special characters.
+         CLIENT SETINFO LIB-VER 7; SELECT 3",
+    );
+    session.run_as(1, "SUBSCRIBE a");
+    session.run_as(2, "BLPOP list 0");
+    session.advance_ms(2000);
+    let own = session.run("CLIENT INFO");
+    assert!(own.contains("name=me age=2 idle=0 flags=N db=3 ") && own.contains("lib-ver=7 "));
+    assert!(session.run("CLIENT LIST TYPE pubsub").contains("idle=2 flags=P db=0 sub=1 "));
+    assert!(session.run("CLIENT LIST ID 3").contains(" cmd=blpop "));
+    session.expect(
+        "CLIENT KILL MAXAGE 3; CLIENT KILL ID 1; CLIENT KILL nowhere => :0; :0; -ERR No such client
+         CLIENT KILL MAXAGE 2; CLIENT LIST ID 2 3; PUBLISH a b => :2; \"\"; :0
+         SELECT 0; RPUSH list a; LLEN list => +OK; :1; :1
+         CLIENT KILL ID 1 SKIPME no; PING => :1",
+    );
+}
+
+#[test]
+fn replies_can_be_skipped_or_turned_off() {
+    let mut session = Session::new();
+    session.expect(
+        "CLIENT REPLY SKIP; INCR n; INCR n => :2
+         CLIENT REPLY OFF; INCR n; NOPE; CLIENT REPLY ON; GET n => +OK; 3
+         CLIENT REPLY SKIP; BLPOP list 0; ECHO after =>",
+    );
+    assert_eq!(session.run_as(1, "RPUSH list a; LLEN list"), ":1; :0");
+    session.expect(
+        "PING => after; +PONG
+         CLIENT REPLY OFF; SUBSCRIBE a; PING; RESET => [subscribe, a, :1]; +RESET",
+    );
+}
+
+#[test]
+fn a_pause_holds_writes_and_expiry_until_it_ends() {
+    let mut session = Session::new();
+    session.expect("SET old v PX 1; CLIENT PAUSE 100 WRITE");
+    assert_eq!(session.run_as(1, "GET k; SET k v; GET k"), "nil");
+    session.advance_ms(50);
+    session.engine.expire_due(10);
+    session.expect("DBSIZE; CLIENT UNPAUSE => :1; +OK");
+    assert_eq!(session.run_as(1, ""), "+OK; v");
+    session.expect("CLIENT PAUSE 100; PING => +OK");
+    session.advance_ms(100);
+    assert_eq!(session.run(""), "+PONG");
+}
+
+#[test]
+fn a_blocked_client_can_be_unblocked() {
+    let mut session = Session::new();
+    session.run_as(1, "BLPOP list 0; BLPOP list 0");
+    session.expect("CLIENT UNBLOCK 2; CLIENT UNBLOCK 2 => :1; :0");
+    assert_eq!(session.run_as(1, ""), "nil[]");
+    session.expect("CLIENT UNBLOCK 2 ERROR => :1");
+    assert_eq!(session.run_as(1, ""), "-UNBLOCKED client unblocked via CLIENT UNBLOCK");
+}
+
+#[test]
+fn only_idle_clients_time_out() {
+    let mut session = Session::new();
+    session.expect("CONFIG SET timeout 1");
+    session.run_as(1, "BLPOP list 0");
+    session.run_as(2, "SUBSCRIBE a");
+    session.advance_ms(1500);
+    session.run_as(3, "PING");
+    tick(&mut session.engine);
+    let left: Vec<_> = session.engine.clients.iter().map(|client| client.id.number).collect();
+    assert_eq!(left, [2, 3, 4]);
+}
+
+#[test]
+fn a_reply_over_the_output_limit_drops_a_normal_client() {
+    Session::new().expect(
+        "CONFIG SET client-output-buffer-limit 'normal 100 0 0'; SETRANGE k 200 x => +OK; :201
+         GET k =>",
+    );
+}
+
+#[test]
+fn no_touch_leaves_the_idle_time_alone() {
+    let mut session = Session::new();
+    session.expect("SET k v; CLIENT NO-TOUCH ON");
+    session.advance_ms(5000);
+    session.expect("GET k; OBJECT IDLETIME k; TOUCH k; OBJECT IDLETIME k => v; :5; :1; :0");
+}
+
+/// A session whose client 0 speaks RESP3 and tracks with these options.
+fn tracking(options: &str) -> Session {
+    let mut session = Session::new();
+    session.expect(&format!("HELLO 3; CLIENT TRACKING ON {options}"));
+    session
+}
+
+#[test]
+fn a_key_that_was_read_is_invalidated_once() {
+    let mut session = tracking("");
+    session.expect("MGET a b");
+    session.run_as(1, "SET a 1; SET a 2; SET c 3");
+    session.expect(
+        "SET b 1 => >[invalidate, [a]]; +OK; >[invalidate, [b]]
+         FLUSHALL => +OK; >[invalidate, nil]
+         CONFIG SET tracking-table-max-keys 1; GET a; GET b => +OK; nil; nil; >[invalidate, [a]]
+         CLIENT TRACKING OFF; SET b 1 => +OK; +OK",
+    );
+}
+
+#[test]
+fn caching_is_chosen_for_one_command() {
+    tracking("OPTIN").expect(
+        "CLIENT CACHING YES; GET a; GET b
+         MSET a 1 b 1 => +OK; >[invalidate, [a]]",
+    );
+    tracking("OPTOUT").expect(
+        "CLIENT CACHING NO; GET a; GET b
+         MSET a 1 b 1 => +OK; >[invalidate, [b]]",
+    );
+}
+
+#[test]
+fn noloop_hides_own_writes_but_not_expiry() {
+    let mut session = tracking("BCAST PREFIX a NOLOOP");
+    session.expect("SET a0 v PX 1 => +OK");
+    session.run_as(1, "MSET a1 v a2 v b v");
+    session.advance_ms(5);
+    session.expect("GET a0 => >[invalidate, [a1, a2]]; nil; >[invalidate, [a0]]");
+}
+
+#[test]
+fn invalidations_can_be_redirected() {
+    let mut session = Session::new();
+    session.run_as(1, "SUBSCRIBE __redis__:invalidate");
+    session.expect("HELLO 3; CLIENT TRACKING ON REDIRECT 2; GET a; SET a 1");
+    assert_eq!(session.run_as(1, ""), "[message, __redis__:invalidate, [a]]");
+    session.expect(
+        "CLIENT KILL ID 2; GET a; SET a 2 => :1; 1; +OK; >[tracking-redir-broken, :2]
+         CLIENT TRACKINGINFO => {flags: ~[on, broken_redirect], redirect: :2, prefixes: []}",
+    );
+}

@@ -1,0 +1,98 @@
+use crate::command::testing::{START_MS, Session};
+use crate::command::tick;
+
+#[test]
+fn command_describes_rows_and_finds_keys() {
+    let mut session = Session::new();
+    let rename = session.run("COMMAND INFO rename");
+    assert!(
+        rename.starts_with("[[rename, :3, [+write], :1, :2, :1, [+@keyspace, +@write, +@slow]")
+    );
+    assert!(session.run("COMMAND INFO zunion").contains("+movablekeys], :0, :0, :0"));
+    session.expect(
+        "COMMAND INFO nope; COMMAND LIST FILTERBY PATTERN config|r*T => [nil]; [config|resetstat]
+         COMMAND GETKEYS ZUNIONSTORE to 2 a b => [to, a, b]
+         COMMAND GETKEYSANDFLAGS GET a => [[a, [+RO, +access]]]
+         COMMAND GETKEYS ZUNION 3 a => -ERR Invalid arguments specified for command
+         COMMAND GETKEYS SPUBLISH a b => -ERR The command has no key arguments
+         COMMAND; COMMAND DOCS",
+    );
+}
+
+#[test]
+fn what_is_left_out_says_so() {
+    Session::new().expect(
+        "CLUSTER INFO => -ERR This instance has cluster support disabled
+         REPLICAOF host 1 => -ERR replication is not supported by Perdura
+         REPLICAOF no one; MODULE LIST => +OK; []
+         VADD k VALUES 1 1 a => -ERR vector sets are not supported by Perdura",
+    );
+}
+
+#[test]
+fn the_slow_log_shortens_and_redacts() {
+    let mut session = Session::new();
+    session.expect("CONFIG SET slowlog-log-slower-than 0 slowlog-max-len 1");
+    let mut logged = |requests: &str| {
+        session.run(requests);
+        session.run("SLOWLOG GET -1")
+    };
+    assert!(logged(&format!("ECHO {}", "x".repeat(130))).contains("x... (2 more bytes)]"));
+    assert!(logged(&format!("DEL{}", " k".repeat(32))).contains("k, ... (2 more arguments)]"));
+    assert!(logged("HELLO 2 AUTH me secret").contains("[HELLO, 2, AUTH, (redacted), (redacted)]"));
+    let change = logged("CONFIG SET timeout 0 REQUIREPASS ''");
+    assert!(change.contains("timeout, 0, REQUIREPASS, (redacted)]"));
+}
+
+#[test]
+fn a_monitor_sees_each_command_once_and_no_secrets() {
+    let mut session = Session::new();
+    session.run_as(1, "MONITOR");
+    session.run_as(2, "BLPOP l 0");
+    session.run("RPUSH l \"a\\r\\n\"; CONFIG GET port; HELLO 2 AUTH me secret; MULTI; PING; EXEC");
+    let start = format!("+{}.000000 [0 ] ", START_MS / 1000);
+    assert_eq!(
+        session.run_as(1, "GET a").replace(&start, "").replace('"', "'"),
+        "'BLPOP' 'l' '0'; 'RPUSH' 'l' 'a\\r\\n'; 'HELLO' '2' 'AUTH' '(redacted)' '(redacted)'; \
+         'MULTI'; 'PING'; 'EXEC'; -ERR Replica can't interact with the keyspace"
+    );
+}
+
+#[test]
+fn latency_events_keep_the_worst_of_each_second() {
+    let mut session = Session::new();
+    session.expect("CONFIG SET latency-monitor-threshold 10");
+    [30_000, 20_000, 9_000].into_iter().for_each(|us| session.engine.note_latency("disk", us));
+    session.advance_ms(1000);
+    session.engine.note_latency("disk", 10_000);
+    session.expect(
+        "LATENCY HISTORY disk => [[:1800000000, :30], [:1800000001, :10]]
+         LATENCY LATEST => [[disk, :1800000001, :10, :30]]
+         LATENCY GRAPH disk; LATENCY DOCTOR
+         LATENCY RESET other; LATENCY RESET; LATENCY LATEST => :0; :1; []
+         LATENCY HISTOGRAM config get => [config|set, [calls, :1, histogram_usec, [:1, :1]]]",
+    );
+}
+
+#[test]
+fn info_reports_rates_and_the_lag_of_expiry() {
+    let mut session = Session::new();
+    tick(&mut session.engine);
+    session.expect("SET k v PX 60; PING; PING");
+    session.advance_ms(100);
+    tick(&mut session.engine);
+    let info = session.run("INFO stats latencystats");
+    for field in ["ops_per_sec:30\\r", "expire_lag_milliseconds:40\\r", "usec_ping:p50=0.000,p99="]
+    {
+        assert!(info.contains(field), "{field}");
+    }
+}
+
+#[test]
+fn memory_usage_grows_with_the_value() {
+    let mut session = Session::new();
+    session.expect("SET small v; SETRANGE big 100000 v");
+    let mut usage = |key| session.run(&format!("MEMORY USAGE {key}"))[1..].parse::<u64>().unwrap();
+    assert!(usage("small") < 100 && usage("big") > 100_000);
+    session.expect("MEMORY USAGE none SAMPLES 0 => nil");
+}

@@ -1,0 +1,129 @@
+//! Subscriptions, and publishing to them.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{ClientId, Engine, Modes};
+use crate::keyspace::Notification;
+use crate::settings::KeyspaceEvents;
+
+/// What a subscription's name stands for. Each has names of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Topic {
+    Channel,
+    Pattern,
+    Shard,
+}
+
+impl Topic {
+    pub const ALL: [Self; 3] = [Self::Channel, Self::Pattern, Self::Shard];
+}
+
+/// The names that one client is subscribed to.
+#[derive(Default)]
+pub struct Subscriptions([BTreeSet<Vec<u8>>; 3]);
+
+impl Subscriptions {
+    pub fn of(&self, topic: Topic) -> &BTreeSet<Vec<u8>> {
+        &self.0[topic as usize]
+    }
+}
+
+/// The clients that are subscribed to each name. A name with none is not kept.
+#[derive(Default)]
+pub struct Channels {
+    by_topic: [BTreeMap<Vec<u8>, BTreeSet<ClientId>>; 3],
+    /// The syntax of patterns belongs to the commands, which supply this when they subscribe.
+    pub matcher: Option<Matcher>,
+}
+
+/// Whether a pattern matches a channel.
+type Matcher = fn(&[u8], &[u8]) -> bool;
+
+impl Channels {
+    pub fn of(&self, topic: Topic) -> &BTreeMap<Vec<u8>, BTreeSet<ClientId>> {
+        &self.by_topic[topic as usize]
+    }
+}
+
+impl Engine {
+    pub fn subscribe(&mut self, client: ClientId, topic: Topic, name: &[u8]) {
+        let state = &mut self.clients[client];
+        state.subscriptions.0[topic as usize].insert(name.to_vec());
+        state.modes |= Modes::SUBSCRIBED;
+        self.channels.by_topic[topic as usize].entry(name.to_vec()).or_default().insert(client);
+    }
+
+    pub fn unsubscribe(&mut self, client: ClientId, topic: Topic, name: &[u8]) {
+        let state = &mut self.clients[client];
+        state.subscriptions.0[topic as usize].remove(name);
+        let has_others = state.subscriptions.0.iter().any(|names| !names.is_empty());
+        state.modes.set(Modes::SUBSCRIBED, has_others);
+        let by_name = &mut self.channels.by_topic[topic as usize];
+        if let Some(subscribers) = by_name.get_mut(name)
+            && subscribers.remove(&client)
+            && subscribers.is_empty()
+        {
+            by_name.remove(name);
+        }
+    }
+
+    pub(super) fn unsubscribe_all(&mut self, client: ClientId) {
+        for topic in Topic::ALL {
+            for name in std::mem::take(&mut self.clients[client].subscriptions.0[topic as usize]) {
+                self.unsubscribe(client, topic, &name);
+            }
+        }
+    }
+
+    /// Sends a message to the subscribers of a channel and of the patterns that match it, and
+    /// returns how many copies that was.
+    pub fn publish(&mut self, channel: &[u8], message: &[u8]) -> usize {
+        self.with_channels(|engine, channels| {
+            let subscribers = channels.of(Topic::Channel).get(channel);
+            let mut copies = engine.push_to(subscribers, &[b"message", channel, message]);
+            for (pattern, subscribers) in channels.of(Topic::Pattern) {
+                if channels.matcher.is_some_and(|matches| matches(pattern, channel)) {
+                    let words = [b"pmessage", &pattern[..], channel, message];
+                    copies += engine.push_to(Some(subscribers), &words);
+                }
+            }
+            copies
+        })
+    }
+
+    pub fn publish_to_shard(&mut self, channel: &[u8], message: &[u8]) -> usize {
+        self.with_channels(|engine, channels| {
+            engine.push_to(channels.of(Topic::Shard).get(channel), &[b"smessage", channel, message])
+        })
+    }
+
+    pub(super) fn publish_notification(&mut self, notification: &Notification) {
+        let Notification { name, database, key } = notification;
+        let wanted = self.settings.notify_keyspace_events;
+        if wanted.contains(KeyspaceEvents::KEYSPACE) {
+            let channel = [format!("__keyspace@{database}__:").as_bytes(), key].concat();
+            self.publish(&channel, name.as_bytes());
+        }
+        if wanted.contains(KeyspaceEvents::KEYEVENT) {
+            self.publish(format!("__keyevent@{database}__:{name}").as_bytes(), key);
+        }
+    }
+
+    /// Lends out the subscriptions, which sending never changes.
+    fn with_channels(&mut self, action: impl FnOnce(&mut Self, &Channels) -> usize) -> usize {
+        let channels = std::mem::take(&mut self.channels);
+        let copies = action(self, &channels);
+        self.channels = channels;
+        copies
+    }
+
+    fn push_to(&mut self, subscribers: Option<&BTreeSet<ClientId>>, words: &[&[u8]]) -> usize {
+        for &subscriber in subscribers.into_iter().flatten() {
+            self.send(subscriber, |output| {
+                output.push(words.len());
+                words.iter().for_each(|word| output.bulk(word));
+            });
+        }
+        subscribers.map_or(0, BTreeSet::len)
+    }
+}

@@ -1,0 +1,93 @@
+//! Sending clients what they did not ask for, and dropping those that do not read it.
+
+use super::{ClientId, Context, Engine, Modes};
+use crate::protocol::Reply;
+
+impl Reply {
+    /// Starts a message that is no reply to a request. RESP2 has only arrays for that.
+    pub fn push(&mut self, len: usize) {
+        let start = self.bytes.len();
+        self.array(len);
+        if self.is_resp3() {
+            self.bytes[start] = b'>';
+        }
+    }
+}
+
+impl Engine {
+    /// Adds a message to a client's output. It stays there until the log covers every write that
+    /// the caller has seen, so nobody hears of one that a crash could undo.
+    pub fn send(&mut self, client: ClientId, write: impl FnOnce(&mut Reply)) {
+        let commit = self.settled_commit();
+        let Some(state) = self.clients.get_mut(client).filter(|state| !state.is_closing) else {
+            return;
+        };
+        write(&mut state.output);
+        state.awaited_commit = state.awaited_commit.max(commit);
+        if client != self.caller {
+            state.link.wake();
+            if self.context == Context::Atomic {
+                self.atomic_receivers.insert(client);
+            }
+            self.enforce_output_limit(client, self.keyspace.now_ms());
+        }
+    }
+
+    /// Makes what a transaction or script sent wait for its later writes too: to hear of one part
+    /// is to know that all of it happened.
+    pub fn hold_atomic_messages(&mut self) {
+        let commit = self.settled_commit();
+        while let Some(client) = self.atomic_receivers.pop_first() {
+            if let Some(state) = self.clients.get_mut(client) {
+                state.awaited_commit = state.awaited_commit.max(commit);
+            }
+        }
+    }
+
+    /// Tells subscribers and caching clients what has happened to keys since the last call.
+    #[inline]
+    pub fn announce_changes(&mut self) {
+        if self.keyspace.has_news() {
+            self.announce_news();
+        }
+    }
+
+    #[inline(never)]
+    fn announce_news(&mut self) {
+        for notification in self.keyspace.take_notifications() {
+            self.publish_notification(&notification);
+        }
+        self.invalidate_changed_keys();
+    }
+
+    /// Drops a client that has more output waiting than `client-output-buffer-limit` allows. It is
+    /// not the caller.
+    #[inline]
+    pub fn enforce_output_limit(&mut self, client: ClientId, now_ms: u64) {
+        let (state, limits) =
+            (&mut self.clients[client], &self.settings.client_output_buffer_limit);
+        let limit =
+            if state.modes.contains(Modes::SUBSCRIBED) { &limits.pubsub } else { &limits.normal };
+        let backlog_bytes = state.backlog_bytes();
+        let reaches = |limit_bytes| limit_bytes > 0 && backlog_bytes >= limit_bytes;
+        state.lagging_since_ms =
+            reaches(limit.soft_bytes).then(|| state.lagging_since_ms.unwrap_or(now_ms));
+        let has_lagged_too_long = state.lagging_since_ms.is_some_and(|since_ms| {
+            now_ms.saturating_sub(since_ms) > limit.soft_seconds.saturating_mul(1000)
+        });
+        if (reaches(limit.hard_bytes) || has_lagged_too_long) && !state.is_dropped {
+            tracing::warn!(
+                "Dropping client {} at {}: its {backlog_bytes} unread bytes are over \
+                 client-output-buffer-limit",
+                client.number,
+                state.peer.address
+            );
+            state.hang_up();
+            self.stats.output_limit_disconnections += 1;
+        }
+    }
+
+    fn settled_commit(&self) -> u64 {
+        self.keyspace.observed_commit().min(self.journal.last_commit())
+    }
+}
