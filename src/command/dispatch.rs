@@ -22,6 +22,8 @@ pub enum Flow {
     Continue,
     /// Run nothing until woken. If the time comes first, in Unix milliseconds, time the wait out.
     Wait(Option<u64>),
+    /// The next request cannot run yet. Try it again when woken.
+    Hold,
     /// Send the output and hang up.
     Close,
 }
@@ -45,7 +47,8 @@ pub fn run_batch(engine: &mut Engine, client: ClientId, input: &mut Input) -> Fl
             let row = row.map_or_else(|| resolve(request), Ok);
             if !process(engine, request, &row, &mut now_us) {
                 engine.clients.hold(client);
-                flow = Flow::Wait(engine.pause_at(now_us / 1000).map(|pause| pause.until_ms));
+                let pause = engine.pause_at(now_us / 1000);
+                flow = pause.map_or(Flow::Hold, |pause| Flow::Wait(Some(pause.until_ms)));
                 break;
             }
             done += 1;

@@ -36,7 +36,7 @@ mod table;
 pub mod testing;
 mod transaction;
 
-pub use dispatch::{BATCH_REQUESTS, Flow, replay, run_batch, tick};
+pub use dispatch::{BATCH_REQUESTS, Flow, replay, run_batch, serve_waiters, tick};
 
 /// What every family's module needs.
 mod prelude {

@@ -108,7 +108,7 @@ fn waitaof(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         engine.wait_for(Awaited::Replicas(Some(commit)), until_ms);
     } else {
         engine.persistence.sync_waiters.push((engine.caller_id(), commit));
-        engine.persistence.manager.wake_by_ref();
+        engine.persistence.log_keeper.wake_by_ref();
         engine.wait_for(Awaited::Sync(commit), until_ms);
     }
     Ok(())

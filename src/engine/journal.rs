@@ -5,9 +5,11 @@
 
 use std::mem;
 
-use perdura_storage_format::log::write_command;
+use perdura_storage_format::log::{MAX_HEADER_LEN, write_command};
 
 const KEPT_BYTES: usize = 4 << 20;
+/// At most what the log adds to a commit: its header and a timestamp.
+const FRAMING_BYTES: usize = MAX_HEADER_LEN + 32;
 
 /// Whole commits, in order, each as plain RESP.
 #[derive(Default)]
@@ -153,7 +155,8 @@ impl Journal {
     pub fn take(&mut self, commits: &mut Commits) {
         self.seal();
         mem::swap(&mut self.pending, commits);
-        self.reserved_bytes = self.reserved_bytes.saturating_sub(commits.size() as u64);
+        let framed_bytes = commits.size() + commits.ends.len() * FRAMING_BYTES;
+        self.reserved_bytes = self.reserved_bytes.saturating_sub(framed_bytes as u64);
     }
 
     pub fn pending_bytes(&self) -> usize {

@@ -74,11 +74,11 @@ pub struct Persistence {
     pub is_rewrite_scheduled: bool,
     /// While there is an order, commands on data wait for it to be carried out.
     pub orders: VecDeque<(Order, Option<ClientId>)>,
-    pub settings_changed: bool,
     /// Log space that held clients need.
     pub wanted_log_bytes: usize,
     pub sync_waiters: Vec<(ClientId, u64)>,
     pub manager: Waker,
+    pub log_keeper: Waker,
 
     pub loading: Option<Loading>,
     /// Why the log cannot be written at all.
@@ -129,10 +129,10 @@ impl Persistence {
             scheduled_save: None,
             is_rewrite_scheduled: false,
             orders: VecDeque::new(),
-            settings_changed: false,
             wanted_log_bytes: 0,
             sync_waiters: Vec::new(),
             manager: Waker::noop().clone(),
+            log_keeper: Waker::noop().clone(),
             loading: None,
             log_failure: None,
             log_shortage: None,
@@ -167,11 +167,11 @@ impl Persistence {
 
     pub fn want_log_room(&mut self, bytes: usize) {
         self.wanted_log_bytes = self.wanted_log_bytes.max(bytes);
-        self.manager.wake_by_ref();
+        self.log_keeper.wake_by_ref();
     }
 
     pub(super) fn note_settings(&mut self, log_turned_on: bool) {
-        self.settings_changed = true;
+        self.log_keeper.wake_by_ref();
         self.is_rewrite_scheduled |= log_turned_on;
         self.manager.wake_by_ref();
     }

@@ -88,3 +88,9 @@ impl Batch {
         (self.charged_bytes, self.weight_bytes) = (0, 0);
     }
 }
+
+impl SavedKey<Vec<u8>> {
+    pub fn as_ref(&self) -> SavedKey<&[u8]> {
+        SavedKey { database: self.database, key: &self.key, deadline: self.deadline }
+    }
+}

@@ -1,5 +1,6 @@
-//! Values to RDB and back, for snapshots and for `DUMP` and `RESTORE`.
+//! Values to RDB and back, for snapshots and for `DUMP` and `RESTORE`, and values as commands.
 
+pub mod commands;
 mod decode;
 mod encode;
 mod output;

@@ -17,7 +17,7 @@ use crate::value::{Hash, List, Set, SortedSet, Value, table};
 pub struct PieceEncoder {
     piece: Option<Piece>,
     written: Progress,
-    later_pieces: Box<dyn Iterator<Item = Piece> + Send>,
+    later_pieces: Pieces,
 }
 
 /// What one step has done.
@@ -29,7 +29,9 @@ pub struct Step {
     pub is_last: bool,
 }
 
-enum Piece {
+pub(super) type Pieces = Box<dyn Iterator<Item = Piece> + Send>;
+
+pub(super) enum Piece {
     /// A value that is not made of chunks.
     Whole(Arc<Value>),
     /// `plain` is `node` unpacked once, however many steps it takes.
@@ -49,28 +51,11 @@ impl PieceEncoder {
     /// Writes the key. Nothing else may go into `chunk` until the last step, but it may be sealed.
     pub fn begin(chunk: &mut ChunkBuilder, key: &Key<'_>, value: Arc<Value>) -> Self {
         let encoder = chunk.key(key, type_of(value.view()));
-        if !value.view().is_chunked() {
-            return Self::new(iter::once(Piece::Whole(value)));
+        if value.view().is_chunked() {
+            encode::write_start(&mut Output::whole(encoder), value.view());
         }
-        encode::write_start(&mut Output::whole(encoder), value.view());
-        let earliest_ms = value.view().next_field_deadline();
-        match Arc::unwrap_or_clone(value) {
-            Value::List(List::Quicklist(list)) => Self::new(
-                list.into_pieces().map(|node| Piece::Node { plain: node.to_plain(), node }),
-            ),
-            Value::Set(Set::Table(set)) => Self::new(set.into_pieces().map(Piece::Members)),
-            Value::SortedSet(SortedSet::Big(set)) => {
-                Self::new(set.into_pieces().map(Piece::Scored))
-            }
-            Value::Hash(Hash::Table(hash)) => Self::new(
-                hash.into_pieces().map(move |fields| Piece::Fields { fields, earliest_ms }),
-            ),
-            _ => unreachable!("the value is made of chunks"),
-        }
-    }
-
-    fn new(mut pieces: impl Iterator<Item = Piece> + Send + 'static) -> Self {
-        Self { piece: pieces.next(), written: Progress::default(), later_pieces: Box::new(pieces) }
+        let mut later_pieces = Piece::split(value);
+        Self { piece: later_pieces.next(), written: Progress::default(), later_pieces }
     }
 
     /// Writes one piece, or a part of a big one: about 128 KiB at most, or a string of up to 1 MiB.
@@ -92,6 +77,24 @@ impl PieceEncoder {
 }
 
 impl Piece {
+    pub(super) fn split(value: Arc<Value>) -> Pieces {
+        if !value.view().is_chunked() {
+            return Box::new(iter::once(Self::Whole(value)));
+        }
+        let earliest_ms = value.view().next_field_deadline();
+        match Arc::unwrap_or_clone(value) {
+            Value::List(List::Quicklist(list)) => {
+                Box::new(list.into_pieces().map(|node| Self::Node { plain: node.to_plain(), node }))
+            }
+            Value::Set(Set::Table(set)) => Box::new(set.into_pieces().map(Self::Members)),
+            Value::SortedSet(SortedSet::Big(set)) => Box::new(set.into_pieces().map(Self::Scored)),
+            Value::Hash(Hash::Table(hash)) => {
+                Box::new(hash.into_pieces().map(move |fields| Self::Fields { fields, earliest_ms }))
+            }
+            _ => unreachable!("the value is made of chunks"),
+        }
+    }
+
     fn write(&self, output: &mut Output<'_>) {
         match self {
             Self::Whole(value) => encode::write_value(output, value.view()),
@@ -109,7 +112,7 @@ impl Piece {
         }
     }
 
-    fn release(self) -> usize {
+    pub(super) fn release(self) -> usize {
         match self {
             Self::Whole(value) => {
                 Arc::into_inner(value).map_or(0, |value| value.view().estimated_bytes())

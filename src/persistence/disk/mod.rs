@@ -1,0 +1,91 @@
+//! All that persistence does to files and folders, behind one interface.
+//!
+//! We assume of a disk only this: what a successful sync covered survives a power cut, a rename is
+//! atomic, and a change to a folder is durable once the folder is synced. Unsynced bytes may be
+//! lost, zeroed or reordered, and after a failed sync they may be lost whatever follows.
+
+mod os;
+mod temp;
+
+use std::io;
+use std::ops::{Deref, Range};
+use std::path::Path;
+
+pub use os::OsDisk;
+pub use temp::{TEMP_PREFIX, TempFile};
+
+/// A whole file's bytes.
+pub type Mapped = Box<dyn Deref<Target = [u8]> + Send + Sync>;
+
+/// Keeps other processes out of a folder for as long as it lives.
+pub type FolderLock = Box<dyn Send + Sync>;
+
+/// A file system. Its errors name the file and what was being done to it.
+pub trait Disk: Send + Sync {
+    /// Creates a file that only its owner can read, or empties the one that is there.
+    fn create(&self, path: &Path) -> io::Result<Box<dyn File>>;
+
+    fn open(&self, path: &Path) -> io::Result<Box<dyn File>>;
+
+    /// A file's contents, or `None` if there is no such file.
+    fn map(&self, path: &Path) -> io::Result<Option<Mapped>>;
+
+    /// A file's length, or `None` if there is no such file.
+    fn length(&self, path: &Path) -> io::Result<Option<u64>>;
+
+    /// The names in a folder, sorted, or none if there is no such folder.
+    fn list(&self, folder: &Path) -> io::Result<Vec<String>>;
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
+
+    /// Gives a file a second name, which must be free.
+    fn link(&self, existing: &Path, new: &Path) -> io::Result<()>;
+
+    /// Deletes a file, if it is there.
+    fn remove(&self, path: &Path) -> io::Result<()>;
+
+    /// Creates a folder, unless it is there.
+    fn create_folder(&self, folder: &Path) -> io::Result<()>;
+
+    /// Deletes an empty folder.
+    fn remove_folder(&self, folder: &Path) -> io::Result<()>;
+
+    fn sync_folder(&self, folder: &Path) -> io::Result<()>;
+
+    /// Fails with [`io::ErrorKind::WouldBlock`] if another process has the folder.
+    fn lock_folder(&self, folder: &Path) -> io::Result<FolderLock>;
+}
+
+/// A file that is open for reading and writing.
+pub trait File: Send + Sync {
+    /// Writes all of `bytes`. After an error, any part of them may have been written.
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+
+    fn read_at(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()>;
+
+    /// Makes the contents and the length durable.
+    fn sync(&self) -> io::Result<()>;
+
+    /// Starts writing `started` out, and waits until `finished` is. This keeps a later sync short,
+    /// but makes nothing durable.
+    fn write_back(&self, started: Range<u64>, finished: Range<u64>) -> io::Result<()>;
+
+    /// Sets space aside without changing the length. Where that cannot be done, does nothing.
+    fn reserve(&self, range: Range<u64>) -> io::Result<()>;
+
+    /// Shortens the file, and gives back any space reserved beyond its end.
+    fn truncate(&self, length: u64) -> io::Result<()>;
+}
+
+/// Whether more space would mend this error.
+pub fn is_full(error: &io::Error) -> bool {
+    use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
+    matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge)
+}
+
+/// What the system said, without the path, which is none of a client's business.
+pub fn cause(error: &io::Error) -> String {
+    let text =
+        std::error::Error::source(error).map_or_else(|| error.to_string(), ToString::to_string);
+    text.split(" (os error").next().unwrap_or_default().to_owned()
+}

@@ -1,0 +1,108 @@
+//! Reading files into an engine of their own, which takes the live one's place only on success.
+
+mod log;
+mod recovery;
+mod snapshot;
+
+use std::fmt::Display;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use perdura_storage_format::rdb::Problem;
+
+pub use recovery::{Recovered, Resumption, recover, reload};
+
+use super::disk::{Disk, Mapped};
+use crate::engine::{ClientId, Engine, Peer};
+
+/// Why the data cannot be loaded. Nothing has been changed.
+#[derive(Debug, thiserror::Error)]
+pub enum LoadError {
+    #[error(
+        "{} is damaged: {detail}. Nothing has been changed. `perdura repair {}` shows what can be \
+         saved, and `perdura restore` installs a backup",
+        path.display(), path.display()
+    )]
+    Damaged { path: PathBuf, detail: String },
+    /// The file is sound, but holds something that this server or its settings cannot.
+    #[error("{} cannot be loaded: {detail}. Nothing has been changed", path.display())]
+    Unsupported { path: PathBuf, detail: String },
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+impl LoadError {
+    pub fn damaged(path: &Path, detail: impl Display) -> Self {
+        Self::Damaged { path: path.into(), detail: detail.to_string() }
+    }
+
+    fn unsupported(path: &Path, detail: impl Display) -> Self {
+        Self::Unsupported { path: path.into(), detail: detail.to_string() }
+    }
+}
+
+/// An engine that is being filled from files.
+struct Loader {
+    disk: Arc<dyn Disk>,
+    engine: Engine,
+    client: ClientId,
+    threads: usize,
+    loaded_bytes: Arc<AtomicU64>,
+    /// The size of the files that are done.
+    finished_bytes: u64,
+    /// The names of the files read, for the server's log.
+    names: Vec<String>,
+}
+
+impl Loader {
+    fn new(
+        disk: &Arc<dyn Disk>,
+        mut engine: Engine,
+        threads: usize,
+        loaded_bytes: Arc<AtomicU64>,
+    ) -> Self {
+        let client = engine.clients.connect(Arc::new(()), Peer::default());
+        Self {
+            disk: disk.clone(),
+            engine,
+            client,
+            threads,
+            loaded_bytes,
+            finished_bytes: 0,
+            names: Vec::new(),
+        }
+    }
+
+    fn map(&mut self, path: &Path) -> Result<Mapped, LoadError> {
+        let missing = || LoadError::damaged(path, "the file is missing");
+        self.names.push(path.file_name().unwrap_or_default().to_string_lossy().into_owned());
+        self.disk.map(path)?.ok_or_else(missing)
+    }
+
+    /// Loads the snapshot that `bytes` start with.
+    fn load_snapshot(&mut self, path: &Path, bytes: &[u8]) -> Result<snapshot::Loaded, LoadError> {
+        let progress = |offset| {
+            self.loaded_bytes.store(self.finished_bytes + offset as u64, Ordering::Relaxed)
+        };
+        let now_ms = self.engine.keyspace.now_ms();
+        let loaded =
+            snapshot::load(bytes, &mut self.engine.keyspace, now_ms, self.threads, progress);
+        let loaded = loaded.map_err(|error| match error.problem {
+            Problem::Unsupported(_) | Problem::Stopped(_) => LoadError::unsupported(path, error),
+            _ => LoadError::damaged(path, error),
+        })?;
+        if !loaded.functions.is_empty() {
+            return Err(LoadError::unsupported(path, "a function library is not supported"));
+        }
+        if loaded.empty_keys > 0 {
+            tracing::warn!(
+                "{} has {} empty collections, which no key can hold",
+                path.display(),
+                loaded.empty_keys
+            );
+        }
+        Ok(loaded)
+    }
+}

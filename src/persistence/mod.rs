@@ -1,0 +1,25 @@
+//! Keeping the data on disk: the log, snapshots, loading, and the manager that coordinates them.
+//!
+//! Everything here is synchronous and takes bounded steps. [`Manager::step`] and [`Log::maintain`]
+//! are called by threads in the server, and in any order by a test.
+
+mod disk;
+mod folder;
+mod load;
+mod log;
+mod manager;
+mod snapshot;
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+pub use disk::{Disk, OsDisk, TempFile};
+pub use load::LoadError;
+pub use log::Log;
+pub use manager::{Manager, Next};
+
+use crate::engine::Engine;
+
+/// The engine behind its one lock.
+pub type SharedEngine = Arc<Mutex<Engine>>;
