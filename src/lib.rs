@@ -1,9 +1,28 @@
 //! Perdura: a durable single-node datastore that works with Redis clients, tools and files.
+//!
+//! The modules are private, and each uses only those listed after it:
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `cli` | the command line |
+//! | `server` | tokio: listeners, connections, signals |
+//! | `persistence` | the manager, the log, snapshots, loading |
+//! | `command` | the command table, dispatch, and a module for each family |
+//! | `engine` | the state that commands act on |
+//! | `keyspace` | databases, entries, expiry, the snapshot cut |
+//! | `value` | the data types, and the table that they share |
+//! | `protocol` | RESP requests and replies |
+//! | `settings`, `number` | the table of settings; floating-point text |
 
+mod cli;
 mod command;
 mod engine;
 mod keyspace;
 mod number;
+mod persistence;
 mod protocol;
+mod server;
 mod settings;
 mod value;
+
+pub use cli::run as run_command_line;

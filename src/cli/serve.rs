@@ -1,0 +1,54 @@
+//! Running the server, with the arguments of `redis-server`.
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+use crate::server::{self, ProcessHost, logging};
+use crate::settings;
+
+pub const USAGE: &str = "\
+Perdura: a durable datastore that works with Redis clients, tools and files.
+
+Usage: perdura [FILE] [--SETTING VALUE...]...
+       perdura --check-config [FILE] [--SETTING VALUE...]...
+
+FILE is in redis.conf syntax, or TOML if it ends in .toml. PERDURA_* variables
+override it, and flags override both. --check-config prints each setting with
+its source, and starts nothing.
+
+Example: perdura --port 6380 --dir /var/lib/perdura --appendfsync always";
+
+pub fn run(mut arguments: Vec<OsString>) -> ExitCode {
+    let only_checks = arguments.extract_if(.., |argument| argument == "--check-config").count() > 0;
+    let loaded = match settings::load(arguments, std::env::vars_os()) {
+        Ok(loaded) => loaded,
+        Err(error) => return fail(error),
+    };
+    if only_checks {
+        loaded.notices.iter().for_each(|notice| eprintln!("{notice}"));
+        print!("{}", loaded.describe());
+        return ExitCode::SUCCESS;
+    }
+    if let Err(error) = logging::install(&loaded.settings) {
+        return fail(error);
+    }
+    tracing::info!("Perdura {} is starting, pid {}", env!("CARGO_PKG_VERSION"), std::process::id());
+    loaded.notices.iter().for_each(|notice| tracing::warn!("{notice}"));
+
+    let logs_to_file = loaded.settings.logfile.is_some();
+    let host = ProcessHost { config: loaded.file.map(|path| (path, loaded.includes)) };
+    match server::run(loaded.settings, host) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            if logs_to_file {
+                tracing::error!("{error}");
+            }
+            fail(error)
+        }
+    }
+}
+
+fn fail(error: impl std::fmt::Display) -> ExitCode {
+    eprintln!("perdura: {error}");
+    ExitCode::FAILURE
+}

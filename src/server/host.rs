@@ -1,0 +1,92 @@
+//! The real clock and process, as the engine sees them.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use tikv_jemalloc_ctl::{epoch, stats};
+
+use super::logging;
+use crate::engine::{Host, Usage};
+use crate::persistence::{Disk, OsDisk, TempFile};
+use crate::settings::{Includes, Settings, Syntax, rewrite};
+
+/// The process that the server runs in.
+#[derive(Default)]
+pub struct ProcessHost {
+    /// The config file, and the files that it includes.
+    pub config: Option<(PathBuf, Includes)>,
+}
+
+impl Host for ProcessHost {
+    #[inline]
+    fn now_us(&self) -> u64 {
+        let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        since_epoch.as_secs() * 1_000_000 + u64::from(since_epoch.subsec_micros())
+    }
+
+    fn sleep(&self, duration: Duration) {
+        std::thread::sleep(duration);
+    }
+
+    /// A figure that the system does not give is zero.
+    fn usage(&self) -> Usage {
+        let allocated = epoch::advance().and_then(|_| stats::allocated::read()).unwrap_or(0);
+        // The fields after the program's name, which may itself hold spaces.
+        let stat = std::fs::read_to_string("/proc/self/stat").unwrap_or_default();
+        let fields: Vec<_> =
+            stat.rsplit(')').next().unwrap_or_default().split_whitespace().collect();
+        let field =
+            |index: usize| fields.get(index).and_then(|text| text.parse::<u64>().ok()).unwrap_or(0);
+        let cpu =
+            |ticks| Duration::from_millis(ticks * 1000 / rustix::param::clock_ticks_per_second());
+        Usage {
+            allocated_bytes: allocated as u64,
+            resident_bytes: field(21) * rustix::param::page_size() as u64,
+            system_memory_bytes: system_memory_bytes(),
+            user_cpu: cpu(field(11)),
+            system_cpu: cpu(field(12)),
+        }
+    }
+
+    fn apply_settings(&self, old: &Settings, new: &Settings) -> Result<(), String> {
+        if old.dir != new.dir {
+            let refuse = |reason| {
+                format!("CONFIG SET failed (possibly related to argument 'dir') - {reason}")
+            };
+            if old.appendonly && new.appendonly {
+                return Err(refuse("set appendonly to no first, and back to yes after".to_owned()));
+            }
+            if !new.dir.is_dir() {
+                return Err(refuse("No such file or directory".to_owned()));
+            }
+        }
+        logging::set_level(new.loglevel);
+        Ok(())
+    }
+
+    fn rewrite_config(&self, settings: &Settings) -> Result<(), String> {
+        let (path, includes) =
+            self.config.as_ref().ok_or("The server is running without a config file")?;
+        let rewritten = || -> Result<(), Box<dyn std::error::Error>> {
+            let (disk, path): (Arc<dyn Disk>, _) = (Arc::new(OsDisk), path.canonicalize()?);
+            let text = rewrite(settings, &std::fs::read(&path)?, Syntax::of(&path), includes)?;
+            let mut file = TempFile::create(&disk, &path)?;
+            std::fs::set_permissions(TempFile::path_for(&path), path.metadata()?.permissions())?;
+            file.append(&text)?;
+            Ok(file.install()?)
+        };
+        rewritten().map_err(|error| format!("Rewriting config file: {error}"))
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn system_memory_bytes() -> u64 {
+    let system = rustix::system::sysinfo();
+    system.totalram * u64::from(system.mem_unit)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn system_memory_bytes() -> u64 {
+    0
+}

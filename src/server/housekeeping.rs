@@ -1,0 +1,49 @@
+//! Work that no client asks for: expiring keys, and freeing big values.
+
+use std::io;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use super::Shared;
+use crate::keyspace::Garbage;
+
+/// How many keys to expire each time that the lock is taken: about a tenth of a millisecond's worth.
+const EXPIRY_SLICE: usize = 200;
+/// The longest sleep, and so the latest that a deadline set meanwhile is acted on.
+const TICK_MS: u64 = 25;
+
+pub async fn run(shared: Arc<Shared>) {
+    loop {
+        match tick(&shared) {
+            0 => tokio::task::yield_now().await,
+            pause_ms => tokio::time::sleep(Duration::from_millis(pause_ms)).await,
+        }
+    }
+}
+
+/// Returns how long to sleep.
+fn tick(shared: &Shared) -> u64 {
+    let mut engine = shared.engine.lock();
+    shared.collect_garbage(&mut engine);
+    let desk = &engine.persistence;
+    if desk.loading.is_some()
+        || !desk.orders.is_empty()
+        || engine.keyspace.is_over_snapshot_budget()
+    {
+        return TICK_MS;
+    }
+    if engine.expire_due(EXPIRY_SLICE) {
+        return 0;
+    }
+    let next_due = engine.keyspace.next_due().map_or(u64::MAX, |(due, _)| due);
+    next_due.saturating_sub(engine.keyspace.now_ms()).saturating_add(1).min(TICK_MS)
+}
+
+/// Starts the thread that frees garbage. It ends with the last sender.
+pub fn spawn_collector() -> io::Result<mpsc::Sender<Vec<Garbage>>> {
+    let (sender, receiver) = mpsc::channel();
+    std::thread::Builder::new()
+        .name("perdura-free".into())
+        .spawn(|| receiver.into_iter().for_each(drop))?;
+    Ok(sender)
+}

@@ -1,0 +1,87 @@
+//! The server: a thin tokio layer that connects sockets, signals and threads to the engine.
+
+mod connection;
+mod host;
+mod housekeeping;
+mod listener;
+pub mod logging;
+mod socket;
+mod supervisor;
+
+use std::io;
+use std::sync::{Arc, mpsc};
+
+use parking_lot::Mutex;
+
+pub use self::host::ProcessHost;
+use self::listener::Listeners;
+use self::supervisor::Keeper;
+use crate::engine::Engine;
+use crate::keyspace::Garbage;
+use crate::persistence::{LoadError, Log, Manager, OsDisk, SharedEngine};
+use crate::settings::Settings;
+use crate::value::table::Hasher;
+
+/// Why the server could not start.
+#[derive(Debug, thiserror::Error)]
+pub enum StartError {
+    #[error(transparent)]
+    Load(#[from] LoadError),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+/// What every task of one server shares.
+struct Shared {
+    engine: SharedEngine,
+    log: Arc<Log>,
+    keeper: Keeper,
+    garbage: mpsc::Sender<Vec<Garbage>>,
+}
+
+/// Serves until told to stop by `SHUTDOWN` or a signal.
+pub fn run(settings: Settings, host: ProcessHost) -> Result<(), StartError> {
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(settings.io_threads)
+        .thread_name("perdura-io")
+        .enable_all()
+        .build()?;
+    let outcome = runtime.block_on(serve(settings, host));
+    // Dropping the data would only delay the exit, and a load may still be running.
+    runtime.shutdown_background();
+    outcome
+}
+
+async fn serve(settings: Settings, host: ProcessHost) -> Result<(), StartError> {
+    let mut secret = [0; Hasher::SECRET_LENGTH];
+    getrandom::fill(&mut secret).map_err(io::Error::other)?;
+    let seed = getrandom::u64().map_err(io::Error::other)?;
+    let engine = Engine::new(settings.clone(), Arc::new(host), Hasher::new(secret), seed);
+    let engine = Arc::new(Mutex::new(engine));
+
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let manager = Manager::open(engine.clone(), Arc::new(OsDisk), cores)?;
+    let signals = supervisor::Signals::install()?;
+    // Listening comes before loading, so that a health check hears LOADING rather than nothing.
+    let listeners = Listeners::bind(&settings)?;
+
+    let log = manager.log().clone();
+    let keeper = Keeper::spawn(&log)?;
+    engine.lock().persistence.log_keeper = keeper.waker();
+    let shared =
+        Arc::new(Shared { engine, log, keeper, garbage: housekeeping::spawn_collector()? });
+    let _socket_file = listeners.spawn(&shared);
+    tokio::spawn(housekeeping::run(shared.clone()));
+    Ok(supervisor::supervise(&shared, manager, signals).await?)
+}
+
+impl Shared {
+    /// Has another thread free what the engine has let go of.
+    fn collect_garbage(&self, engine: &mut Engine) {
+        let garbage = engine.keyspace.take_garbage();
+        // If the collector has gone, the garbage comes back in the error and is freed here.
+        if !garbage.is_empty() {
+            drop(self.garbage.send(garbage));
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! A client's socket, TCP or Unix, and the engine's link to it.
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+
+use bytes::BytesMut;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use tokio::io::Interest;
+use tokio::net::{TcpStream, UnixStream};
+use tokio::sync::Notify;
+
+use crate::engine::Link;
+
+/// A connected socket.
+pub enum Socket {
+    Tcp(TcpStream),
+    Unix(UnixStream),
+}
+
+macro_rules! either {
+    ($socket:expr, $stream:ident => $action:expr) => {
+        match $socket {
+            Socket::Tcp($stream) => $action,
+            Socket::Unix($stream) => $action,
+        }
+    };
+}
+
+impl Socket {
+    pub async fn readable(&self) -> io::Result<()> {
+        either!(self, stream => stream.readable().await)
+    }
+
+    pub async fn writable(&self) -> io::Result<()> {
+        either!(self, stream => stream.writable().await)
+    }
+
+    /// Reads what has arrived into the buffer's spare room. `None` means that nothing has.
+    pub fn try_read(&self, buffer: &mut BytesMut) -> io::Result<Option<usize>> {
+        let room = buffer.capacity() - buffer.len();
+        let mut read = None;
+        let attempt = || {
+            let length = either!(self, stream => stream.try_read_buf(buffer))?;
+            read = Some(length);
+            // A short read emptied the socket. Saying so saves the call that would find that out.
+            if (1..room).contains(&length) { Err(io::ErrorKind::WouldBlock.into()) } else { Ok(()) }
+        };
+        would_block_is_none(either!(self, stream => stream.try_io(Interest::READABLE, attempt)))?;
+        Ok(read)
+    }
+
+    /// Writes as much as fits now.
+    pub fn try_write(&self, bytes: &[u8]) -> io::Result<usize> {
+        Ok(would_block_is_none(either!(self, stream => stream.try_write(bytes)))?.unwrap_or(0))
+    }
+
+    /// Sends a short last message on a socket that the runtime may not have seen ready yet.
+    pub fn send_now(&self, bytes: &[u8]) -> io::Result<()> {
+        socket2::SockRef::from(&self.descriptor()).send(bytes).map(drop)
+    }
+
+    fn descriptor(&self) -> BorrowedFd<'_> {
+        either!(self, stream => stream.as_fd())
+    }
+}
+
+fn would_block_is_none<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    match result {
+        Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(None),
+        result => result.map(Some),
+    }
+}
+
+/// What a connection's task shares with the engine.
+pub struct SocketLink {
+    pub socket: Socket,
+    pub woken: Notify,
+}
+
+impl Link for SocketLink {
+    fn wake(&self) {
+        self.woken.notify_one();
+    }
+
+    fn descriptor(&self) -> i32 {
+        self.socket.descriptor().as_raw_fd()
+    }
+
+    fn is_closed(&self) -> bool {
+        // Errors and a full hang-up are reported without being asked for.
+        #[cfg(target_os = "linux")]
+        let events = PollFlags::RDHUP;
+        #[cfg(not(target_os = "linux"))]
+        let events = PollFlags::empty();
+        let mut sockets = [PollFd::from_borrowed_fd(self.socket.descriptor(), events)];
+        poll(&mut sockets, Some(&Timespec::default())).is_ok_and(|ready| ready > 0)
+    }
+}

@@ -1,0 +1,139 @@
+//! Driving persistence: the manager's task, the log keeper's thread, and the signals that stop them.
+
+use std::io;
+use std::sync::{Arc, Weak};
+use std::task::{Wake, Waker};
+use std::thread::{self, Thread};
+use std::time::Duration;
+
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::Notify;
+
+use super::Shared;
+use crate::engine::{Order, Shutdown};
+use crate::persistence::{LoadError, Log, Manager, Next};
+
+/// How often the `save` rules and the log's growth are looked at.
+const TICK: Duration = Duration::from_millis(100);
+/// Time for connections to send the replies that closing the log has released.
+const FAREWELL: Duration = Duration::from_millis(10);
+
+/// The thread that syncs the log.
+pub struct Keeper(Thread);
+
+impl Keeper {
+    /// The thread ends when the log is dropped.
+    pub fn spawn(log: &Arc<Log>) -> io::Result<Self> {
+        let log = Arc::downgrade(log);
+        let keep = move || {
+            while let Some(pause) = Weak::upgrade(&log).map(|log| log.maintain()) {
+                if !pause.is_zero() {
+                    thread::park_timeout(pause);
+                }
+            }
+        };
+        Ok(Self(thread::Builder::new().name("perdura-log".into()).spawn(keep)?.thread().clone()))
+    }
+
+    pub fn wake(&self) {
+        self.0.unpark();
+    }
+
+    pub fn waker(&self) -> Waker {
+        Arc::new(Self(self.0.clone())).into()
+    }
+}
+
+impl Wake for Keeper {
+    fn wake(self: Arc<Self>) {
+        self.0.unpark();
+    }
+}
+
+#[derive(Default)]
+struct Bell(Notify);
+
+impl Wake for Bell {
+    fn wake(self: Arc<Self>) {
+        self.0.notify_one();
+    }
+}
+
+/// The signals that ask the server to stop.
+pub struct Signals {
+    terminate: Signal,
+    interrupt: Signal,
+    /// Handled so that passing a file size limit is an error from `write`, instead of death.
+    _file_too_large: Signal,
+}
+
+impl Signals {
+    pub fn install() -> io::Result<Self> {
+        Ok(Self {
+            terminate: signal(SignalKind::terminate())?,
+            interrupt: signal(SignalKind::interrupt())?,
+            _file_too_large: signal(SignalKind::from_raw(libc::SIGXFSZ))?,
+        })
+    }
+
+    async fn next(&mut self) -> &'static str {
+        tokio::select! {
+            _ = self.terminate.recv() => "SIGTERM",
+            _ = self.interrupt.recv() => "SIGINT",
+        }
+    }
+}
+
+/// Runs the manager until it has stopped, or has failed to load the data.
+pub async fn supervise(
+    shared: &Shared,
+    manager: Manager,
+    mut signals: Signals,
+) -> Result<(), LoadError> {
+    let bell = Arc::new(Bell::default());
+    shared.engine.lock().persistence.manager = bell.clone().into();
+    let mut work = tokio::task::spawn_blocking(|| work_until_idle(manager));
+    let mut idle = None;
+    loop {
+        tokio::select! {
+            outcome = &mut work, if idle.is_none() => match outcome.map_err(io::Error::other)?? {
+                (_, Next::Exit) => break,
+                (manager, _) => idle = Some(manager),
+            },
+            name = signals.next() => {
+                tracing::info!("Received {name}; stopping");
+                shared.engine.lock().persistence.order(Order::Shutdown(Shutdown::default()), None);
+            }
+            () = bell.0.notified() => {}
+            () = tokio::time::sleep(TICK) => {}
+        }
+        if let Some(mut manager) = idle.take() {
+            match manager.decide() {
+                Next::Wait => idle = Some(manager),
+                _ => work = tokio::task::spawn_blocking(|| work_until_idle(manager)),
+            }
+        } else if is_stopped_while_loading(shared) {
+            tracing::info!("Stopped while loading, with nothing saved");
+            return Ok(());
+        }
+    }
+    tokio::time::sleep(FAREWELL).await;
+    tracing::info!("Stopped");
+    Ok(())
+}
+
+fn work_until_idle(mut manager: Manager) -> Result<(Manager, Next), LoadError> {
+    loop {
+        match manager.decide() {
+            Next::Step => manager.step()?,
+            next => return Ok((manager, next)),
+        }
+    }
+}
+
+/// Nothing has been acknowledged yet, and every step of a start is safe to interrupt.
+fn is_stopped_while_loading(shared: &Shared) -> bool {
+    let desk = &shared.engine.lock().persistence;
+    desk.loading.is_some()
+        && desk.orders.iter().any(|(order, _)| matches!(order, Order::Shutdown(_)))
+}
