@@ -4,6 +4,7 @@ use std::mem;
 
 use super::admission::{Admission, admit};
 use super::prelude::*;
+use super::stream::replay_newer;
 use super::table::{Listed, resolve};
 use super::{observation, transaction};
 use crate::engine::{Awaited, Client, ClientId, Context, Modes, Wait};
@@ -300,6 +301,7 @@ pub fn replay<'a>(
                 _ => execute(engine, listed, request),
             }
         });
+        let outcome = outcome.or_else(|error| replay_newer(engine, request).unwrap_or(Err(error)));
         outcome.map_err(|error| (index, error.text().escape_ascii().to_string()))?;
         engine.reply.bytes.clear();
     }

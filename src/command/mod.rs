@@ -30,6 +30,7 @@ mod server;
 mod set;
 mod sort;
 mod sorted_set;
+mod stream;
 mod string;
 mod table;
 #[cfg(test)]
@@ -56,6 +57,7 @@ const FAMILIES: &[&table::Family] = &[
     &hash::FAMILY,
     &set::FAMILY,
     &sorted_set::FAMILY,
+    &stream::FAMILY,
     &bitmap::FAMILY,
     &hyperloglog::FAMILY,
     &geo::FAMILY,

@@ -34,6 +34,7 @@ impl Event {
             Kind::Set => KeyspaceEvents::SET,
             Kind::SortedSet => KeyspaceEvents::SORTED_SET,
             Kind::Hash => KeyspaceEvents::HASH,
+            Kind::Stream => KeyspaceEvents::STREAM,
         };
         Self::new(class, name)
     }

@@ -45,7 +45,10 @@ impl Listeners {
                 Ok(listener) => bound.listeners.push(Listener::Tcp(listener)),
                 Err(error) if address.optional && error.kind() != io::ErrorKind::AddrInUse => {}
                 Err(error) => {
-                    return Err(cannot_listen(format!("{}:{}", address.host, settings.port), error));
+                    return Err(cannot_listen(
+                        format!("{}:{}", address.host, settings.port),
+                        error,
+                    ));
                 }
             }
         }

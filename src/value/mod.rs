@@ -15,6 +15,7 @@ mod packing;
 mod sample;
 pub mod set;
 pub mod sorted_set;
+pub mod stream;
 pub mod string;
 pub mod table;
 mod tree;
@@ -27,6 +28,7 @@ pub use packing::Packing;
 pub use sample::Sample;
 pub use set::{Set, SetRef};
 pub use sorted_set::{SortedSet, SortedSetRef};
+pub use stream::{Stream, StreamRef};
 pub use string::{Str, StrRef};
 
 /// One of the types that a key can hold.
@@ -138,6 +140,7 @@ types! {
     Set(Set, SetRef) = "set",
     SortedSet(SortedSet, SortedSetRef) = "zset",
     Hash(Hash, HashRef) = "hash",
+    Stream(Stream, StreamRef) = "stream",
 }
 
 impl ValueRef<'_> {
@@ -145,7 +148,7 @@ impl ValueRef<'_> {
     #[inline]
     pub fn is_void(self) -> bool {
         match self {
-            Self::String(_) => false,
+            Self::String(_) | Self::Stream(_) => false,
             Self::List(list) => list.is_empty(),
             Self::Set(set) => set.is_empty(),
             Self::SortedSet(sorted_set) => sorted_set.is_empty(),

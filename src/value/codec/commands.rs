@@ -7,11 +7,12 @@ use perdura_storage_format::log::write_command;
 
 use super::Step;
 use super::pieces::{Piece, Pieces};
+use super::stream_commands::StreamCommands;
 use crate::number::format_double;
 use crate::protocol::OwnedRequest;
 use crate::value::hash::Field;
 use crate::value::sorted_set::Scored;
-use crate::value::{Value, ValueRef};
+use crate::value::{Stream, Type, Value, ValueRef};
 
 const ELEMENTS_PER_COMMAND: usize = 64;
 const STRING_SLICE_BYTES: usize = 1 << 20;
@@ -27,6 +28,10 @@ pub fn write_value(out: &mut Vec<u8>, key: &[u8], value: ValueRef<'_>) {
         ValueRef::Set(set) => write_elements(out, "SADD", key, set.iter()),
         ValueRef::SortedSet(set) => write_scored(out, key, set.iter()),
         ValueRef::Hash(hash) => write_fields(out, key, || hash.iter()),
+        ValueRef::Stream(stream) => {
+            let mut encoder = CommandEncoder::new(key.to_vec(), Arc::new(stream.clone().into()));
+            while !encoder.step(out).is_last {}
+        }
     }
 }
 
@@ -35,13 +40,15 @@ pub struct CommandEncoder {
     key: Vec<u8>,
     piece: Option<Piece>,
     written_string_bytes: usize,
+    stream: Option<StreamCommands>,
     later_pieces: Pieces,
 }
 
 impl CommandEncoder {
     pub fn new(key: Vec<u8>, value: Arc<Value>) -> Self {
+        let stream = Stream::downcast(value.view()).map(|stream| StreamCommands::new(&key, stream));
         let mut later_pieces = Piece::split(value);
-        Self { key, piece: later_pieces.next(), written_string_bytes: 0, later_pieces }
+        Self { key, piece: later_pieces.next(), written_string_bytes: 0, stream, later_pieces }
     }
 
     /// Appends the commands for one piece, or for a slice of a string.
@@ -71,9 +78,18 @@ impl CommandEncoder {
             Some(Piece::Fields { fields, .. }) => {
                 write_fields(out, key, || fields.iter().map(Field::from));
             }
+            Some(Piece::Stream(piece)) => {
+                let stream = self.stream.as_mut().expect("the value is a stream");
+                if !stream.write(out, piece) {
+                    return Step { freed_bytes: 0, is_last: false };
+                }
+            }
         }
         let freed_bytes = self.piece.take().map_or(0, Piece::release);
         self.piece = self.later_pieces.next();
+        if let Some(stream) = self.stream.take_if(|_| self.piece.is_none()) {
+            stream.finish(out);
+        }
         Step { freed_bytes, is_last: self.piece.is_none() }
     }
 }

@@ -86,7 +86,7 @@ fn decode_listpack<'r>(
         Kind::SortedSet => SortedSet::from_listpack(listpack.into(), editor)
             .ok_or_else(|| Problem::damaged("a member is repeated, or its score is not a number"))?
             .into(),
-        Kind::Stream => return Err(no_streams()),
+        Kind::Stream => unreachable!("a stream is read part by part"),
     }))
 }
 
@@ -125,7 +125,7 @@ fn decode_elements(
             }
             Ok(builder.finish().into())
         }
-        Kind::Stream => Err(no_streams()),
+        Kind::Stream => super::stream::decode(elements, editor).map(Value::from),
     }
 }
 
@@ -183,8 +183,4 @@ fn is_fit_to_keep(listpack: ListpackRef<'_>, stride: usize, max_names: usize) ->
 #[inline]
 fn require_new(is_new: bool) -> Result<(), Problem> {
     if is_new { Ok(()) } else { Err(Problem::damaged("a member or field is there twice")) }
-}
-
-fn no_streams() -> Problem {
-    Problem::unsupported("the stream type")
 }

@@ -4,6 +4,7 @@ use perdura_storage_format::listpack::{Element, ListpackRef};
 use perdura_storage_format::rdb::{self, ChunkBuilder, Encoder, Key, ValueType};
 
 use super::output::{MAX_WHOLE_BYTES, Output};
+use super::stream;
 use crate::value::hash::Field;
 use crate::value::sorted_set::Scored;
 use crate::value::{HashRef, ListRef, SetRef, SortedSetRef, ValueRef};
@@ -11,6 +12,7 @@ use crate::value::{HashRef, ListRef, SetRef, SortedSetRef, ValueRef};
 /// Writes a key and the whole of its value.
 #[inline]
 pub fn write_key(chunk: &mut ChunkBuilder, key: &Key<'_>, value: ValueRef<'_>) {
+    stream::write_active_times(chunk, value);
     write_value(&mut Output::whole(chunk.key(key, type_of(value))), value);
 }
 
@@ -30,6 +32,7 @@ pub(super) fn type_of(value: ValueRef<'_>) -> ValueType {
         (_, ValueRef::SortedSet(_)) => ValueType::SortedSet,
         (_, ValueRef::Hash(hash)) if hash.next_deadline().is_some() => ValueType::HashWithDeadlines,
         (_, ValueRef::Hash(_)) => ValueType::Hash,
+        (_, ValueRef::Stream(_)) => ValueType::Stream,
     }
 }
 
@@ -70,6 +73,7 @@ pub(super) fn write_start(output: &mut Output<'_>, collection: ValueRef<'_>) {
             for_each_node(list, |node| nodes += if stays_packed(node) { 1 } else { node.len() });
             nodes
         }
+        ValueRef::Stream(stream) => stream.entries().node_count(),
         _ => collection.len(),
     });
 }
@@ -81,6 +85,7 @@ fn write_elements(output: &mut Output<'_>, collection: ValueRef<'_>) {
         ValueRef::Set(set) => write_members(output, set.iter()),
         ValueRef::SortedSet(sorted_set) => write_scored(output, sorted_set.iter()),
         ValueRef::Hash(hash) => write_fields(output, hash.iter(), hash.next_deadline()),
+        ValueRef::Stream(it) => stream::pieces(it.clone()).for_each(|piece| piece.write(output)),
     }
 }
 

@@ -5,6 +5,8 @@ mod decode;
 mod encode;
 mod output;
 mod pieces;
+mod stream;
+mod stream_commands;
 #[cfg(test)]
 mod tests;
 

@@ -8,6 +8,7 @@ use perdura_storage_format::rdb::{ChunkBuilder, Key};
 
 use super::encode::{self, type_of};
 use super::output::{Output, Progress};
+use super::stream;
 use crate::value::hash::Field;
 use crate::value::list::Node;
 use crate::value::sorted_set::SortedSetPiece;
@@ -45,11 +46,13 @@ pub(super) enum Piece {
         fields: table::Piece,
         earliest_ms: Option<u64>,
     },
+    Stream(stream::Piece),
 }
 
 impl PieceEncoder {
     /// Writes the key. Nothing else may go into `chunk` until the last step, but it may be sealed.
     pub fn begin(chunk: &mut ChunkBuilder, key: &Key<'_>, value: Arc<Value>) -> Self {
+        stream::write_active_times(chunk, value.view());
         let encoder = chunk.key(key, type_of(value.view()));
         if value.view().is_chunked() {
             encode::write_start(&mut Output::whole(encoder), value.view());
@@ -91,6 +94,7 @@ impl Piece {
             Value::Hash(Hash::Table(hash)) => {
                 Box::new(hash.into_pieces().map(move |fields| Self::Fields { fields, earliest_ms }))
             }
+            Value::Stream(stream) => Box::new(stream::pieces(stream).map(Self::Stream)),
             _ => unreachable!("the value is made of chunks"),
         }
     }
@@ -109,6 +113,7 @@ impl Piece {
             Self::Fields { fields, earliest_ms } => {
                 encode::write_fields(output, fields.iter().map(Field::from), *earliest_ms);
             }
+            Self::Stream(piece) => piece.write(output),
         }
     }
 
@@ -123,6 +128,7 @@ impl Piece {
             }
             Self::Members(piece) | Self::Fields { fields: piece, .. } => piece.release(),
             Self::Scored(piece) => piece.release(),
+            Self::Stream(piece) => piece.release(),
         }
     }
 }

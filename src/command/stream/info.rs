@@ -1,0 +1,143 @@
+//! `XINFO`.
+
+use super::range::{write_each, write_entries, write_entry};
+use super::{bad_subcommand, no_group, sample};
+use crate::command::prelude::*;
+use crate::protocol::Reply;
+use crate::value::Stream;
+use crate::value::stream::{Consumer, Entries, Group, Id};
+
+const KEY: &[Keys] = &[Keys::at(2, KeyUse::READ)];
+/// How many of each kind of entry `FULL` lists, unless it is told.
+const DEFAULT_COUNT: usize = 10;
+
+pub const SUBCOMMANDS: &[Command] = &[
+    Command::new("xinfo|stream", -3, stream, &[ReadOnly])
+        .keys(KEY)
+        .about("Describes a stream, briefly or in full.", sample!("XINFO STREAM new FULL")),
+    Command::new("xinfo|groups", 3, groups, &[ReadOnly])
+        .keys(KEY)
+        .about("Describes a stream's consumer groups.", sample!("XINFO GROUPS new")),
+    Command::new("xinfo|consumers", 4, consumers, &[ReadOnly])
+        .keys(KEY)
+        .about("Describes a group's consumers.", sample!("XINFO CONSUMERS new g")),
+    Command::help("xinfo|help"),
+];
+
+/// Writes the name of a map's next value.
+fn field<'r>(reply: &'r mut Reply, name: &str) -> &'r mut Reply {
+    reply.bulk(name);
+    reply
+}
+
+fn integer_or_null(reply: &mut Reply, value: Option<i64>) {
+    match value {
+        Some(value) => reply.integer(value),
+        None => reply.null(),
+    }
+}
+
+fn stream(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let stream = engine.keyspace.get::<Stream>(arguments.word()?)?.ok_or(Error::NO_SUCH_KEY)?;
+    let (is_full, mut count) = (arguments.accept("FULL"), DEFAULT_COUNT);
+    if is_full && arguments.len() == 2 && arguments.accept("COUNT") {
+        count = match arguments.word()?.integer()? {
+            0 => usize::MAX,
+            count => count.try_into().unwrap_or(DEFAULT_COUNT),
+        };
+    }
+    arguments.finish().map_err(|_| bad_subcommand(&arguments))?;
+
+    let (reply, entries) = (&mut engine.reply, stream.entries());
+    reply.map(if is_full { 9 } else { 10 });
+    field(reply, "length").count(entries.len());
+    // There is no radix tree. These are the figures of one with a leaf for each node.
+    field(reply, "radix-tree-keys").count(entries.node_count());
+    field(reply, "radix-tree-nodes").count(entries.node_count() + 1);
+    field(reply, "last-generated-id").bulk(entries.last_id.text());
+    field(reply, "max-deleted-entry-id").bulk(entries.max_deleted_id.text());
+    field(reply, "entries-added").unsigned(entries.added);
+    field(reply, "recorded-first-entry-id").bulk(entries.first_id().text());
+    if is_full {
+        write_entries(field(reply, "entries"), entries.up_from(Id::ZERO).take(count));
+        field(reply, "groups").array(stream.group_count());
+        stream.groups().for_each(|group| write_full_group(reply, group, entries, count));
+        return Ok(());
+    }
+    field(reply, "groups").count(stream.group_count());
+    let first = entries.get(entries.first_id());
+    for (name, entry) in [("first-entry", first), ("last-entry", entries.last())] {
+        match entry {
+            Some(entry) => write_entry(field(reply, name), &entry, 0),
+            None => field(reply, name).null(),
+        }
+    }
+    Ok(())
+}
+
+/// Writes three fields.
+fn write_progress(reply: &mut Reply, group: &Group, entries: &Entries) {
+    let progress = group.progress;
+    field(reply, "last-delivered-id").bulk(progress.last_id.text());
+    integer_or_null(field(reply, "entries-read"), progress.entries_read.map(u64::cast_signed));
+    integer_or_null(field(reply, "lag"), progress.lag(entries));
+}
+
+fn write_full_group(reply: &mut Reply, group: &Group, entries: &Entries, count: usize) {
+    reply.map(7);
+    field(reply, "name").bulk(&*group.name);
+    write_progress(reply, group, entries);
+    field(reply, "pel-count").count(group.pending_count());
+    let pending = group.pending_from(Id::ZERO).take(count);
+    write_each(field(reply, "pending"), pending, |reply, pending| {
+        reply.array(4);
+        reply.bulk(pending.id.text());
+        reply.bulk(&*pending.owner);
+        reply.unsigned(pending.delivered_ms);
+        reply.unsigned(pending.deliveries);
+    });
+    field(reply, "consumers").array(group.consumer_count());
+    group.consumers().for_each(|consumer| write_full_consumer(reply, consumer, group, count));
+}
+
+fn write_full_consumer(reply: &mut Reply, consumer: &Consumer, group: &Group, count: usize) {
+    reply.map(5);
+    field(reply, "name").bulk(&*consumer.name);
+    field(reply, "seen-time").unsigned(consumer.seen_ms);
+    field(reply, "active-time").integer(consumer.active_ms.map_or(-1, u64::cast_signed));
+    field(reply, "pel-count").count(consumer.pending_count());
+    let owned = group.owned_from(&consumer.name, Id::ZERO).take(count);
+    write_each(field(reply, "pending"), owned, |reply, pending| {
+        reply.array(3);
+        reply.bulk(pending.id.text());
+        reply.unsigned(pending.delivered_ms);
+        reply.unsigned(pending.deliveries);
+    });
+}
+
+fn groups(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let stream = engine.keyspace.get::<Stream>(arguments.word()?)?.ok_or(Error::NO_SUCH_KEY)?;
+    write_each(&mut engine.reply, stream.groups(), |reply, group| {
+        reply.map(6);
+        field(reply, "name").bulk(&*group.name);
+        field(reply, "consumers").count(group.consumer_count());
+        field(reply, "pending").count(group.pending_count());
+        write_progress(reply, group, stream.entries());
+    });
+    Ok(())
+}
+
+fn consumers(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let ([key, name], now_ms) = (arguments.words()?, engine.keyspace.now_ms());
+    let stream = engine.keyspace.get::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)?;
+    let group = stream.group(name).ok_or_else(|| no_group(key, name))?;
+    let since = |time_ms| now_ms.saturating_sub(time_ms).cast_signed();
+    write_each(&mut engine.reply, group.consumers(), |reply, consumer| {
+        reply.map(4);
+        field(reply, "name").bulk(&*consumer.name);
+        field(reply, "pending").count(consumer.pending_count());
+        field(reply, "idle").integer(since(consumer.seen_ms));
+        field(reply, "inactive").integer(consumer.active_ms.map_or(-1, since));
+    });
+    Ok(())
+}

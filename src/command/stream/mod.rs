@@ -1,0 +1,146 @@
+//! Stream commands.
+
+mod add;
+mod claim;
+mod delete;
+mod delivery;
+mod group;
+mod id;
+mod info;
+mod newer;
+mod pending;
+mod range;
+mod read;
+#[cfg(test)]
+mod tests;
+
+pub use newer::replay_newer;
+
+use super::prelude::*;
+use super::table::{Extent, Flag};
+use crate::keyspace::{Event, Keyspace};
+use crate::value::stream::Group;
+use crate::value::{Kind, Stream};
+
+const GROW_FAST: &[Flag] = &[Write, DenyOom, Fast];
+const WRITE_FAST: &[Flag] = &[Write, Fast];
+const READ: &[Keys] = &[Keys::at(1, KeyUse::READ)];
+const UPDATE: &[Keys] = &[Keys::at(1, KeyUse::UPDATE)];
+const DELETE: &[Keys] = &[Keys::at(1, KeyUse::DELETE)];
+
+/// The first half of the words after `STREAMS`.
+const fn streams_from(index: usize) -> Keys {
+    let extent = Extent::Range { last: -1, step: 1, share: 2 };
+    Keys { extent, ..Keys::after("STREAMS", index, KeyUse::READ) }
+}
+
+/// A sample that starts with the stream `new`, in whose group `g` the consumer `c` has 1-1 pending.
+macro_rules! sample {
+    ($request:literal) => {
+        concat!(
+            "XADD new 1-1 a b; XADD new 2-1 a c; XGROUP CREATE new g 0; ",
+            "XREADGROUP GROUP g c COUNT 1 STREAMS new >; ",
+            $request
+        )
+    };
+}
+use sample;
+
+pub const FAMILY: Family = Family::new("stream", Some(Category::Stream), COMMANDS);
+
+const COMMANDS: &[Command] = &[
+    Command::new("xadd", -5, add::xadd, GROW_FAST).keys(UPDATE).about(
+        "Appends an entry to a stream, and may trim it.",
+        sample!("XADD new MAXLEN 2 * a d"),
+    ),
+    Command::new("xtrim", -4, add::xtrim, &[Write])
+        .keys(DELETE)
+        .about("Deletes a stream's oldest entries.", sample!("XTRIM new MINID 2 DELREF")),
+    Command::new("xsetid", -3, add::xsetid, GROW_FAST)
+        .keys(UPDATE)
+        .about("Sets a stream's last ID and counters.", sample!("XSETID new 9 ENTRIESADDED 5")),
+    Command::new("xlen", 2, range::xlen, &[ReadOnly, Fast])
+        .keys(&[Keys::at(1, KeyUse::PEEK)])
+        .about("Returns the number of entries in a stream.", sample!("XLEN new")),
+    Command::new("xrange", -4, range::xrange, &[ReadOnly])
+        .keys(READ)
+        .about("Returns the entries between two IDs.", sample!("XRANGE new - +")),
+    Command::new("xrevrange", -4, range::xrevrange, &[ReadOnly])
+        .keys(READ)
+        .about("Returns the entries between two IDs, newest first.", sample!("XREVRANGE new + -")),
+    Command::new("xread", -4, read::xread, &[ReadOnly, Blocking]).keys(&[streams_from(1)]).about(
+        "Returns the entries after an ID in each of some streams, and may wait for them.",
+        sample!("XREAD STREAMS new 1-1"),
+    ),
+    Command::new("xreadgroup", -7, read::xreadgroup, &[Write, Blocking])
+        .keys(&[streams_from(4)])
+        .about(
+            "Delivers entries to a consumer of a group, and may wait for them.",
+            sample!("XREADGROUP GROUP g d CLAIM 0 STREAMS new >"),
+        ),
+    Command::new("xdel", -3, delete::xdel, WRITE_FAST)
+        .keys(DELETE)
+        .about("Deletes entries from a stream.", sample!("XDEL new 1-1")),
+    Command::new("xdelex", -5, delete::xdelex, WRITE_FAST).keys(DELETE).about(
+        "Deletes entries, with a choice of what to do about the groups that need them.",
+        sample!("XDELEX new DELREF IDS 1 1-1"),
+    ),
+    Command::new("xack", -4, delete::xack, WRITE_FAST)
+        .keys(UPDATE)
+        .about("Takes entries off a group's pending list.", sample!("XACK new g 1-1")),
+    Command::new("xackdel", -6, delete::xackdel, WRITE_FAST)
+        .keys(&[Keys::at(1, KeyUse(&["RW", "update", "delete"]))])
+        .about("Acknowledges entries and deletes them.", sample!("XACKDEL new g ACKED IDS 1 1-1")),
+    Command::new("xpending", -3, pending::xpending, &[ReadOnly])
+        .keys(READ)
+        .about("Sums up or lists a group's pending entries.", sample!("XPENDING new g - + 10")),
+    Command::new("xclaim", -6, claim::xclaim, WRITE_FAST)
+        .keys(UPDATE)
+        .about("Gives pending entries to another consumer.", sample!("XCLAIM new g d 0 1-1")),
+    Command::new("xautoclaim", -6, claim::xautoclaim, WRITE_FAST).keys(DELETE).about(
+        "Scans for idle pending entries, and gives them to another consumer.",
+        sample!("XAUTOCLAIM new g d 0 0"),
+    ),
+    Command::container("xgroup", group::SUBCOMMANDS).about("Manages consumer groups.", ""),
+    Command::container("xinfo", info::SUBCOMMANDS).about("Describes streams and groups.", ""),
+];
+
+fn notify(keyspace: &mut Keyspace, event: &'static str, key: &[u8]) {
+    keyspace.notify(Event::of(Kind::Stream, event), key);
+}
+
+/// `None` if there is no such key, or no such group.
+fn find_group<'k>(
+    keyspace: &'k mut Keyspace,
+    key: &[u8],
+    name: &[u8],
+) -> Result<Option<&'k Group>> {
+    Ok(keyspace.get::<Stream>(key)?.and_then(|stream| stream.group(name)))
+}
+
+fn no_key_or_group(key: &[u8], group: &[u8], context: &str) -> Error {
+    let start: &[u8] = b"NOGROUP No such key '";
+    Error::from_bytes(
+        [start, key, b"' or consumer group '", group, b"'", context.as_bytes()].concat(),
+    )
+}
+
+fn no_group(key: &[u8], group: &[u8]) -> Error {
+    let start: &[u8] = b"NOGROUP No such consumer group '";
+    Error::from_bytes([start, group, b"' for key name '", key, b"'"].concat())
+}
+
+/// The error for options that a subcommand of `XGROUP` or `XINFO` does not take.
+fn bad_subcommand(arguments: &Arguments<'_>) -> Error {
+    let (parent, _) = arguments.name.split_once('|').unwrap_or_default();
+    Error::quoting(
+        "unknown subcommand or wrong number of arguments for '",
+        &arguments.request[1],
+        &format!("'. Try {} HELP.", parent.to_uppercase()),
+    )
+}
+
+/// A count or a duration for which anything negative means zero.
+fn at_least_zero(word: &[u8]) -> Result<u64> {
+    Ok(word.integer()?.max(0).unsigned_abs())
+}

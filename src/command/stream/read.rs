@@ -1,0 +1,281 @@
+//! `XREAD` and `XREADGROUP`.
+
+use super::delivery::{Delivery, Recipient};
+use super::range::{write_each, write_entries, write_entry};
+use super::{at_least_zero, id, no_key_or_group};
+use crate::command::deadline::timeout_in_milliseconds;
+use crate::command::prelude::*;
+use crate::engine::Block;
+use crate::protocol::{OwnedRequest, Reply, Request};
+use crate::value::stream::{Entry, Id, Pending};
+use crate::value::{Kind, Stream};
+
+struct Read<'a> {
+    keys: Request<'a>,
+    ids: Request<'a>,
+    /// The most entries from each stream.
+    count: usize,
+    /// `Some` if it may block, with the time at which it gives up.
+    block_until_ms: Option<Option<u64>>,
+    group_and_consumer: Option<[&'a [u8]; 2]>,
+    no_ack: bool,
+    /// Pending entries that have been idle for this long are delivered before new ones.
+    claim_after_ms: Option<u64>,
+}
+
+impl<'a> Read<'a> {
+    fn parse(mut arguments: Arguments<'a>, has_group: bool, now_ms: u64) -> Result<Self> {
+        let (mut count, mut block_until_ms, mut group_and_consumer) = (0, None, None);
+        let (mut no_ack, mut claim_after_ms) = (false, None);
+        loop {
+            match (&*arguments.word()?.keyword(), arguments.len()) {
+                ("STREAMS", 1..) => break,
+                ("COUNT", _) => count = at_least_zero(arguments.word()?)? as usize,
+                ("BLOCK", _) => {
+                    block_until_ms = Some(timeout_in_milliseconds(arguments.word()?, now_ms)?);
+                }
+                (option @ "GROUP", 2..) | (option @ "NOACK", _) | (option @ "CLAIM", 1..)
+                    if !has_group =>
+                {
+                    return Err(Error::new(format_args!(
+                        "The {option} option is only supported by XREADGROUP. You called XREAD \
+                         instead."
+                    )));
+                }
+                ("GROUP", _) => group_and_consumer = Some(arguments.words()?),
+                ("NOACK", _) => no_ack = true,
+                ("CLAIM", _) => claim_after_ms = Some(min_idle_ms(arguments.word()?)?),
+                _ => return Err(Error::SYNTAX),
+            }
+        }
+        let halves = arguments.rest().split_at(arguments.len() / 2);
+        let (keys, ids) =
+            halves.filter(|(keys, ids)| keys.len() == ids.len()).ok_or_else(|| {
+                Error::new(format_args!(
+                    "Unbalanced '{}' list of streams: for each stream key an {} must be specified.",
+                    arguments.name,
+                    if has_group { "ID or '>'" } else { "ID, '+', or '$'" },
+                ))
+            })?;
+        let count = if count == 0 { usize::MAX } else { count };
+        Ok(Self { keys, ids, count, block_until_ms, group_and_consumer, no_ack, claim_after_ms })
+    }
+
+    /// For when there is nothing to read: blocks, to run `request` later, or says so.
+    fn wait(&self, engine: &mut Engine, request: Request<'_>) {
+        let Some(until_ms) = self.block_until_ms else { return engine.reply.null_array() };
+        // A group goes with its key, and its consumers must hear of that.
+        let wakes_on_removal = self.group_and_consumer.is_some();
+        engine.block(Block {
+            request,
+            keys: self.keys,
+            kind: Kind::Stream,
+            wakes_on_removal,
+            until_ms,
+        });
+    }
+}
+
+fn min_idle_ms(word: &[u8]) -> Result<u64> {
+    let not_integer = |_| Error::fixed("ERR min-idle-time is not an integer or out of range");
+    let negative = |_| Error::fixed("ERR min-idle-time must be a positive integer");
+    word.integer().map_err(not_integer)?.try_into().map_err(negative)
+}
+
+/// The reply to a read, which has a part for each stream with something to say.
+struct Parts {
+    start: usize,
+    count: usize,
+}
+
+impl Parts {
+    fn new(reply: &Reply) -> Self {
+        Self { start: reply.bytes.len(), count: 0 }
+    }
+
+    /// Starts a part. Its array of entries comes next.
+    fn begin(&mut self, reply: &mut Reply, key: &[u8]) {
+        self.count += 1;
+        if !reply.is_resp3() {
+            reply.array(2);
+        }
+        reply.bulk(key);
+    }
+
+    /// Returns false, having written nothing, if there are no parts.
+    fn finish(self, reply: &mut Reply) -> bool {
+        let end = reply.bytes.len();
+        match self.count {
+            0 => return false,
+            count if reply.is_resp3() => reply.map(count),
+            count => reply.array(count),
+        }
+        let header_length = reply.bytes.len() - end;
+        reply.bytes[self.start..].rotate_right(header_length);
+        true
+    }
+}
+
+pub fn xread(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    let read = Read::parse(arguments, false, engine.keyspace.now_ms())?;
+    let (reply, mut read_ids) = (&mut engine.reply, Vec::new());
+    let mut parts = Parts::new(reply);
+    for (key, word) in read.keys.iter().zip(read.ids.iter()) {
+        let entries = engine.keyspace.get::<Stream>(key)?.map(Stream::entries);
+        let read_id = match word {
+            b"$" => entries.map_or(Id::ZERO, |entries| entries.last_id),
+            b"+" => entries.and_then(|entries| entries.last()?.id.previous()).unwrap_or_default(),
+            b">" => {
+                return Err(Error::fixed(
+                    "ERR The > ID can be specified only when calling XREADGROUP using the GROUP \
+                     <group> <consumer> option.",
+                ));
+            }
+            _ => id::exact(word)?,
+        };
+        let mut unread = entries.into_iter().flat_map(|entries| entries.after(read_id)).peekable();
+        if unread.peek().is_some() {
+            parts.begin(reply, key);
+            write_entries(reply, unread.take(read.count));
+        } else {
+            read_ids.push(read_id);
+        }
+    }
+    if !parts.finish(reply) {
+        // `$` goes on meaning the last ID at the time when the client began to wait.
+        let before_ids = arguments.request.len() - read_ids.len();
+        let mut request: OwnedRequest = arguments.request.iter().take(before_ids).collect();
+        for (word, id) in read.ids.iter().zip(read_ids.into_iter().map(Id::text)) {
+            request.push(if word == b"$" { id.as_ref() } else { word });
+        }
+        read.wait(engine, request.view());
+    }
+    Ok(())
+}
+
+pub fn xreadgroup(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    let read = Read::parse(arguments, true, engine.keyspace.now_ms())?;
+    let [group, consumer] =
+        read.group_and_consumer.ok_or(Error::fixed("ERR Missing GROUP option for XREADGROUP"))?;
+    // Any change to a stream wakes its waiters. That is not the consumer being seen again.
+    let wants_only_news = engine.caller().wait.is_some() && read.claim_after_ms.is_none();
+    let mut sources = Vec::new();
+    for (key, word) in read.keys.iter().zip(read.ids.iter()) {
+        let stream = engine.keyspace.get::<Stream>(key)?;
+        let (entries, last_id) = stream
+            .and_then(|stream| Some((stream.entries(), stream.group(group)?.progress.last_id)))
+            .ok_or_else(|| no_key_or_group(key, group, " in XREADGROUP with GROUP option"))?;
+        let history_after = history_start(word)?;
+        if !wants_only_news || entries.after(last_id).next().is_some() {
+            sources.push((Recipient { key, group, consumer }, history_after));
+        }
+    }
+
+    let (reply, mut claimable_times) = (&mut engine.reply, Vec::new());
+    let mut parts = Parts::new(reply);
+    for (recipient, history_after) in sources {
+        recipient.serve(&mut engine.keyspace, &mut engine.effects, |delivery| {
+            if let Some(read_id) = history_after {
+                parts.begin(reply, recipient.key);
+                return write_history(reply, delivery, consumer, read_id, read.count);
+            }
+            let (idle, claimable_ms) = find_idle(delivery, &read);
+            let entries = delivery.group.entries;
+            let mut new = entries.after(delivery.group.progress.last_id).peekable();
+            claimable_times.extend(claimable_ms);
+            if !idle.is_empty() || new.peek().is_some() {
+                parts.begin(reply, recipient.key);
+                let due = idle.into_iter().map(|(entry, pending)| (entry, Some(pending)));
+                let due = due.chain(new.map(|entry| (entry, None))).take(read.count);
+                write_each(reply, due, |reply, (entry, pending)| {
+                    deliver(reply, delivery, &entry, pending, &read);
+                });
+            }
+        })?;
+    }
+    if !parts.finish(reply) {
+        read.wait(engine, arguments.request);
+        if let Some(time_ms) = claimable_times.into_iter().min() {
+            engine.retry_at(time_ms);
+        }
+    }
+    Ok(())
+}
+
+/// The ID after which a consumer wants its own pending entries again, or `None` for new entries.
+fn history_start(word: &[u8]) -> Result<Option<Id>> {
+    match word {
+        b">" => Ok(None),
+        &[symbol @ (b'$' | b'+')] => Err(Error::new(format_args!(
+            "The {0} ID is meaningless in the context of XREADGROUP: you want to read the history \
+             of this consumer by specifying a proper ID, or use the > ID to get new messages. The \
+             {0} ID would just return an empty result set.",
+            char::from(symbol),
+        ))),
+        _ => id::exact(word).map(Some),
+    }
+}
+
+fn write_history(
+    reply: &mut Reply,
+    delivery: &mut Delivery<'_>,
+    consumer: &[u8],
+    read_id: Id,
+    count: usize,
+) {
+    let owned = delivery.group.owned_from(consumer, read_id).filter(|it| it.id > read_id);
+    let owned: Vec<_> = owned.take(count).map(|pending| (pending.id, pending.deliveries)).collect();
+    reply.array(owned.len());
+    for (id, deliveries) in owned {
+        if let Some(entry) = delivery.group.entries.get(id) {
+            write_entry(reply, &entry, 0);
+            delivery.repeat(id, deliveries);
+        } else {
+            reply.array(2);
+            reply.bulk(id.text());
+            reply.null_array();
+        }
+    }
+}
+
+/// The pending entries that `CLAIM` takes, and when it could take the next.
+fn find_idle<'a>(
+    delivery: &mut Delivery<'a>,
+    read: &Read<'_>,
+) -> (Vec<(Entry<'a>, Pending)>, Option<u64>) {
+    let (mut idle, entries) = (Vec::new(), delivery.group.entries);
+    let Some(min_idle_ms) = read.claim_after_ms else { return (idle, None) };
+    for pending in delivery.group.idlest() {
+        if idle.len() == read.count || pending.idle_ms(delivery.now_ms) < min_idle_ms {
+            return (idle, Some(pending.delivered_ms + min_idle_ms));
+        }
+        idle.extend(entries.get(pending.id).map(|entry| (entry, pending.clone())));
+    }
+    (idle, None)
+}
+
+/// Delivers an entry that was `pending` for too long, or else the next new one.
+fn deliver(
+    reply: &mut Reply,
+    delivery: &mut Delivery<'_>,
+    entry: &Entry<'_>,
+    pending: Option<Pending>,
+    read: &Read<'_>,
+) {
+    let now_ms = delivery.now_ms;
+    let earlier = pending.as_ref().map(|pending| [pending.idle_ms(now_ms), pending.deliveries]);
+    let [idle_ms, deliveries] = earlier.unwrap_or_default();
+    if read.claim_after_ms.is_some() {
+        write_entry(reply, entry, 2);
+        reply.unsigned(idle_ms);
+        reply.unsigned(deliveries);
+    } else {
+        write_entry(reply, entry, 0);
+    }
+    if pending.is_none() {
+        delivery.group.advance_to(entry.id);
+    }
+    if pending.is_some() || !read.no_ack {
+        delivery.claim(entry.id, now_ms, deliveries + 1);
+    }
+}
