@@ -72,7 +72,9 @@ pub fn run_batch(engine: &mut Engine, client: ClientId, input: &mut Input) -> Fl
 /// Does the engine's periodic work, and runs the blocked commands that it makes ready.
 pub fn tick(engine: &mut Engine) {
     engine.tick();
-    serve_waiters(engine);
+    if engine.may_work_unasked() {
+        serve_waiters(engine);
+    }
 }
 
 /// After a request: takes back a reply that is not wanted, and ends the modes that are used up.

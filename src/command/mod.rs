@@ -16,7 +16,6 @@ mod dispatch;
 mod dump;
 mod error;
 mod geo;
-mod glob;
 mod hash;
 mod hyperloglog;
 mod keys;
@@ -36,6 +35,8 @@ mod table;
 #[cfg(test)]
 pub mod testing;
 mod transaction;
+
+use crate::engine::glob;
 
 pub use dispatch::{BATCH_REQUESTS, Flow, replay, run_batch, serve_waiters, tick};
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{ClientId, Engine, Modes};
+use super::{ClientId, Engine, Modes, glob};
 use crate::keyspace::Notification;
 use crate::settings::KeyspaceEvents;
 
@@ -30,18 +30,11 @@ impl Subscriptions {
 
 /// The clients that are subscribed to each name. A name with none is not kept.
 #[derive(Default)]
-pub struct Channels {
-    by_topic: [BTreeMap<Vec<u8>, BTreeSet<ClientId>>; 3],
-    /// The syntax of patterns belongs to the commands, which supply this when they subscribe.
-    pub matcher: Option<Matcher>,
-}
-
-/// Whether a pattern matches a channel.
-type Matcher = fn(&[u8], &[u8]) -> bool;
+pub struct Channels([BTreeMap<Vec<u8>, BTreeSet<ClientId>>; 3]);
 
 impl Channels {
     pub fn of(&self, topic: Topic) -> &BTreeMap<Vec<u8>, BTreeSet<ClientId>> {
-        &self.by_topic[topic as usize]
+        &self.0[topic as usize]
     }
 }
 
@@ -50,7 +43,7 @@ impl Engine {
         let state = &mut self.clients[client];
         state.subscriptions.0[topic as usize].insert(name.to_vec());
         state.modes |= Modes::SUBSCRIBED;
-        self.channels.by_topic[topic as usize].entry(name.to_vec()).or_default().insert(client);
+        self.channels.0[topic as usize].entry(name.to_vec()).or_default().insert(client);
     }
 
     pub fn unsubscribe(&mut self, client: ClientId, topic: Topic, name: &[u8]) {
@@ -58,7 +51,7 @@ impl Engine {
         state.subscriptions.0[topic as usize].remove(name);
         let has_others = state.subscriptions.0.iter().any(|names| !names.is_empty());
         state.modes.set(Modes::SUBSCRIBED, has_others);
-        let by_name = &mut self.channels.by_topic[topic as usize];
+        let by_name = &mut self.channels.0[topic as usize];
         if let Some(subscribers) = by_name.get_mut(name)
             && subscribers.remove(&client)
             && subscribers.is_empty()
@@ -82,7 +75,7 @@ impl Engine {
             let subscribers = channels.of(Topic::Channel).get(channel);
             let mut copies = engine.push_to(subscribers, &[b"message", channel, message]);
             for (pattern, subscribers) in channels.of(Topic::Pattern) {
-                if channels.matcher.is_some_and(|matches| matches(pattern, channel)) {
+                if glob::matches(pattern, channel) {
                     let words = [b"pmessage", &pattern[..], channel, message];
                     copies += engine.push_to(Some(subscribers), &words);
                 }

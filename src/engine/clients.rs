@@ -2,6 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::{Host, Subscriptions, Tracking, Wait};
 use crate::protocol::{OwnedRequest, Reply};
@@ -70,15 +71,23 @@ bitflags::bitflags! {
 }
 
 /// What a connection has carried, and what it holds.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Debug, Default)]
 pub struct Traffic {
     pub commands: u64,
     pub received_bytes: u64,
     pub sent_bytes: u64,
     /// Input that has not run yet.
     pub unread_bytes: usize,
-    /// Output that the connection has fetched and not yet sent.
-    pub unsent_bytes: usize,
+    /// Output that the connection has fetched and not yet sent, which it does without the lock.
+    pub unsent: Arc<AtomicUsize>,
+    pub(super) unsent_bytes_at_last_sweep: usize,
+}
+
+impl Traffic {
+    #[inline]
+    pub fn unsent_bytes(&self) -> usize {
+        self.unsent.load(Ordering::Relaxed)
+    }
 }
 
 /// The requests between `MULTI` and `EXEC`.
@@ -142,13 +151,13 @@ impl Client {
     /// All the output that has yet to reach the socket.
     #[inline]
     pub fn backlog_bytes(&self) -> usize {
-        self.output.bytes.len() + self.traffic.unsent_bytes
+        self.output.bytes.len() + self.traffic.unsent_bytes()
     }
 
     /// The memory of its buffers and queued requests.
     pub fn buffered_bytes(&self) -> usize {
         let queued_bytes = self.transaction.as_ref().map_or(0, |transaction| transaction.size);
-        let Traffic { unread_bytes, unsent_bytes, .. } = self.traffic;
+        let (unread_bytes, unsent_bytes) = (self.traffic.unread_bytes, self.traffic.unsent_bytes());
         self.output.bytes.capacity() + unread_bytes + unsent_bytes + queued_bytes
     }
 

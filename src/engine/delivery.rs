@@ -3,17 +3,6 @@
 use super::{ClientId, Context, Engine, Modes};
 use crate::protocol::Reply;
 
-impl Reply {
-    /// Starts a message that is no reply to a request. RESP2 has only arrays for that.
-    pub fn push(&mut self, len: usize) {
-        let start = self.bytes.len();
-        self.array(len);
-        if self.is_resp3() {
-            self.bytes[start] = b'>';
-        }
-    }
-}
-
 impl Engine {
     /// Adds a message to a client's output. It stays there until the log covers every write that
     /// the caller has seen, so nobody hears of one that a crash could undo.
@@ -85,6 +74,16 @@ impl Engine {
             state.hang_up();
             self.stats.output_limit_disconnections += 1;
         }
+    }
+
+    /// Adds bytes that a connection has received and sent to its counters and the server's.
+    #[inline]
+    pub fn count_traffic(&mut self, client: ClientId, [received_bytes, sent_bytes]: [u64; 2]) {
+        let traffic = &mut self.clients[client].traffic;
+        traffic.received_bytes += received_bytes;
+        traffic.sent_bytes += sent_bytes;
+        self.stats.input_bytes += received_bytes;
+        self.stats.output_bytes += sent_bytes;
     }
 
     fn settled_commit(&self) -> u64 {

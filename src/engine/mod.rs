@@ -8,6 +8,7 @@ mod channels;
 mod clients;
 mod delivery;
 mod effects;
+pub mod glob;
 mod host;
 mod journal;
 mod latency;
@@ -263,9 +264,6 @@ impl Engine {
     pub fn expire_due(&mut self, limit: usize) -> bool {
         let started_us = self.host.now_us();
         self.freeze_time(started_us / 1000);
-        if self.pause_at(started_us / 1000).is_some() {
-            return false;
-        }
         let more = self.keyspace.expire_due(limit);
         self.log_expired();
         // News of an expiry is also news of the write that set the deadline.

@@ -1,5 +1,7 @@
 //! What the passing of time does: it ends pauses, times out clients and moves the rates.
 
+use std::mem;
+
 use super::{ClientId, Engine, Modes};
 
 /// How often [`Engine::tick`] is called.
@@ -19,9 +21,8 @@ impl Engine {
     pub fn tick(&mut self) {
         let now_ms = self.host.now_ms();
         self.freeze_time(now_ms);
-        if self.pause_at(now_ms).is_none() {
-            self.wake_due_retries(now_ms);
-        }
+        self.pause_at(now_ms);
+        self.wake_due_retries(now_ms);
         self.stats.sample(now_ms, self.host.usage().allocated_bytes);
         self.evict_tracked_keys(TRACKED_KEYS_EVICTED_PER_TICK);
         if now_ms.abs_diff(self.last_sweep_ms) >= SWEEP_INTERVAL_MS {
@@ -32,6 +33,14 @@ impl Engine {
                 self.enforce_idle_timeout(client, now_ms);
             }
         }
+    }
+
+    /// Whether work that no request asks for, such as expiry, may change the data now.
+    pub fn may_work_unasked(&self) -> bool {
+        self.pause.is_none()
+            && self.persistence.loading.is_none()
+            && self.persistence.orders.is_empty()
+            && !self.keyspace.is_over_snapshot_budget()
     }
 
     /// The pause, unless it has run out, in which case this ends it.
@@ -59,6 +68,12 @@ impl Engine {
 
     fn enforce_idle_timeout(&mut self, client: ClientId, now_ms: u64) {
         let (state, timeout_ms) = (&mut self.clients[client], self.settings.timeout * 1000);
+        // A client that is working through a long reply is not idle.
+        let unsent_bytes = state.traffic.unsent_bytes();
+        if mem::replace(&mut state.traffic.unsent_bytes_at_last_sweep, unsent_bytes) != unsent_bytes
+        {
+            state.last_active_ms = now_ms;
+        }
         if state.is_blocked() || state.modes.intersects(Modes::SUBSCRIBED | Modes::MONITOR) {
             return;
         }

@@ -217,6 +217,11 @@ impl Keyspace {
         (now_ms / 1000).wrapping_sub(clock.into()) & CLOCK_MASK
     }
 
+    /// Takes something that is too big to free under the engine's lock.
+    pub fn free_later(&mut self, garbage: Garbage) {
+        self.garbage.push(garbage);
+    }
+
     /// What has been deleted but is too big to have been freed.
     #[inline]
     pub fn take_garbage(&mut self) -> Vec<Garbage> {

@@ -4,7 +4,7 @@
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::mem;
 
-use super::{Garbage, Keyspace};
+use super::Keyspace;
 use crate::settings::KeyspaceEvents;
 use crate::value::Kind;
 
@@ -150,11 +150,6 @@ impl Keyspace {
     pub fn take_changed(&mut self) -> Option<BTreeSet<Vec<u8>>> {
         self.observers.has_news = !self.observers.notifications.is_empty();
         self.observers.changed.replace(BTreeSet::new())
-    }
-
-    /// Takes an observer's own table of keys, which is too big to free under the engine's lock.
-    pub fn free_later(&mut self, garbage: Garbage) {
-        self.garbage.push(garbage);
     }
 
     /// How many keys are watched, and how many are waited for.

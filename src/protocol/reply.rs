@@ -145,6 +145,11 @@ impl Reply {
         self.header(if self.is_resp3() { b'~' } else { b'*' }, len as i64);
     }
 
+    /// Starts a message that is no reply to a request.
+    pub fn push(&mut self, len: usize) {
+        self.header(if self.is_resp3() { b'>' } else { b'*' }, len as i64);
+    }
+
     /// Writes a collection whose length is known only at its end: `items` writes the items and
     /// returns their number, and `header`, such as [`Reply::array`], is put in front of them.
     pub fn counted(

@@ -3,6 +3,7 @@
 use std::io;
 use std::mem;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use tokio::sync::Notify;
@@ -34,6 +35,8 @@ struct Connection {
     is_input_closed: bool,
     output: Vec<u8>,
     sent: usize,
+    /// How much of `output` is left, for the engine's limits.
+    unsent: Arc<AtomicUsize>,
     /// Bytes that the engine's counters do not have yet.
     uncounted: [u64; 2],
     flow: Flow,
@@ -87,9 +90,10 @@ impl Connection {
         }
         engine.stats.connections += 1;
         let keepalive_seconds = engine.settings().tcp_keepalive;
+        let client = engine.clients.connect(link.clone(), peer);
         let connection = Self {
             shared: shared.clone(),
-            client: engine.clients.connect(link.clone(), peer),
+            client,
             link,
             input: Input::default(),
             rules: Rules::of(&engine),
@@ -97,6 +101,7 @@ impl Connection {
             is_input_closed: false,
             output: Vec::new(),
             sent: 0,
+            unsent: engine.clients[client].traffic.unsent.clone(),
             uncounted: [0; 2],
             flow: Flow::Continue,
             timeout: None,
@@ -142,6 +147,7 @@ impl Connection {
         self.read_bytes = (length * 2).clamp(MIN_READ_BYTES, MAX_READ_BYTES);
         if self.input.size() > self.rules.max_input_bytes {
             tracing::warn!("Closing a client that has passed client-query-buffer-limit");
+            self.shared.engine.lock().stats.input_limit_disconnections += 1;
             return Err(io::ErrorKind::OutOfMemory.into());
         }
         Ok(true)
@@ -166,6 +172,7 @@ impl Connection {
         let was_full = self.input.waiting().len() >= BATCH_REQUESTS;
         let shared = &self.shared;
         let mut engine = shared.engine.lock();
+        engine.count_traffic(self.client, mem::take(&mut self.uncounted));
         let now_ms = || engine.host.now_ms();
         if timed_out && matches!(self.flow, Flow::Wait(Some(until_ms)) if now_ms() >= until_ms) {
             engine.time_out(self.client);
@@ -184,14 +191,14 @@ impl Connection {
 
         let client = &mut engine.clients[self.client];
         self.awaited_commit = client.awaited_commit;
-        if self.output.is_empty() {
+        if client.is_dropped {
+            (self.output, self.sent, self.awaited_commit) = (Vec::new(), 0, 0);
+        } else if self.output.is_empty() {
             mem::swap(&mut self.output, &mut client.output.bytes);
         } else {
             self.output.append(&mut client.output.bytes);
         }
-        let [read, sent] = mem::take(&mut self.uncounted);
-        engine.stats.input_bytes += read;
-        engine.stats.output_bytes += sent;
+        self.unsent.store(self.output.len() - self.sent, Ordering::Relaxed);
         shared.collect_garbage(&mut engine);
         self.rules = Rules::of(&engine);
         self.flow == Flow::Continue && (has_more || was_full)
@@ -220,6 +227,7 @@ impl Connection {
         let length = self.link.socket.try_write(&self.output[self.sent..])?;
         self.uncounted[1] += length as u64;
         self.sent += length;
+        self.unsent.store(self.output.len() - self.sent, Ordering::Relaxed);
         // Moving the rest down only once half is sent keeps that linear.
         if self.sent * 2 >= self.output.len() {
             self.output.drain(..mem::take(&mut self.sent));
@@ -233,7 +241,9 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.shared.engine.lock().disconnect(self.client);
+        let mut engine = self.shared.engine.lock();
+        engine.count_traffic(self.client, self.uncounted);
+        engine.disconnect(self.client);
     }
 }
 

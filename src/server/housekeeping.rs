@@ -1,20 +1,32 @@
-//! Work that no client asks for: expiring keys, and freeing big values.
+//! Work that no client asks for: the engine's tick, expiring keys, and freeing big values.
 
 use std::io;
 use std::sync::{Arc, mpsc};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::Shared;
+use crate::command;
+use crate::engine::{Engine, TICK_INTERVAL_MS};
 use crate::keyspace::Garbage;
 
 /// How many keys to expire each time that the lock is taken: about a tenth of a millisecond's worth.
 const EXPIRY_SLICE: usize = 200;
 /// The longest sleep, and so the latest that a deadline set meanwhile is acted on.
-const TICK_MS: u64 = 25;
+const MAX_SLEEP_MS: u64 = 25;
 
 pub async fn run(shared: Arc<Shared>) {
+    let mut next_tick = Instant::now();
     loop {
-        match tick(&shared) {
+        let pause_ms = {
+            let mut engine = shared.engine.lock();
+            if next_tick <= Instant::now() {
+                next_tick = Instant::now() + Duration::from_millis(TICK_INTERVAL_MS);
+                command::tick(&mut engine);
+            }
+            shared.collect_garbage(&mut engine);
+            expire(&mut engine)
+        };
+        match pause_ms {
             0 => tokio::task::yield_now().await,
             pause_ms => tokio::time::sleep(Duration::from_millis(pause_ms)).await,
         }
@@ -22,21 +34,15 @@ pub async fn run(shared: Arc<Shared>) {
 }
 
 /// Returns how long to sleep.
-fn tick(shared: &Shared) -> u64 {
-    let mut engine = shared.engine.lock();
-    shared.collect_garbage(&mut engine);
-    let desk = &engine.persistence;
-    if desk.loading.is_some()
-        || !desk.orders.is_empty()
-        || engine.keyspace.is_over_snapshot_budget()
-    {
-        return TICK_MS;
+fn expire(engine: &mut Engine) -> u64 {
+    if !engine.may_work_unasked() {
+        return MAX_SLEEP_MS;
     }
     if engine.expire_due(EXPIRY_SLICE) {
         return 0;
     }
     let next_due = engine.keyspace.next_due().map_or(u64::MAX, |(due, _)| due);
-    next_due.saturating_sub(engine.keyspace.now_ms()).saturating_add(1).min(TICK_MS)
+    next_due.saturating_sub(engine.keyspace.now_ms()).saturating_add(1).min(MAX_SLEEP_MS)
 }
 
 /// Starts the thread that frees garbage. It ends with the last sender.

@@ -1,5 +1,6 @@
 //! Tests that meet Perdura as its users do: a real process, real sockets and real files.
 
+mod clients;
 mod connections;
 mod durability;
 mod recovery;

@@ -126,7 +126,7 @@ fn describe(engine: &Engine, id: ClientId) -> String {
         true => (engine.keyspace.selected(), &engine.reply),
         false => (client.database, &client.output),
     };
-    let (traffic, transaction) = (client.traffic, client.transaction.as_ref());
+    let (traffic, transaction) = (&client.traffic, client.transaction.as_ref());
     let subscribed = |topic| client.subscriptions.of(topic).len();
     let queued_bytes = transaction.map_or(0, |transaction| transaction.size);
     let fields: &[(&str, &dyn std::fmt::Display)] = &[
@@ -152,10 +152,10 @@ fn describe(engine: &Engine, id: ClientId) -> String {
         ("rbs", &output.bytes.capacity()),
         ("rbp", &output.bytes.len()),
         ("obl", &output.bytes.len()),
-        ("oll", &u8::from(traffic.unsent_bytes > 0)),
+        ("oll", &u8::from(traffic.unsent_bytes() > 0)),
         ("omem", &client.backlog_bytes()),
         ("tot-mem", &(size_of::<Client>() + client.buffered_bytes())),
-        ("events", &if traffic.unsent_bytes > 0 { "rw" } else { "r" }),
+        ("events", &if traffic.unsent_bytes() > 0 { "rw" } else { "r" }),
         ("cmd", &client.last_command),
         ("user", &"default"),
         ("redir", &redirect_number(client)),

@@ -57,7 +57,6 @@ fn subscribe(engine: &mut Engine, names: Arguments<'_>, topic: Topic) -> Result 
     if topic == Topic::Shard && engine.context == Context::Atomic {
         return Err(Error::new("SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
     }
-    engine.channels.matcher = Some(glob::matches);
     for name in names {
         engine.subscribe(engine.caller_id(), topic, name);
         confirm(engine, names.name, topic, Some(name));

@@ -1,3 +1,5 @@
+use std::sync::atomic::Ordering;
+
 use crate::command::testing::Session;
 use crate::command::tick;
 
@@ -74,8 +76,8 @@ fn a_reader_that_falls_behind_is_dropped() {
         session.client(reader)
     });
     let dropped = |session: &Session| readers.map(|id| session.engine.clients[id].is_dropped);
-    session.engine.clients[readers[0]].traffic.unsent_bytes = 990;
-    session.engine.clients[readers[1]].traffic.unsent_bytes = 90;
+    session.engine.clients[readers[0]].traffic.unsent.store(990, Ordering::Relaxed);
+    session.engine.clients[readers[1]].traffic.unsent.store(90, Ordering::Relaxed);
     session.expect("PUBLISH a hi");
     assert_eq!(dropped(&session), [true, false, false]);
     session.advance_ms(3000);

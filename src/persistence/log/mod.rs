@@ -10,7 +10,7 @@ mod tail;
 
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
@@ -138,7 +138,9 @@ impl Log {
         }) else {
             return;
         };
+        let started = Instant::now();
         let outcome = file.sync();
+        let duration_us = started.elapsed().as_micros() as u64;
         let mut writer = self.writer.lock();
         match (outcome, &mut writer.tail) {
             (Err(error), _) => self.break_down(&mut writer, &error),
@@ -146,6 +148,7 @@ impl Log {
                 (tail.synced, tail.unsynced_since_ms) = (point, tail.uncovered_since_ms);
                 self.release(&mut writer);
                 self.report_synced(&writer);
+                self.engine.lock().note_latency("aof-fsync", duration_us);
             }
             (Ok(()), None) => {}
         }
