@@ -97,9 +97,9 @@ impl<'a> Options<'a> {
         access: Access,
         keyspace: &Keyspace,
     ) -> Result<Self> {
-        let (words_each, timeless, timeless_deadline) = match access {
-            Access::Get => (1, "PERSIST", NewDeadline::Clear),
-            Access::Set => (2, "KEEPTTL", NewDeadline::Keep),
+        let (words_each, timeless) = match access {
+            Access::Get => (1, "PERSIST"),
+            Access::Set => (2, "KEEPTTL"),
         };
         let only_one = |of: &str, last: &str| {
             Error::new(format_args!("Only one of {of} or {last} arguments can be specified"))
@@ -107,41 +107,38 @@ impl<'a> Options<'a> {
         let (mut fields, mut new_deadline, mut must_exist) = (None, None, None);
         while let Some(word) = arguments.next() {
             let keyword = word.keyword();
-            let form = TimeForm::from_keyword(&keyword);
-            if form.is_some() || *keyword == *timeless {
-                if new_deadline.is_some() {
+            match (&*keyword, TimeForm::from_keyword(&keyword)) {
+                ("PERSIST" | "KEEPTTL", _) | (_, Some(_)) if new_deadline.is_some() => {
                     return Err(only_one("EX, PX, EXAT, PXAT", timeless));
                 }
-                new_deadline = Some(match form {
-                    None => timeless_deadline,
-                    Some(form) => {
-                        let time =
-                            arguments.next().ok_or(Error::fixed("ERR missing expire time"))?;
-                        NewDeadline::At(deadline(time, form, arguments.name, keyspace)?)
-                    }
-                });
-                continue;
-            }
-            match &*keyword {
-                "FIELDS" if fields.is_some() => return Err(REPEATED_FIELDS),
-                "FIELDS" => {
+                ("PERSIST", _) => new_deadline = Some(NewDeadline::Clear),
+                ("KEEPTTL", _) => new_deadline = Some(NewDeadline::Keep),
+                (_, Some(form)) => {
+                    let time = arguments.next().ok_or(Error::fixed("ERR missing expire time"))?;
+                    let deadline_ms = deadline(time, form, arguments.name, keyspace)?;
+                    new_deadline = Some(NewDeadline::At(deadline_ms));
+                }
+                ("FIELDS", _) if fields.is_some() => return Err(REPEATED_FIELDS),
+                ("FIELDS", _) => {
                     let bad_count = Error::fixed("ERR invalid number of fields");
                     fields = Some(block(&mut arguments, words_each, bad_count)?);
                 }
-                "FXX" | "FNX" if access == Access::Set => {
-                    if must_exist.replace(&*keyword == "FXX").is_some() {
-                        return Err(only_one("FXX", "FNX"));
-                    }
-                }
-                "FXX" | "FNX" | "PERSIST" | "KEEPTTL" => {
-                    return Err(Error::fixed("ERR unknown argument"));
-                }
+                ("FXX" | "FNX", _) if must_exist.is_some() => return Err(only_one("FXX", "FNX")),
+                ("FXX" | "FNX", _) => must_exist = Some(&*keyword == "FXX"),
                 // Valkey's conditions on the key, which held if the command reached its log.
-                "NX" | "XX" if access == Access::Set && keyspace.replaying => {}
+                ("NX" | "XX", _) if access == Access::Set && keyspace.replaying => {}
                 _ => return Err(unknown_argument(word)),
             }
         }
-        Ok(Self { deadline: new_deadline, must_exist, fields: fields.ok_or(MISSING_FIELDS)? })
+        let has_foreign_option = match access {
+            Access::Get => new_deadline == Some(NewDeadline::Keep) || must_exist.is_some(),
+            Access::Set => new_deadline == Some(NewDeadline::Clear),
+        };
+        let fields = fields.ok_or(MISSING_FIELDS)?;
+        if has_foreign_option {
+            return Err(Error::fixed("ERR unknown argument"));
+        }
+        Ok(Self { deadline: new_deadline, must_exist, fields })
     }
 }
 

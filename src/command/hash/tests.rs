@@ -141,6 +141,8 @@ fn refuses_bad_requests() {
          HGETEX h EX 1 FIELDS => -ERR wrong number of arguments for 'hgetex' command
          HGETEX h FIELDS 1 a EX => -ERR missing expire time
          HGETEX h KEEPTTL FIELDS 1 a => -ERR unknown argument
+         HGETEX h FNX FIELDS 1 a b => -ERR unknown argument: b
+         HSETEX h PERSIST FIELDS x a 1 => -ERR invalid number of fields
          HSETEX h NX FIELDS 1 a 1 => -ERR unknown argument: NX
          HSETEX string FIELDS 0 a 1 => -ERR invalid number of fields
          HSETEX h FNX FNX FIELDS 1 a 1 => -ERR Only one of FXX or FNX arguments can be specified
