@@ -6,5 +6,5 @@ mod literal;
 #[cfg(test)]
 mod tests;
 
-pub use double::{DoubleText, exact_integer, format_double, parse_double, parse_double_leniently};
+pub use double::{exact_integer, format_double, parse_double, parse_double_leniently};
 pub use extended::Extended;

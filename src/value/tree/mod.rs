@@ -70,6 +70,7 @@ impl Tree {
         self.root.as_ref().map(Node::first)
     }
 
+    #[cfg(test)]
     pub fn iter(&self) -> Iter<'_> {
         self.range(0..self.len)
     }
