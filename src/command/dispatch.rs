@@ -247,7 +247,7 @@ pub fn atomically<R>(engine: &mut Engine, commands: impl FnOnce(&mut Engine) -> 
     engine.journal.begin_atomic();
     let result = commands(engine);
     engine.journal.end_atomic();
-    engine.hold_atomic_messages();
+    engine.finish_atomic_messages();
     engine.context = Context::Alone;
     result
 }

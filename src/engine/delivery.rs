@@ -22,9 +22,10 @@ impl Engine {
         }
     }
 
-    /// Makes what a transaction or script sent wait for its later writes too: to hear of one part
-    /// is to know that all of it happened.
-    pub fn hold_atomic_messages(&mut self) {
+    /// Ends the messages of a transaction or script. Each waits for the writes that came after it
+    /// too: to hear of one part is to know that all of it happened.
+    pub fn finish_atomic_messages(&mut self) {
+        self.send_broadcasts();
         let commit = self.settled_commit();
         while let Some(client) = self.atomic_receivers.pop_first() {
             if let Some(state) = self.clients.get_mut(client) {

@@ -5,11 +5,13 @@
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::mem;
 
-use super::{ClientId, Engine, Modes};
+use super::{ClientId, Context, Engine, Modes};
 use crate::protocol::Reply;
 
 /// Where a RESP2 client, which has no pushes, hears of invalidations.
 const CHANNEL: &str = "__redis__:invalidate";
+
+type Prefix = Vec<u8>;
 
 /// Which keys a client hears about.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -29,7 +31,7 @@ pub enum Interest {
 #[derive(Clone, Debug, Default)]
 pub struct Tracking {
     pub interest: Interest,
-    pub prefixes: BTreeSet<Vec<u8>>,
+    pub prefixes: BTreeSet<Prefix>,
     /// The client that is told in its place.
     pub redirect: Option<ClientId>,
     pub is_redirect_broken: bool,
@@ -43,7 +45,9 @@ pub struct Trackers {
     /// A client that stops tracking stays here until the key changes or is evicted.
     readers_by_key: BTreeMap<Vec<u8>, BTreeSet<ClientId>>,
     reader_count: usize,
-    by_prefix: BTreeMap<Vec<u8>, BTreeSet<ClientId>>,
+    by_prefix: BTreeMap<Prefix, BTreeSet<ClientId>>,
+    /// The keys changed so far by a transaction or script, which make one message for each prefix.
+    broadcasts: BTreeMap<(ClientId, Prefix), BTreeSet<Vec<u8>>>,
     /// Eviction goes round the table, so that no range of names is always the first to go.
     last_evicted: Vec<u8>,
     /// Keys that have just expired. That is not the caller's own write, even in its command.
@@ -147,20 +151,28 @@ impl Engine {
             }
             return;
         };
-        let mut broadcasts: BTreeMap<_, Vec<&[u8]>> = BTreeMap::new();
+        let mut broadcasts = mem::take(&mut self.trackers.broadcasts);
         for key in &keys {
             let writer = (!expired.contains(key)).then_some(self.caller);
             self.invalidate_for_readers(key, writer);
-            let prefixes = self.trackers.by_prefix.iter().enumerate();
-            for (index, (_, clients)) in prefixes.filter(|(_, (prefix, _))| key.starts_with(prefix))
-            {
+            let prefixes = self.trackers.by_prefix.iter();
+            for (prefix, clients) in prefixes.filter(|(prefix, _)| key.starts_with(prefix)) {
                 for &client in clients.iter().filter(|&&client| self.wants_news(client, writer)) {
-                    broadcasts.entry((index, client)).or_default().push(key);
+                    broadcasts.entry((client, prefix.clone())).or_default().insert(key.clone());
                 }
             }
         }
-        for ((_, client), keys) in broadcasts {
-            self.send_invalidation(client, |output| output.bulks(keys));
+        self.trackers.broadcasts = broadcasts;
+        if self.context == Context::Alone {
+            self.send_broadcasts();
+        }
+    }
+
+    pub(super) fn send_broadcasts(&mut self) {
+        while let Some(((client, _), keys)) = self.trackers.broadcasts.pop_first() {
+            if self.tracking_of(client).is_some() {
+                self.send_invalidation(client, |output| output.bulks(keys));
+            }
         }
     }
 

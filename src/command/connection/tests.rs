@@ -133,6 +133,13 @@ fn noloop_hides_own_writes_but_not_expiry() {
 }
 
 #[test]
+fn a_transaction_makes_one_broadcast_for_each_prefix() {
+    let mut session = tracking("BCAST PREFIX a PREFIX b");
+    session.run_as(1, "MULTI; INCR a1; INCR b1; INCR a2; INCR a1; EXEC");
+    assert_eq!(session.run(""), ">[invalidate, [a1, a2]]; >[invalidate, [b1]]");
+}
+
+#[test]
 fn invalidations_can_be_redirected() {
     let mut session = Session::new();
     session.run_as(1, "SUBSCRIBE __redis__:invalidate");
