@@ -183,7 +183,8 @@ fn fixed_positions(runs: &[Keys]) -> ([i64; 3], bool) {
 fn specify(reply: &mut Reply, keys: &Keys) {
     reply.map(3);
     reply.bulk("flags");
-    status_set(reply, keys.usage.0);
+    let variable = keys.narrowed.map(|_| "variable_flags");
+    status_set(reply, &[keys.usage.0, variable.as_slice()].concat());
     reply.bulk("begin_search");
     match (keys.start, keys.extent) {
         (_, Extent::Parsed(_)) => search(reply, "unknown", None, &[]),

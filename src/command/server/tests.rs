@@ -13,6 +13,8 @@ fn command_describes_rows_and_finds_keys() {
         "COMMAND INFO nope; COMMAND LIST FILTERBY PATTERN config|r*T => [nil]; [config|resetstat]
          COMMAND GETKEYS ZUNIONSTORE to 2 a b => [to, a, b]
          COMMAND GETKEYSANDFLAGS GET a => [[a, [+RO, +access]]]
+         COMMAND GETKEYSANDFLAGS SET a get => [[a, [+OW, +update]]]
+         COMMAND GETKEYSANDFLAGS SET a b get => [[a, [+RW, +access, +update]]]
          COMMAND GETKEYS ZUNION 3 a => -ERR Invalid arguments specified for command
          COMMAND GETKEYS SPUBLISH a b => -ERR The command has no key arguments
          COMMAND; COMMAND DOCS",

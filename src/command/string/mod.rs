@@ -41,7 +41,14 @@ const COMMANDS: &[Command] = &[
         .keys(&[Keys::range(1, 1, 1, KeyUse::READ)])
         .about("Finds the longest common subsequence of two strings.", "LCS string expiring IDX"),
     Command::new("set", -3, set::set, GROW)
-        .keys(&[Keys::at(1, KeyUse(&["RW", "access", "update", "variable_flags"]))])
+        .keys(&[Keys::at(1, KeyUse::READ_UPDATE).narrowed(|request| {
+            let has = |keyword: &str| request.iter().skip(3).any(|option| option.is(keyword));
+            match (has("GET"), ["IFEQ", "IFNE", "IFDEQ", "IFDNE"].into_iter().any(has)) {
+                (true, _) => KeyUse::READ_UPDATE,
+                (false, true) => KeyUse::UPDATE,
+                (false, false) => KeyUse::OVERWRITE,
+            }
+        })])
         .about(
             "Stores a string, perhaps on a condition or with a TTL.",
             "SET string x IFEQ hello EX 9",
@@ -74,7 +81,8 @@ const COMMANDS: &[Command] = &[
         .keys(&[Keys::at(1, KeyUse::READ_DELETE)])
         .about("Returns a string and deletes it.", "GETDEL string"),
     Command::new("delex", -2, delex, &[Write, Fast])
-        .keys(&[Keys::at(1, KeyUse(&["RW", "delete", "variable_flags"]))])
+        .keys(&[Keys::at(1, KeyUse::DELETE)
+            .narrowed(|request| if request.len() > 2 { KeyUse::DELETE } else { KeyUse::REMOVE })])
         .about("Deletes a key, perhaps on a condition.", "DELEX string IFEQ hello"),
     Command::new("append", 3, append, GROW_FAST)
         .keys(&[Keys::at(1, KeyUse::INSERT)])

@@ -53,6 +53,8 @@ pub struct Keys {
     pub start: Start,
     pub extent: Extent,
     pub usage: KeyUse,
+    /// Where the use depends on the options, `usage` is the widest, and this gives a request's own.
+    pub narrowed: Option<fn(Request<'_>) -> KeyUse>,
 }
 
 impl Keys {
@@ -66,12 +68,17 @@ impl Keys {
     }
 
     pub const fn range(index: usize, last: isize, step: usize, usage: KeyUse) -> Self {
-        Self { start: Start::At(index), extent: Extent::Range { last, step, share: 0 }, usage }
+        Self {
+            start: Start::At(index),
+            extent: Extent::Range { last, step, share: 0 },
+            usage,
+            narrowed: None,
+        }
     }
 
     /// As many as the word at `index` says, after it.
     pub const fn counted(index: usize, usage: KeyUse) -> Self {
-        Self { start: Start::At(index), extent: Extent::Counted { step: 1 }, usage }
+        Self { start: Start::At(index), extent: Extent::Counted { step: 1 }, usage, narrowed: None }
     }
 
     /// The one key after a keyword.
@@ -80,7 +87,11 @@ impl Keys {
     }
 
     pub const fn parsed(find: fn(Request<'_>) -> Vec<usize>, usage: KeyUse) -> Self {
-        Self { start: Start::At(0), extent: Extent::Parsed(find), usage }
+        Self { start: Start::At(0), extent: Extent::Parsed(find), usage, narrowed: None }
+    }
+
+    pub const fn narrowed(self, narrow: fn(Request<'_>) -> KeyUse) -> Self {
+        Self { narrowed: Some(narrow), ..self }
     }
 
     /// The indexes of these keys in a request, or `None` if it is malformed.

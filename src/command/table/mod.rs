@@ -191,8 +191,9 @@ impl Command {
     pub fn keys_in<'a>(&self, request: Request<'a>) -> Option<Vec<(&'a [u8], KeyUse)>> {
         let mut found = Vec::new();
         for keys in self.keys.iter().filter(|keys| keys.usage != KeyUse::CHANNEL) {
+            let usage = keys.narrowed.map_or(keys.usage, |narrow| narrow(request));
             for index in keys.indexes(request)? {
-                found.push((request.get(index)?, keys.usage));
+                found.push((request.get(index)?, usage));
             }
         }
         Some(found)

@@ -131,7 +131,10 @@ fn memory(engine: &Engine, report: &mut Report) {
     report.field("used_memory_startup", engine.stats.startup_memory_bytes);
     report.field("used_memory_dataset", used - overhead);
     report.bytes("total_system_memory", usage.system_memory_bytes);
-    report.bytes("used_memory_lua", scripts.memory_bytes() as u64);
+    let eval_bytes = scripts.cache.lua.as_ref().map_or(0, mlua::Lua::used_memory);
+    report.bytes("used_memory_lua", eval_bytes as u64);
+    report.field("used_memory_vm_eval", eval_bytes);
+    report.field("used_memory_vm_functions", scripts.memory_bytes() - eval_bytes);
     report.bytes("used_memory_vm_total", scripts.memory_bytes() as u64);
     report.field("number_of_cached_scripts", scripts.cache.len());
     report.field("number_of_functions", scripts.libraries.function_count());
