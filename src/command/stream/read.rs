@@ -212,7 +212,8 @@ fn history_start(word: &[u8]) -> Result<Option<Id>> {
              {0} ID would just return an empty result set.",
             char::from(symbol),
         ))),
-        _ => id::exact(word).map(Some),
+        // To Redis, `>` is short for the highest ID.
+        _ => id::exact(word).map(|id| (id != Id::MAX).then_some(id)),
     }
 }
 

@@ -282,6 +282,7 @@ fn a_stream_written_as_commands_keeps_deleted_entries_pending() {
 }
 
 fn replay_in(session: &mut Session, requests: &[OwnedRequest]) {
+    session.run("PING");
     let client = session.client(0);
     session.engine.keyspace.replaying = true;
     let replay = |engine: &mut _| replay(engine, requests.iter().map(OwnedRequest::view));

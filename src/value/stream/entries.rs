@@ -199,16 +199,14 @@ impl Entries {
         Ok(())
     }
 
-    /// Comes after the last node.
+    /// Comes after the last node. The length is what the nodes hold: there are files in which Redis
+    /// has miscounted.
     pub(in crate::value) fn load_state(&mut self, state: State) -> Result<(), Problem> {
-        if state.len != self.len as u64 || state.entries_added < state.len {
-            return Err(Problem::damaged("a stream's length differs from what it holds"));
-        }
         if Id::from(state.last_id) < self.last_id {
             return Err(Problem::damaged("a stream has entries above its last ID"));
         }
         (self.last_id, self.max_deleted_id) = (state.last_id.into(), state.max_deleted_id.into());
-        self.added = state.entries_added.min(MAX_COUNT);
+        self.added = state.entries_added.clamp(self.len as u64, MAX_COUNT);
         self.find_first_id();
         Ok(())
     }

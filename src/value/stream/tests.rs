@@ -286,10 +286,10 @@ fn parts_that_disagree_are_refused() {
             }))
         };
     assert!(load(1, state, 1, &[5, 6], &[("a", &[6]), ("b", &[5])]).is_ok());
+    let miscounted = load(1, State { len: 3, entries_added: 1, ..state }, 0, &[], &[]).unwrap();
+    assert_eq!((miscounted.len(), miscounted.entries().added), (2, 2));
     let refused = [
         load(2, State { len: 4, entries_added: 9, ..state }, 0, &[], &[]),
-        load(1, State { len: 3, ..state }, 0, &[], &[]),
-        load(1, State { entries_added: 1, ..state }, 0, &[], &[]),
         load(1, State { last_id: id(5), ..state }, 0, &[], &[]),
         load(1, state, 2, &[], &[]),
         load(1, state, 1, &[5, 5], &[("a", &[5])]),
