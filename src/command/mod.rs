@@ -25,6 +25,7 @@ mod persistence;
 mod picks;
 mod pubsub;
 mod scan;
+mod scripting;
 mod server;
 mod set;
 mod sort;
@@ -39,6 +40,7 @@ mod transaction;
 use crate::engine::glob;
 
 pub use dispatch::{BATCH_REQUESTS, Flow, replay, run_batch, serve_waiters, tick};
+pub use scripting::{Answer, Bystander, SCRIPT_STACK_BYTES, load_libraries};
 
 /// What every family's module needs.
 mod prelude {
@@ -63,6 +65,7 @@ const FAMILIES: &[&table::Family] = &[
     &hyperloglog::FAMILY,
     &geo::FAMILY,
     &pubsub::FAMILY,
+    &scripting::FAMILY,
     &transaction::FAMILY,
     &connection::FAMILY,
     &persistence::FAMILY,

@@ -25,6 +25,9 @@ pub trait Host: Send + Sync {
 
     fn sleep(&self, duration: Duration);
 
+    /// Lets other threads take over what waits behind this one, which a script is keeping busy.
+    fn stand_aside(&self) {}
+
     fn usage(&self) -> Usage {
         Usage::default()
     }

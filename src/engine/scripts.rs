@@ -31,6 +31,8 @@ bitflags::bitflags! {
 pub struct Scripts {
     pub cache: ScriptCache,
     pub libraries: Libraries,
+    /// The commit that last changed the libraries.
+    pub libraries_commit: u64,
     pub busy: Arc<Busy>,
 }
 

@@ -1,6 +1,7 @@
 //! The payloads of `DUMP` and `RESTORE`: a value, an RDB version and Redis's CRC.
 
-use super::read::read_lone_value;
+use super::codes::opcode;
+use super::read::{read_lone_functions, read_lone_value};
 use super::{Encoder, Problem, Value, ValueType, Version, checksum};
 
 /// Makes the payload of the value that `write` encodes, with LZF if `compress` is set.
@@ -8,9 +9,22 @@ pub fn encode(value_type: ValueType, compress: bool, write: impl FnOnce(&mut Enc
     let mut encoder = Encoder::new(compress);
     encoder.raw(&[value_type as u8]);
     write(&mut encoder);
+    seal(encoder, Version::to_write(value_type == ValueType::HashWithDeadlines))
+}
+
+/// Makes the payload of `FUNCTION DUMP` from the libraries' sources.
+pub fn encode_functions<'a>(sources: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
+    let mut encoder = Encoder::new(true);
+    for source in sources {
+        encoder.raw(&[opcode::FUNCTION]);
+        encoder.string(source);
+    }
+    seal(encoder, Version::to_write(false))
+}
+
+fn seal(mut encoder: Encoder, version: Version) -> Vec<u8> {
     let mut payload = Vec::new();
     encoder.drain_into(&mut None, &mut payload);
-    let version = Version::to_write(value_type == ValueType::HashWithDeadlines);
     payload.extend(version.number().to_le_bytes());
     payload.extend(checksum::redis(&payload).to_le_bytes());
     payload
@@ -40,5 +54,10 @@ impl<'a> Payload<'a> {
         visit: impl FnOnce(Value<'_, '_>) -> Result<T, Problem>,
     ) -> Result<T, Problem> {
         read_lone_value(self.value, self.version, visit)
+    }
+
+    /// The libraries' sources, in a payload of `FUNCTION DUMP`.
+    pub fn read_functions(self) -> Result<Vec<Vec<u8>>, Problem> {
+        read_lone_functions(self.value)
     }
 }

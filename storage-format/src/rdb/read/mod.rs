@@ -15,6 +15,7 @@ pub use chunks::{Chunks, salvage};
 pub use elements::Elements;
 pub use file::{Snapshot, Summary};
 pub use input::Buffer;
+pub(super) use records::read_lone_functions;
 pub(super) use value::read_lone_value;
 
 use super::{Problem, Record};

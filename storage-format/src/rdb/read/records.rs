@@ -139,6 +139,18 @@ impl Records {
     }
 }
 
+/// Reads bytes that hold function libraries and nothing else.
+pub(in crate::rdb) fn read_lone_functions(bytes: &[u8]) -> Result<Vec<Vec<u8>>, Problem> {
+    let (mut input, mut sources) = (Input::plain(bytes, 0), Vec::new());
+    while input.unread_len() > 0 {
+        if input.byte()? != opcode::FUNCTION {
+            return Err(Problem::damaged("a record is not a function library"));
+        }
+        sources.push(input.string()?.to_vec());
+    }
+    Ok(sources)
+}
+
 fn skip_lengths(input: &mut Input<'_>, count: u64) -> Result<(), Problem> {
     (0..count).try_for_each(|_| input.length().map(drop))
 }

@@ -1,0 +1,225 @@
+//! `FCALL` and `FUNCTION`.
+
+use perdura_storage_format::rdb::dump::{self, Payload};
+
+use super::header::FLAG_NAMES;
+use super::library::install;
+use super::run::Invocation;
+use super::{busy, is_flush_mode, keys_and_arguments, lua, sample};
+use crate::command::glob;
+use crate::command::prelude::*;
+use crate::engine::{BusyScript, Libraries, Library};
+use crate::protocol::Reply;
+
+const LANGUAGE: &str = "LUA";
+
+pub const SUBCOMMANDS: &[Command] = &[
+    Command::new("function|load", -3, load, &[Write, DenyOom, NoScript])
+        .about("Adds or replaces a library.", sample!(library, "")),
+    Command::new("function|delete", 3, delete, &[Write, NoScript])
+        .about("Removes a library.", sample!(library, "; FUNCTION DELETE sample")),
+    Command::new("function|flush", -2, flush, &[Write, NoScript])
+        .about("Removes all libraries.", sample!(library, "; FUNCTION FLUSH")),
+    Command::new("function|list", -2, list, &[NoScript])
+        .about("Describes the libraries.", sample!(library, "; FUNCTION LIST WITHCODE")),
+    Command::new("function|dump", 2, dump, &[NoScript])
+        .about("Returns all libraries as a payload for RESTORE.", "FUNCTION DUMP"),
+    Command::new("function|restore", -3, restore, &[Write, DenyOom, NoScript]).about(
+        "Adds the libraries of a payload that DUMP has made.",
+        r#"FUNCTION RESTORE "\n\x00]\x9b\\@\x0f\x7f\xa2\xda" FLUSH"#,
+    ),
+    Command::new("function|stats", 2, stats, &[NoScript, AllowBusy])
+        .about("Counts the libraries, and describes a function that runs long.", "FUNCTION STATS"),
+    Command::new("function|kill", 2, |_, _| Err(busy::NOT_BUSY), &[NoScript, AllowBusy])
+        .about("Stops a function that has run for too long, unless it has written.", ""),
+    Command::help("function|help"),
+];
+
+pub fn fcall(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let [name, key_count] = arguments.words()?;
+    observe(engine);
+    let function = engine.scripts.libraries.function(name);
+    let function = function.ok_or(Error::fixed("ERR Function not found"))?.clone();
+    let key_count = key_count.integer().map_err(|_| Error::new("Bad number of keys provided"))?;
+    let words = keys_and_arguments(key_count, arguments)?;
+    let lua = lua::state(&mut engine.scripts.libraries.lua)?;
+    let body = lua.registry_value(&function.body)?;
+    let (name, flags) = (function.name.as_bytes(), Some(function.flags));
+    let invocation = Invocation { command: arguments, name, is_function: true, flags };
+    invocation.run(engine, &lua, |run| lua::run_function(&lua, run, body, words))
+}
+
+/// Holds the reply back until the log covers the libraries as they are.
+fn observe(engine: &mut Engine) {
+    let commit = engine.keyspace.observed_commit().max(engine.scripts.libraries_commit);
+    engine.keyspace.replace_observed_commit(commit);
+}
+
+fn record_change(engine: &mut Engine) {
+    engine.scripts.libraries_commit = engine.journal.open_commit();
+    engine.keyspace.record_wide_change(1);
+}
+
+fn load(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let mut replaces = false;
+    while arguments.len() > 1 {
+        match arguments.word()? {
+            option if option.is("REPLACE") => replaces = true,
+            option => return Err(Error::quoting("Unknown option given: ", option, "")),
+        }
+    }
+    observe(engine);
+    let names = install(engine, engine.scripts.libraries.clone(), arguments, replaces)?;
+    record_change(engine);
+    engine.reply.bulk(&names[0]);
+    Ok(())
+}
+
+fn delete(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    observe(engine);
+    if !engine.scripts.libraries.remove(arguments.word()?) {
+        return Err(Error::new("Library not found"));
+    }
+    record_change(engine);
+    engine.reply.ok();
+    Ok(())
+}
+
+fn flush(engine: &mut Engine, options: Arguments<'_>) -> Result {
+    if options.len() > 1 {
+        return Err(too_many_arguments(options));
+    }
+    if !is_flush_mode(options) {
+        return Err(Error::new("FUNCTION FLUSH only supports SYNC|ASYNC option"));
+    }
+    engine.scripts.libraries = Libraries::default();
+    record_change(engine);
+    engine.reply.ok();
+    Ok(())
+}
+
+fn too_many_arguments(arguments: Arguments<'_>) -> Error {
+    let before = "unknown subcommand or wrong number of arguments for '";
+    Error::quoting(before, &arguments.request[1], "'. Try FUNCTION HELP.")
+}
+
+fn list(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let (mut with_code, mut pattern) = (false, None);
+    while let Some(option) = arguments.next() {
+        match &*option.keyword() {
+            "WITHCODE" if !with_code => with_code = true,
+            "LIBRARYNAME" if pattern.is_none() => {
+                let missing = Error::fixed("ERR library name argument was not given");
+                pattern = Some(arguments.next().ok_or(missing)?.to_ascii_lowercase());
+            }
+            _ => return Err(Error::quoting("Unknown argument ", option, "")),
+        }
+    }
+    observe(engine);
+    let libraries = Vec::from_iter(engine.scripts.libraries.iter().filter(|library| {
+        let name = library.name.to_ascii_lowercase();
+        pattern.as_ref().is_none_or(|pattern| glob::matches(pattern, name.as_bytes()))
+    }));
+    engine.reply.array(libraries.len());
+    libraries.into_iter().for_each(|library| describe(&mut engine.reply, library, with_code));
+    Ok(())
+}
+
+fn describe(reply: &mut Reply, library: &Library, with_code: bool) {
+    reply.map(3 + usize::from(with_code));
+    for text in ["library_name", &library.name, "engine", LANGUAGE, "functions"] {
+        reply.bulk(text);
+    }
+    reply.array(library.functions.len());
+    for function in &library.functions {
+        reply.map(3);
+        ["name", &function.name, "description"].into_iter().for_each(|text| reply.bulk(text));
+        reply.bulk_or_null(function.description.as_ref());
+        reply.bulk("flags");
+        reply.set(function.flags.iter().count());
+        for (_, name) in FLAG_NAMES.iter().filter(|(flag, _)| function.flags.contains(*flag)) {
+            reply.status(name);
+        }
+    }
+    if with_code {
+        reply.bulk("library_code");
+        reply.bulk(&library.source);
+    }
+}
+
+fn dump(engine: &mut Engine, _: Arguments<'_>) -> Result {
+    observe(engine);
+    let sources = engine.scripts.libraries.iter().map(|library| &*library.source);
+    engine.reply.bulk(dump::encode_functions(sources));
+    Ok(())
+}
+
+fn restore(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let payload = arguments.word()?;
+    if arguments.len() > 1 {
+        return Err(too_many_arguments(arguments));
+    }
+    let policy = arguments.next().unwrap_or(b"APPEND").keyword();
+    let kept = match &*policy {
+        "APPEND" | "REPLACE" => engine.scripts.libraries.clone(),
+        "FLUSH" => Libraries::default(),
+        _ => {
+            return Err(Error::new(
+                "Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.",
+            ));
+        }
+    };
+    let sources = Payload::verify(payload)
+        .map_err(|_| Error::new("DUMP payload version or checksum are wrong"))?
+        .read_functions()
+        .map_err(|_| Error::new("given type is not a function"))?;
+    let sources = sources.iter().map(Vec::as_slice);
+    observe(engine);
+    install(engine, kept, sources.clone(), &*policy == "REPLACE")?;
+    record_change(engine);
+    // The client's payload may be of a version that Redis 7.0 cannot replay.
+    engine
+        .effects
+        .log("FUNCTION")
+        .word("RESTORE")
+        .word(dump::encode_functions(sources))
+        .word(&*policy);
+    engine.reply.ok();
+    Ok(())
+}
+
+fn stats(engine: &mut Engine, _: Arguments<'_>) -> Result {
+    observe(engine);
+    let libraries = &engine.scripts.libraries;
+    write_stats(&mut engine.reply, None, libraries.iter().len(), libraries.function_count());
+    Ok(())
+}
+
+pub fn write_stats(
+    reply: &mut Reply,
+    running: Option<&BusyScript>,
+    library_count: usize,
+    function_count: usize,
+) {
+    reply.map(2);
+    reply.bulk("running_script");
+    if let Some(running) = running {
+        reply.map(3);
+        reply.bulk("name");
+        reply.bulk_or_null(running.function.as_ref());
+        reply.bulk("command");
+        reply.bulks(running.request.view().iter());
+        reply.bulk("duration_ms");
+        reply.unsigned(running.duration_ms);
+    } else {
+        reply.null();
+    }
+    reply.bulk("engines");
+    reply.map(1);
+    reply.bulk(LANGUAGE);
+    reply.map(2);
+    reply.bulk("libraries_count");
+    reply.count(library_count);
+    reply.bulk("functions_count");
+    reply.count(function_count);
+}

@@ -1,0 +1,102 @@
+use super::with_server_stack;
+use crate::command::testing::Session;
+
+#[test]
+fn nothing_outside_lua_is_in_reach() {
+    let mut session = Session::new();
+    let hidden = "io debug package require dofile loadfile print getfenv setfenv newproxy module";
+    for name in hidden.split(' ') {
+        let refusal =
+            format!("-ERR Script attempted to access nonexistent global variable '{name}'");
+        assert_eq!(session.eval(&format!("return {name}")), refusal);
+        assert_eq!(
+            session.eval(&format!("return loadstring('return rawget(_G, ...)')('{name}')")),
+            "nil"
+        );
+    }
+    session.expect_scripts(
+        r"
+        local names = {} for name in pairs(os) do names[#names + 1] = name end return names => [clock]
+        return {loadstring(string.dump(function() end)) == nil} => [:1]
+        local code = string.dump(function() end) return load(function() local c = code code = nil return c end) => nil
+        return coroutine.wrap(function() return loadstring('return _G')() == _G end)() => :1
+        ",
+    );
+    assert!(session.eval("\x1bLuaQ").starts_with("-ERR Error compiling script"));
+}
+
+#[test]
+fn no_script_can_change_what_the_next_one_sees() {
+    let mut session = Session::new();
+    for attempt in [
+        "x = 1",
+        "redis = nil",
+        "_G.tostring = nil",
+        "redis.call = nil",
+        "cjson.encode = nil",
+        "rawset(_G, 'x', 1)",
+        "rawset(string, 'x', 1)",
+        "rawget(_G, 'math').pi = 3",
+        "table.insert(bit, 1)",
+        "setmetatable(_G, nil)",
+        "getmetatable(_G).__index = {}",
+        "getmetatable(getmetatable(_G)).__index = {}",
+        "getmetatable('').__index = {}",
+        "getmetatable('').__index.len = nil",
+        "select(2, pairs(struct)).pack = nil",
+        "for _, v in pairs(_G) do if v == table then v.x = 1 end end",
+    ] {
+        assert_eq!(session.eval(attempt), "-ERR Attempt to modify a readonly table", "{attempt}");
+    }
+    session.expect_scripts(
+        "local t = setmetatable({}, {}) rawset(t, 1, 'a') table.insert(t, 'b') return t => [a, b]
+        return ('abc'):upper() => ABC
+        table.insert(nil, 1) => -ERR bad argument #1 to 'insert' (table expected, got nil)",
+    );
+}
+
+#[test]
+fn memory_is_limited_and_comes_back() {
+    let mut session = Session::new();
+    session.expect("CONFIG SET lua-memory-limit 1mb");
+    let wide = "local t = {('x'):rep(20000)} for _ = 1, 14 do t = {t, t} end";
+    for script in [
+        "local s = 'x' while true do s = s .. s end".to_owned(),
+        "local t = {} while true do t[#t + 1] = {} end".to_owned(),
+        format!("{wide} return t"),
+        format!("{wide} cjson.encode(t)"),
+        format!("{wide} cmsgpack.pack(t)"),
+        "local s, t = ('x'):rep(9999), {} for i = 1, 999 do t[i] = s end redis.call('DEL', unpack(t))".to_owned(),
+    ] {
+        assert_eq!(session.eval(&script), "-ERR not enough memory", "{script}");
+        assert_eq!(session.eval("return #('x'):rep(100000)"), ":100000");
+    }
+}
+
+#[test]
+fn nesting_ends_in_an_error() {
+    with_server_stack(|| {
+        let mut session = Session::new();
+        let cycle = session.eval("local t = {} t[1] = t return t");
+        assert_eq!(cycle.trim_matches(['[', ']']), "-ERR reached lua stack limit");
+        session.expect_scripts(
+            r"
+            cjson.encode_max_depth(1e9) local t = {} t.t = t cjson.encode(t) => -ERR Cannot serialise, excessive nesting (1001)
+            cjson.decode_max_depth(1e9) cjson.decode(('['):rep(1e5)) => -ERR Found too many nested data structures (1001) at character 1001
+            cmsgpack.unpack(('\145'):rep(1e5)) => -ERR stack overflow (in function mp_decode_to_lua_array)
+            local t = {} t[1] = t return #cmsgpack.pack(t) => :17
+            local function f() return 1 + f() end f() => -ERR stack overflow
+            local function f() string.gsub('a', 'a', f) end f() => -ERR C stack overflow
+            string.find(('a'):rep(1e6), ('a?'):rep(1e6)) => -ERR pattern too complex
+            return string.find('?', ('?'):rep(1e5), 1, true) => nil
+            unpack({}, -2^31, 2^31 - 1) => -ERR too many results to unpack
+            unpack({}, 0, 2^31 - 1) => -ERR too many results to unpack
+            local t = {} for i = 1, 7999 do t[i] = {} end return type((pcall(cmsgpack.pack, 1, 2, unpack(t)))) => boolean
+            ",
+        );
+        let deepest = "local function f(n) if n > 0 then string.gsub('a', 'a', function() f(n - 1) end) \
+            else string.find(('a'):rep(9999), ('a?'):rep(9999)) \
+            cjson.encode(cjson.decode(('['):rep(1000) .. (']'):rep(1000))) end end f(190) return 1";
+        assert_eq!(session.eval(deepest), ":1");
+    });
+}
