@@ -24,6 +24,8 @@ pub struct Cut {
     pub time_ms: u64,
     /// The keyspace's count of changes.
     pub changes: u64,
+    /// The source of each function library.
+    pub libraries: Vec<Arc<[u8]>>,
 }
 
 /// The one snapshot that may be under way.
@@ -186,6 +188,7 @@ impl Engine {
             commit: self.journal.last_commit(),
             time_ms: self.host.now_ms(),
             changes: self.keyspace.changes(),
+            libraries: self.scripts.libraries.sources(),
         }
     }
 

@@ -93,9 +93,9 @@ impl Loader {
             Problem::Unsupported(_) | Problem::Stopped(_) => LoadError::unsupported(path, error),
             _ => LoadError::damaged(path, error),
         })?;
-        if !loaded.functions.is_empty() {
-            return Err(LoadError::unsupported(path, "a function library is not supported"));
-        }
+        crate::command::load_libraries(&mut self.engine, &loaded.functions).map_err(|reason| {
+            LoadError::unsupported(path, format!("a function library cannot be loaded: {reason}"))
+        })?;
         if loaded.empty_keys > 0 {
             tracing::warn!(
                 "{} has {} empty collections, which no key can hold",

@@ -31,7 +31,11 @@ pub struct CommandFormat {
 impl CommandFormat {
     pub fn create(disk: &Arc<dyn Disk>, path: &Path, cut: &Cut) -> io::Result<Self> {
         let (file, time_ms) = (TempFile::create(disk, path)?, cut.time_ms);
-        Ok(Self { file, commands: Vec::new(), commit: 0, time_ms, selected: None, big_value: None })
+        let mut commands = Vec::new();
+        for source in &cut.libraries {
+            write_command(&mut commands, [b"FUNCTION", &b"LOAD"[..], source].iter());
+        }
+        Ok(Self { file, commands, commit: 0, time_ms, selected: None, big_value: None })
     }
 
     fn select(&mut self, database: usize) {

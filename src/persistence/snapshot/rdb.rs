@@ -57,7 +57,8 @@ impl RdbFormat {
             has_field_deadlines: cut.summary.has_field_deadlines,
             databases: cut.summary.databases.iter().map(size).collect(),
         };
-        let (writer, start) = rdb::Writer::begin(&head, &[], options);
+        let libraries = Vec::from_iter(cut.libraries.iter().map(|source| &**source));
+        let (writer, start) = rdb::Writer::begin(&head, &libraries, options);
         let mut file = TempFile::create(disk, path)?;
         file.append(&start)?;
         Ok(Self {
