@@ -6,11 +6,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
+use parking_lot::MutexGuard;
 use tokio::sync::Notify;
 
+use super::busy::{BUSY_POLL, Standby};
 use super::socket::{Socket, SocketLink};
 use super::{Shared, listener};
-use crate::command::{BATCH_REQUESTS, Flow, run_batch};
+use crate::command::{BATCH_REQUESTS, Bystander, Flow, run_batch};
 use crate::engine::{ClientId, Engine, Peer};
 use crate::protocol::{Input, InputLimits, ProtocolError};
 use crate::settings::FsyncPolicy;
@@ -43,6 +45,7 @@ struct Connection {
     /// When the current wait times out, as a delay from the last batch.
     timeout: Option<Duration>,
     awaited_commit: u64,
+    bystander: Bystander,
 }
 
 /// The settings that apply outside the engine's lock, as of the last time that it was held.
@@ -69,10 +72,22 @@ impl Rules {
 pub async fn serve(shared: Arc<Shared>, socket: Socket, peer: Peer) {
     let address = peer.address.clone();
     let served = async {
-        match Connection::open(shared, socket, peer)? {
-            Some(mut connection) => connection.run().await,
-            None => Ok(()),
+        let (mut input, mut output, mut bystander) = Default::default();
+        let max_word_length = shared.first_max_word_length;
+        let limits = InputLimits { max_word_length, authenticated: true };
+        let opened = loop {
+            if let Some(engine) = shared.lock_unless_busy() {
+                break Connection::open(&shared, engine, socket, peer)?;
+            }
+            let (input, output, bystander) = (&mut input, &mut output, &mut bystander);
+            Standby { socket: &socket, input, limits, output, bystander }.serve(&shared).await?;
+        };
+        let Some(mut connection) = opened else { return Ok(()) };
+        if input.size() > 0 {
+            connection.link.woken.notify_one();
         }
+        (connection.input, connection.output, connection.bystander) = (input, output, bystander);
+        connection.run().await
     };
     if let Err(error) = served.await {
         tracing::debug!("The connection from {address} ended: {error}");
@@ -80,9 +95,13 @@ pub async fn serve(shared: Arc<Shared>, socket: Socket, peer: Peer) {
 }
 
 impl Connection {
-    fn open(shared: Arc<Shared>, socket: Socket, peer: Peer) -> io::Result<Option<Self>> {
+    fn open(
+        shared: &Arc<Shared>,
+        mut engine: MutexGuard<'_, Engine>,
+        socket: Socket,
+        peer: Peer,
+    ) -> io::Result<Option<Self>> {
         let link = Arc::new(SocketLink { socket, woken: Notify::new() });
-        let mut engine = shared.engine.lock();
         if engine.clients.len() >= engine.settings().maxclients {
             engine.stats.rejected_connections += 1;
             drop(engine);
@@ -106,6 +125,7 @@ impl Connection {
             flow: Flow::Continue,
             timeout: None,
             awaited_commit: 0,
+            bystander: Bystander::default(),
         };
         drop(engine);
         listener::tune(&connection.link.socket, keepalive_seconds).map(|()| Some(connection))
@@ -147,7 +167,7 @@ impl Connection {
         self.read_bytes = (length * 2).clamp(MIN_READ_BYTES, MAX_READ_BYTES);
         if self.input.size() > self.rules.max_input_bytes {
             tracing::warn!("Closing a client that has passed client-query-buffer-limit");
-            self.shared.engine.lock().stats.input_limit_disconnections += 1;
+            self.leave_to_engine(|engine| engine.stats.input_limit_disconnections += 1);
             return Err(io::ErrorKind::OutOfMemory.into());
         }
         Ok(true)
@@ -155,7 +175,12 @@ impl Connection {
 
     /// Runs all the requests that can run, and waits until their replies may be sent.
     async fn run_requests(&mut self, mut timed_out: bool) -> io::Result<()> {
-        while self.run_one_batch(mem::take(&mut timed_out)) {
+        loop {
+            match self.run_one_batch(timed_out) {
+                Some(true) => timed_out = false,
+                Some(false) => break,
+                None => self.stand_by().await?,
+            }
             if self.output.len() - self.sent > KEPT_OUTPUT_BYTES / 2 {
                 self.wait_for_log().await;
                 self.send()?;
@@ -166,12 +191,36 @@ impl Connection {
         Ok(())
     }
 
-    /// Returns whether there is more to run at once.
-    fn run_one_batch(&mut self, timed_out: bool) -> bool {
+    /// Waits out some of a busy script, answering requests if none before them is outstanding.
+    async fn stand_by(&mut self) -> io::Result<()> {
+        self.wait_for_log().await;
+        self.send()?;
+        if self.flow != Flow::Continue || !self.output.is_empty() {
+            tokio::time::sleep(BUSY_POLL).await;
+            return Ok(());
+        }
+        let Self { shared, link, input, output, bystander, rules, .. } = self;
+        Standby { socket: &link.socket, input, limits: rules.limits, output, bystander }
+            .serve(shared)
+            .await
+    }
+
+    /// Runs `action` now or, if a script is busy, in a task that waits for its end.
+    fn leave_to_engine(&self, action: impl FnOnce(&mut Engine) + Send + 'static) {
+        if let Some(mut engine) = self.shared.lock_unless_busy() {
+            return action(&mut engine);
+        }
+        let shared = self.shared.clone();
+        tokio::spawn(async move { shared.with_engine(action).await });
+    }
+
+    /// Returns whether there is more to run at once, or None if a script is busy.
+    fn run_one_batch(&mut self, timed_out: bool) -> Option<bool> {
         let parsed = self.input.parse(self.rules.limits, BATCH_REQUESTS);
         let was_full = self.input.waiting().len() >= BATCH_REQUESTS;
         let shared = &self.shared;
-        let mut engine = shared.engine.lock();
+        let mut engine = shared.lock_unless_busy()?;
+        self.bystander.settle(&mut engine, self.client);
         engine.count_traffic(self.client, mem::take(&mut self.uncounted));
         let now_ms = || engine.host.now_ms();
         if timed_out && matches!(self.flow, Flow::Wait(Some(until_ms)) if now_ms() >= until_ms) {
@@ -191,6 +240,7 @@ impl Connection {
 
         let client = &mut engine.clients[self.client];
         self.awaited_commit = client.awaited_commit;
+        self.bystander.observe(client);
         if client.is_dropped {
             (self.output, self.sent, self.awaited_commit) = (Vec::new(), 0, 0);
         } else if self.output.is_empty() {
@@ -201,7 +251,7 @@ impl Connection {
         self.unsent.store(self.output.len() - self.sent, Ordering::Relaxed);
         shared.collect_garbage(&mut engine);
         self.rules = Rules::of(&engine);
-        self.flow == Flow::Continue && (has_more || was_full)
+        Some(self.flow == Flow::Continue && (has_more || was_full))
     }
 
     async fn wait_for_log(&self) {
@@ -211,7 +261,11 @@ impl Connection {
         }
         // Letting the other ready connections run first makes one write serve them all.
         tokio::task::yield_now().await;
-        while !self.rules.syncs_every_commit && !log.gate.has_released(commit) && !log.try_write() {
+        while !self.rules.syncs_every_commit
+            && !log.gate.has_released(commit)
+            && !self.shared.is_busy()
+            && !log.try_write()
+        {
             tokio::time::sleep(LOG_RETRY).await;
         }
         if !log.gate.has_released(commit) {
@@ -241,9 +295,11 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        let mut engine = self.shared.engine.lock();
-        engine.count_traffic(self.client, self.uncounted);
-        engine.disconnect(self.client);
+        let (client, uncounted) = (self.client, self.uncounted);
+        self.leave_to_engine(move |engine| {
+            engine.count_traffic(client, uncounted);
+            engine.disconnect(client);
+        });
     }
 }
 

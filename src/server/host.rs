@@ -29,6 +29,11 @@ impl Host for ProcessHost {
         std::thread::sleep(duration);
     }
 
+    /// Tokio hands the worker's tasks to another thread, which needs a moment to take them.
+    fn stand_aside(&self) {
+        tokio::task::block_in_place(|| std::thread::sleep(Duration::from_millis(1)));
+    }
+
     /// A figure that the system does not give is zero.
     fn usage(&self) -> Usage {
         let allocated = epoch::advance().and_then(|_| stats::allocated::read()).unwrap_or(0);

@@ -17,15 +17,16 @@ const MAX_SLEEP_MS: u64 = 25;
 pub async fn run(shared: Arc<Shared>) {
     let mut next_tick = Instant::now();
     loop {
-        let pause_ms = {
-            let mut engine = shared.engine.lock();
-            if next_tick <= Instant::now() {
-                next_tick = Instant::now() + Duration::from_millis(TICK_INTERVAL_MS);
-                command::tick(&mut engine);
-            }
-            shared.collect_garbage(&mut engine);
-            expire(&mut engine)
-        };
+        let pause_ms = shared
+            .with_engine(|engine| {
+                if next_tick <= Instant::now() {
+                    next_tick = Instant::now() + Duration::from_millis(TICK_INTERVAL_MS);
+                    command::tick(engine);
+                }
+                shared.collect_garbage(engine);
+                expire(engine)
+            })
+            .await;
         match pause_ms {
             0 => tokio::task::yield_now().await,
             pause_ms => tokio::time::sleep(Duration::from_millis(pause_ms)).await,

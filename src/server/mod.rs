@@ -1,5 +1,6 @@
 //! The server: a thin tokio layer that connects sockets, signals and threads to the engine.
 
+mod busy;
 mod connection;
 mod host;
 mod housekeeping;
@@ -16,7 +17,8 @@ use parking_lot::Mutex;
 pub use self::host::ProcessHost;
 use self::listener::Listeners;
 use self::supervisor::Keeper;
-use crate::engine::Engine;
+use crate::command::SCRIPT_STACK_BYTES;
+use crate::engine::{Busy, Engine};
 use crate::keyspace::Garbage;
 use crate::persistence::{LoadError, Log, Manager, OsDisk, SharedEngine};
 use crate::settings::Settings;
@@ -34,6 +36,9 @@ pub enum StartError {
 /// What every task of one server shares.
 struct Shared {
     engine: SharedEngine,
+    busy: Arc<Busy>,
+    /// `proto-max-bulk-len` at the start, for clients that connect while a script is busy.
+    first_max_word_length: usize,
     log: Arc<Log>,
     keeper: Keeper,
     garbage: mpsc::Sender<Vec<Garbage>>,
@@ -44,6 +49,7 @@ pub fn run(settings: Settings, host: ProcessHost) -> Result<(), StartError> {
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(settings.io_threads)
         .thread_name("perdura-io")
+        .thread_stack_size(SCRIPT_STACK_BYTES)
         .enable_all()
         .build()?;
     let outcome = runtime.block_on(serve(settings, host));
@@ -57,6 +63,7 @@ async fn serve(settings: Settings, host: ProcessHost) -> Result<(), StartError> 
     getrandom::fill(&mut secret).map_err(io::Error::other)?;
     let seed = getrandom::u64().map_err(io::Error::other)?;
     let engine = Engine::new(settings.clone(), Arc::new(host), Hasher::new(secret), seed);
+    let busy = engine.scripts.busy.clone();
     let engine = Arc::new(Mutex::new(engine));
 
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
@@ -68,8 +75,14 @@ async fn serve(settings: Settings, host: ProcessHost) -> Result<(), StartError> 
     let log = manager.log().clone();
     let keeper = Keeper::spawn(&log)?;
     engine.lock().persistence.log_keeper = keeper.waker();
-    let shared =
-        Arc::new(Shared { engine, log, keeper, garbage: housekeeping::spawn_collector()? });
+    let shared = Arc::new(Shared {
+        engine,
+        busy,
+        first_max_word_length: settings.proto_max_bulk_len,
+        log,
+        keeper,
+        garbage: housekeeping::spawn_collector()?,
+    });
     let _socket_file = listeners.spawn(&shared);
     tokio::spawn(housekeeping::run(shared.clone()));
     Ok(supervisor::supervise(&shared, manager, signals).await?)

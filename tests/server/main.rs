@@ -4,4 +4,5 @@ mod clients;
 mod connections;
 mod durability;
 mod recovery;
+mod scripts;
 mod support;

@@ -5,8 +5,7 @@ use std::mem;
 use super::function::write_stats;
 use crate::command::prelude::*;
 use crate::command::table::resolve;
-use crate::command::transaction::abandon;
-use crate::engine::{Busy, BusyScript, Transaction};
+use crate::engine::{Busy, BusyScript, Client, ClientId, Modes};
 use crate::protocol::{Protocol, Reply, Request};
 
 pub const NOT_BUSY: Error = Error::fixed("NOTBUSY No scripts in execution right now.");
@@ -33,6 +32,8 @@ pub enum Answer {
 #[derive(Default)]
 pub struct Bystander {
     protocol: Protocol,
+    /// It expects no reply to its next request, so a refusal would go unseen.
+    is_muted: bool,
     is_in_transaction: bool,
     /// The transaction that the engine knows of, with its watches, has ended.
     has_abandoned: bool,
@@ -41,26 +42,28 @@ pub struct Bystander {
 }
 
 impl Bystander {
-    /// Notes the caller's state, before the lock is let go.
+    /// Notes the client's state, before the lock is let go.
     #[inline]
-    pub fn observe(&mut self, engine: &mut Engine) {
-        self.protocol = engine.reply.protocol;
-        self.is_in_transaction = engine.caller().transaction.is_some();
+    pub fn observe(&mut self, client: &Client) {
+        self.protocol = client.output.protocol;
+        let muted = Modes::REPLIES_OFF | Modes::SKIP_TWO_REPLIES | Modes::SKIP_ONE_REPLY;
+        self.is_muted = client.modes.intersects(muted);
+        self.is_in_transaction = client.transaction.is_some();
     }
 
-    /// Applies to the caller what was answered without the lock.
+    /// Applies to the client what was answered without the lock.
     #[inline]
-    pub fn settle(&mut self, engine: &mut Engine) {
+    pub fn settle(&mut self, engine: &mut Engine, client: ClientId) {
         if !mem::take(&mut self.has_news) {
             return;
         }
         if mem::take(&mut self.has_abandoned) {
-            abandon(engine);
+            engine.unwatch_all(client);
+            engine.clients[client].transaction = None;
         }
         let is_spoiled = mem::take(&mut self.has_spoiled);
         if self.is_in_transaction {
-            engine.caller().transaction.get_or_insert_with(Transaction::default).is_spoiled |=
-                is_spoiled;
+            engine.clients[client].transaction.get_or_insert_default().is_spoiled |= is_spoiled;
         }
     }
 
@@ -90,7 +93,7 @@ impl Bystander {
         });
         match (name, self.is_in_transaction) {
             // A killed script is about to let go.
-            _ if script.is_killed => return Ok(Answer::Deferred),
+            _ if script.is_killed || self.is_muted => return Ok(Answer::Deferred),
             (Ok("quit" | "reset"), _) => return Ok(Answer::Deferred),
             (Ok("multi"), false) => self.is_in_transaction = true,
             (Ok("discard"), true) => self.end_transaction(),

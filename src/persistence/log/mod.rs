@@ -34,6 +34,8 @@ const RESUME_ROOM_BYTES: u64 = 64 * 1024;
 
 /// Long enough for another thread's write, and much too short for a sync.
 const WRITER_PATIENCE: Duration = Duration::from_micros(200);
+/// How long to wait for the engine's lock, which a script may hold for any time.
+const ENGINE_PATIENCE: Duration = Duration::from_millis(20);
 
 /// The append-only log.
 pub struct Log {
@@ -98,20 +100,18 @@ impl Log {
         }
     }
 
-    /// Writes all pending commits. Returns false instead if another thread is at the log.
+    /// Writes all pending commits. Returns false instead if another thread is at the log, or
+    /// keeps the engine for long.
     pub fn try_write(&self) -> bool {
         let Some(mut writer) = self.writer.try_lock_for(WRITER_PATIENCE) else { return false };
         // The keeper retries a write that has failed, at its own pace.
-        if !writer.is_unwritable {
-            self.write(&mut writer);
-        }
-        true
+        writer.is_unwritable || self.write_unless_engine_is_held(&mut writer)
     }
 
     /// Writes, reserves and syncs whatever is due, and returns how long until there may be more.
     pub fn maintain(&self) -> Duration {
         let mut writer = self.writer.lock();
-        self.write(&mut writer);
+        let has_written = self.write_unless_engine_is_held(&mut writer);
         let (rules, now_ms) = (writer.rules, self.host.now_ms());
         let since_ms = writer.tail.as_ref().and_then(|tail| tail.unsynced_since_ms);
         drop(writer);
@@ -126,7 +126,7 @@ impl Log {
         if wait_ms == 0 {
             self.sync();
         }
-        Duration::from_millis(wait_ms.min(TICK_MS))
+        if has_written { Duration::from_millis(wait_ms.min(TICK_MS)) } else { Duration::ZERO }
     }
 
     /// Syncs what has been written, while others go on writing.
@@ -159,6 +159,17 @@ impl Log {
             self.take(writer, &mut self.engine.lock());
             self.write_taken(writer);
         }
+    }
+
+    /// A long script must neither hold up a sync of what is written already, nor a worker thread.
+    fn write_unless_engine_is_held(&self, writer: &mut Writer) -> bool {
+        if writer.tail.is_some() {
+            let Some(mut engine) = self.engine.try_lock_for(ENGINE_PATIENCE) else { return false };
+            self.take(writer, &mut engine);
+            drop(engine);
+            self.write_taken(writer);
+        }
+        true
     }
 
     fn take(&self, writer: &mut Writer, engine: &mut Engine) {

@@ -55,7 +55,7 @@ impl Host for Interrupter {
 fn interrupt(session: &mut Session, requests: &'static str) -> Arc<Interrupter> {
     session.expect("CONFIG SET busy-reply-threshold 300");
     let (client, mut other) = (session.client(1), Other { requests, ..Other::default() });
-    session.engine.as_client(client, |engine| other.bystander.observe(engine));
+    other.bystander.observe(&session.engine.clients[client]);
     let (now_us, busy) = (session.engine.host.now_us().into(), session.engine.scripts.busy.clone());
     let host = Arc::new(Interrupter { now_us, busy, other: Mutex::new(other) });
     session.engine.host = host.clone();
@@ -64,10 +64,8 @@ fn interrupt(session: &mut Session, requests: &'static str) -> Arc<Interrupter> 
 
 fn heard(session: &mut Session, host: &Interrupter) -> String {
     let (client, other) = (session.client(1), &mut *host.other.lock());
-    session.engine.as_client(client, |engine| {
-        other.bystander.settle(engine);
-        engine.reply.bytes.append(&mut other.output);
-    });
+    other.bystander.settle(&mut session.engine, client);
+    session.engine.clients[client].output.bytes.append(&mut other.output);
     session.run_as(1, "")
 }
 
