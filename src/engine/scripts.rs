@@ -132,19 +132,30 @@ pub struct Library {
     pub functions: Vec<Arc<LibraryFunction>>,
 }
 
-/// The function libraries. A change is made to a copy, so that it applies whole or not at all.
-#[derive(Clone, Default)]
+impl Library {
+    /// Its functions' names in lower case, since they are called in any.
+    pub fn function_keys(&self) -> impl Iterator<Item = Vec<u8>> {
+        self.functions.iter().map(|function| function.name.as_bytes().to_ascii_lowercase())
+    }
+}
+
+/// The function libraries.
+#[derive(Default)]
 pub struct Libraries {
     /// Made when it is first needed.
     pub lua: Option<Lua>,
-    by_name: BTreeMap<String, Arc<Library>>,
+    by_name: BTreeMap<String, Library>,
     /// By their names in lower case.
     functions: HashMap<Vec<u8>, Arc<LibraryFunction>>,
 }
 
 impl Libraries {
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &Library> {
-        self.by_name.values().map(|library| &**library)
+        self.by_name.values()
+    }
+
+    pub fn get(&self, name: &str) -> Option<&Library> {
+        self.by_name.get(name)
     }
 
     /// What a snapshot saves.
@@ -163,17 +174,15 @@ impl Libraries {
 
     /// Adds a library whose name, and whose functions' names, are free.
     pub fn insert(&mut self, library: Library) {
-        for function in &library.functions {
-            self.functions.insert(function.name.as_bytes().to_ascii_lowercase(), function.clone());
-        }
-        self.by_name.insert(library.name.clone(), Arc::new(library));
+        self.functions.extend(library.function_keys().zip(library.functions.iter().cloned()));
+        self.by_name.insert(library.name.clone(), library);
     }
 
     /// Returns whether there was such a library.
     pub fn remove(&mut self, name: &[u8]) -> bool {
         let library = str::from_utf8(name).ok().and_then(|name| self.by_name.remove(name));
-        for function in library.iter().flat_map(|library| &library.functions) {
-            self.functions.remove(&function.name.as_bytes().to_ascii_lowercase());
+        for key in library.iter().flat_map(Library::function_keys) {
+            self.functions.remove(&key);
         }
         library.is_some()
     }

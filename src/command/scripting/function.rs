@@ -3,7 +3,7 @@
 use perdura_storage_format::rdb::dump::{self, Payload};
 
 use super::header::FLAG_NAMES;
-use super::library::install;
+use super::library::{Policy, load_one, restore_all};
 use super::run::Invocation;
 use super::{busy, is_flush_mode, keys_and_arguments, lua, sample};
 use crate::command::glob;
@@ -61,17 +61,17 @@ fn record_change(engine: &mut Engine) {
 }
 
 fn load(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let mut replaces = false;
+    let mut policy = Policy::Append;
     while arguments.len() > 1 {
         match arguments.word()? {
-            option if option.is("REPLACE") => replaces = true,
+            option if option.is("REPLACE") => policy = Policy::Replace,
             option => return Err(Error::quoting("Unknown option given: ", option, "")),
         }
     }
     observe(engine);
-    let names = install(engine, engine.scripts.libraries.clone(), arguments, replaces)?;
+    let name = load_one(engine, arguments.word()?, policy)?;
     record_change(engine);
-    engine.reply.bulk(&names[0]);
+    engine.reply.bulk(name);
     Ok(())
 }
 
@@ -159,10 +159,11 @@ fn restore(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     if arguments.len() > 1 {
         return Err(too_many_arguments(arguments));
     }
-    let policy = arguments.next().unwrap_or(b"APPEND").keyword();
-    let kept = match &*policy {
-        "APPEND" | "REPLACE" => engine.scripts.libraries.clone(),
-        "FLUSH" => Libraries::default(),
+    let policy_name = arguments.next().unwrap_or(b"APPEND").keyword();
+    let policy = match &*policy_name {
+        "APPEND" => Policy::Append,
+        "REPLACE" => Policy::Replace,
+        "FLUSH" => Policy::Flush,
         _ => {
             return Err(Error::new(
                 "Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.",
@@ -173,17 +174,12 @@ fn restore(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         .map_err(|_| Error::new("DUMP payload version or checksum are wrong"))?
         .read_functions()
         .map_err(|_| Error::new("given type is not a function"))?;
-    let sources = sources.iter().map(Vec::as_slice);
     observe(engine);
-    install(engine, kept, sources.clone(), &*policy == "REPLACE")?;
+    restore_all(engine, &sources, policy)?;
     record_change(engine);
     // The client's payload may be of a version that Redis 7.0 cannot replay.
-    engine
-        .effects
-        .log("FUNCTION")
-        .word("RESTORE")
-        .word(dump::encode_functions(sources))
-        .word(&*policy);
+    let payload = dump::encode_functions(sources.iter().map(Vec::as_slice));
+    engine.effects.log("FUNCTION").word("RESTORE").word(payload).word(&*policy_name);
     engine.reply.ok();
     Ok(())
 }

@@ -1,5 +1,7 @@
 //! Turning sources into function libraries.
 
+use std::collections::HashSet;
+use std::mem;
 use std::sync::Arc;
 
 use super::run::{Run, room_bytes};
@@ -7,48 +9,78 @@ use super::{header, lua};
 use crate::command::prelude::*;
 use crate::engine::{Libraries, Library};
 
-/// Adds the libraries of a snapshot to an engine that is loading. An error says why one cannot be.
-pub fn load_libraries(engine: &mut Engine, sources: &[Vec<u8>]) -> std::result::Result<(), String> {
-    let installed = engine.scripts.libraries.clone();
-    let sources = sources.iter().map(Vec::as_slice);
-    let outcome = install(engine, installed, sources, false);
-    outcome.map(drop).map_err(|error| error.text().escape_ascii().to_string())
+/// What becomes of the libraries that are there when others are added.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Policy {
+    /// They stay, and their names are taken.
+    Append,
+    /// They give way to those of the same name.
+    Replace,
+    Flush,
 }
 
-/// Makes `libraries` the engine's, once all of `sources` are added to it, and returns their names.
-/// After an error nothing has changed.
-pub fn install<'a>(
-    engine: &mut Engine,
-    mut libraries: Libraries,
-    sources: impl Iterator<Item = &'a [u8]>,
-    replaces: bool,
-) -> Result<Vec<String>> {
-    let mut added = Vec::new();
-    for source in sources {
-        let (name, code) = header::of_library(source)?;
-        let is_taken = libraries.remove(name.as_bytes()) && !replaces;
-        if is_taken || added.iter().any(|library: &Library| library.name == name) {
-            return Err(Error::new(format_args!("Library '{name}' already exists")));
-        }
-        let lua = lua::state(&mut libraries.lua)?;
-        let body = lua::compile(&lua, "@user_function", code, room_bytes(engine, &lua))
-            .map_err(|why| Error::new(format_args!("Error compiling function: {why}")))?;
-        let functions = Run::load(engine, &lua, lua.registry_value(&body)?)?;
-        if functions.is_empty() {
-            return Err(Error::new("No functions registered"));
-        }
-        let functions = functions.into_values().map(Arc::new).collect();
-        added.push(Library { name, source: source.into(), functions });
+/// Adds the libraries of a snapshot to an engine that is loading. An error says why one cannot be.
+pub fn load_libraries(engine: &mut Engine, sources: &[Vec<u8>]) -> std::result::Result<(), String> {
+    restore_all(engine, sources, Policy::Append)
+        .map_err(|error| error.text().escape_ascii().to_string())
+}
+
+/// Adds a library, and returns its name. After an error nothing has changed.
+pub fn load_one(engine: &mut Engine, source: &[u8], policy: Policy) -> Result<String> {
+    let (name, _) = header::of_library(source)?;
+    if policy == Policy::Append && engine.scripts.libraries.get(&name).is_some() {
+        return Err(Error::new(format_args!("Library '{name}' already exists")));
     }
-    let names = added.iter().map(|library| library.name.clone()).collect();
-    // Only now are all the replaced libraries gone, and their functions' names free.
-    for library in added {
-        let mut functions = library.functions.iter().map(|function| &function.name);
-        if let Some(name) = functions.find(|name| libraries.function(name.as_bytes()).is_some()) {
-            return Err(Error::new(format_args!("Function {name} already exists")));
-        }
-        libraries.insert(library);
+    let library = build(engine, source)?;
+    install(&mut engine.scripts.libraries, vec![library], policy).map(|()| name)
+}
+
+/// Adds all the libraries or, after an error, changes nothing.
+pub fn restore_all(engine: &mut Engine, sources: &[Vec<u8>], policy: Policy) -> Result {
+    if policy == Policy::Flush {
+        let flushed = mem::take(&mut engine.scripts.libraries);
+        return restore_all(engine, sources, Policy::Append)
+            .inspect_err(|_| engine.scripts.libraries = flushed);
     }
-    engine.scripts.libraries = libraries;
-    Ok(names)
+    let added = sources.iter().map(|source| build(engine, source)).collect::<Result<_>>()?;
+    install(&mut engine.scripts.libraries, added, policy)
+}
+
+fn build(engine: &mut Engine, source: &[u8]) -> Result<Library> {
+    let (name, code) = header::of_library(source)?;
+    let lua = lua::state(&mut engine.scripts.libraries.lua)?;
+    let body = lua::compile(&lua, "@user_function", code, room_bytes(engine, &lua))
+        .map_err(|why| Error::new(format_args!("Error compiling function: {why}")))?;
+    let functions = Run::load(engine, &lua, lua.registry_value(&body)?)?;
+    if functions.is_empty() {
+        return Err(Error::new("No functions registered"));
+    }
+    let functions = functions.into_values().map(Arc::new).collect();
+    Ok(Library { name, source: source.into(), functions })
+}
+
+fn install(libraries: &mut Libraries, added: Vec<Library>, policy: Policy) -> Result {
+    let (mut names, mut freed, mut claimed) = (HashSet::new(), HashSet::new(), HashSet::new());
+    for Library { name, .. } in &added {
+        let replaced = libraries.get(name);
+        if !names.insert(name) || (replaced.is_some() && policy == Policy::Append) {
+            return Err(Error::new(format_args!("Library {name} already exists")));
+        }
+        freed.extend(replaced.into_iter().flat_map(Library::function_keys));
+    }
+    for library in &added {
+        for (function, key) in library.functions.iter().zip(library.function_keys()) {
+            let is_kept = libraries.function(&key).is_some() && !freed.contains(&key);
+            if is_kept || claimed.contains(&key) {
+                return Err(Error::new(format_args!("Function {} already exists", function.name)));
+            }
+        }
+        claimed.extend(library.function_keys());
+    }
+    // A function may move from one replaced library to another, so all go before any comes.
+    for library in &added {
+        libraries.remove(library.name.as_bytes());
+    }
+    added.into_iter().for_each(|library| libraries.insert(library));
+    Ok(())
 }

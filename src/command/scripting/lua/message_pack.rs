@@ -203,7 +203,8 @@ impl<'a> Reader<'a> {
             FALSE | TRUE => return Ok(Value::Boolean(marker == TRUE)),
             FLOAT => f32::from_bits(self.unsigned(4)? as u32).into(),
             DOUBLE => f64::from_bits(self.unsigned(8)?),
-            UNSIGNED_8..SIGNED_8 => self.unsigned(1 << (marker - UNSIGNED_8))? as f64,
+            // As in Redis, 2^63 and above come out negative.
+            UNSIGNED_8..SIGNED_8 => self.unsigned(1 << (marker - UNSIGNED_8))? as i64 as f64,
             SIGNED_8..=0xD3 => {
                 let width = 1 << (marker - SIGNED_8);
                 let unused_bits = 64 - 8 * width;

@@ -74,13 +74,15 @@ fn a_restore_applies_whole_or_not_at_all() {
     let mut session = Session::new();
     let (f, g, h) = (returning("f", "1"), returning("g", "2"), returning("h", "3"));
     let (first, swapped) = (payload(&[("a", &f), ("b", &g)]), payload(&[("a", &g), ("b", &f)]));
+    let broken = payload(&[("c", &h), ("d", "")]);
     let (clashing, other) = (payload(&[("c", &h), ("d", &f)]), payload(&[("c", &h)]));
     session.expect(&format!(
         "
         FUNCTION RESTORE {first} => +OK
-        FUNCTION RESTORE {swapped} => -ERR Library 'a' already exists
+        FUNCTION RESTORE {swapped} => -ERR Library a already exists
         FUNCTION RESTORE {swapped} REPLACE => +OK
         FUNCTION RESTORE {clashing}; FCALL h 0 => -ERR Function f already exists; -ERR Function not found
+        FUNCTION RESTORE {broken} FLUSH; FCALL f 0 => -ERR No functions registered; :1
         FUNCTION RESTORE x FLUSH; FCALL f 0 => -ERR DUMP payload version or checksum are wrong; :1
         FUNCTION RESTORE {other} FLUSH; FCALL h 0; FCALL f 0 => +OK; :3; -ERR Function not found
         "
