@@ -70,3 +70,29 @@ fn bits_and_random_numbers() {
         ",
     );
 }
+
+#[test]
+fn any_input_gives_values_or_a_message() {
+    let script = r#"
+        local function noise(alphabet)
+            local picks = {}
+            for i = 1, math.random(12) do
+                local at = math.random(#alphabet)
+                picks[i] = alphabet:sub(at, at)
+            end
+            return table.concat(picks)
+        end
+        local function check(succeeded, failure) assert(succeeded or type(failure) == 'string') end
+        local bytes = ''
+        for byte = 0, 255 do bytes = bytes .. string.char(byte) end
+        math.randomseed(1)
+        for _ = 1, 2000 do
+            local format = noise('<>!bHlIifdxcs0139 ')
+            check(pcall(cjson.decode, noise('[]{},:"\\ud80-+.ex1nif')))
+            check(pcall(cmsgpack.unpack_limit, noise(bytes), math.random(0, 3), math.random(-1, 3)))
+            check(pcall(struct.unpack, format, noise(bytes), math.random(-1, 14)))
+            check(pcall(struct.pack, format, -1e300, 0/0, 1e300, noise(bytes)))
+        end
+        return 1"#;
+    assert_eq!(Session::new().eval(script), ":1");
+}
