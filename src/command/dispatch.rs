@@ -294,12 +294,10 @@ pub fn replay<'a>(
     for (index, request) in requests.enumerate() {
         let row = rows.get(index).copied().flatten();
         let outcome = row.map_or_else(|| resolve(request), Ok).and_then(|listed| {
-            let command = listed.command;
-            match command.name {
-                _ if !command.takes(request.len()) => Err(Error::arity(command.name)),
+            require_loggable(listed, request)?;
+            match listed.command.name {
                 // The log's reader gives out only whole transactions.
                 "multi" | "exec" => Ok(()),
-                _ if command.has(Admin) => Err(Error::new("this command has no place in a log")),
                 _ => execute(engine, listed, request),
             }
         });
@@ -308,4 +306,18 @@ pub fn replay<'a>(
         engine.reply.bytes.clear();
     }
     Ok(())
+}
+
+/// Why [`replay`] would refuse a command whatever the data, if it would. `scratch` holds no data.
+pub fn replay_refusal(scratch: &mut Engine, request: Request<'_>) -> Option<String> {
+    let error = resolve(request).and_then(|listed| require_loggable(listed, request)).err()?;
+    replay_newer(scratch, request).is_none().then(|| error.text().escape_ascii().to_string())
+}
+
+#[inline]
+fn require_loggable(Listed { command, .. }: &Listed, request: Request<'_>) -> Result {
+    if !command.takes(request.len()) {
+        return Err(Error::arity(command.name));
+    }
+    if command.has(Admin) { Err(Error::new("this command has no place in a log")) } else { Ok(()) }
 }

@@ -39,7 +39,7 @@ mod transaction;
 
 use crate::engine::glob;
 
-pub use dispatch::{BATCH_REQUESTS, Flow, replay, run_batch, serve_waiters, tick};
+pub use dispatch::{BATCH_REQUESTS, Flow, replay, replay_refusal, run_batch, serve_waiters, tick};
 pub use scripting::{Answer, Bystander, SCRIPT_STACK_BYTES, load_libraries};
 
 /// What every family's module needs.

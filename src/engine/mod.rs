@@ -242,6 +242,13 @@ impl Engine {
         self.keyspace.begin(Moment { now_ms, ..self.keyspace.moment() });
     }
 
+    /// Makes the running command, which has changed nothing yet, the first of its commit.
+    pub fn start_commit(&mut self) {
+        self.journal.seal();
+        self.keyspace
+            .begin(Moment { commit: self.journal.open_commit(), ..self.keyspace.moment() });
+    }
+
     /// Logs what a command did: the expiry that it came upon, and then its effects or, if it named
     /// none, the request given here.
     #[inline]

@@ -9,13 +9,14 @@ mod load;
 mod log;
 mod manager;
 mod snapshot;
+pub mod tools;
 
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 
 pub use disk::{Disk, OsDisk, TempFile};
-pub use load::LoadError;
+pub use load::{Limit, LoadError};
 pub use log::Log;
 pub use manager::{Manager, Next};
 

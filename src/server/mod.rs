@@ -58,11 +58,16 @@ pub fn run(settings: Settings, host: ProcessHost) -> Result<(), StartError> {
     outcome
 }
 
-async fn serve(settings: Settings, host: ProcessHost) -> Result<(), StartError> {
+/// An empty engine, with secrets of its own.
+pub fn new_engine(settings: Settings, host: ProcessHost) -> io::Result<Engine> {
     let mut secret = [0; Hasher::SECRET_LENGTH];
     getrandom::fill(&mut secret).map_err(io::Error::other)?;
     let seed = getrandom::u64().map_err(io::Error::other)?;
-    let engine = Engine::new(settings.clone(), Arc::new(host), Hasher::new(secret), seed);
+    Ok(Engine::new(settings, Arc::new(host), Hasher::new(secret), seed))
+}
+
+async fn serve(settings: Settings, host: ProcessHost) -> Result<(), StartError> {
+    let engine = new_engine(settings.clone(), host)?;
     let busy = engine.scripts.busy.clone();
     let engine = Arc::new(Mutex::new(engine));
 

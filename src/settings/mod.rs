@@ -28,6 +28,11 @@ pub use file::{Includes, Syntax, rewrite};
 pub use layer::LoadError;
 pub use lists::{BindAddress, OutputBufferLimit, OutputBufferLimits, SaveRule};
 pub use load::{Loaded, load};
-pub use table::Settings;
+pub use table::{MAX_DATABASES, Settings};
 
 const NOT_UTF8: &str = "argument must be valid UTF-8";
+
+/// The names of Perdura's own settings.
+pub fn names() -> impl Iterator<Item = &'static str> {
+    table::ROWS.iter().map(row::Row::name)
+}

@@ -14,6 +14,9 @@ const PORT: Integer = Integer(0..=65535);
 const SIZE: Size = Size(0);
 const BIG_SIZE: Size = Size(1 << 20);
 
+/// The most that `databases` may be.
+pub const MAX_DATABASES: usize = 65536;
+
 settings! {
     "Network" {
         /// The addresses to listen on: `*` and `::*` mean all, and a leading `-` makes one optional.
@@ -38,7 +41,7 @@ settings! {
         /// How many clients may be connected at once.
         maxclients: usize = "maxclients", Integer(1..=u32::MAX as i64), "10000", [LIVE];
         /// How many numbered databases there are.
-        databases: usize = "databases", Integer(1..=65536), "16", [];
+        databases: usize = "databases", Integer(1..=MAX_DATABASES), "16", [];
         /// The longest argument, and the longest string value.
         proto_max_bulk_len: usize = "proto-max-bulk-len", BIG_SIZE, "512mb", [LIVE];
         /// How much input a client may have waiting before it is disconnected.

@@ -1,7 +1,7 @@
 //! Commands on whole databases.
 
 use crate::command::prelude::*;
-use crate::engine::{Awaited, Purpose};
+use crate::engine::{Awaited, Context, Purpose};
 
 /// Reads the number of a database that exists.
 pub fn database_number(engine: &Engine, word: &[u8]) -> Result<usize> {
@@ -32,20 +32,25 @@ pub fn swapdb(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
 }
 
 /// `SYNC` and `ASYNC` are alike: the keys go at once, and are freed in the background.
-fn check_flush_mode(mut arguments: Arguments<'_>) -> Result {
+fn begin_flush(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     let _ = arguments.accept("SYNC") || arguments.accept("ASYNC");
-    arguments.finish()
+    arguments.finish()?;
+    // In a commit that it begins, a flush can be undone without losing any earlier write.
+    if engine.context == Context::Alone {
+        engine.start_commit();
+    }
+    Ok(())
 }
 
 pub fn flushdb(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    check_flush_mode(arguments)?;
+    begin_flush(engine, arguments)?;
     engine.keyspace.flush(engine.keyspace.selected());
     engine.reply.ok();
     Ok(())
 }
 
 pub fn flushall(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    check_flush_mode(arguments)?;
+    begin_flush(engine, arguments)?;
     (0..engine.keyspace.databases().len()).for_each(|number| engine.keyspace.flush(number));
     // As in Redis, a server that takes snapshots does not leave the flushed keys in the last one.
     if !engine.settings().save.is_empty() && !engine.keyspace.replaying {

@@ -8,6 +8,8 @@ use std::sync::Arc;
 
 use perdura_storage_format::manifest::{File, Lineage, Manifest};
 
+pub use retire::{GENERATION_PREFIX, SUPERSEDED_PREFIX};
+
 use super::disk::{Disk, FolderLock, TEMP_PREFIX, TempFile};
 use super::load::LoadError;
 use super::log::{Point, Tail};
@@ -38,12 +40,7 @@ pub struct Folder {
 impl Folder {
     /// Locks the folder, and changes nothing in it.
     pub fn open(disk: &Arc<dyn Disk>, settings: &Settings, history: u64) -> io::Result<Self> {
-        let lock = disk.lock_folder(&settings.dir).map_err(|error| match error.kind() {
-            io::ErrorKind::WouldBlock => {
-                io::Error::other(format!("another server is using {}", settings.dir.display()))
-            }
-            _ => error,
-        })?;
+        let lock = lock(&**disk, &settings.dir)?;
         let mut folder = Self {
             disk: disk.clone(),
             path: settings.dir.clone(),
@@ -212,16 +209,8 @@ impl Folder {
         })
     }
 
-    /// The files that are named like a base or an increment, listed or not.
     fn log_files(&self) -> io::Result<Vec<File>> {
-        let parse = |name: String| {
-            let numbered = name.strip_prefix(&self.appendfilename)?.strip_prefix('.')?;
-            let (number, suffix) = numbered.split_once('.')?;
-            let sequence = number.parse().ok().filter(|&number| (1..1 << 62).contains(&number))?;
-            let is_ours = suffix == INCREMENT_SUFFIX || BASE_SUFFIXES.contains(&suffix);
-            is_ours.then_some(File { name, sequence })
-        };
-        Ok(self.disk.list(&self.log_path)?.into_iter().filter_map(parse).collect())
+        log_files(&*self.disk, &self.log_path, &self.appendfilename)
     }
 
     fn note_number(&mut self, file: &File, is_increment: bool) {
@@ -244,15 +233,37 @@ impl Folder {
     }
 }
 
+/// Keeps servers out of a data folder, or fails with [`io::ErrorKind::WouldBlock`].
+pub fn lock(disk: &dyn Disk, dir: &Path) -> io::Result<FolderLock> {
+    disk.lock_folder(dir).map_err(|error| match error.kind() {
+        io::ErrorKind::WouldBlock => {
+            io::Error::new(error.kind(), format!("another server is using {}", dir.display()))
+        }
+        _ => error,
+    })
+}
+
+/// The files that are named like a base or an increment, listed or not.
+pub fn log_files(disk: &dyn Disk, folder: &Path, appendfilename: &str) -> io::Result<Vec<File>> {
+    let parse = |name: String| {
+        let numbered = name.strip_prefix(appendfilename)?.strip_prefix('.')?;
+        let (number, suffix) = numbered.split_once('.')?;
+        let sequence = number.parse().ok().filter(|&number| (1..1 << 62).contains(&number))?;
+        let is_ours = suffix == INCREMENT_SUFFIX || BASE_SUFFIXES.contains(&suffix);
+        is_ours.then_some(File { name, sequence })
+    };
+    Ok(disk.list(folder)?.into_iter().filter_map(parse).collect())
+}
+
 /// A name beside `path`, for keeping something that is no longer used.
 pub fn aside(path: &Path, label: &str, now_ms: u64) -> PathBuf {
     path.with_added_extension(format!("{label}-{now_ms}"))
 }
 
-fn is_increment(file: &File) -> bool {
+pub fn is_increment(file: &File) -> bool {
     file.name.ends_with(INCREMENT_SUFFIX)
 }
 
-fn lists(manifest: &Manifest, file: &File) -> bool {
+pub fn lists(manifest: &Manifest, file: &File) -> bool {
     manifest.base.iter().chain(&manifest.increments).any(|listed| listed.name == file.name)
 }

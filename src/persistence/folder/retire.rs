@@ -12,9 +12,9 @@ use super::{Folder, lists};
 use crate::persistence::TempFile;
 
 /// A log that memory has continued. `aof-keep-generations` says how many stay.
-const GENERATION_PREFIX: &str = "generation-";
+pub const GENERATION_PREFIX: &str = "generation-";
 /// A log that was passed over. Only an operator deletes these.
-const SUPERSEDED_PREFIX: &str = "superseded-";
+pub const SUPERSEDED_PREFIX: &str = "superseded-";
 
 impl Folder {
     /// Keeps what should be kept of the files that `successor` replaces, and returns them all.

@@ -2,6 +2,7 @@
 
 mod log;
 mod recovery;
+mod replay;
 mod snapshot;
 
 use std::fmt::Display;
@@ -10,9 +11,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use perdura_storage_format::rdb::Problem;
+use perdura_storage_format::rdb::{self, Problem};
 
+pub use log::{Limit, Replayed, Sink, last_position, read_log, read_single_file};
 pub use recovery::{Recovered, Resumption, recover, reload};
+pub use replay::for_each_command;
 
 use super::disk::{Disk, Mapped};
 use crate::engine::{ClientId, Engine, Peer};
@@ -38,15 +41,32 @@ impl LoadError {
         Self::Damaged { path: path.into(), detail: detail.to_string() }
     }
 
-    fn unsupported(path: &Path, detail: impl Display) -> Self {
+    pub fn missing(path: &Path) -> Self {
+        Self::damaged(path, "the file is missing")
+    }
+
+    pub fn of_snapshot(path: &Path, error: rdb::Error) -> Self {
+        match error.problem {
+            Problem::Unsupported(_) | Problem::Stopped(_) => Self::unsupported(path, error),
+            _ => Self::damaged(path, error),
+        }
+    }
+
+    pub fn failing_command(path: &Path, offset: usize, reason: &str) -> Self {
+        Self::unsupported(path, format_args!("the command at byte {offset} fails: {reason}"))
+    }
+
+    pub fn unsupported(path: &Path, detail: impl Display) -> Self {
         Self::Unsupported { path: path.into(), detail: detail.to_string() }
     }
 }
 
 /// An engine that is being filled from files.
-struct Loader {
+pub struct Loader {
     disk: Arc<dyn Disk>,
-    engine: Engine,
+    pub engine: Engine,
+    /// If set, a command that fails is counted here instead of ending the load.
+    pub skipped_commands: Option<u64>,
     client: ClientId,
     threads: usize,
     loaded_bytes: Arc<AtomicU64>,
@@ -57,7 +77,7 @@ struct Loader {
 }
 
 impl Loader {
-    fn new(
+    pub fn new(
         disk: &Arc<dyn Disk>,
         mut engine: Engine,
         threads: usize,
@@ -67,6 +87,7 @@ impl Loader {
         Self {
             disk: disk.clone(),
             engine,
+            skipped_commands: None,
             client,
             threads,
             loaded_bytes,
@@ -76,9 +97,8 @@ impl Loader {
     }
 
     fn map(&mut self, path: &Path) -> Result<Mapped, LoadError> {
-        let missing = || LoadError::damaged(path, "the file is missing");
         self.names.push(path.file_name().unwrap_or_default().to_string_lossy().into_owned());
-        self.disk.map(path)?.ok_or_else(missing)
+        self.disk.map(path)?.ok_or_else(|| LoadError::missing(path))
     }
 
     /// Loads the snapshot that `bytes` start with.
@@ -89,10 +109,7 @@ impl Loader {
         let now_ms = self.engine.keyspace.now_ms();
         let loaded =
             snapshot::load(bytes, &mut self.engine.keyspace, now_ms, self.threads, progress);
-        let loaded = loaded.map_err(|error| match error.problem {
-            Problem::Unsupported(_) | Problem::Stopped(_) => LoadError::unsupported(path, error),
-            _ => LoadError::damaged(path, error),
-        })?;
+        let loaded = loaded.map_err(|error| LoadError::of_snapshot(path, error))?;
         crate::command::load_libraries(&mut self.engine, &loaded.functions).map_err(|reason| {
             LoadError::unsupported(path, format!("a function library cannot be loaded: {reason}"))
         })?;

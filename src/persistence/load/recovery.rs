@@ -10,7 +10,7 @@ use perdura_storage_format::manifest::{Lineage, Manifest};
 use perdura_storage_format::rdb::Position;
 use tracing::warn;
 
-use super::log::{Replayed, last_position};
+use super::log::{Replayed, last_position, read_log, read_single_file};
 use super::{LoadError, Loader, snapshot};
 use crate::engine::{Engine, Loading, Source};
 use crate::persistence::folder::{Folder, aside};
@@ -60,7 +60,7 @@ pub fn recover(
         recovery.without_log(has_single_file)?
     } else if let Some(manifest) = recovery.folder.read_manifest()? {
         if has_single_file {
-            pass_over(&single_file, "a manifest lists the log");
+            recovery.pass_over(&single_file, "a manifest lists the log");
         }
         recovery.with_log(manifest)?
     } else if has_single_file {
@@ -89,9 +89,12 @@ pub fn reload(
     }
     let mut loader = recovery.loader(&[])?;
     match (source, recovery.folder.read_manifest()) {
-        (Source::Log, manifest) => {
-            drop(loader.load_log(recovery.folder, &manifest?.unwrap_or_default())?)
-        }
+        (Source::Log, manifest) => drop(read_log(
+            &mut loader,
+            &recovery.folder.log_path,
+            &manifest?.unwrap_or_default(),
+            None,
+        )?),
         (Source::Snapshot, _) => drop(recovery.read_snapshot(&mut loader)?),
     }
     Ok(loader.engine)
@@ -144,10 +147,12 @@ impl<'a> Recovery<'a> {
     fn without_log(&mut self, has_single_file: bool) -> Result<Recovered, LoadError> {
         let mut recovered = self.with_snapshot()?;
         if has_single_file {
-            pass_over(&self.folder.path.join(&self.folder.appendfilename), "appendonly is no");
+            self.pass_over(&self.folder.path.join(&self.folder.appendfilename), "appendonly is no");
         }
         let log = self.folder.read_manifest().and_then(|manifest| {
-            manifest.map(|manifest| last_position(self.folder, &manifest)).transpose()
+            manifest
+                .map(|manifest| last_position(&*self.folder.disk, &self.folder.log_path, &manifest))
+                .transpose()
         });
         let reason = match log {
             Ok(None) => return Ok(recovered),
@@ -166,13 +171,13 @@ impl<'a> Recovery<'a> {
             }
             Err(error) => error.to_string(),
         };
-        pass_over(&self.folder.log_path, &reason);
+        self.pass_over(&self.folder.log_path, &reason);
         Ok(recovered)
     }
 
     fn with_single_file(&mut self, path: PathBuf) -> Result<Recovered, LoadError> {
         let mut loader = self.loader(std::slice::from_ref(&path))?;
-        let replayed = loader.load_single_file(&path)?;
+        let replayed = read_single_file(&mut loader, &path, None)?;
         self.check_torn_tail_is_allowed(&replayed)?;
         if let Some((_, damage)) = &replayed.torn {
             warn!("{} has a {damage}; what comes before it is loaded", path.display());
@@ -185,7 +190,7 @@ impl<'a> Recovery<'a> {
         let files = manifest.base.iter().chain(&manifest.increments);
         let paths: Vec<_> = files.map(|file| self.folder.path_of(file)).collect();
         let mut loader = self.loader(&paths)?;
-        let replayed = loader.load_log(self.folder, &manifest)?;
+        let replayed = read_log(&mut loader, &self.folder.log_path, &manifest, None)?;
         self.check_torn_tail_is_allowed(&replayed)?;
 
         // Once Redis has written to a log, its numbers no longer compare with a snapshot's.
@@ -222,11 +227,20 @@ impl<'a> Recovery<'a> {
                 return Ok(own.commit > log.commit);
             }
             (Ok(_), _) => {
-                pass_over(&self.snapshot_path, "nothing shows it to be later than the log")
+                self.pass_over(&self.snapshot_path, "nothing shows it to be later than the log")
             }
-            (Err(error), _) => pass_over(&self.snapshot_path, &format!("it is unreadable {error}")),
+            (Err(error), _) => {
+                self.pass_over(&self.snapshot_path, &format!("it is unreadable {error}"))
+            }
         }
         Ok(false)
+    }
+
+    fn pass_over(&self, path: &Path, reason: &str) {
+        let (path, flags) = (path.display(), folder_flags(&self.settings));
+        warn!(
+            "{path} is not loaded: {reason}. To serve it instead, stop and run `perdura restore {path} {flags}`"
+        );
     }
 
     fn check_torn_tail_is_allowed(&self, replayed: &Replayed) -> Result<(), LoadError> {
@@ -305,9 +319,18 @@ impl Loader {
     }
 }
 
-fn pass_over(path: &Path, reason: &str) {
-    let path = path.display();
-    warn!(
-        "{path} is not loaded: {reason}. To serve it instead, stop and run `perdura restore {path}`"
-    );
+/// The flags that tell a tool where this server keeps its files.
+fn folder_flags(settings: &Settings) -> String {
+    let usual = Settings::default();
+    let mut flags = format!("--dir {}", settings.dir.display());
+    for (flag, name, usual_name) in [
+        ("dbfilename", &settings.dbfilename, usual.dbfilename),
+        ("appenddirname", &settings.appenddirname, usual.appenddirname),
+        ("appendfilename", &settings.appendfilename, usual.appendfilename),
+    ] {
+        if *name != usual_name {
+            flags += &format!(" --{flag} {name}");
+        }
+    }
+    flags
 }

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::io;
 
 pub use commands::CommandFormat;
-pub use rdb::RdbFormat;
+pub use rdb::{RdbFormat, rdb_key};
 
 use super::{SharedEngine, TempFile};
 use crate::engine::Engine;
@@ -16,7 +16,7 @@ use crate::value::ValueRef;
 use crate::value::codec::Step;
 
 /// A value over this size is written in steps, between which others get their turn.
-const BIG_VALUE_BYTES: usize = 512 * 1024;
+pub const BIG_VALUE_BYTES: usize = 512 * 1024;
 
 /// A way to write keys to a file.
 pub trait Format: Send {

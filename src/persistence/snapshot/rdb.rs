@@ -58,7 +58,17 @@ impl RdbFormat {
             databases: cut.summary.databases.iter().map(size).collect(),
         };
         let libraries = Vec::from_iter(cut.libraries.iter().map(|source| &**source));
-        let (writer, start) = rdb::Writer::begin(&head, &libraries, options);
+        Self::with_head(disk, path, &head, &libraries, options)
+    }
+
+    pub fn with_head(
+        disk: &Arc<dyn Disk>,
+        path: &Path,
+        head: &Head,
+        functions: &[&[u8]],
+        options: rdb::Options,
+    ) -> io::Result<Self> {
+        let (writer, start) = rdb::Writer::begin(head, functions, options);
         let mut file = TempFile::create(disk, path)?;
         file.append(&start)?;
         Ok(Self {
@@ -94,7 +104,7 @@ impl RdbFormat {
     }
 }
 
-fn rdb_key(key: SavedKey<&[u8]>) -> rdb::Key<'_> {
+pub fn rdb_key(key: SavedKey<&[u8]>) -> rdb::Key<'_> {
     let deadline_ms = key.deadline.map(|deadline| deadline.try_into().unwrap_or(i64::MAX));
     rdb::Key { database: key.database as u32, name: key.key, deadline_ms, usage: None }
 }

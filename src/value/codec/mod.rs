@@ -10,6 +10,6 @@ mod stream_commands;
 #[cfg(test)]
 mod tests;
 
-pub use decode::decode;
+pub use decode::{Decoded, decode};
 pub use encode::{dump, write_key};
 pub use pieces::{PieceEncoder, Step};

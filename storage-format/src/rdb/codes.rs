@@ -64,6 +64,9 @@ pub enum ValueType {
     List = 18,
     /// See [`stream`](super::stream).
     Stream = 19,
+    /// A `length`, then for each field two `string`s and its deadline, or -1, as a `time`. It has
+    /// this meaning only in a file from a [`ValkeyWriter`](super::ValkeyWriter).
+    ValkeyHashWithDeadlines = 22,
     /// The earliest deadline as a `time`, a `length`, then a `field_deadline` and two `string`s
     /// for each field. It needs version 12.
     HashWithDeadlines = 24,
@@ -78,6 +81,7 @@ impl Version {
     pub(super) const MAGIC_LEN: usize = 9;
     const NEWEST_REDIS: u16 = 15;
     const VALKEY: u16 = 80;
+    pub(super) const FOR_VALKEY: Self = Self(Self::VALKEY);
 
     /// The oldest version that can hold our data.
     pub(super) fn to_write(has_field_deadlines: bool) -> Self {

@@ -28,4 +28,4 @@ pub use error::{Error, Problem};
 pub use head::{DatabaseSize, Head, Position};
 pub use model::{Element, Key, Kind, Record, Usage, Value};
 pub use read::{Buffer, Chunk, Chunks, Elements, Receipt, Snapshot, Summary, salvage};
-pub use write::{ChunkBuilder, Compression, Encoder, Options, Seal, Sealer, Writer};
+pub use write::{ChunkBuilder, Compression, Encoder, Options, Seal, Sealer, ValkeyWriter, Writer};

@@ -3,10 +3,12 @@
 mod chunk;
 mod encoder;
 mod file;
+mod valkey;
 
 pub use chunk::{ChunkBuilder, Seal, Sealer};
 pub use encoder::Encoder;
 pub use file::Writer;
+pub use valkey::ValkeyWriter;
 
 /// The choices of `rdbcompression`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

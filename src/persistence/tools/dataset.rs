@@ -1,0 +1,129 @@
+//! A data set as a run of items, whether it lies in a snapshot or has been replayed from a log.
+
+use std::path::{Path, PathBuf};
+
+use perdura_storage_format::rdb::{Position, Snapshot};
+use serde::Serialize;
+
+use super::contents::{Census, Held, Item, Visit};
+use super::locate::{Target, listed_paths, starts_like_log};
+use super::{Result, Tools, folder_of, refuse};
+use crate::engine::Engine;
+use crate::keyspace::Batch;
+use crate::persistence::disk::Mapped;
+use crate::persistence::load::{Limit, LoadError, Replayed, Sink, read_log, read_single_file};
+use crate::persistence::snapshot::rdb_key;
+
+/// Items that can be gone through any number of times.
+pub enum Data {
+    Snapshot(PathBuf, Mapped),
+    /// What can be salvaged of a snapshot.
+    Damaged(Mapped),
+    Memory(Box<Engine>),
+}
+
+/// Data that has been verified.
+pub struct Dataset {
+    pub data: Data,
+    pub census: Census,
+    pub position: Option<Position>,
+    pub origin: Origin,
+}
+
+/// Where a data set comes from, and the moment that it shows.
+#[derive(Serialize)]
+pub struct Origin {
+    pub source: PathBuf,
+    pub keys: u64,
+    pub commit: Option<u64>,
+    pub time_ms: Option<u64>,
+    pub notes: Vec<String>,
+}
+
+impl Tools {
+    /// Verifies the newest data in `path` or, given a limit, the data as it was then.
+    pub(super) fn open(&mut self, path: &Path, limit: Option<Limit>) -> Result<Dataset> {
+        let target = match limit {
+            Some(limit) => self.rewind(path, limit)?,
+            None => self.locate_newest(path)?,
+        };
+        self.open_target(&target, limit, &mut |_| Ok(()))
+    }
+
+    /// `preview` sees each item while it is still unverified.
+    pub(super) fn open_target(&mut self, target: &Target, limit: Option<Limit>, preview: Visit<'_>) -> Result<Dataset> {
+        let (path, mut census, mut notes) = (target.path(), Census::default(), Vec::new());
+        let mut count = |item: Item<'_>| census.add(&item).and_then(|()| preview(item));
+        let (data, position, time_ms) = if let Target::Snapshot(_) = target {
+            let bytes = self.map(path)?;
+            let fail = |error| LoadError::of_snapshot(path, error);
+            let end = self.read_snapshot(&bytes, &mut count)?.map_err(fail)?;
+            if starts_like_log(&bytes[end..]) {
+                return self.open_target(&Target::SingleLog(path.into()), limit, &mut |_| Ok(()));
+            }
+            let Snapshot { head, created_ms, .. } = Snapshot::open(&bytes).map_err(fail)?;
+            let time_ms = created_ms.and_then(|time_ms| time_ms.try_into().ok());
+            (Data::Snapshot(path.into(), bytes), head.map(|head| head.position), time_ms)
+        } else {
+            let (engine, replayed, position) = self.load(target, limit)?;
+            if let (Target::SingleLog(_), Some(commit @ 1..)) = (target, replayed.base_commit) {
+                return refuse(format!("{} continues from commit {commit}, and is not whole without its base", path.display()));
+            }
+            if let Some(limit) = limit {
+                notes.extend(super::rewind::review(path, limit, &replayed)?);
+            }
+            if let Some((path, damage)) = &replayed.torn {
+                notes.push(format!("{} has a {damage}; what comes before it is used.", path.display()));
+            }
+            let mut data = Data::Memory(Box::new(engine));
+            self.visit(&mut data, &mut count)?;
+            (data, position, replayed.last_time_ms)
+        };
+        notes.extend(census.databases_note());
+        let commit = position.map(|position| position.commit);
+        let origin = Origin { source: path.into(), keys: census.keys(), commit, time_ms, notes };
+        Ok(Dataset { data, census, position, origin })
+    }
+
+    /// Loads into memory, as a start does.
+    pub(super) fn load(&mut self, target: &Target, limit: Option<Limit>) -> Result<(Engine, Replayed, Option<Position>)> {
+        let path = target.path();
+        if let Target::Log(_) = target {
+            let manifest = self.read_manifest(path)?;
+            let mut loader = self.loader(&listed_paths(folder_of(path), &manifest))?;
+            let replayed = read_log(&mut loader, folder_of(path), &manifest, limit)?;
+            let position = replayed.position(manifest.lineage);
+            return Ok((loader.engine, replayed, position));
+        }
+        let mut loader = self.loader(&[path.into()])?;
+        let replayed = match target {
+            Target::Snapshot(_) => loader.snapshot(path, &self.map(path)?).map(|_| Replayed::default())?,
+            _ => read_single_file(&mut loader, path, limit)?,
+        };
+        Ok((loader.engine, replayed, None))
+    }
+
+    pub(super) fn visit(&mut self, data: &mut Data, visit: Visit<'_>) -> Result<()> {
+        match data {
+            Data::Snapshot(path, bytes) => {
+                self.read_snapshot(bytes, visit)?.map_err(|error| LoadError::of_snapshot(path, error))?;
+            }
+            Data::Damaged(bytes) => drop(self.salvage_snapshot(bytes, visit)?),
+            Data::Memory(engine) => {
+                engine.scripts.libraries.iter().try_for_each(|library| visit(Item::Function(&library.source)))?;
+                let mut batch = Batch::default();
+                engine.keyspace.begin_snapshot();
+                while engine.keyspace.next_snapshot_batch(&mut batch) {
+                    for (key, value) in batch.packed() {
+                        visit(Item::Key(rdb_key(key), Held::Borrowed(value)))?;
+                    }
+                    for record in batch.shared.drain(..) {
+                        visit(Item::Key(rdb_key(record.key.as_ref()), Held::Shared(record.value)))?;
+                    }
+                    batch.clear();
+                }
+            }
+        }
+        Ok(())
+    }
+}

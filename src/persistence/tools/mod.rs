@@ -1,0 +1,132 @@
+//! The operator's tools: checking, repairing, inspecting, converting and restoring files.
+//!
+//! They reach files only through a [`Disk`], print nothing, and return reports. Those that write
+//! give every original a second name before they replace it, so a crash at any step loses nothing.
+
+mod check;
+mod contents;
+mod convert;
+mod dataset;
+mod inspect;
+mod locate;
+mod output;
+mod rebuild;
+mod repair;
+mod restore;
+mod rewind;
+mod tally;
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use perdura_storage_format::rdb::Position;
+
+pub use check::{FileReport, Finding, Remedy, Severity, Survey};
+pub use contents::Item;
+pub use convert::{Conversion, Peer};
+pub use dataset::Origin;
+pub use inspect::{Inspection, Logged};
+pub use locate::Names;
+pub use repair::Repair;
+pub use restore::Restored;
+pub use tally::{Tally, Text};
+
+use super::disk::{Disk, Mapped};
+use super::folder::aside;
+use super::load::{LoadError, Loader};
+use crate::engine::Engine;
+
+/// Why a tool has not done its work.
+#[derive(Debug, thiserror::Error)]
+pub enum ToolError {
+    #[error(transparent)]
+    Load(#[from] LoadError),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    /// What was asked does not fit the files.
+    #[error("{0}")]
+    Refused(String),
+}
+
+type Result<T> = std::result::Result<T, ToolError>;
+
+fn refuse<T>(reason: String) -> Result<T> {
+    Err(ToolError::Refused(reason))
+}
+
+/// How far a tool is in its current pass over a file, for another thread to show.
+#[derive(Default)]
+pub struct Progress {
+    pub done_bytes: Arc<AtomicU64>,
+    pub total_bytes: AtomicU64,
+}
+
+impl Progress {
+    fn begin(&self, total_bytes: u64) {
+        self.reach(0);
+        self.total_bytes.store(total_bytes, Ordering::Relaxed);
+    }
+
+    fn reach(&self, offset: usize) {
+        self.done_bytes.store(offset as u64, Ordering::Relaxed);
+    }
+}
+
+/// What every tool works with.
+pub struct Tools {
+    pub progress: Arc<Progress>,
+    disk: Arc<dyn Disk>,
+    /// Holds no data. It lends its settings, its clock and its random numbers.
+    engine: Engine,
+    names: Names,
+    threads: usize,
+}
+
+impl Tools {
+    pub fn new(disk: Arc<dyn Disk>, engine: Engine, names: Names, threads: usize) -> Self {
+        Self { progress: Arc::default(), disk, engine, names, threads }
+    }
+
+    fn map(&self, path: &Path) -> std::result::Result<Mapped, LoadError> {
+        self.disk.map(path)?.ok_or_else(|| LoadError::missing(path))
+    }
+
+    fn exists(&self, path: &Path) -> io::Result<bool> {
+        Ok(self.disk.length(path)?.is_some())
+    }
+
+    /// A loader whose progress through these files is shown.
+    fn loader(&mut self, paths: &[PathBuf]) -> io::Result<Loader> {
+        let length = |path: &PathBuf| self.disk.length(path).map(Option::unwrap_or_default);
+        self.progress.begin(paths.iter().map(length).sum::<io::Result<u64>>()?);
+        let engine = self.engine.for_loading();
+        Ok(Loader::new(&self.disk, engine, self.threads, self.progress.done_bytes.clone()))
+    }
+
+    /// The start of a history that no existing file is part of, and so none can outrank.
+    fn new_history(&mut self) -> Position {
+        Position { history: self.engine.random.u64(..), commit: 1 }
+    }
+
+    /// A free name beside `path`.
+    fn free_name(&self, path: &Path, label: &str) -> io::Result<PathBuf> {
+        let mut stamp_ms = self.engine.host.now_ms();
+        loop {
+            let name = aside(path, label, stamp_ms);
+            if self.entries(&name)?.is_empty() && !self.exists(&name)? {
+                return Ok(name);
+            }
+            stamp_ms += 1;
+        }
+    }
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().unwrap_or(path)
+}
+
+fn name_of(path: &Path) -> String {
+    path.file_name().unwrap_or_default().to_string_lossy().into_owned()
+}
