@@ -144,7 +144,8 @@ pub struct Restore {
 
 /// A script that completes the tools, and the server's settings as flags.
 pub fn completions(shell: Shell) -> Vec<u8> {
-    let switches = ["check-config", "version"].map(|name| Arg::new(name).long(name).action(ArgAction::SetTrue));
+    let switches = ["check-config", "version"]
+        .map(|name| Arg::new(name).long(name).action(ArgAction::SetTrue));
     let mut command = Arguments::command()
         .args(switches)
         .args(settings::names().map(|name| Arg::new(name).long(name).value_name("VALUE")));

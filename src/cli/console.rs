@@ -49,20 +49,23 @@ impl Console {
     /// Reports the error, if any, and gives the exit code.
     pub fn finish(mut self, outcome: Result<Status, ToolError>) -> ExitCode {
         let flushed = unless_closed(self.0.flush());
-        let status = outcome.and_then(|status| Ok(flushed.map(|()| status)?)).unwrap_or_else(|error| {
-            let status = match &error {
-                ToolError::Refused(_) => Status::Refused,
-                ToolError::Load(LoadError::Damaged { .. }) => Status::Damaged,
-                ToolError::Load(LoadError::Unsupported { .. }) => Status::Unsupported,
-                ToolError::Io(error) | ToolError::Load(LoadError::Io(error)) => match error.kind() {
-                    ErrorKind::BrokenPipe => return Status::Done,
-                    ErrorKind::WouldBlock => Status::InUse,
-                    _ => Status::Failed,
-                },
-            };
-            warn(error);
-            status
-        });
+        let status =
+            outcome.and_then(|status| Ok(flushed.map(|()| status)?)).unwrap_or_else(|error| {
+                let status = match &error {
+                    ToolError::Refused(_) => Status::Refused,
+                    ToolError::Load(LoadError::Damaged { .. }) => Status::Damaged,
+                    ToolError::Load(LoadError::Unsupported { .. }) => Status::Unsupported,
+                    ToolError::Io(error) | ToolError::Load(LoadError::Io(error)) => {
+                        match error.kind() {
+                            ErrorKind::BrokenPipe => return Status::Done,
+                            ErrorKind::WouldBlock => Status::InUse,
+                            _ => Status::Failed,
+                        }
+                    }
+                };
+                warn(error);
+                status
+            });
         ExitCode::from(status as u8)
     }
 }

@@ -25,7 +25,9 @@ pub fn command(console: &mut Console, logged: &Logged<'_>) -> io::Result<()> {
 pub fn item(console: &mut Console, item: &Item<'_>) -> io::Result<()> {
     let (key, value) = match item {
         Item::Key(key, value) => (key, value.view()),
-        Item::Function(source) => return console.json(&json!({ "type": "function", "value": Text(source) })),
+        Item::Function(source) => {
+            return console.json(&json!({ "type": "function", "value": Text(source) }));
+        }
         Item::Unsupported(what) => {
             warn(format_args!("{what} is not supported, and is left out"));
             return Ok(());
@@ -34,7 +36,12 @@ pub fn item(console: &mut Console, item: &Item<'_>) -> io::Result<()> {
     let out = &mut console.0;
     write!(out, r#"{{"database":{},"key":"#, key.database)?;
     to_writer(&mut *out, &Text(key.name))?;
-    write!(out, r#","type":"{}","expires_ms":{},"value":"#, value.kind().name(), json!(key.deadline_ms))?;
+    write!(
+        out,
+        r#","type":"{}","expires_ms":{},"value":"#,
+        value.kind().name(),
+        json!(key.deadline_ms)
+    )?;
     match value {
         ValueRef::String(string) => to_writer(&mut *out, &Text(&*string.text()))?,
         ValueRef::List(list) => {
@@ -43,8 +50,12 @@ pub fn item(console: &mut Console, item: &Item<'_>) -> io::Result<()> {
             array.end()?;
         }
         ValueRef::Set(set) => array(out, set.iter().map(text))?,
-        ValueRef::Hash(hash) => array(out, hash.iter().map(|it| (text(it.name), text(it.value), it.deadline_ms)))?,
-        ValueRef::SortedSet(set) => array(out, set.iter().map(|(member, it)| (text(member), score(it))))?,
+        ValueRef::Hash(hash) => {
+            array(out, hash.iter().map(|it| (text(it.name), text(it.value), it.deadline_ms)))?
+        }
+        ValueRef::SortedSet(set) => {
+            array(out, set.iter().map(|(member, it)| (text(member), score(it))))?
+        }
         ValueRef::Stream(it) => stream(out, it)?,
     }
     writeln!(out, "}}")
@@ -52,8 +63,12 @@ pub fn item(console: &mut Console, item: &Item<'_>) -> io::Result<()> {
 
 fn stream(out: &mut impl Write, stream: &Stream) -> io::Result<()> {
     let entries = stream.entries();
-    let (last_id, max_deleted_id, added) = (id(entries.last_id), id(entries.max_deleted_id), entries.added);
-    write!(out, r#"{{"last_id":"{last_id}","max_deleted_id":"{max_deleted_id}","entries_added":{added},"entries":"#)?;
+    let (last_id, max_deleted_id, added) =
+        (id(entries.last_id), id(entries.max_deleted_id), entries.added);
+    write!(
+        out,
+        r#"{{"last_id":"{last_id}","max_deleted_id":"{max_deleted_id}","entries_added":{added},"entries":"#
+    )?;
     let all = entries.up_from(Id::default());
     array(out, all.map(|entry| (id(entry.id), entry.elements().map(text).collect::<Vec<_>>())))?;
     write!(out, r#","groups":"#)?;
@@ -62,7 +77,9 @@ fn stream(out: &mut impl Write, stream: &Stream) -> io::Result<()> {
 }
 
 fn group(group: &Group) -> serde_json::Value {
-    let consumers = group.consumers().map(|it| json!({ "name": Text(&*it.name), "seen_ms": it.seen_ms, "active_ms": it.active_ms }));
+    let consumers = group.consumers().map(
+        |it| json!({ "name": Text(&*it.name), "seen_ms": it.seen_ms, "active_ms": it.active_ms }),
+    );
     let pending = group.pending_from(Id::default()).map(|it| {
         json!({ "id": id(it.id), "consumer": Text(&*it.owner), "delivered_ms": it.delivered_ms, "deliveries": it.deliveries })
     });
@@ -109,7 +126,8 @@ impl<'w, W: Write> Array<'w, W> {
     fn push(&mut self, element: &impl Serialize) {
         if self.outcome.is_ok() {
             let separator = std::mem::replace(&mut self.separator, ",");
-            self.outcome = write!(self.out, "{separator}").and_then(|()| Ok(to_writer(&mut *self.out, element)?));
+            self.outcome = write!(self.out, "{separator}")
+                .and_then(|()| Ok(to_writer(&mut *self.out, element)?));
         }
     }
 

@@ -22,7 +22,9 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Some("--help" | "-h") => help(),
         Some("--version" | "-v" | "-V") => format!("perdura {}", env!("CARGO_PKG_VERSION")),
         Some(name) if Tool::has_subcommand(name) => {
-            return tools::run(Arguments::parse_from(["perdura".into()].into_iter().chain(arguments)));
+            return tools::run(Arguments::parse_from(
+                ["perdura".into()].into_iter().chain(arguments),
+            ));
         }
         _ => return serve::run(arguments),
     };
@@ -34,7 +36,11 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
 fn help() -> String {
     let mut text = format!("{}\n\nTools, each with its own --help:\n", serve::USAGE);
     for tool in Arguments::command().get_subcommands() {
-        text += &format!("  perdura {:<12} {}\n", tool.get_name(), tool.get_about().unwrap_or_default());
+        text += &format!(
+            "  perdura {:<12} {}\n",
+            tool.get_name(),
+            tool.get_about().unwrap_or_default()
+        );
     }
     text
 }

@@ -6,7 +6,10 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 
 use super::console::Console;
-use crate::persistence::tools::{FileReport, Finding, Inspection, Logged, Origin, Remedy, Repair, Restored, Severity, Survey, Tally};
+use crate::persistence::tools::{
+    FileReport, Finding, Inspection, Logged, Origin, Remedy, Repair, Restored, Severity, Survey,
+    Tally,
+};
 
 /// A listed command is cut to this many words, and each to this many bytes. `--json` has them whole.
 const SHOWN_WORDS: usize = 12;
@@ -14,9 +17,13 @@ const SHOWN_WORD_BYTES: usize = 100;
 
 pub fn check(console: &mut Console, surveys: &[Survey], path: &Path) -> io::Result<()> {
     surveys.iter().try_for_each(|it| survey(console, it))?;
-    let has = |severity| surveys.iter().flat_map(|it| &it.findings).any(|it| it.severity == severity);
+    let has =
+        |severity| surveys.iter().flat_map(|it| &it.findings).any(|it| it.severity == severity);
     if has(Severity::Damaged) {
-        console.line(format_args!("Damaged. Restore a backup, or see `perdura repair {}`.", path.display()))
+        console.line(format_args!(
+            "Damaged. Restore a backup, or see `perdura repair {}`.",
+            path.display()
+        ))
     } else if has(Severity::Unsupported) {
         console.line("A start would refuse this.")
     } else if has(Severity::TornTail) {
@@ -32,9 +39,13 @@ pub fn repair(console: &mut Console, repair: &Repair) -> io::Result<()> {
         console.line(format_args!("An original is kept as {}", path.display()))?;
     }
     if repair.skipped_commands > 0 {
-        console.line(format_args!("Commands that failed and were skipped: {}.", repair.skipped_commands))?;
+        console.line(format_args!(
+            "Commands that failed and were skipped: {}.",
+            repair.skipped_commands
+        ))?;
     }
-    let has_remedy = repair.surveys.iter().flat_map(|it| &it.findings).any(|it| it.remedy.is_some());
+    let has_remedy =
+        repair.surveys.iter().flat_map(|it| &it.findings).any(|it| it.remedy.is_some());
     console.line(match (has_remedy, repair.is_applied) {
         (false, _) => "There is nothing that a repair would change.",
         (true, false) => "Nothing has been changed. Add --apply to repair; the originals are kept.",
@@ -51,7 +62,10 @@ fn survey(console: &mut Console, survey: &Survey) -> io::Result<()> {
             Severity::Damaged => "is damaged:",
         };
         console.line(format_args!("{} {verb} {detail}", path.display()))?;
-        remedy.iter().flat_map(describe).try_for_each(|line| console.line(format_args!("  {line}")))?;
+        remedy
+            .iter()
+            .flat_map(describe)
+            .try_for_each(|line| console.line(format_args!("  {line}")))?;
     }
     survey.notes.iter().try_for_each(|note| console.line(note))
 }
@@ -60,14 +74,21 @@ fn file(report: &FileReport) -> String {
     let mut text = format!("{}: {} bytes", report.path.display(), report.bytes);
     text.extend(report.keys.map(|keys| format!(", {keys} keys")));
     text.extend((report.commands > 0).then(|| format!(", {} commands", report.commands)));
-    text.extend(report.first_commit.zip(report.last_commit).map(|(first, last)| format!(" in commits {first} to {last}")));
+    text.extend(
+        report
+            .first_commit
+            .zip(report.last_commit)
+            .map(|(first, last)| format!(" in commits {first} to {last}")),
+    );
     let times = report.first_time_ms.zip(report.last_time_ms);
     text.extend(times.map(|(first, last)| format!(", from {} to {}", time(first), time(last))));
     text
 }
 
 fn describe(remedy: &Remedy) -> Vec<String> {
-    let dropping = |files: &[PathBuf]| files.iter().map(|file| format!("It drops {}", file.display())).collect::<Vec<_>>();
+    let dropping = |files: &[PathBuf]| {
+        files.iter().map(|file| format!("It drops {}", file.display())).collect::<Vec<_>>()
+    };
     let mut lines = Vec::new();
     match remedy {
         Remedy::RebuildManifest { files } => {
@@ -78,20 +99,41 @@ fn describe(remedy: &Remedy) -> Vec<String> {
             let lost = lost_keys.map_or("an unknown number".to_owned(), |keys| keys.to_string());
             lines.push(format!("A repair keeps {kept_keys} keys and loses {lost}."));
             let ranges = lost_ranges.iter().filter(|range| !range.is_empty());
-            lines.extend(ranges.map(|range| format!("Bytes {} to {} are unreadable.", range.start, range.end)));
+            lines
+                .extend(ranges.map(|range| {
+                    format!("Bytes {} to {} are unreadable.", range.start, range.end)
+                }));
             if !is_rest_verified && *kept_keys > 0 {
-                lines.push("No checksum vouches for the keys that are kept: some may be altered.".to_owned());
+                lines.push(
+                    "No checksum vouches for the keys that are kept: some may be altered."
+                        .to_owned(),
+                );
             }
         }
-        Remedy::Cut { offset, lost_bytes, last_kept_commit, last_kept_time_ms, last_intact_commit, dropped_files } => {
-            lines.push(format!("A repair cuts the file at byte {offset}, and loses {lost_bytes} bytes."));
+        Remedy::Cut {
+            offset,
+            lost_bytes,
+            last_kept_commit,
+            last_kept_time_ms,
+            last_intact_commit,
+            dropped_files,
+        } => {
+            lines.push(format!(
+                "A repair cuts the file at byte {offset}, and loses {lost_bytes} bytes."
+            ));
             if let Some(kept) = last_kept_commit {
-                let (when, first) = (last_kept_time_ms.map(|ms| format!(" of {}", time(ms))), kept.saturating_add(1));
+                let (when, first) = (
+                    last_kept_time_ms.map(|ms| format!(" of {}", time(ms))),
+                    kept.saturating_add(1),
+                );
                 let lost = match last_intact_commit.filter(|last| last > kept) {
                     Some(last) => format!("commits {first} to {last}"),
                     None => "any after it".to_owned(),
                 };
-                lines.push(format!("It keeps all up to commit {kept}{}, and loses {lost}.", when.unwrap_or_default()));
+                lines.push(format!(
+                    "It keeps all up to commit {kept}{}, and loses {lost}.",
+                    when.unwrap_or_default()
+                ));
             }
             lines.extend(dropping(dropped_files));
         }
@@ -112,13 +154,20 @@ pub fn origin(console: &mut Console, origin: &Origin, destination: &str) -> io::
 }
 
 pub fn restored(console: &mut Console, restored: &Restored) -> io::Result<()> {
-    origin(console, &restored.origin, &format!("to {} and {}", restored.snapshot.display(), restored.log.display()))?;
-    restored.old_data.iter().try_for_each(|path| console.line(format_args!("The old data is kept in {}", path.display())))
+    origin(
+        console,
+        &restored.origin,
+        &format!("to {} and {}", restored.snapshot.display(), restored.log.display()),
+    )?;
+    restored.old_data.iter().try_for_each(|path| {
+        console.line(format_args!("The old data is kept in {}", path.display()))
+    })
 }
 
 pub fn command(console: &mut Console, logged: &Logged<'_>) -> io::Result<()> {
     let commit = logged.commit.map_or("-".to_owned(), |commit| commit.to_string());
-    let mut text = format!("{commit} {} db{}", logged.time_ms.map_or("-".to_owned(), time), logged.database);
+    let mut text =
+        format!("{commit} {} db{}", logged.time_ms.map_or("-".to_owned(), time), logged.database);
     text.extend(logged.words.iter().take(SHOWN_WORDS).map(|it| format!(" {}", word(it))));
     text.extend((logged.words.len() > SHOWN_WORDS).then_some(" ..."));
     console.line(text)
@@ -133,11 +182,18 @@ pub fn inspection(console: &mut Console, inspection: &Inspection) -> io::Result<
         let mut text = format!("{}: RDB version {}", facts.path.display(), facts.rdb_version);
         text.extend(facts.is_lz4.then_some(" in LZ4"));
         text.extend(facts.created_ms.map(|ms| format!(", made {}", time(ms.cast_unsigned()))));
-        text.extend(facts.commit.zip(facts.history.as_ref()).map(|(commit, history)| format!(", commit {commit} of history {history}")));
+        text.extend(
+            facts
+                .commit
+                .zip(facts.history.as_ref())
+                .map(|(commit, history)| format!(", commit {commit} of history {history}")),
+        );
         console.line(text)?;
     }
     if inspection.log.is_some() && !inspection.is_replayed {
-        console.line("The log's commands are not applied to the keys counted here. --load replays them.")?;
+        console.line(
+            "The log's commands are not applied to the keys counted here. --load replays them.",
+        )?;
     }
     inspection.contents.iter().try_for_each(|tally| contents(console, tally))
 }
@@ -150,14 +206,38 @@ fn contents(console: &mut Console, tally: &Tally) -> io::Result<()> {
             console.line("")?;
             console.line(format_args!("{:>14} {unit:>12}  {title}", "memory"))?;
         }
-        rows.iter().try_for_each(|(bytes, count, name)| console.line(format_args!("{bytes:>14} {count:>12}  {name}")))
+        rows.iter().try_for_each(|(bytes, count, name)| {
+            console.line(format_args!("{bytes:>14} {count:>12}  {name}"))
+        })
     };
-    table("type", "keys", tally.types.iter().map(|(name, it)| (it.bytes, it.keys, name.to_string())).collect())?;
-    table("database", "keys", tally.databases.iter().map(|(name, it)| (it.bytes, it.keys, name.to_string())).collect())?;
-    let keys = tally.biggest_keys.iter().map(|it| (it.bytes, it.length as u64, format!("db{} {} {}", it.database, it.kind, word(&it.key.0))));
+    table(
+        "type",
+        "keys",
+        tally.types.iter().map(|(name, it)| (it.bytes, it.keys, name.to_string())).collect(),
+    )?;
+    table(
+        "database",
+        "keys",
+        tally.databases.iter().map(|(name, it)| (it.bytes, it.keys, name.to_string())).collect(),
+    )?;
+    let keys = tally.biggest_keys.iter().map(|it| {
+        (it.bytes, it.length as u64, format!("db{} {} {}", it.database, it.kind, word(&it.key.0)))
+    });
     table("biggest keys", "length", keys.collect())?;
-    let title = if tally.are_prefixes_estimated { "biggest prefixes (at least)" } else { "biggest prefixes" };
-    table(title, "keys", tally.biggest_prefixes.iter().map(|it| (it.weight.bytes, it.weight.keys, word(&it.prefix.0))).collect())
+    let title = if tally.are_prefixes_estimated {
+        "biggest prefixes (at least)"
+    } else {
+        "biggest prefixes"
+    };
+    table(
+        title,
+        "keys",
+        tally
+            .biggest_prefixes
+            .iter()
+            .map(|it| (it.weight.bytes, it.weight.keys, word(&it.prefix.0)))
+            .collect(),
+    )
 }
 
 fn word(bytes: &[u8]) -> String {
@@ -168,6 +248,7 @@ fn word(bytes: &[u8]) -> String {
 }
 
 fn time(time_ms: u64) -> String {
-    let time = i64::try_from(time_ms).ok().and_then(|time_ms| Timestamp::from_millisecond(time_ms).ok());
+    let time =
+        i64::try_from(time_ms).ok().and_then(|time_ms| Timestamp::from_millisecond(time_ms).ok());
     time.map_or_else(|| format!("{time_ms} ms"), |time| format!("{time:.3}"))
 }

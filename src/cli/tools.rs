@@ -10,7 +10,9 @@ use serde_json::json;
 use super::arguments::{Arguments, Common, Convert, Inspect, Packing, Restore, Tool, completions};
 use super::console::{Console, Status, unless_closed, warn, with_bar};
 use super::{export, report};
-use crate::persistence::tools::{Conversion, Item, Logged, Names, Severity, Survey, ToolError, Tools};
+use crate::persistence::tools::{
+    Conversion, Item, Logged, Names, Severity, Survey, ToolError, Tools,
+};
 use crate::persistence::{Limit, OsDisk};
 use crate::server::{ProcessHost, new_engine};
 use crate::settings::{MAX_DATABASES, Settings};
@@ -25,7 +27,9 @@ pub fn run(Arguments { tool }: Arguments) -> ExitCode {
         Tool::Inspect(arguments) => inspect(&mut console, &arguments),
         Tool::Convert(arguments) => convert(&mut console, &arguments),
         Tool::Restore(arguments) => restore(&mut console, &arguments),
-        Tool::Completions { shell } => conclude(console.0.write_all(&completions(shell)), Status::Done),
+        Tool::Completions { shell } => {
+            conclude(console.0.write_all(&completions(shell)), Status::Done)
+        }
     };
     console.finish(outcome)
 }
@@ -57,7 +61,10 @@ fn repair(console: &mut Console, common: &Common, applies: bool) -> Outcome {
     } else {
         Status::Done
     };
-    conclude(if common.json { console.json(&repair) } else { report::repair(console, &repair) }, status)
+    conclude(
+        if common.json { console.json(&repair) } else { report::repair(console, &repair) },
+        status,
+    )
 }
 
 fn inspect(console: &mut Console, arguments: &Inspect) -> Outcome {
@@ -66,7 +73,9 @@ fn inspect(console: &mut Console, arguments: &Inspect) -> Outcome {
         let write = &mut |item: Item<'_>| export::item(console, &item);
         work(common, true, |tools| tools.export(&common.path, write))?.notes.iter().for_each(warn);
     } else if *commits || !find.is_empty() {
-        let is_wanted = |name: &[u8]| find.is_empty() || find.iter().any(|it| name.eq_ignore_ascii_case(it.as_bytes()));
+        let is_wanted = |name: &[u8]| {
+            find.is_empty() || find.iter().any(|it| name.eq_ignore_ascii_case(it.as_bytes()))
+        };
         let write = &mut |logged: Logged<'_>| match is_wanted(&logged.words[0]) {
             true if common.json => export::command(console, &logged),
             true => report::command(console, &logged),
@@ -94,7 +103,9 @@ fn convert(console: &mut Console, arguments: &Convert) -> Outcome {
             false => console.line(format_args!("Dropped {what}")),
         })
     };
-    let origin = work(common, *skip_unsupported, |tools| tools.convert(&common.path, output, conversion, dropped))?;
+    let origin = work(common, *skip_unsupported, |tools| {
+        tools.convert(&common.path, output, conversion, dropped)
+    })?;
     let printed = match common.json {
         true => console.json(&origin),
         false => report::origin(console, &origin, &format!("to {}", output.display())),
@@ -102,13 +113,23 @@ fn convert(console: &mut Console, arguments: &Convert) -> Outcome {
     conclude(printed, Status::Done)
 }
 
-fn restore(console: &mut Console, Restore { common, dir, until, before_commit }: &Restore) -> Outcome {
+fn restore(
+    console: &mut Console,
+    Restore { common, dir, until, before_commit }: &Restore,
+) -> Outcome {
     let limit = until.map(Limit::UntilMs).or(before_commit.map(Limit::BeforeCommit));
     let restored = work(common, false, |tools| tools.restore(&common.path, dir, limit))?;
-    conclude(if common.json { console.json(&restored) } else { report::restored(console, &restored) }, Status::Done)
+    conclude(
+        if common.json { console.json(&restored) } else { report::restored(console, &restored) },
+        Status::Done,
+    )
 }
 
-fn work<T>(common: &Common, prints: bool, work: impl FnOnce(&mut Tools) -> Result<T, ToolError>) -> Result<T, ToolError> {
+fn work<T>(
+    common: &Common,
+    prints: bool,
+    work: impl FnOnce(&mut Tools) -> Result<T, ToolError>,
+) -> Result<T, ToolError> {
     // The tools do not know the server's settings, and must take all that it may have written.
     let settings = Settings { databases: MAX_DATABASES, ..Settings::default() };
     let names = Names {
@@ -117,7 +138,8 @@ fn work<T>(common: &Common, prints: bool, work: impl FnOnce(&mut Tools) -> Resul
         appendfilename: common.appendfilename.clone(),
     };
     let threads = std::thread::available_parallelism().map_or(1, usize::from);
-    let mut tools = Tools::new(Arc::new(OsDisk), new_engine(settings, ProcessHost::default())?, names, threads);
+    let mut tools =
+        Tools::new(Arc::new(OsDisk), new_engine(settings, ProcessHost::default())?, names, threads);
     with_bar(&tools.progress.clone(), prints, || work(&mut tools))
 }
 

@@ -8,6 +8,7 @@
 
 mod admission;
 mod arguments;
+mod backup;
 mod bitmap;
 mod connection;
 mod deadline;
@@ -69,6 +70,7 @@ const FAMILIES: &[&table::Family] = &[
     &transaction::FAMILY,
     &connection::FAMILY,
     &persistence::FAMILY,
+    &backup::FAMILY,
     &server::FAMILY,
     &debug::FAMILY,
     &server::unsupported::FAMILY,

@@ -4,7 +4,7 @@ use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::{Host, Subscriptions, Tracking, Wait};
+use super::{Download, Host, Subscriptions, Tracking, Wait};
 use crate::protocol::{OwnedRequest, Reply};
 
 /// Names a client. Once it has gone, this names nobody.
@@ -67,6 +67,8 @@ bitflags::bitflags! {
         const CACHING_CHOSEN = 1 << 6;
         const NO_TOUCH = 1 << 7;
         const NO_EVICT = 1 << 8;
+        /// It wants a snapshot from `SYNC`, and no stream of writes.
+        const BACKUP = 1 << 15;
     }
 }
 
@@ -133,6 +135,8 @@ pub struct Client {
     pub transaction: Option<Transaction>,
     pub watches: Vec<Watch>,
     pub wait: Option<Wait>,
+    /// A file for the connection to send after the output.
+    pub download: Option<Download>,
     /// The connection ends once its output is sent.
     pub is_closing: bool,
     /// The connection ends at once, and sends nothing more.
@@ -213,6 +217,7 @@ impl Clients {
             transaction: None,
             watches: Vec::new(),
             wait: None,
+            download: None,
             is_closing: false,
             is_dropped: false,
             lagging_since_ms: None,

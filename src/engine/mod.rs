@@ -30,7 +30,7 @@ pub use host::{Host, Usage};
 pub use journal::{Commits, Journal};
 pub use latency::{Delays, Histogram, LatencyEvent, SlowCommand};
 pub use persistence::{
-    Cut, History, LoadSummary, Loading, Order, Persistence, Purpose, Shutdown, Source,
+    Cut, Download, History, LoadSummary, Loading, Order, Persistence, Purpose, Shutdown, Source,
 };
 pub use scripts::{
     Busy, BusyScript, Digest, Libraries, Library, LibraryFunction, ScriptFlags, Scripts,

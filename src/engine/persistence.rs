@@ -14,7 +14,12 @@ use crate::keyspace::CutSummary;
 pub enum Purpose {
     Save,
     Rewrite,
+    /// To be sent to clients, and not kept.
+    Backup,
 }
+
+/// Gives the next piece of a file, which may block, and nothing at its end.
+pub type Download = Box<dyn FnMut() -> std::io::Result<Vec<u8>> + Send + Sync>;
 
 /// The instant that a snapshot shows.
 #[derive(Clone, Debug)]
@@ -32,7 +37,7 @@ pub struct Cut {
 pub struct Running {
     pub purpose: Purpose,
     pub started_ms: u64,
-    /// A save's cut, until the manager takes it. The manager makes a rewrite's cut itself.
+    /// The cut, until the manager takes it. The manager makes a rewrite's cut itself.
     pub cut: Option<Cut>,
     /// Clients to answer at the end, each with whether it is told of a failure.
     pub waiters: Vec<(ClientId, bool)>,
@@ -74,6 +79,8 @@ pub struct Persistence {
     /// The waiters of a save that starts as soon as it can.
     pub scheduled_save: Option<Vec<(ClientId, bool)>>,
     pub is_rewrite_scheduled: bool,
+    /// The clients that wait for a backup to start.
+    pub backup_waiters: Vec<ClientId>,
     /// While there is an order, commands on data wait for it to be carried out.
     pub orders: VecDeque<(Order, Option<ClientId>)>,
     /// Log space that held clients need.
@@ -91,6 +98,7 @@ pub struct Persistence {
     pub synced_commit: Option<u64>,
     pub saves: History,
     pub rewrites: History,
+    pub backups: History,
     pub last_save_ms: u64,
     pub changes_at_last_save: u64,
     pub log: LogSizes,
@@ -130,6 +138,7 @@ impl Persistence {
             running: None,
             scheduled_save: None,
             is_rewrite_scheduled: false,
+            backup_waiters: Vec::new(),
             orders: VecDeque::new(),
             wanted_log_bytes: 0,
             sync_waiters: Vec::new(),
@@ -141,6 +150,7 @@ impl Persistence {
             synced_commit: None,
             saves: History::default(),
             rewrites: History::default(),
+            backups: History::default(),
             last_save_ms: now_ms,
             changes_at_last_save: 0,
             log: LogSizes::default(),
@@ -159,6 +169,11 @@ impl Persistence {
 
     pub fn schedule_rewrite(&mut self) {
         self.is_rewrite_scheduled = true;
+        self.manager.wake_by_ref();
+    }
+
+    pub fn schedule_backup(&mut self, client: ClientId) {
+        self.backup_waiters.push(client);
         self.manager.wake_by_ref();
     }
 
@@ -195,7 +210,7 @@ impl Engine {
     /// Starts a snapshot, which also serves any that was scheduled for the same purpose. None is
     /// running.
     pub fn start_snapshot(&mut self, purpose: Purpose, waiter: Option<(ClientId, bool)>) {
-        let cut = (purpose == Purpose::Save).then(|| self.cut());
+        let cut = (purpose != Purpose::Rewrite).then(|| self.cut());
         let desk = &mut self.persistence;
         let mut waiters = Vec::from_iter(waiter);
         match purpose {
@@ -206,6 +221,9 @@ impl Engine {
             Purpose::Rewrite => {
                 desk.rewrites.started += 1;
                 desk.is_rewrite_scheduled = false;
+            }
+            Purpose::Backup => {
+                waiters.extend(desk.backup_waiters.drain(..).map(|client| (client, true)))
             }
         }
         desk.running = Some(Running { purpose, started_ms: self.host.now_ms(), cut, waiters });

@@ -74,7 +74,9 @@ impl Engine {
         {
             state.last_active_ms = now_ms;
         }
-        if state.is_blocked() || state.modes.intersects(Modes::SUBSCRIBED | Modes::MONITOR) {
+        if state.is_blocked()
+            || state.modes.intersects(Modes::SUBSCRIBED | Modes::MONITOR | Modes::BACKUP)
+        {
             return;
         }
         if timeout_ms > 0 && now_ms.saturating_sub(state.last_active_ms) > timeout_ms {

@@ -13,7 +13,7 @@ use super::busy::{BUSY_POLL, Standby};
 use super::socket::{Socket, SocketLink};
 use super::{Shared, listener};
 use crate::command::{BATCH_REQUESTS, Bystander, Flow, run_batch};
-use crate::engine::{ClientId, Engine, Peer};
+use crate::engine::{ClientId, Download, Engine, Peer};
 use crate::protocol::{Input, InputLimits, ProtocolError};
 use crate::settings::FsyncPolicy;
 
@@ -45,6 +45,8 @@ struct Connection {
     /// When the current wait times out, as a delay from the last batch.
     timeout: Option<Duration>,
     awaited_commit: u64,
+    /// A backup to send, a piece at a time, once the output is sent.
+    download: Option<Download>,
     bystander: Bystander,
 }
 
@@ -125,6 +127,7 @@ impl Connection {
             flow: Flow::Continue,
             timeout: None,
             awaited_commit: 0,
+            download: None,
             bystander: Bystander::default(),
         };
         drop(engine);
@@ -134,6 +137,12 @@ impl Connection {
     async fn run(&mut self) -> io::Result<()> {
         let link = self.link.clone();
         loop {
+            if let Some(mut download) = self.download.take_if(|_| self.output.is_empty()) {
+                let (piece, rest) = tokio::task::spawn_blocking(|| (download(), download)).await?;
+                self.output =
+                    piece.inspect_err(|error| tracing::error!("A backup failed: {error}"))?;
+                self.download = (!self.output.is_empty()).then_some(rest);
+            }
             // Reading goes on while replies are stuck, since a client may send all before it reads.
             let (reads, writes) =
                 (!self.is_input_closed && self.flow != Flow::Close, !self.output.is_empty());
@@ -241,6 +250,8 @@ impl Connection {
         let client = &mut engine.clients[self.client];
         self.awaited_commit = client.awaited_commit;
         self.bystander.observe(client);
+        self.download =
+            client.download.take().or(self.download.take()).filter(|_| !client.is_dropped);
         if client.is_dropped {
             (self.output, self.sent, self.awaited_commit) = (Vec::new(), 0, 0);
         } else if self.output.is_empty() {

@@ -41,7 +41,7 @@ settings! {
         /// How many clients may be connected at once.
         maxclients: usize = "maxclients", Integer(1..=u32::MAX as i64), "10000", [LIVE];
         /// How many numbered databases there are.
-        databases: usize = "databases", Integer(1..=MAX_DATABASES), "16", [];
+        databases: usize = "databases", Integer(1..=MAX_DATABASES as i64), "16", [];
         /// The longest argument, and the longest string value.
         proto_max_bulk_len: usize = "proto-max-bulk-len", BIG_SIZE, "512mb", [LIVE];
         /// How much input a client may have waiting before it is disconnected.

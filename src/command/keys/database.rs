@@ -54,8 +54,8 @@ pub fn flushall(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
     (0..engine.keyspace.databases().len()).for_each(|number| engine.keyspace.flush(number));
     // As in Redis, a server that takes snapshots does not leave the flushed keys in the last one.
     if !engine.settings().save.is_empty() && !engine.keyspace.replaying {
-        let waits =
-            engine.may_wait() && engine.persistence.running_purpose() != Some(Purpose::Rewrite);
+        let waits = engine.may_wait()
+            && engine.persistence.running_purpose().is_none_or(|purpose| purpose == Purpose::Save);
         engine.persistence.schedule_save(waits.then_some((engine.caller_id(), false)));
         if waits {
             engine.wait_for(Awaited::Manager, None);

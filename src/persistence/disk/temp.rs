@@ -15,7 +15,7 @@ const MAX_UNWRITTEN_BYTES: u64 = 32 << 20;
 /// A file that takes the place of another once it is whole, and is deleted if it never is.
 pub struct TempFile {
     disk: Arc<dyn Disk>,
-    file: Box<dyn File>,
+    file: Arc<dyn File>,
     path: PathBuf,
     target: PathBuf,
     length: u64,
@@ -26,7 +26,7 @@ pub struct TempFile {
 impl TempFile {
     pub fn create(disk: &Arc<dyn Disk>, target: &Path) -> io::Result<Self> {
         let path = Self::path_for(target);
-        let (disk, file, target) = (disk.clone(), disk.create(&path)?, target.into());
+        let (disk, file, target) = (disk.clone(), disk.create(&path)?.into(), target.into());
         Ok(Self { disk, file, path, target, length: 0, written_back: 0, is_installed: false })
     }
 
@@ -66,6 +66,11 @@ impl TempFile {
 
     pub fn sync(&self) -> io::Result<()> {
         self.file.sync()
+    }
+
+    /// Deletes the file's name. Its contents can be read until the last handle is dropped.
+    pub fn into_nameless(self) -> Arc<dyn File> {
+        self.file.clone()
     }
 
     /// Makes the file durable under its target's name. After an error, that name has the old

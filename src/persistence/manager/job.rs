@@ -4,6 +4,7 @@ use std::io;
 
 use perdura_storage_format::manifest::File;
 
+use super::backup;
 use crate::engine::{Cut, Engine, Order, Purpose};
 use crate::persistence::disk::cause;
 use crate::persistence::folder::Folder;
@@ -40,7 +41,10 @@ impl Job {
         is_ordered: bool,
     ) -> Self {
         let mut locked = engine.lock();
-        let settings = locked.settings().clone();
+        let mut settings = locked.settings().clone();
+        if purpose == Purpose::Backup {
+            backup::adapt(&mut settings);
+        }
         let made_cut = locked.persistence.running.as_mut().and_then(|running| running.cut.take());
         drop(locked);
         tracing::info!("{} started", title(purpose));
@@ -93,6 +97,7 @@ impl Job {
             let file = writer.finish()?;
             let length = file.length();
             match &rewrite {
+                None if purpose == Purpose::Backup => backup::hand_over(file, engine)?,
                 None => file.install()?,
                 Some(rewrite) => rewrite.install(file, &cut, folder, log, &settings)?,
             }
@@ -194,6 +199,7 @@ fn title(purpose: Purpose) -> &'static str {
     match purpose {
         Purpose::Save => "Saving a snapshot",
         Purpose::Rewrite => "Rewriting the log",
+        Purpose::Backup => "Taking a backup",
     }
 }
 
@@ -206,7 +212,11 @@ fn report(
     let (now_ms, desk) = (engine.host.now_ms(), &mut engine.persistence);
     let Some(running) = desk.running.take() else { return };
     let duration_ms = now_ms.saturating_sub(running.started_ms);
-    let history = if purpose == Purpose::Save { &mut desk.saves } else { &mut desk.rewrites };
+    let history = match purpose {
+        Purpose::Save => &mut desk.saves,
+        Purpose::Rewrite => &mut desk.rewrites,
+        Purpose::Backup => &mut desk.backups,
+    };
     (history.last_ended_ms, history.last_duration_ms) = (now_ms, Some(duration_ms));
     history.last_peak_buffer_bytes = peak_bytes;
     match outcome {

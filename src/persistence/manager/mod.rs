@@ -3,6 +3,7 @@
 //! It does one thing at a time, so snapshots never overlap. [`Manager::decide`] looks at the desk
 //! and the settings, and does no I/O; [`Manager::step`] does a bounded part of what was decided.
 
+mod backup;
 mod job;
 mod policy;
 mod start;

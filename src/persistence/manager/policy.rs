@@ -29,6 +29,9 @@ pub fn due_snapshot(engine: &Engine, standing: Standing) -> Option<Purpose> {
     if desk.is_rewrite_scheduled {
         return Some(Purpose::Rewrite);
     }
+    if !desk.backup_waiters.is_empty() {
+        return Some(Purpose::Backup);
+    }
 
     let changes = engine.keyspace.changes() - desk.changes_at_last_save;
     let age_seconds = now_ms.saturating_sub(desk.last_save_ms) / 1000;

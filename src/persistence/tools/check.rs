@@ -13,7 +13,9 @@ use super::locate::{Target, listed_paths, starts_like_log};
 use super::{Result, ToolError, Tools, folder_of, name_of};
 use crate::command::replay_refusal;
 use crate::persistence::disk::Mapped;
-use crate::persistence::load::{LoadError, Replayed, Sink, for_each_command, read_log, read_single_file};
+use crate::persistence::load::{
+    LoadError, Replayed, Sink, for_each_command, read_log, read_single_file,
+};
 use crate::protocol::Request;
 
 /// The state of one snapshot or one log.
@@ -68,8 +70,15 @@ pub enum Severity {
 #[derive(Serialize)]
 #[serde(tag = "action", rename_all = "snake_case")]
 pub enum Remedy {
-    RebuildManifest { files: Vec<PathBuf> },
-    Salvage { kept_keys: u64, lost_keys: Option<u64>, lost_ranges: Vec<Range<usize>>, is_rest_verified: bool },
+    RebuildManifest {
+        files: Vec<PathBuf>,
+    },
+    Salvage {
+        kept_keys: u64,
+        lost_keys: Option<u64>,
+        lost_ranges: Vec<Range<usize>>,
+        is_rest_verified: bool,
+    },
     Cut {
         offset: usize,
         lost_bytes: usize,
@@ -79,7 +88,9 @@ pub enum Remedy {
         dropped_files: Vec<PathBuf>,
     },
     /// The base is sound, but the increments continue another.
-    KeepBaseAlone { dropped_files: Vec<PathBuf> },
+    KeepBaseAlone {
+        dropped_files: Vec<PathBuf>,
+    },
 }
 
 impl Tools {
@@ -88,7 +99,8 @@ impl Tools {
         let mut surveys = Vec::new();
         for target in self.locate(path)? {
             let mut survey = self.survey(target)?;
-            if loads && survey.findings.iter().all(|finding| finding.severity == Severity::TornTail) {
+            if loads && survey.findings.iter().all(|finding| finding.severity == Severity::TornTail)
+            {
                 match self.load(&survey.target, None) {
                     Err(ToolError::Load(error)) => survey.findings.push(Finding::of(error)?),
                     loaded => drop(loaded?),
@@ -112,7 +124,9 @@ impl Tools {
             Target::Snapshot(path) => {
                 let bytes = surveyor.open(path)?;
                 match surveyor.snapshot(path, &bytes) {
-                    Ok((_, end)) if starts_like_log(&bytes[end..]) => return self.survey(Target::SingleLog(path.clone())),
+                    Ok((_, end)) if starts_like_log(&bytes[end..]) => {
+                        return self.survey(Target::SingleLog(path.clone()));
+                    }
                     Ok((_, end)) if end < bytes.len() => {
                         surveyor.survey.notes.push(format!("The bytes from {end} on are no part of the snapshot, and are not loaded."));
                     }
@@ -158,14 +172,18 @@ impl Surveyor<'_> {
             Err(error) => {
                 let finding = Finding::of(error)?;
                 let manifest = self.tools.rebuild_manifest(path, &mut self.survey.notes)?;
-                let remedy = Some(Remedy::RebuildManifest { files: listed_paths(folder, &manifest) });
+                let remedy =
+                    Some(Remedy::RebuildManifest { files: listed_paths(folder, &manifest) });
                 self.survey.findings.push(Finding { remedy, ..finding });
                 manifest
             }
         };
         self.survey.manifest = manifest.clone();
         // Apart, so that damage to the base does not hide the state of the increments.
-        for part in [Manifest { increments: Vec::new(), ..manifest.clone() }, Manifest { base: None, ..manifest }] {
+        for part in [
+            Manifest { increments: Vec::new(), ..manifest.clone() },
+            Manifest { base: None, ..manifest },
+        ] {
             let outcome = read_log(self, folder, &part, None);
             self.judge(outcome)?;
         }
@@ -178,7 +196,12 @@ impl Surveyor<'_> {
     fn judge(&mut self, outcome: std::result::Result<Replayed, LoadError>) -> Result<()> {
         let mut finding = match outcome.map(|replayed| replayed.torn) {
             Ok(None) => return Ok(()),
-            Ok(Some((path, damage))) => Finding { path, severity: Severity::TornTail, detail: damage.to_string(), remedy: None },
+            Ok(Some((path, damage))) => Finding {
+                path,
+                severity: Severity::TornTail,
+                detail: damage.to_string(),
+                remedy: None,
+            },
             Err(error) => Finding::of(error)?,
         };
         if finding.severity != Severity::Unsupported {
@@ -196,13 +219,16 @@ impl Surveyor<'_> {
         let is_snapshot = match target {
             Target::Snapshot(_) => true,
             Target::SingleLog(_) => Snapshot::is_recognized(bytes),
-            Target::Log(_) => is_base && (Snapshot::is_recognized(bytes) || !starts_like_log(bytes)),
+            Target::Log(_) => {
+                is_base && (Snapshot::is_recognized(bytes) || !starts_like_log(bytes))
+            }
         };
         if is_snapshot && report.is_none_or(|report| report.keys.is_none()) {
             return self.salvage(bytes, is_base);
         }
         let mut paths = listed_paths(folder_of(path), manifest);
-        let dropped_files = paths.split_off(paths.iter().position(|own| own == path).map_or(0, |index| index + 1));
+        let dropped_files =
+            paths.split_off(paths.iter().position(|own| own == path).map_or(0, |index| index + 1));
         let base_commit = manifest.lineage.map(|lineage| lineage.base_commit);
         let own_commit = report.and_then(|report| report.position).map(|position| position.commit);
         if is_base && own_commit.zip(base_commit).is_some_and(|(own, expected)| own != expected) {
@@ -213,11 +239,20 @@ impl Surveyor<'_> {
         let mut lost_bytes = bytes.len().saturating_sub(offset);
         if is_base {
             // A base's commits have numbers of their own, which mean nothing to an operator.
-            let (last_kept_commit, last_kept_time_ms, last_intact_commit, dropped_files) = Default::default();
+            let (last_kept_commit, last_kept_time_ms, last_intact_commit, dropped_files) =
+                Default::default();
             self.note_new_base();
-            return Ok(Remedy::Cut { offset, lost_bytes, last_kept_commit, last_kept_time_ms, last_intact_commit, dropped_files });
+            return Ok(Remedy::Cut {
+                offset,
+                lost_bytes,
+                last_kept_commit,
+                last_kept_time_ms,
+                last_intact_commit,
+                dropped_files,
+            });
         }
-        let last_in = |bytes: &[u8], offset| Some(intact_commits(bytes, offset).last()?.header?.sequence);
+        let last_in =
+            |bytes: &[u8], offset| Some(intact_commits(bytes, offset).last()?.header?.sequence);
         let mut last_intact_commit = last_in(bytes, offset);
         for path in &dropped_files {
             if let Some(bytes) = self.tools.disk.map(path)? {
@@ -225,29 +260,47 @@ impl Surveyor<'_> {
                 last_intact_commit = last_intact_commit.max(last_in(&bytes, 0));
             }
         }
-        let kept = || self.survey.files.iter().rev().filter(|file| !self.survey.is_base(&file.path));
+        let kept =
+            || self.survey.files.iter().rev().filter(|file| !self.survey.is_base(&file.path));
         let last_kept_commit = kept().find_map(|file| file.last_commit).or(base_commit);
         let last_kept_time_ms = kept().find_map(|file| file.last_time_ms);
-        Ok(Remedy::Cut { offset, lost_bytes, last_kept_commit, last_kept_time_ms, last_intact_commit, dropped_files })
+        Ok(Remedy::Cut {
+            offset,
+            lost_bytes,
+            last_kept_commit,
+            last_kept_time_ms,
+            last_intact_commit,
+            dropped_files,
+        })
     }
 
     fn salvage(&mut self, bytes: &[u8], is_base: bool) -> Result<Remedy> {
         let mut census = Census::default();
         let losses = self.tools.salvage_snapshot(bytes, &mut |item| census.add(&item))?;
         let head = Snapshot::open(bytes).ok().and_then(|snapshot| snapshot.head);
-        let written_keys = head.map(|head| head.databases.iter().map(|size| size.keys).sum::<u64>());
+        let written_keys =
+            head.map(|head| head.databases.iter().map(|size| size.keys).sum::<u64>());
         // The head's counts are cut to what the file has room for, so they may be too low.
         let lost_keys = match written_keys.map(|keys| keys.saturating_sub(census.keys())) {
-            _ if losses.ranges.is_empty() && losses.is_rest_verified && written_keys.is_some() => Some(0),
+            _ if losses.ranges.is_empty() && losses.is_rest_verified && written_keys.is_some() => {
+                Some(0)
+            }
             lost_keys => lost_keys.filter(|&keys| keys > 0),
         };
         if let Some(what) = &census.first_unsupported {
-            self.survey.notes.push(format!("A repair also drops all that is not supported, such as {what}."));
+            self.survey
+                .notes
+                .push(format!("A repair also drops all that is not supported, such as {what}."));
         }
         if is_base {
             self.note_new_base();
         }
-        Ok(Remedy::Salvage { kept_keys: census.keys(), lost_keys, lost_ranges: losses.ranges, is_rest_verified: losses.is_rest_verified })
+        Ok(Remedy::Salvage {
+            kept_keys: census.keys(),
+            lost_keys,
+            lost_ranges: losses.ranges,
+            is_rest_verified: losses.is_rest_verified,
+        })
     }
 
     fn note_new_base(&mut self) {
@@ -260,11 +313,16 @@ impl Surveyor<'_> {
 
     /// Points out a snapshot of the same data, which may be worth more than a repaired log.
     fn note_snapshot(&mut self) -> Result<()> {
-        let Ok(settings) = self.tools.layout(self.survey.target.data_folder(), None) else { return Ok(()) };
+        let Ok(settings) = self.tools.layout(self.survey.target.data_folder(), None) else {
+            return Ok(());
+        };
         let path = settings.dir.join(settings.dbfilename);
         let Some(bytes) = self.tools.disk.map(&path)? else { return Ok(()) };
         let saved = position_of(&bytes);
-        if let Some((saved, _)) = saved.zip(self.survey.manifest.lineage).filter(|(saved, log)| saved.history == log.history) {
+        if let Some((saved, _)) = saved
+            .zip(self.survey.manifest.lineage)
+            .filter(|(saved, log)| saved.history == log.history)
+        {
             self.survey.notes.push(format!(
                 "{} has the same data as of commit {}, so restoring it may lose less. A start prefers it to a log that ends earlier.",
                 path.display(),
@@ -279,11 +337,19 @@ impl Sink for Surveyor<'_> {
     fn open(&mut self, path: &Path) -> std::result::Result<Mapped, LoadError> {
         let bytes = self.tools.map(path)?;
         self.tools.progress.begin(bytes.len() as u64);
-        self.survey.files.push(FileReport { path: path.into(), bytes: bytes.len(), ..FileReport::default() });
+        self.survey.files.push(FileReport {
+            path: path.into(),
+            bytes: bytes.len(),
+            ..FileReport::default()
+        });
         Ok(bytes)
     }
 
-    fn snapshot(&mut self, path: &Path, bytes: &[u8]) -> std::result::Result<(Option<Position>, usize), LoadError> {
+    fn snapshot(
+        &mut self,
+        path: &Path,
+        bytes: &[u8],
+    ) -> std::result::Result<(Option<Position>, usize), LoadError> {
         let mut census = Census::default();
         let read = self.tools.read_snapshot(bytes, &mut |item| census.add(&item))?;
         let end = read.map_err(|error| LoadError::of_snapshot(path, error))?;
@@ -295,18 +361,27 @@ impl Sink for Surveyor<'_> {
         Ok((report.position, end))
     }
 
-    fn records<'a>(&mut self, path: &Path, _: &'a [u8], records: impl Iterator<Item = Record<'a>>) -> std::result::Result<(), LoadError> {
-        let (report, mut words) = (self.survey.files.last_mut().expect("the file is open"), Vec::new());
+    fn records<'a>(
+        &mut self,
+        path: &Path,
+        _: &'a [u8],
+        records: impl Iterator<Item = Record<'a>>,
+    ) -> std::result::Result<(), LoadError> {
+        let (report, mut words) =
+            (self.survey.files.last_mut().expect("the file is open"), Vec::new());
         for record in records {
             for_each_command(path, &record, &mut words, |words, offset| {
                 report.commands += 1;
-                let refusal = replay_refusal(&mut self.tools.engine, Request::new(record.payload, words));
-                refusal.map_or(Ok(()), |reason| Err(LoadError::failing_command(path, offset, &reason)))
+                let refusal =
+                    replay_refusal(&mut self.tools.engine, Request::new(record.payload, words));
+                refusal
+                    .map_or(Ok(()), |reason| Err(LoadError::failing_command(path, offset, &reason)))
             })?;
             report.sound_bytes = record.end;
             if !record.payload.is_empty() {
                 let commit = record.header.map(|header| header.sequence);
-                (report.first_commit, report.last_commit) = (report.first_commit.or(commit), commit.or(report.last_commit));
+                (report.first_commit, report.last_commit) =
+                    (report.first_commit.or(commit), commit.or(report.last_commit));
                 report.first_time_ms = report.first_time_ms.or(record.time_ms);
                 report.last_time_ms = record.time_ms.or(report.last_time_ms);
             }

@@ -65,14 +65,17 @@ impl Census {
                 self.has_field_deadlines |= value.view().next_field_deadline().is_some();
             }
             Item::Function(source) => self.functions.push(source.to_vec()),
-            Item::Unsupported(what) => drop(self.first_unsupported.get_or_insert_with(|| what.clone())),
+            Item::Unsupported(what) => {
+                self.first_unsupported.get_or_insert_with(|| what.clone());
+            }
         }
         Ok(())
     }
 
     pub fn require_supported(&self, path: &Path) -> Result<(), LoadError> {
         let Some(what) = &self.first_unsupported else { return Ok(()) };
-        let detail = format!("{what} is not supported; `perdura convert --skip-unsupported` drops it");
+        let detail =
+            format!("{what} is not supported; `perdura convert --skip-unsupported` drops it");
         Err(LoadError::unsupported(path, detail))
     }
 
@@ -113,7 +116,8 @@ impl Decoder<'_> {
     fn take(&mut self, record: Record<'_, '_>) -> Result<(), Problem> {
         let item = match record {
             Record::Key(key, _) if self.is_repeat(&key) => {
-                let twice = || Problem::damaged(format!("the key is in database {} twice", key.database));
+                let twice =
+                    || Problem::damaged(format!("the key is in database {} twice", key.database));
                 return if self.skips_repeats { Ok(()) } else { Err(twice()) };
             }
             Record::Key(key, value) => match codec::decode(value, &mut self.editor) {
@@ -143,7 +147,9 @@ impl Decoder<'_> {
 /// Names something, and the key that it belongs to.
 pub fn describe(key: Option<Key<'_>>, what: &str) -> String {
     match key {
-        Some(key) => format!("{what} (key \"{}\" in database {})", key.name.escape_ascii(), key.database),
+        Some(key) => {
+            format!("{what} (key \"{}\" in database {})", key.name.escape_ascii(), key.database)
+        }
         None => what.to_owned(),
     }
 }
@@ -151,25 +157,38 @@ pub fn describe(key: Option<Key<'_>>, what: &str) -> String {
 impl Tools {
     /// Hands over the items of the snapshot that `bytes` start with, and returns where it ends.
     /// The outer error is that of `visit`.
-    pub(super) fn read_snapshot(&mut self, bytes: &[u8], visit: Visit<'_>) -> io::Result<Result<usize, rdb::Error>> {
+    pub(super) fn read_snapshot(
+        &mut self,
+        bytes: &[u8],
+        visit: Visit<'_>,
+    ) -> io::Result<Result<usize, rdb::Error>> {
         self.read_in_order(bytes, visit, false)
     }
 
     /// Hands over the items of the intact chunks or, in a file without chunks, those before the
     /// damage.
-    pub(super) fn salvage_snapshot(&mut self, bytes: &[u8], visit: Visit<'_>) -> io::Result<Losses> {
+    pub(super) fn salvage_snapshot(
+        &mut self,
+        bytes: &[u8],
+        visit: Visit<'_>,
+    ) -> io::Result<Losses> {
         let has_chunks = match Snapshot::open(bytes) {
             Ok(snapshot) => snapshot.chunks().is_some(),
             Err(_) => rdb::salvage(bytes).next().is_some(),
         };
         if !has_chunks {
-            let rest = self.read_in_order(bytes, visit, true)?.err().map(|error| error.offset..bytes.len());
+            let rest = self
+                .read_in_order(bytes, visit, true)?
+                .err()
+                .map(|error| error.offset..bytes.len());
             return Ok(Losses { is_rest_verified: rest.is_none(), ranges: Vec::from_iter(rest) });
         }
         let mut decoder = self.decoder(bytes, visit);
         let (mut buffer, mut ranges, mut end) = (Buffer::default(), Vec::new(), 0);
         for chunk in rdb::salvage(bytes) {
-            let read = chunk.verify(&mut buffer).and_then(|_| chunk.read(&mut buffer, |record| decoder.take(record)));
+            let read = chunk
+                .verify(&mut buffer)
+                .and_then(|_| chunk.read(&mut buffer, |record| decoder.take(record)));
             decoder.failure.take().map_or(Ok(()), Err)?;
             if let Ok(receipt) = read {
                 ranges.push(end..receipt.offset);
@@ -178,11 +197,19 @@ impl Tools {
             }
         }
         ranges.push(end..bytes.len());
-        ranges.retain(|range| range.len() > FRAMING_BYTES || (range.start > 0 && range.end < bytes.len() && !range.is_empty()));
+        ranges.retain(|range| {
+            range.len() > FRAMING_BYTES
+                || (range.start > 0 && range.end < bytes.len() && !range.is_empty())
+        });
         Ok(Losses { ranges, is_rest_verified: true })
     }
 
-    fn read_in_order(&mut self, bytes: &[u8], visit: Visit<'_>, skips_repeats: bool) -> io::Result<Result<usize, rdb::Error>> {
+    fn read_in_order(
+        &mut self,
+        bytes: &[u8],
+        visit: Visit<'_>,
+        skips_repeats: bool,
+    ) -> io::Result<Result<usize, rdb::Error>> {
         let snapshot = match Snapshot::open(bytes) {
             Ok(snapshot) => snapshot,
             Err(error) => return Ok(Err(error)),
@@ -196,7 +223,9 @@ impl Tools {
         decoder.failure.map_or(Ok(()), Err)?;
         Ok(read.map(|summary| summary.end_offset).map_err(|error| match error.problem {
             // We write nothing that we cannot read, but damage to a long chunk can pass for it.
-            Problem::Unsupported(_) if snapshot.head.is_some() => Problem::damaged("a chunk is unreadable").at(error.offset),
+            Problem::Unsupported(_) if snapshot.head.is_some() => {
+                Problem::damaged("a chunk is unreadable").at(error.offset)
+            }
             _ => error,
         }))
     }

@@ -4,7 +4,9 @@ use std::io;
 use std::path::Path;
 use std::str::FromStr;
 
-use perdura_storage_format::rdb::{ChunkBuilder, Compression, Key, Sealer, ValkeyWriter, ValueType};
+use perdura_storage_format::rdb::{
+    ChunkBuilder, Compression, Key, Sealer, ValkeyWriter, ValueType,
+};
 
 use super::contents::{Held, Item, describe};
 use super::dataset::{Dataset, Origin};
@@ -30,10 +32,13 @@ impl FromStr for Peer {
     fn from_str(text: &str) -> std::result::Result<Self, Self::Err> {
         const EXPECTED: &str = "expected a name and a version, such as redis-7.2 or valkey-9";
         let (name, version) = text.split_once('-').ok_or(EXPECTED)?;
-        let numbers: std::result::Result<Vec<u32>, _> = version.split('.').map(str::parse).collect();
+        let numbers: std::result::Result<Vec<u32>, _> =
+            version.split('.').map(str::parse).collect();
         let numbers = numbers.map_err(|_| EXPECTED)?;
         match (&*name.to_ascii_lowercase(), (numbers[0], numbers.get(1).copied().unwrap_or(0))) {
-            ("redis" | "valkey", (..7, _)) => Err("the oldest release that reads Perdura's files is Redis 7.0"),
+            ("redis" | "valkey", (..7, _)) => {
+                Err("the oldest release that reads Perdura's files is Redis 7.0")
+            }
             ("redis", (7, ..4)) | ("valkey", (..9, _)) => Ok(Self::WithoutFieldDeadlines),
             ("redis", _) => Ok(Self::RedisWithFieldDeadlines),
             ("valkey", _) => Ok(Self::ValkeyWithFieldDeadlines),
@@ -55,7 +60,13 @@ pub struct Conversion {
 
 impl Tools {
     /// Writes the newest data in `input` to the new file `output`.
-    pub fn convert(&mut self, input: &Path, output: &Path, conversion: Conversion, dropped: Dropped<'_>) -> Result<Origin> {
+    pub fn convert(
+        &mut self,
+        input: &Path,
+        output: &Path,
+        conversion: Conversion,
+        dropped: Dropped<'_>,
+    ) -> Result<Origin> {
         if conversion.peer.is_some() && conversion.compression == Compression::Lz4 {
             return refuse("Redis and Valkey do not read LZ4".to_owned());
         }
@@ -70,7 +81,8 @@ impl Tools {
                 return Err(LoadError::unsupported(&dataset.origin.source, detail).into());
             }
         }
-        let position = dataset.position.filter(|_| !drops_deadlines).unwrap_or_else(|| self.new_history());
+        let position =
+            dataset.position.filter(|_| !drops_deadlines).unwrap_or_else(|| self.new_history());
         let mut form = self.form(position, conversion.compression);
         form.created_ms = dataset.origin.time_ms.map_or(form.created_ms, u64::cast_signed);
 
@@ -79,7 +91,8 @@ impl Tools {
         } else {
             dataset.census.has_field_deadlines &= !drops_deadlines;
             let mut format = self.begin_snapshot(output, form, &dataset.census)?;
-            let (mut editor, now_ms) = (self.engine.keyspace.editor().fork(), self.engine.host.now_ms());
+            let (mut editor, now_ms) =
+                (self.engine.keyspace.editor().fork(), self.engine.host.now_ms());
             self.visit(&mut dataset.data, &mut |item| {
                 let Some((key, value)) = key_of(item, dropped)? else { return Ok(()) };
                 let Some(hash) = with_field_deadlines(&value).filter(|_| drops_deadlines) else {
@@ -111,11 +124,18 @@ impl Tools {
         Ok(lock(&*self.disk, target.data_folder()).map(drop)?)
     }
 
-    fn write_for_valkey(&mut self, dataset: &mut Dataset, path: &Path, form: Form, dropped: Dropped<'_>) -> Result<TempFile> {
+    fn write_for_valkey(
+        &mut self,
+        dataset: &mut Dataset,
+        path: &Path,
+        form: Form,
+        dropped: Dropped<'_>,
+    ) -> Result<TempFile> {
         let (mut writer, start) = ValkeyWriter::begin();
         let mut file = TempFile::create(&self.disk, path)?;
         file.append(&start)?;
-        let (mut builder, mut sealer) = (ChunkBuilder::new(form.options()), Sealer::new(form.options()));
+        let (mut builder, mut sealer) =
+            (ChunkBuilder::new(form.options()), Sealer::new(form.options()));
         dataset.census.functions.iter().for_each(|source| builder.function(source));
         let mut sealed = Vec::new();
         let mut flush = |builder: &mut ChunkBuilder| -> io::Result<()> {

@@ -51,7 +51,12 @@ impl Tools {
     }
 
     /// `preview` sees each item while it is still unverified.
-    pub(super) fn open_target(&mut self, target: &Target, limit: Option<Limit>, preview: Visit<'_>) -> Result<Dataset> {
+    pub(super) fn open_target(
+        &mut self,
+        target: &Target,
+        limit: Option<Limit>,
+        preview: Visit<'_>,
+    ) -> Result<Dataset> {
         let (path, mut census, mut notes) = (target.path(), Census::default(), Vec::new());
         let mut count = |item: Item<'_>| census.add(&item).and_then(|()| preview(item));
         let (data, position, time_ms) = if let Target::Snapshot(_) = target {
@@ -67,13 +72,19 @@ impl Tools {
         } else {
             let (engine, replayed, position) = self.load(target, limit)?;
             if let (Target::SingleLog(_), Some(commit @ 1..)) = (target, replayed.base_commit) {
-                return refuse(format!("{} continues from commit {commit}, and is not whole without its base", path.display()));
+                return refuse(format!(
+                    "{} continues from commit {commit}, and is not whole without its base",
+                    path.display()
+                ));
             }
             if let Some(limit) = limit {
                 notes.extend(super::rewind::review(path, limit, &replayed)?);
             }
             if let Some((path, damage)) = &replayed.torn {
-                notes.push(format!("{} has a {damage}; what comes before it is used.", path.display()));
+                notes.push(format!(
+                    "{} has a {damage}; what comes before it is used.",
+                    path.display()
+                ));
             }
             let mut data = Data::Memory(Box::new(engine));
             self.visit(&mut data, &mut count)?;
@@ -86,7 +97,11 @@ impl Tools {
     }
 
     /// Loads into memory, as a start does.
-    pub(super) fn load(&mut self, target: &Target, limit: Option<Limit>) -> Result<(Engine, Replayed, Option<Position>)> {
+    pub(super) fn load(
+        &mut self,
+        target: &Target,
+        limit: Option<Limit>,
+    ) -> Result<(Engine, Replayed, Option<Position>)> {
         let path = target.path();
         if let Target::Log(_) = target {
             let manifest = self.read_manifest(path)?;
@@ -97,7 +112,9 @@ impl Tools {
         }
         let mut loader = self.loader(&[path.into()])?;
         let replayed = match target {
-            Target::Snapshot(_) => loader.snapshot(path, &self.map(path)?).map(|_| Replayed::default())?,
+            Target::Snapshot(_) => {
+                loader.snapshot(path, &self.map(path)?).map(|_| Replayed::default())?
+            }
             _ => read_single_file(&mut loader, path, limit)?,
         };
         Ok((loader.engine, replayed, None))
@@ -106,11 +123,16 @@ impl Tools {
     pub(super) fn visit(&mut self, data: &mut Data, visit: Visit<'_>) -> Result<()> {
         match data {
             Data::Snapshot(path, bytes) => {
-                self.read_snapshot(bytes, visit)?.map_err(|error| LoadError::of_snapshot(path, error))?;
+                self.read_snapshot(bytes, visit)?
+                    .map_err(|error| LoadError::of_snapshot(path, error))?;
             }
             Data::Damaged(bytes) => drop(self.salvage_snapshot(bytes, visit)?),
             Data::Memory(engine) => {
-                engine.scripts.libraries.iter().try_for_each(|library| visit(Item::Function(&library.source)))?;
+                engine
+                    .scripts
+                    .libraries
+                    .iter()
+                    .try_for_each(|library| visit(Item::Function(&library.source)))?;
                 let mut batch = Batch::default();
                 engine.keyspace.begin_snapshot();
                 while engine.keyspace.next_snapshot_batch(&mut batch) {

@@ -9,7 +9,7 @@ use perdura_storage_format::manifest::Manifest;
 use perdura_storage_format::rdb::{Position, Snapshot};
 use serde::Serialize;
 
-use super::check::{Survey, Severity};
+use super::check::{Severity, Survey};
 use super::contents::{Item, Visit};
 use super::dataset::Origin;
 use super::locate::{Target, listed_paths};
@@ -66,7 +66,9 @@ impl Tools {
         }
         let is_log = !matches!(target, Target::Snapshot(_));
         let log = is_log.then(|| self.survey(target.clone())).transpose()?;
-        if let Some(finding) = log.iter().flat_map(|log| &log.findings).find(|it| it.severity == Severity::Damaged) {
+        if let Some(finding) =
+            log.iter().flat_map(|log| &log.findings).find(|it| it.severity == Severity::Damaged)
+        {
             return Err(LoadError::damaged(&finding.path, &finding.detail).into());
         }
 
@@ -91,10 +93,18 @@ impl Tools {
         if is_replayed {
             self.open_target(&target, None, count)?;
         } else if is_counted {
-            self.read_snapshot(&bytes, count)?.map_err(|error| LoadError::of_snapshot(&first_file, error))?;
+            self.read_snapshot(&bytes, count)?
+                .map_err(|error| LoadError::of_snapshot(&first_file, error))?;
         }
         let contents = is_counted.then(|| tally.finish());
-        Ok(Inspection { source: target.path().into(), snapshot, log, generations, contents, is_replayed })
+        Ok(Inspection {
+            source: target.path().into(),
+            snapshot,
+            log,
+            generations,
+            contents,
+            is_replayed,
+        })
     }
 
     /// Verifies the newest data in `path`, and then hands over all of it.
@@ -104,14 +114,27 @@ impl Tools {
     }
 
     /// Hands over the commands in a log's increments, after those of its kept generations.
-    pub fn list_commands(&mut self, path: &Path, visit: &mut dyn FnMut(Logged<'_>) -> io::Result<()>) -> Result<()> {
+    pub fn list_commands(
+        &mut self,
+        path: &Path,
+        visit: &mut dyn FnMut(Logged<'_>) -> io::Result<()>,
+    ) -> Result<()> {
         match self.locate(path)?.swap_remove(0) {
-            Target::Snapshot(path) => return refuse(format!("{} is a snapshot, which has no commits", path.display())),
-            Target::SingleLog(path) => drop(read_single_file(&mut Lister { tools: self, visit }, &path, None)?),
+            Target::Snapshot(path) => {
+                return refuse(format!("{} is a snapshot, which has no commits", path.display()));
+            }
+            Target::SingleLog(path) => {
+                drop(read_single_file(&mut Lister { tools: self, visit }, &path, None)?)
+            }
             Target::Log(path) => {
                 for (path, manifest) in self.generations(&path)? {
                     let increments = Manifest { base: None, ..manifest };
-                    read_log(&mut Lister { tools: self, visit }, folder_of(&path), &increments, None)?;
+                    read_log(
+                        &mut Lister { tools: self, visit },
+                        folder_of(&path),
+                        &increments,
+                        None,
+                    )?;
                 }
             }
         }
@@ -129,20 +152,35 @@ impl Sink for Lister<'_> {
         self.tools.map(path).inspect(|bytes| self.tools.progress.begin(bytes.len() as u64))
     }
 
-    fn snapshot(&mut self, path: &Path, bytes: &[u8]) -> std::result::Result<(Option<Position>, usize), LoadError> {
+    fn snapshot(
+        &mut self,
+        path: &Path,
+        bytes: &[u8],
+    ) -> std::result::Result<(Option<Position>, usize), LoadError> {
         let end = self.tools.read_snapshot(bytes, &mut |_| Ok(()))?;
         Ok((None, end.map_err(|error| LoadError::of_snapshot(path, error))?))
     }
 
-    fn records<'a>(&mut self, path: &Path, _: &'a [u8], records: impl Iterator<Item = Record<'a>>) -> std::result::Result<(), LoadError> {
+    fn records<'a>(
+        &mut self,
+        path: &Path,
+        _: &'a [u8],
+        records: impl Iterator<Item = Record<'a>>,
+    ) -> std::result::Result<(), LoadError> {
         let (mut database, mut ranges) = (0, Vec::new());
         for record in records {
             let (commit, time_ms) = (record.header.map(|header| header.sequence), record.time_ms);
             for_each_command::<LoadError>(path, &record, &mut ranges, |ranges, offset| {
                 let words = Request::new(record.payload, ranges);
-                match words.get(1).filter(|_| words[0].eq_ignore_ascii_case(b"SELECT")).and_then(parse_integer) {
+                match words
+                    .get(1)
+                    .filter(|_| words[0].eq_ignore_ascii_case(b"SELECT"))
+                    .and_then(parse_integer)
+                {
                     Some(selected) => database = selected,
-                    None => (self.visit)(Logged { path, offset, commit, time_ms, database, words })?,
+                    None => {
+                        (self.visit)(Logged { path, offset, commit, time_ms, database, words })?
+                    }
                 }
                 Ok(())
             })?;

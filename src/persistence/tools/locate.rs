@@ -44,7 +44,9 @@ impl Target {
         let folder = folder_of(self.path());
         let name = name_of(folder);
         match self {
-            Self::Log(_) if name.starts_with(GENERATION_PREFIX) || name.starts_with(SUPERSEDED_PREFIX) => {
+            Self::Log(_)
+                if name.starts_with(GENERATION_PREFIX) || name.starts_with(SUPERSEDED_PREFIX) =>
+            {
                 folder_of(folder_of(folder))
             }
             Self::Log(_) => folder_of(folder),
@@ -73,9 +75,12 @@ impl Tools {
     pub(super) fn locate_newest(&self, path: &Path) -> Result<Target> {
         let mut targets = self.locate(path)?;
         if let [Target::Log(manifest), .., Target::Snapshot(snapshot)] = &targets[..] {
-            let log = last_position(&*self.disk, folder_of(manifest), &self.read_manifest(manifest)?)?;
+            let log =
+                last_position(&*self.disk, folder_of(manifest), &self.read_manifest(manifest)?)?;
             let saved = position_of(&self.map(snapshot)?);
-            if saved.zip(log).is_some_and(|(saved, log)| saved.history == log.history && saved.commit > log.commit) {
+            if saved.zip(log).is_some_and(|(saved, log)| {
+                saved.history == log.history && saved.commit > log.commit
+            }) {
                 targets.reverse();
             }
         }
@@ -110,7 +115,8 @@ impl Tools {
                 && matches!(self.disk.map(&path), Ok(Some(bytes)) if Snapshot::is_recognized(&bytes))
         };
         let Names { dbfilename, appenddirname, appendfilename } = &self.names;
-        let has = |name: &String| self.disk.length(&dir.join(name)).is_ok_and(|length| length.is_some());
+        let has =
+            |name: &String| self.disk.length(&dir.join(name)).is_ok_and(|length| length.is_some());
         if let Some(name) = dbfilename {
             settings.dbfilename.clone_from(name);
         } else if !has(&settings.dbfilename) {
@@ -121,10 +127,12 @@ impl Tools {
             settings.appenddirname.clone_from(name);
         } else if !is_log(&settings.appenddirname) {
             let found = entries.iter().filter(|name| is_log(name)).cloned().collect();
-            settings.appenddirname = only(found, dir, "appenddirname")?.unwrap_or(settings.appenddirname);
+            settings.appenddirname =
+                only(found, dir, "appenddirname")?.unwrap_or(settings.appenddirname);
         }
         let found = self.log_name(&dir.join(&settings.appenddirname))?;
-        settings.appendfilename = appendfilename.clone().or(found).unwrap_or(settings.appendfilename);
+        settings.appendfilename =
+            appendfilename.clone().or(found).unwrap_or(settings.appendfilename);
         Ok(settings)
     }
 
@@ -152,13 +160,16 @@ impl Tools {
             name.strip_suffix(MANIFEST_SUFFIX).or_else(numbered).map(str::to_owned)
         };
         let entries = self.entries(folder)?;
-        let mut stems: Vec<_> = entries.iter().filter(|name| !is_set_aside(name)).filter_map(stem).collect();
+        let mut stems: Vec<_> =
+            entries.iter().filter(|name| !is_set_aside(name)).filter_map(stem).collect();
         stems.retain(|stem| self.names.appendfilename.as_ref().is_none_or(|given| given == stem));
         stems.sort();
         stems.dedup();
         let mut found = Vec::new();
         for stem in stems {
-            if entries.contains(&Manifest::file_name(&stem)) || !log_files(&*self.disk, folder, &stem)?.is_empty() {
+            if entries.contains(&Manifest::file_name(&stem))
+                || !log_files(&*self.disk, folder, &stem)?.is_empty()
+            {
                 found.push(stem);
             }
         }
@@ -217,7 +228,11 @@ fn is_set_aside(name: &str) -> bool {
 
 fn only(mut found: Vec<String>, folder: &Path, flag: &str) -> Result<Option<String>> {
     if found.len() > 1 {
-        return refuse(format!("{} has {}: choose with --{flag}", folder.display(), found.join(" and ")));
+        return refuse(format!(
+            "{} has {}: choose with --{flag}",
+            folder.display(),
+            found.join(" and ")
+        ));
     }
     Ok(found.pop())
 }

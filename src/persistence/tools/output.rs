@@ -32,19 +32,41 @@ impl Form {
 impl Tools {
     /// The form of a snapshot that is made now.
     pub(super) fn form(&self, position: Position, compression: Compression) -> Form {
-        Form { position, created_ms: self.engine.host.now_ms().cast_signed(), is_log_base: false, compression }
+        Form {
+            position,
+            created_ms: self.engine.host.now_ms().cast_signed(),
+            is_log_base: false,
+            compression,
+        }
     }
 
-    pub(super) fn begin_snapshot(&self, path: &Path, form: Form, census: &Census) -> io::Result<Box<RdbFormat>> {
+    pub(super) fn begin_snapshot(
+        &self,
+        path: &Path,
+        form: Form,
+        census: &Census,
+    ) -> io::Result<Box<RdbFormat>> {
         let Form { position, created_ms, is_log_base, .. } = form;
         let databases = census.databases.values().copied().collect();
-        let head = Head { position, created_ms, is_log_base, has_field_deadlines: census.has_field_deadlines, databases };
+        let head = Head {
+            position,
+            created_ms,
+            is_log_base,
+            has_field_deadlines: census.has_field_deadlines,
+            databases,
+        };
         let functions: Vec<_> = census.functions.iter().map(Vec::as_slice).collect();
         RdbFormat::with_head(&self.disk, path, &head, &functions, form.options()).map(Box::new)
     }
 
     /// Writes all that is supported of `data`, which `census` has counted, as the future `path`.
-    pub(super) fn write(&mut self, data: &mut Data, census: &Census, path: &Path, form: Form) -> Result<TempFile> {
+    pub(super) fn write(
+        &mut self,
+        data: &mut Data,
+        census: &Census,
+        path: &Path,
+        form: Form,
+    ) -> Result<TempFile> {
         let mut format = self.begin_snapshot(path, form, census)?;
         self.visit(data, &mut |item| match item {
             Item::Key(key, value) => write_key(&mut format, key, value),
@@ -54,7 +76,12 @@ impl Tools {
     }
 
     /// As [`Tools::write`], for data that has not been counted.
-    pub(super) fn write_all(&mut self, data: &mut Data, path: &Path, form: Form) -> Result<TempFile> {
+    pub(super) fn write_all(
+        &mut self,
+        data: &mut Data,
+        path: &Path,
+        form: Form,
+    ) -> Result<TempFile> {
         let mut census = Census::default();
         self.visit(data, &mut |item| census.add(&item))?;
         self.write(data, &census, path, form)
@@ -62,7 +89,8 @@ impl Tools {
 }
 
 pub fn write_key(format: &mut RdbFormat, key: Key<'_>, value: Held<'_>) -> io::Result<()> {
-    let (database, deadline) = (key.database as usize, key.deadline_ms.map(|ms| ms.max(0).cast_unsigned()));
+    let (database, deadline) =
+        (key.database as usize, key.deadline_ms.map(|ms| ms.max(0).cast_unsigned()));
     match value {
         Held::Shared(value) if value.view().estimated_bytes() > BIG_VALUE_BYTES => {
             let key = SavedKey { database, key: key.name.to_vec(), deadline };

@@ -12,11 +12,16 @@ use crate::persistence::folder::{is_increment, log_files};
 
 impl Tools {
     /// Lists a base even if none is there, so that its loss is reported.
-    pub(super) fn rebuild_manifest(&self, path: &Path, notes: &mut Vec<String>) -> Result<Manifest> {
+    pub(super) fn rebuild_manifest(
+        &self,
+        path: &Path,
+        notes: &mut Vec<String>,
+    ) -> Result<Manifest> {
         let (folder, stem) = (folder_of(path), appendfilename_of(path));
         let mut files = log_files(&*self.disk, folder, &stem)?;
         files.sort_by_key(|file| file.sequence);
-        let (mut increments, mut bases): (Vec<_>, Vec<_>) = files.into_iter().partition(is_increment);
+        let (mut increments, mut bases): (Vec<_>, Vec<_>) =
+            files.into_iter().partition(is_increment);
         increments.dedup_by_key(|file| file.sequence);
         // Redis moves an old-style log here, as the first base, under its own name.
         if self.exists(&folder.join(&stem))? {
@@ -43,7 +48,9 @@ impl Tools {
         let mut replaced = 0;
         for (index, increment) in increments.iter().enumerate() {
             let bytes = self.map(&folder.join(&increment.name))?;
-            let first = intact_commits(&bytes, 0).filter_map(|record| record.header).find(|header| header.length > 0);
+            let first = intact_commits(&bytes, 0)
+                .filter_map(|record| record.header)
+                .find(|header| header.length > 0);
             if first.is_some_and(|header| header.sequence <= position.commit) {
                 replaced = index + 1;
             }

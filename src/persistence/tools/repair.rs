@@ -6,9 +6,9 @@
 use std::path::{Path, PathBuf};
 
 use perdura_storage_format::log::Reader;
+use perdura_storage_format::lz4;
 use perdura_storage_format::manifest::{File, Lineage, Manifest};
 use perdura_storage_format::rdb::{Compression, Position, Snapshot};
-use perdura_storage_format::lz4;
 use serde::Serialize;
 
 use super::check::{Remedy, Survey};
@@ -70,7 +70,9 @@ impl Tools {
         let mut manifest = survey.manifest.clone();
         let (mut is_rebuilt, mut cut, mut damaged_base) = (false, None, None);
         let mut dropped: &[PathBuf] = &[];
-        for (file, remedy) in survey.findings.iter().filter_map(|it| Some((&it.path, it.remedy.as_ref()?))) {
+        for (file, remedy) in
+            survey.findings.iter().filter_map(|it| Some((&it.path, it.remedy.as_ref()?)))
+        {
             match remedy {
                 Remedy::RebuildManifest { .. } => is_rebuilt = true,
                 Remedy::KeepBaseAlone { dropped_files } => {
@@ -80,7 +82,9 @@ impl Tools {
                     break;
                 }
                 _ if survey.is_base(file) => damaged_base = Some((file, remedy)),
-                Remedy::Cut { offset, dropped_files, .. } => (cut, dropped) = (Some((file, *offset)), dropped_files),
+                Remedy::Cut { offset, dropped_files, .. } => {
+                    (cut, dropped) = (Some((file, *offset)), dropped_files)
+                }
                 Remedy::Salvage { .. } => unreachable!("an increment holds no snapshot"),
             }
         }
@@ -92,11 +96,20 @@ impl Tools {
         if let Some((file, offset)) = cut {
             self.replace(file, self.cut(file, offset)?, repair)?;
         }
-        damaged_base.map_or(Ok(()), |(base, remedy)| self.replace_base(path, manifest, base, remedy, repair))
+        damaged_base.map_or(Ok(()), |(base, remedy)| {
+            self.replace_base(path, manifest, base, remedy, repair)
+        })
     }
 
     /// Commands may fail without the keys that are lost, so the log is replayed into a new base.
-    fn replace_base(&mut self, path: &Path, manifest: Manifest, base: &Path, remedy: &Remedy, repair: &mut Repair) -> Result<()> {
+    fn replace_base(
+        &mut self,
+        path: &Path,
+        manifest: Manifest,
+        base: &Path,
+        remedy: &Remedy,
+        repair: &mut Repair,
+    ) -> Result<()> {
         let (folder, stem) = (folder_of(path), appendfilename_of(path));
         let old_paths = listed_paths(folder, &manifest);
         let rest = match remedy {
@@ -107,19 +120,32 @@ impl Tools {
         let mut loader = self.loader(&old_paths)?;
         loader.skipped_commands = Some(0);
         let bytes = self.map(&TempFile::path_for(base))?;
-        let start = if Snapshot::is_recognized(&bytes) { loader.snapshot(base, &bytes)?.1 } else { 0 };
-        loader.records(base, &bytes, Reader::new(&bytes, start).map_while(std::result::Result::ok))?;
+        let start =
+            if Snapshot::is_recognized(&bytes) { loader.snapshot(base, &bytes)?.1 } else { 0 };
+        loader.records(
+            base,
+            &bytes,
+            Reader::new(&bytes, start).map_while(std::result::Result::ok),
+        )?;
         drop((bytes, rest));
-        let replayed = read_log(&mut loader, folder, &Manifest { base: None, ..manifest.clone() }, None)?;
+        let replayed =
+            read_log(&mut loader, folder, &Manifest { base: None, ..manifest.clone() }, None)?;
         repair.skipped_commands += loader.skipped_commands.unwrap_or(0);
 
         let position = replayed.position(manifest.lineage).unwrap_or_else(|| self.new_history());
-        let numbers = log_files(&*self.disk, folder, &stem)?.into_iter().chain(manifest.base).map(|file| file.sequence);
+        let numbers = log_files(&*self.disk, folder, &stem)?
+            .into_iter()
+            .chain(manifest.base)
+            .map(|file| file.sequence);
         let new_base = File::rdb_base(&stem, numbers.max().unwrap_or(0) + 1);
         let mut data = Data::Memory(Box::new(loader.engine));
         let form = Form { is_log_base: true, ..self.form(position, Compression::Lzf) };
         self.write_all(&mut data, &folder.join(&new_base.name), form)?.install()?;
-        let manifest = Manifest { lineage: Some(lineage(position)), base: Some(new_base), ..Manifest::default() };
+        let manifest = Manifest {
+            lineage: Some(lineage(position)),
+            base: Some(new_base),
+            ..Manifest::default()
+        };
         self.replace_manifest(path, &manifest, repair)?;
         self.set_aside(&old_paths, repair)
     }
@@ -136,11 +162,17 @@ impl Tools {
         let position = position_of(&bytes).unwrap_or_else(|| self.new_history());
         let compression = if lz4::is_frame(&bytes) { Compression::Lz4 } else { Compression::Lzf };
         let mut form = self.form(position, compression);
-        form.created_ms = Snapshot::open(&bytes).ok().and_then(|it| it.created_ms).unwrap_or(form.created_ms);
+        form.created_ms =
+            Snapshot::open(&bytes).ok().and_then(|it| it.created_ms).unwrap_or(form.created_ms);
         self.write_all(&mut Data::Damaged(bytes), path, form)
     }
 
-    fn replace_manifest(&self, path: &Path, manifest: &Manifest, repair: &mut Repair) -> Result<()> {
+    fn replace_manifest(
+        &self,
+        path: &Path,
+        manifest: &Manifest,
+        repair: &mut Repair,
+    ) -> Result<()> {
         self.replace(path, copy(self, &manifest.to_bytes(), path)?, repair)
     }
 

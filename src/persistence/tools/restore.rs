@@ -51,7 +51,8 @@ impl Tools {
             .find(|base| old_files.iter().all(|old| name_of(old) != base.name))
             .expect("the numbers do not run out");
         // A copy, not a link, so that one bad sector cannot take both.
-        let contents = copy(self, &self.map(&TempFile::path_for(&snapshot_path))?, &folder.path_of(&base))?;
+        let contents =
+            copy(self, &self.map(&TempFile::path_for(&snapshot_path))?, &folder.path_of(&base))?;
         contents.sync()?;
         let old_data = self.keep(dir, &old_files)?;
 
@@ -65,27 +66,40 @@ impl Tools {
         folder.install((base, contents), position.commit, None, 0)?;
         snapshot.map(TempFile::install).transpose()?;
 
-        for path in old_files.iter().filter(|&path| *path != manifest_path && *path != snapshot_path) {
+        for path in
+            old_files.iter().filter(|&path| *path != manifest_path && *path != snapshot_path)
+        {
             self.disk.remove(path)?;
         }
         old_generations.iter().try_for_each(|generation| self.disk.remove_folder(generation))?;
         self.disk.sync_folder(&folder.log_path)?;
         self.disk.sync_folder(dir)?;
-        Ok(Restored { origin: dataset.origin, snapshot: snapshot_path, log: folder.log_path.clone(), old_data })
+        Ok(Restored {
+            origin: dataset.origin,
+            snapshot: snapshot_path,
+            log: folder.log_path.clone(),
+            old_data,
+        })
     }
 
     /// Names are not guessed here: after a wrong guess, the server would not find the data.
     fn destination(&self, source: &Path, dir: &Path) -> Result<Settings> {
         let (found, usual) = (self.layout(dir, Some(source))?, Settings::default());
         if self.log_name(dir)?.is_some() {
-            return refuse(format!("{} is the folder of a log; --dir takes the data folder", dir.display()));
+            return refuse(format!(
+                "{} is the folder of a log; --dir takes the data folder",
+                dir.display()
+            ));
         }
         for (flag, given, name, usual) in [
             ("dbfilename", &self.names.dbfilename, &found.dbfilename, usual.dbfilename),
             ("appenddirname", &self.names.appenddirname, &found.appenddirname, usual.appenddirname),
         ] {
             if given.is_none() && *name != usual {
-                return refuse(format!("{} has {name} but no {usual}: say with --{flag} which the server uses", dir.display()));
+                return refuse(format!(
+                    "{} has {name} but no {usual}: say with --{flag} which the server uses",
+                    dir.display()
+                ));
             }
         }
         Ok(found)
@@ -126,7 +140,10 @@ impl Tools {
         let mut folders = vec![dir.to_owned()];
         for file in files {
             let kept = root.join(file.strip_prefix(dir).expect("the files are in the data folder"));
-            let missing = kept.ancestors().skip(1).take_while(|&folder| folders.iter().all(|made| made != folder));
+            let missing = kept
+                .ancestors()
+                .skip(1)
+                .take_while(|&folder| folders.iter().all(|made| made != folder));
             for folder in missing.collect::<Vec<_>>().into_iter().rev() {
                 self.disk.create_folder(folder)?;
                 folders.push(folder.into());

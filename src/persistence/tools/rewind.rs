@@ -18,16 +18,26 @@ impl Tools {
     pub(super) fn rewind(&self, path: &Path, limit: Limit) -> Result<Target> {
         let newest = match self.locate(path)?.swap_remove(0) {
             Target::Log(manifest) => manifest,
-            Target::SingleLog(file) if matches!(limit, Limit::UntilMs(ms) if self.begins_by(&file, ms)?) => {
+            Target::SingleLog(file) if matches!(limit, Limit::UntilMs(ms) if self.begins_by(&file, ms)?) =>
+            {
                 return Ok(Target::SingleLog(file));
             }
-            _ => return refuse(format!("{} holds no log that reaches back to that point", path.display())),
+            _ => {
+                return refuse(format!(
+                    "{} holds no log that reaches back to that point",
+                    path.display()
+                ));
+            }
         };
         for (path, manifest) in self.generations(&newest)?.into_iter().rev() {
             let covers = match (limit, manifest.lineage) {
                 (Limit::BeforeCommit(commit), Some(lineage)) => lineage.base_commit < commit,
-                (Limit::BeforeCommit(_), None) => return refuse(format!("the commits of {} have no numbers", path.display())),
-                (Limit::UntilMs(time_ms), _) => self.begins_by(&listed_paths(folder_of(&path), &manifest)[0], time_ms)?,
+                (Limit::BeforeCommit(_), None) => {
+                    return refuse(format!("the commits of {} have no numbers", path.display()));
+                }
+                (Limit::UntilMs(time_ms), _) => {
+                    self.begins_by(&listed_paths(folder_of(&path), &manifest)[0], time_ms)?
+                }
             };
             if covers {
                 return Ok(Target::Log(path));
@@ -44,7 +54,8 @@ impl Tools {
         let (folder, newest) = (folder_of(path), self.read_manifest(path)?);
         let history = |manifest: &Manifest| manifest.lineage.map(|lineage| lineage.history);
         let mut logs = Vec::new();
-        for name in self.entries(folder)?.iter().filter(|name| name.starts_with(GENERATION_PREFIX)) {
+        for name in self.entries(folder)?.iter().filter(|name| name.starts_with(GENERATION_PREFIX))
+        {
             let kept = folder.join(name).join(name_of(path));
             // A crash while a generation is being made or deleted leaves it without a manifest.
             if self.exists(&kept)? {
@@ -72,13 +83,18 @@ pub fn review(path: &Path, limit: Limit, replayed: &Replayed) -> Result<Option<S
     let path = path.display();
     match limit {
         Limit::BeforeCommit(commit) if replayed.last_commit != Some(commit.saturating_sub(1)) => {
-            refuse(format!("{path} has no commit {commit}: it ends with commit {}", replayed.last_commit.unwrap_or(0)))
+            refuse(format!(
+                "{path} has no commit {commit}: it ends with commit {}",
+                replayed.last_commit.unwrap_or(0)
+            ))
         }
         Limit::UntilMs(_) if replayed.has_reached_limit => Ok(None),
         Limit::UntilMs(_) if replayed.ends_unframed && replayed.last_time_ms.is_none() => {
             refuse(format!("the commands of {path} have no times"))
         }
-        Limit::UntilMs(_) => Ok(Some(format!("{path} has nothing later than that time, so all of it is used."))),
+        Limit::UntilMs(_) => {
+            Ok(Some(format!("{path} has nothing later than that time, so all of it is used.")))
+        }
         Limit::BeforeCommit(_) => Ok(None),
     }
 }

@@ -22,7 +22,8 @@ impl<T: AsRef<[u8]>> Serialize for Text<T> {
             return serializer.serialize_str(text);
         }
         let digit = |nibble: u8| char::from(b"0123456789abcdef"[usize::from(nibble)]);
-        let hex: String = self.0.as_ref().iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect();
+        let hex: String =
+            self.0.as_ref().iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect();
         let mut map = serializer.serialize_map(Some(1))?;
         map.serialize_entry("hex", &hex)?;
         map.end()
@@ -85,8 +86,11 @@ impl Tally {
             Item::Function(_) => return self.function_libraries += 1,
             Item::Unsupported(_) => return self.unsupported += 1,
         };
-        let (kind, bytes) = (value.kind().name(), (key.name.len() + value.estimated_bytes()) as u64);
-        let count = |weight: &mut Weight| (weight.keys, weight.bytes) = (weight.keys + 1, weight.bytes + bytes);
+        let (kind, bytes) =
+            (value.kind().name(), (key.name.len() + value.estimated_bytes()) as u64);
+        let count = |weight: &mut Weight| {
+            (weight.keys, weight.bytes) = (weight.keys + 1, weight.bytes + bytes)
+        };
         self.keys += 1;
         self.keys_with_ttl += u64::from(key.deadline_ms.is_some());
         count(self.types.entry(kind).or_default());
@@ -94,7 +98,13 @@ impl Tally {
 
         let rank = self.biggest_keys.partition_point(|big| big.bytes >= bytes);
         if rank < self.top {
-            let big = BigKey { bytes, database: key.database, key: Text(key.name.to_vec()), kind, length: value.len() };
+            let big = BigKey {
+                bytes,
+                database: key.database,
+                key: Text(key.name.to_vec()),
+                kind,
+                length: value.len(),
+            };
             self.biggest_keys.insert(rank, big);
             self.biggest_keys.truncate(self.top);
         }
@@ -109,13 +119,15 @@ impl Tally {
 
     pub fn finish(mut self) -> Self {
         let heaviest = self.take_heaviest(self.top);
-        self.biggest_prefixes = heaviest.map(|(prefix, weight)| Prefix { prefix: Text(prefix), weight }).collect();
+        self.biggest_prefixes =
+            heaviest.map(|(prefix, weight)| Prefix { prefix: Text(prefix), weight }).collect();
         self
     }
 
     fn take_heaviest(&mut self, count: usize) -> impl Iterator<Item = (Vec<u8>, Weight)> + use<> {
         let mut prefixes: Vec<_> = self.prefixes.drain().collect();
-        prefixes.sort_unstable_by(|a, b| (Reverse(a.1.bytes), &a.0).cmp(&(Reverse(b.1.bytes), &b.0)));
+        prefixes
+            .sort_unstable_by(|a, b| (Reverse(a.1.bytes), &a.0).cmp(&(Reverse(b.1.bytes), &b.0)));
         prefixes.into_iter().take(count)
     }
 }

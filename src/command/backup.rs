@@ -1,0 +1,44 @@
+//! The part of replication that `redis-cli --rdb` uses to fetch a backup.
+
+use super::prelude::*;
+use crate::engine::{Awaited, Modes};
+
+const NO_REPLICAS: Error =
+    Error::fixed("ERR replication is not supported by Perdura. redis-cli --rdb takes a backup");
+
+pub const FAMILY: Family = Family::new("server", None, COMMANDS);
+
+const COMMANDS: &[Command] = &[
+    Command::new("replconf", -1, replconf, &[Admin, NoScript, Loading, Stale, AllowBusy])
+        .about("Says that SYNC is wanted for a backup only.", "REPLCONF rdb-only 1"),
+    Command::new("sync", 1, sync, &[Admin, NoScript, NoMulti, NoAsyncLoading])
+        .about("Sends a snapshot and hangs up, after REPLCONF rdb-only 1.", ""),
+];
+
+fn replconf(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    while !arguments.is_empty() {
+        let [option, value] = arguments.words().map_err(|_| Error::SYNTAX)?;
+        match &*option.keyword() {
+            "RDB-ONLY" => {
+                let wants_backup = value.integer_in(0..=1)? == 1;
+                engine.caller().modes.set(Modes::BACKUP, wants_backup);
+            }
+            // The snapshot is sent with its length, which every client understands.
+            "CAPA" => {}
+            "RDB-FILTER-ONLY" => return Err(Error::new("a backup cannot be filtered")),
+            _ => return Err(NO_REPLICAS),
+        }
+    }
+    engine.reply.ok();
+    Ok(())
+}
+
+fn sync(engine: &mut Engine, _: Arguments<'_>) -> Result {
+    if !engine.caller().modes.contains(Modes::BACKUP) || !engine.may_wait() {
+        return Err(NO_REPLICAS);
+    }
+    let client = engine.caller_id();
+    engine.persistence.schedule_backup(client);
+    engine.wait_for(Awaited::Manager, None);
+    Ok(())
+}
