@@ -8,7 +8,7 @@ use super::error::{Error, Result};
 use crate::number::parse_double;
 use crate::protocol::Request;
 
-const MAX_KEYWORD_LENGTH: usize = 24;
+const MAX_KEYWORD_LENGTH: usize = 32;
 
 /// The words after a command's name (and subcommand). Running out of them is a syntax error.
 #[derive(Clone, Copy)]

@@ -34,6 +34,8 @@ pub struct Scripts {
     /// The commit that last changed the libraries.
     pub libraries_commit: u64,
     pub busy: Arc<Busy>,
+    /// Set by `DEBUG SET-DISABLE-DENY-SCRIPTS`.
+    pub may_call_debug: bool,
 }
 
 impl Scripts {

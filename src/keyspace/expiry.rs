@@ -35,7 +35,8 @@ impl Keyspace {
 
     /// Expires about `limit` keys or fields, and returns whether more are due.
     pub fn expire_due(&mut self, mut limit: usize) -> bool {
-        while let Some((due, number)) = self.next_due()
+        while self.expires_actively
+            && let Some((due, number)) = self.next_due()
             && self.has_passed(due)
         {
             if limit == 0 {

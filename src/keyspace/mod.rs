@@ -14,8 +14,6 @@ mod handover;
 mod heap;
 mod observers;
 mod read;
-#[cfg(test)]
-mod tests;
 mod visibility;
 
 use std::mem;
@@ -71,6 +69,8 @@ pub struct Keyspace {
     pub stats: KeyspaceStats,
     /// While the log is replayed nothing expires, since later commits may have saved the key.
     pub replaying: bool,
+    /// Without this, a key expires only when it is looked up.
+    pub expires_actively: bool,
     databases: Vec<Database>,
     selected: usize,
     moment: Moment,
@@ -94,6 +94,7 @@ impl Keyspace {
         let mut keyspace = Self {
             stats: KeyspaceStats::default(),
             replaying: false,
+            expires_actively: true,
             databases,
             selected: 0,
             moment: Moment::default(),

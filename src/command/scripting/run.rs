@@ -294,7 +294,9 @@ impl<'a> Run<'a> {
         if !command.takes(request.len()) {
             return Err(Error::new("Wrong number of args calling Redis command from script"));
         }
-        let (Job::Call(invocation), false) = (&self.job, command.has(NoScript)) else {
+        let is_denied = command.has(NoScript)
+            && !crate::command::debug::is_open_to_scripts(self.engine, command.name, request);
+        let (Job::Call(invocation), false) = (&self.job, is_denied) else {
             return Err(Error::new("This Redis command is not allowed from script"));
         };
         if (command.has(Write) || command.has(MayWrite)) && invocation.is_read_only() {

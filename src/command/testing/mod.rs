@@ -1,5 +1,6 @@
 //! An engine with clients and a clock that tests drive by hand.
 
+mod contents;
 mod render;
 
 use std::sync::Arc;
@@ -8,10 +9,12 @@ use std::time::Duration;
 
 use perdura_storage_format::log::Commands;
 
+pub use self::contents::{Contents, contents};
+use super::table::{Flag, listed};
 use super::{BATCH_REQUESTS, Flow, run_batch};
 use crate::engine::{ClientId, Commits, Engine, Host, Peer};
 use crate::protocol::{Input, InputLimits, Request};
-use crate::settings::Settings;
+use crate::settings::{Access, Settings};
 use crate::value::table::Hasher;
 
 /// Where the clock of every test starts, in Unix milliseconds.
@@ -27,6 +30,33 @@ pub const SAMPLE_DATA: &str = "SET string hello; SET counter 10; SET expiring so
     RPUSH list a b c d e; RPUSH list2 3 1 2; SADD set a b c d e; SADD set2 d e f; \
     SADD intset 1 2 3; HSET hash a 1 b 2 c 3 d 4; ZADD zset 1 a 2 b 3 c 4 d 5 e; \
     ZADD zset2 0 d 0 e 0 f";
+
+/// The sample in a row of the command table.
+pub struct Sample {
+    pub name: &'static str,
+    pub index: usize,
+    pub requests: &'static str,
+    pub writes: bool,
+    pub uses_data: bool,
+}
+
+/// A sample for every command that does anything by itself.
+pub fn samples() -> impl Iterator<Item = Sample> {
+    let is_container =
+        |command: &super::table::Command| command.arity == -2 && !command.subcommands.is_empty();
+    let rows = listed().iter().filter(move |row| {
+        !is_container(row.command)
+            && row.family.group != "unsupported"
+            && !row.command.name.ends_with("|help")
+    });
+    rows.map(|row| Sample {
+        name: row.command.name,
+        index: row.index,
+        requests: row.command.sample,
+        writes: row.command.has(Flag::Write),
+        uses_data: row.command.has(Flag::Write) || row.command.has(Flag::ReadOnly),
+    })
+}
 
 /// A clock that moves only when told to.
 pub struct ManualHost(AtomicU64);
@@ -91,7 +121,12 @@ pub struct Session {
 
 impl Session {
     pub fn new() -> Self {
-        Self::with_settings(Settings { save: Vec::new(), ..Settings::default() })
+        let enable_debug_command = Access::Yes;
+        Self::with_settings(Settings {
+            save: Vec::new(),
+            enable_debug_command,
+            ..Settings::default()
+        })
     }
 
     pub fn with_settings(settings: Settings) -> Self {
