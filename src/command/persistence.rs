@@ -22,7 +22,7 @@ const COMMANDS: &[Command] = &[
         .about("Returns when the last snapshot was finished.", "LASTSAVE"),
     Command::new("waitaof", 4, waitaof, &[Blocking])
         .categories(&[Category::Connection])
-        .about("Waits until the caller's writes are synced to disk.", "WAITAOF 1 0 0"),
+        .about("Waits until the caller's writes are synced to disk.", "WAITAOF 0 0 0"),
     Command::new("wait", 3, wait, &[Blocking])
         .categories(&[Category::Connection])
         .about("Waits for replicas, of which there are none.", "WAIT 0 0"),

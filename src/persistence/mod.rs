@@ -9,6 +9,8 @@ mod load;
 mod log;
 mod manager;
 mod snapshot;
+#[cfg(test)]
+mod tests;
 pub mod tools;
 
 use std::sync::Arc;

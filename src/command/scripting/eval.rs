@@ -16,7 +16,7 @@ pub const SUBCOMMANDS: &[Command] = &[
     Command::new("script|flush", -2, flush, &[NoScript])
         .about("Forgets all cached scripts.", "SCRIPT FLUSH"),
     Command::new("script|kill", 2, |_, _| Err(busy::NOT_BUSY), &[NoScript, AllowBusy])
-        .about("Stops a script that has run for too long, unless it has written.", ""),
+        .about("Stops a script that has run for too long, unless it has written.", "SCRIPT KILL"),
     Command::new("script|debug", 3, debug, &[NoScript])
         .about("Accepts only NO, since there is no debugger.", "SCRIPT DEBUG NO"),
     Command::help("script|help"),

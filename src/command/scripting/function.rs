@@ -30,8 +30,10 @@ pub const SUBCOMMANDS: &[Command] = &[
     ),
     Command::new("function|stats", 2, stats, &[NoScript, AllowBusy])
         .about("Counts the libraries, and describes a function that runs long.", "FUNCTION STATS"),
-    Command::new("function|kill", 2, |_, _| Err(busy::NOT_BUSY), &[NoScript, AllowBusy])
-        .about("Stops a function that has run for too long, unless it has written.", ""),
+    Command::new("function|kill", 2, |_, _| Err(busy::NOT_BUSY), &[NoScript, AllowBusy]).about(
+        "Stops a function that has run for too long, unless it has written.",
+        "FUNCTION KILL",
+    ),
     Command::help("function|help"),
 ];
 

@@ -17,7 +17,8 @@ pub const SUBCOMMANDS: &[Command] = &[
         .about("Returns an event's delays.", "LATENCY HISTORY command"),
     Command::new("latency|reset", -2, reset, FLAGS)
         .about("Forgets some events, or all.", "LATENCY RESET"),
-    Command::new("latency|graph", 3, graph, FLAGS).about("Draws an event's delays.", ""),
+    Command::new("latency|graph", 3, graph, FLAGS)
+        .about("Draws an event's delays.", "LATENCY GRAPH command"),
     Command::new("latency|doctor", 2, doctor, FLAGS)
         .about("Sums up the delays, with advice.", "LATENCY DOCTOR"),
     Command::new("latency|histogram", -2, histogram, FLAGS)

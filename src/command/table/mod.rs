@@ -116,6 +116,7 @@ pub struct Command {
     pub summary: &'static str,
     /// Requests, separated by `;`, that end with a successful use of the command. They run on the
     /// data of `testing::SAMPLE_DATA`, and a write's must change something.
+    #[cfg_attr(not(test), expect(dead_code, reason = "only tests run samples"))]
     pub sample: &'static str,
     flags: u32,
     categories: u32,

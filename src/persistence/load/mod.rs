@@ -3,7 +3,7 @@
 mod log;
 mod recovery;
 mod replay;
-mod snapshot;
+pub mod snapshot;
 
 use std::fmt::Display;
 use std::io;
