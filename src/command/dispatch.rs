@@ -190,9 +190,8 @@ pub fn call(engine: &mut Engine, listed: &Listed, request: Request<'_>, started_
     let keeps_histogram = engine.settings().latency_tracking;
     let stats = engine.stats.command(listed.index);
     stats.duration_us += duration_us;
-    // A command that blocks is counted when it runs again.
-    let is_over = !command.has(Blocking) || engine.reply.bytes.len() > reply_start;
-    if is_over {
+    // A command that blocks is counted when it first runs, since it may never run again.
+    if !was_waiting {
         stats.calls += 1;
         if keeps_histogram {
             stats.durations.record(duration_us);
@@ -205,7 +204,7 @@ pub fn call(engine: &mut Engine, listed: &Listed, request: Request<'_>, started_
         if !is_script && !was_waiting {
             observation::show_to_monitors(engine, listed, request);
         }
-        if is_over {
+        if !command.has(Blocking) || engine.reply.bytes.len() > reply_start {
             observation::report(engine, listed, request, duration_us);
         }
     }
@@ -256,6 +255,8 @@ pub fn atomically<R>(engine: &mut Engine, commands: impl FnOnce(&mut Engine) -> 
 #[inline]
 pub fn serve_waiters(engine: &mut Engine) {
     while let Some((database, key)) = engine.keyspace.next_ready() {
+        // A long transaction may have outlasted the key.
+        engine.freeze_time(engine.host.now_ms());
         let mut after = 0;
         while let Some((ticket, client)) = engine.next_to_serve(database, &key, after) {
             after = ticket;
