@@ -28,12 +28,19 @@ const COMMANDS: &[Command] = &[
 ];
 
 pub fn queue(engine: &mut Engine, listed: &Listed, request: Request<'_>) {
+    let (limit, mut is_too_big) = (engine.settings().client_query_buffer_limit, false);
     if let Some(transaction) = &mut engine.caller().transaction
         && !transaction.is_spoiled
     {
         transaction.requests.push(request.iter().collect());
         transaction.size += log_size(request);
         transaction.writes |= listed.command.has(Write) || listed.command.has(MayWrite);
+        is_too_big = transaction.size > limit;
+    }
+    if is_too_big {
+        tracing::warn!("Closing a client whose transaction has passed client-query-buffer-limit");
+        engine.stats.input_limit_disconnections += 1;
+        return engine.kill(engine.caller_id());
     }
     engine.reply.status("QUEUED");
 }

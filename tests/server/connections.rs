@@ -65,6 +65,9 @@ fn maxclients_and_the_query_buffer_limit_apply() {
 
     let request = format!("*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$3000000\r\n{}", "x".repeat(2_000_000));
     assert!(second.try_run(&request).is_err());
+    assert_eq!(first.run("EXISTS k; CONFIG SET maxclients 9"), ":0; +OK");
+    let queued = format!("; SET k {}", "x".repeat(50_000)).repeat(30);
+    assert!(server.client().try_run(&format!("MULTI{queued}; EXEC")).is_err());
     assert_eq!(first.run("EXISTS k"), ":0");
 }
 
