@@ -46,7 +46,11 @@ struct Shared {
 
 /// Serves until told to stop by `SHUTDOWN` or a signal.
 pub fn run(settings: Settings, host: ProcessHost) -> Result<(), StartError> {
-    let runtime = tokio::runtime::Builder::new_multi_thread()
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    // Otherwise, of the connections that become readable together, the last is served first.
+    #[cfg(tokio_unstable)]
+    builder.disable_lifo_slot();
+    let runtime = builder
         .worker_threads(settings.io_threads)
         .thread_name("perdura-io")
         .thread_stack_size(SCRIPT_STACK_BYTES)
