@@ -27,6 +27,7 @@ mod picks;
 mod pubsub;
 mod scan;
 mod scripting;
+mod sequence;
 mod server;
 mod set;
 mod sort;

@@ -3,10 +3,11 @@
 use super::glob;
 use super::prelude::*;
 use crate::protocol::Reply;
-use crate::value::Kind;
+use crate::value::{Kind, Type};
 
 /// The options of one step of a scan.
 pub struct Scan<'a> {
+    pub cursor: u64,
     pub count: usize,
     /// `SCAN`'s `TYPE`.
     pub type_name: Option<&'a [u8]>,
@@ -16,15 +17,31 @@ pub struct Scan<'a> {
 }
 
 impl<'a> Scan<'a> {
-    /// Redis reads the cursor before it looks the key up, and the options after.
-    pub fn cursor(word: &[u8]) -> Result<u64> {
-        let text = str::from_utf8(word).ok();
-        text.and_then(|text| text.parse().ok()).ok_or(Error::fixed("ERR invalid cursor"))
+    /// `SCAN`'s arguments.
+    pub fn of_keyspace(mut arguments: Arguments<'a>) -> Result<Self> {
+        Self::parse(parse_cursor(arguments.word()?)?, arguments, None)
     }
 
-    /// `kind` is that of the collection to scan, or `None` for the keyspace.
-    pub fn parse(mut arguments: Arguments<'a>, kind: Option<Kind>) -> Result<Self> {
-        let mut scan = Self { count: 10, type_name: None, no_values: false, pattern: None };
+    /// Runs `key cursor [options]` on a collection. `step` is as for [`Scan::reply`].
+    pub fn collection<T: Type>(
+        engine: &mut Engine,
+        mut arguments: Arguments<'a>,
+        step: impl FnOnce(T::Ref<'_>, &Self, &mut Reply) -> (u64, usize),
+    ) -> Result {
+        // Redis reads the cursor before it looks the key up, and the options after.
+        let (key, cursor) = (arguments.word()?, parse_cursor(arguments.word()?)?);
+        match engine.keyspace.get::<T>(key)? {
+            None => Self::reply(&mut engine.reply, |_| (0, 0)),
+            Some(value) => {
+                let scan = Self::parse(cursor, arguments, Some(T::KIND))?;
+                Self::reply(&mut engine.reply, |reply| step(value, &scan, reply));
+            }
+        }
+        Ok(())
+    }
+
+    fn parse(cursor: u64, mut arguments: Arguments<'a>, kind: Option<Kind>) -> Result<Self> {
+        let mut scan = Self { cursor, count: 10, type_name: None, no_values: false, pattern: None };
         while let Some(option) = arguments.next() {
             match (&*option.keyword(), kind) {
                 ("COUNT", _) => {
@@ -56,4 +73,9 @@ impl<'a> Scan<'a> {
         reply.array(count);
         reply.bytes.append(&mut found.bytes);
     }
+}
+
+fn parse_cursor(word: &[u8]) -> Result<u64> {
+    let text = str::from_utf8(word).ok();
+    text.and_then(|text| text.parse().ok()).ok_or(Error::fixed("ERR invalid cursor"))
 }

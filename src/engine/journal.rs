@@ -94,11 +94,6 @@ impl Journal {
         (self.last_commit, self.open_commit) = (last_commit, last_commit.max(highest_used) + 1);
     }
 
-    #[inline]
-    pub fn is_recording(&self) -> bool {
-        self.is_recording
-    }
-
     /// Starts recording for a new file, whose first commit will follow the returned one.
     pub fn start_file(&mut self) -> u64 {
         self.seal();

@@ -21,13 +21,12 @@ mod table;
 mod tests;
 pub mod words;
 
-pub use change::{ChangeError, has_no_effect, is_sensitive};
+pub use change::{has_no_effect, is_sensitive};
 pub use choices::*;
 pub use events::KeyspaceEvents;
 pub use file::{Includes, Syntax, rewrite};
-pub use layer::LoadError;
-pub use lists::{BindAddress, OutputBufferLimit, OutputBufferLimits, SaveRule};
-pub use load::{Loaded, load};
+pub use lists::BindAddress;
+pub use load::load;
 pub use table::{MAX_DATABASES, Settings};
 
 const NOT_UTF8: &str = "argument must be valid UTF-8";

@@ -79,6 +79,34 @@ impl Block {
         unsafe { self.address().add(offset).cast::<T>().write_unaligned(value) }
     }
 
+    /// Reads two lengths, of one byte each or, if `wide`, of four.
+    ///
+    /// # Safety
+    /// [`Block::write_lengths`] wrote them at `offset`, in this width.
+    #[inline]
+    pub unsafe fn read_lengths(self, offset: usize, wide: bool) -> [usize; 2] {
+        // SAFETY: as the caller vouches.
+        unsafe {
+            match wide {
+                false => self.read::<[u8; 2]>(offset).map(usize::from),
+                true => self.read::<[u32; 2]>(offset).map(|length| length as usize),
+            }
+        }
+    }
+
+    /// # Safety
+    /// As for [`Block::write`]. Unless `wide`, each length fits in a byte.
+    #[inline]
+    pub unsafe fn write_lengths(self, offset: usize, wide: bool, lengths: [usize; 2]) {
+        // SAFETY: as the caller vouches.
+        unsafe {
+            match wide {
+                false => self.write(offset, lengths.map(|length| length as u8)),
+                true => self.write(offset, lengths.map(|n| u32::try_from(n).expect("under 4 GiB"))),
+            }
+        }
+    }
+
     /// # Safety
     /// `bytes` fits at `offset`, and nothing else refers to those bytes of the block.
     #[inline]

@@ -63,12 +63,7 @@ impl Item {
         unsafe {
             block.write(0, 1_u32);
             block.write(SHAPE_OFFSET, flags);
-            if wide {
-                let width = |bytes: &[u8]| u32::try_from(bytes.len()).expect("under 4 GiB");
-                block.write(LENGTHS_OFFSET, [width(name), width(value)]);
-            } else {
-                block.write(LENGTHS_OFFSET, [name.len() as u8, value.len() as u8]);
-            }
+            block.write_lengths(LENGTHS_OFFSET, wide, [name.len(), value.len()]);
             if let Some(number) = number {
                 block.write(shape.name_offset - 8, number);
             }
@@ -150,14 +145,8 @@ impl Item {
     fn shape(&self) -> Shape {
         let flags = self.flags();
         // SAFETY: the flags tell the width in which `new` wrote the lengths.
-        let [name, value] = unsafe {
-            if flags & WIDE == 0 {
-                self.0.read::<[u8; 2]>(LENGTHS_OFFSET).map(u32::from)
-            } else {
-                self.0.read::<[u32; 2]>(LENGTHS_OFFSET)
-            }
-        };
-        Shape::new(flags, name as usize, value as usize)
+        let [name, value] = unsafe { self.0.read_lengths(LENGTHS_OFFSET, flags & WIDE != 0) };
+        Shape::new(flags, name, value)
     }
 }
 

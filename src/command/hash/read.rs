@@ -7,7 +7,7 @@ use crate::command::prelude::*;
 use crate::command::scan::Scan;
 use crate::protocol::Reply;
 use crate::value::hash::Field;
-use crate::value::{Hash, HashRef, Kind, Sample};
+use crate::value::{Hash, HashRef, Sample};
 
 /// `HGET key field`
 pub fn hget(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
@@ -73,24 +73,17 @@ pub fn hrandfield(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
 }
 
 /// `HSCAN key cursor [MATCH pattern] [COUNT count] [NOVALUES]`
-pub fn hscan(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let (key, cursor) = (arguments.word()?, Scan::cursor(arguments.word()?)?);
-    let Some(hash) = engine.keyspace.get::<Hash>(key)? else {
-        Scan::reply(&mut engine.reply, |_| (0, 0));
-        return Ok(());
-    };
-    let scan = Scan::parse(arguments, Some(Kind::Hash))?;
-    Scan::reply(&mut engine.reply, |reply| {
+pub fn hscan(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    Scan::collection::<Hash>(engine, arguments, |hash, scan, reply| {
         let mut items = 0;
-        let next = hash.scan(cursor, scan.count, |field| {
+        let next = hash.scan(scan.cursor, scan.count, |field| {
             if scan.matches(&field.name.text()) {
                 write_field(reply, field, !scan.no_values);
                 items += if scan.no_values { 1 } else { 2 };
             }
         });
         (next, items)
-    });
-    Ok(())
+    })
 }
 
 pub fn write_values<'a>(

@@ -136,12 +136,11 @@ fn keys(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     Ok(())
 }
 
-fn scan(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let cursor = Scan::cursor(arguments.word()?)?;
-    let scan = Scan::parse(arguments, None)?;
+fn scan(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    let scan = Scan::of_keyspace(arguments)?;
     Scan::reply(&mut engine.reply, |reply| {
         let mut count = 0;
-        let next = engine.keyspace.scan(cursor, scan.count, |entry| {
+        let next = engine.keyspace.scan(scan.cursor, scan.count, |entry| {
             let has_type = scan.type_name.is_none_or(|name| name.is(entry.value().kind().name()));
             if has_type && scan.matches(entry.key()) {
                 reply.bulk(entry.key());

@@ -6,8 +6,6 @@ mod read;
 mod tests;
 mod write;
 
-use std::ops::Range;
-
 use super::prelude::*;
 use super::table::Flag;
 use crate::value::list::End;
@@ -91,23 +89,6 @@ const COMMANDS: &[Command] = &[
         .keys(MOVE)
         .about("Like RPOPLPUSH, but waits for an element.", "BRPOPLPUSH list list2 0"),
 ];
-
-/// An index from the front, given one that counts from the back when negative.
-fn from_front(index: i64, len: usize) -> i64 {
-    if index < 0 { index.saturating_add_unsigned(len as u64) } else { index }
-}
-
-/// The element that `index` stands for, if there is one.
-fn element_index(index: i64, len: usize) -> Option<usize> {
-    usize::try_from(from_front(index, len)).ok().filter(|&index| index < len)
-}
-
-/// The elements from `start` up to and including `stop`.
-fn index_range(start: i64, stop: i64, len: usize) -> Range<usize> {
-    let clamp = |index: i64| usize::try_from(index).unwrap_or(0).min(len);
-    let start = clamp(from_front(start, len));
-    start..clamp(from_front(stop, len).saturating_add(1)).max(start)
-}
 
 /// Reads a number of matches, which are counted from the back when it is negative.
 fn directed_count(count: &[u8]) -> Result<(End, usize)> {

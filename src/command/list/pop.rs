@@ -5,6 +5,7 @@ use std::iter;
 use super::push_event;
 use crate::command::deadline::timeout_in_seconds;
 use crate::command::prelude::*;
+use crate::command::sequence::MultiPop;
 use crate::engine::Block;
 use crate::keyspace::Event;
 use crate::protocol::{Reply, Request};
@@ -57,7 +58,7 @@ fn pop_or_block(engine: &mut Engine, mut arguments: Arguments<'_>, end: End) -> 
 }
 
 pub fn lmpop(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    if !MultiPop::parse(arguments)?.run(engine)? {
+    if !MultiPop::parse(arguments, parse_end)?.run(engine)? {
         engine.reply.null_array();
     }
     Ok(())
@@ -65,7 +66,7 @@ pub fn lmpop(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
 
 pub fn blmpop(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     let timeout = arguments.word()?;
-    let pop = MultiPop::parse(arguments)?;
+    let pop = MultiPop::parse(arguments, parse_end)?;
     let until_ms = timeout_in_seconds(timeout, engine.keyspace.now_ms())?;
     if !pop.run(engine)? {
         block(engine, arguments, pop.keys, until_ms);
@@ -73,27 +74,7 @@ pub fn blmpop(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     Ok(())
 }
 
-/// Up to `count` elements from the first of some lists that exists.
-struct MultiPop<'a> {
-    keys: Request<'a>,
-    end: End,
-    count: usize,
-}
-
-impl<'a> MultiPop<'a> {
-    fn parse(mut arguments: Arguments<'a>) -> Result<Self> {
-        let no_keys = Error::fixed("ERR numkeys should be greater than 0");
-        let key_count = arguments.word()?.count_from(1, no_keys)?;
-        let keys = arguments.take_words(key_count).ok_or(Error::SYNTAX)?;
-        let (end, mut count) = (parse_end(arguments.word()?)?, 1);
-        if arguments.accept("COUNT") {
-            let no_elements = Error::fixed("ERR count should be greater than 0");
-            count = arguments.word()?.count_from(1, no_elements)?;
-        }
-        arguments.finish()?;
-        Ok(Self { keys, end, count })
-    }
-
+impl MultiPop<'_, End> {
     /// Returns whether there was a list, and so a reply.
     fn run(&self, engine: &mut Engine) -> Result<bool> {
         for key in self.keys.iter() {

@@ -4,8 +4,9 @@ use std::ops::ControlFlow;
 
 use perdura_storage_format::listpack::Element;
 
-use super::{directed_count, element_index, index_range};
+use super::directed_count;
 use crate::command::prelude::*;
+use crate::command::sequence::{element_index, index_range};
 use crate::protocol::Reply;
 use crate::value::list::End;
 use crate::value::{List, ListRef};

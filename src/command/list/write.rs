@@ -1,7 +1,8 @@
 //! Adding, overwriting and removing elements.
 
-use super::{directed_count, element_index, index_range, push_event};
+use super::{directed_count, push_event};
 use crate::command::prelude::*;
+use crate::command::sequence::{element_index, index_range};
 use crate::keyspace::Event;
 use crate::value::list::End;
 use crate::value::{Edit, Kind, List};

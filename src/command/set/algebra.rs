@@ -6,6 +6,7 @@ use perdura_storage_format::listpack::Element;
 
 use super::members::write_set;
 use crate::command::prelude::*;
+use crate::command::sequence::NO_KEYS;
 use crate::keyspace::Event;
 use crate::protocol::Reply;
 use crate::value::{Edit, Kind, Set, SetRef};
@@ -23,8 +24,7 @@ pub fn sinter(engine: &mut Engine, keys: Arguments<'_>) -> Result {
 
 /// `SINTERCARD numkeys key [key ...] [LIMIT limit]`
 pub fn sintercard(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let no_keys = Error::fixed("ERR numkeys should be greater than 0");
-    let count = arguments.word()?.count_from(1, no_keys)?;
+    let count = arguments.word()?.count_from(1, NO_KEYS)?;
     let too_many = Error::fixed("ERR Number of keys can't be greater than number of args");
     let keys = arguments.take_words(count).ok_or(too_many)?;
     let mut limit = 0;

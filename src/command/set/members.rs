@@ -125,24 +125,17 @@ pub fn srandmember(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result 
 }
 
 /// `SSCAN key cursor [MATCH pattern] [COUNT count]`
-pub fn sscan(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let (key, cursor) = (arguments.word()?, Scan::cursor(arguments.word()?)?);
-    let Some(set) = engine.keyspace.get::<Set>(key)? else {
-        Scan::reply(&mut engine.reply, |_| (0, 0));
-        return Ok(());
-    };
-    let scan = Scan::parse(arguments, Some(Kind::Set))?;
-    Scan::reply(&mut engine.reply, |reply| {
+pub fn sscan(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    Scan::collection::<Set>(engine, arguments, |set, scan, reply| {
         let mut items = 0;
-        let next = set.scan(cursor, scan.count, |member| {
+        let next = set.scan(scan.cursor, scan.count, |member| {
             if scan.matches(&member.text()) {
                 reply.element(member);
                 items += 1;
             }
         });
         (next, items)
-    });
-    Ok(())
+    })
 }
 
 pub fn write_set(reply: &mut Reply, set: SetRef<'_>) {

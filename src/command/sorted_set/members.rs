@@ -6,7 +6,7 @@ use crate::command::prelude::*;
 use crate::command::scan::Scan;
 use crate::number::format_double;
 use crate::protocol::Reply;
-use crate::value::{Kind, Sample, SortedSet, SortedSetRef};
+use crate::value::{Sample, SortedSet, SortedSetRef};
 
 /// `ZCARD key`
 pub fn zcard(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
@@ -90,16 +90,10 @@ pub fn zrandmember(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result 
 }
 
 /// `ZSCAN key cursor [MATCH pattern] [COUNT count]`
-pub fn zscan(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let (key, cursor) = (arguments.word()?, Scan::cursor(arguments.word()?)?);
-    let Some(set) = engine.keyspace.get::<SortedSet>(key)? else {
-        Scan::reply(&mut engine.reply, |_| (0, 0));
-        return Ok(());
-    };
-    let scan = Scan::parse(arguments, Some(Kind::SortedSet))?;
-    Scan::reply(&mut engine.reply, |reply| {
+pub fn zscan(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+    Scan::collection::<SortedSet>(engine, arguments, |set, scan, reply| {
         let mut items = 0;
-        let next = set.scan(cursor, scan.count, |(member, score)| {
+        let next = set.scan(scan.cursor, scan.count, |(member, score)| {
             if scan.matches(&member.text()) {
                 reply.element(member);
                 // A string even in RESP3.
@@ -108,6 +102,5 @@ pub fn zscan(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             }
         });
         (next, items)
-    });
-    Ok(())
+    })
 }

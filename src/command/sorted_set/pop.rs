@@ -5,16 +5,10 @@ use std::ops::Range;
 use super::listing::{Layout, Order};
 use crate::command::deadline::timeout_in_seconds;
 use crate::command::prelude::*;
+use crate::command::sequence::MultiPop;
 use crate::engine::Block;
 use crate::protocol::{Reply, Request};
 use crate::value::{Kind, SortedSet, SortedSetRef};
-
-/// `numkeys key [key ...] MIN | MAX [COUNT count]`
-struct MultiPop<'a> {
-    keys: Request<'a>,
-    order: Order,
-    count: usize,
-}
 
 /// `ZPOPMIN key [count]` and `ZPOPMAX`
 pub fn zpop(engine: &mut Engine, mut arguments: Arguments<'_>, order: Order) -> Result {
@@ -54,7 +48,7 @@ pub fn bzpop(engine: &mut Engine, mut arguments: Arguments<'_>, order: Order) ->
 
 /// `ZMPOP numkeys key [key ...] MIN | MAX [COUNT count]`
 pub fn zmpop(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    if !MultiPop::parse(arguments)?.run(engine)? {
+    if !MultiPop::parse(arguments, parse_order)?.run(engine)? {
         engine.reply.null_array();
     }
     Ok(())
@@ -62,7 +56,7 @@ pub fn zmpop(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
 
 /// `BZMPOP timeout numkeys key [key ...] MIN | MAX [COUNT count]`
 pub fn bzmpop(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let (timeout, request) = (arguments.word()?, MultiPop::parse(arguments)?);
+    let (timeout, request) = (arguments.word()?, MultiPop::parse(arguments, parse_order)?);
     let until_ms = timeout_in_seconds(timeout, engine.keyspace.now_ms())?;
     if !request.run(engine)? {
         block(engine, arguments.request, request.keys, until_ms);
@@ -70,33 +64,22 @@ pub fn bzmpop(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     Ok(())
 }
 
-impl<'a> MultiPop<'a> {
-    fn parse(mut arguments: Arguments<'a>) -> Result<Self> {
-        let no_keys = Error::fixed("ERR numkeys should be greater than 0");
-        let key_count = arguments.word()?.count_from(1, no_keys)?;
-        let keys = arguments.take_words(key_count).ok_or(Error::SYNTAX)?;
-        let order = match &*arguments.word()?.keyword() {
-            "MIN" => Order::Ascending,
-            "MAX" => Order::Descending,
-            _ => return Err(Error::SYNTAX),
-        };
-        let mut count = 1;
-        if arguments.accept("COUNT") {
-            count = arguments
-                .word()?
-                .count_from(1, Error::fixed("ERR count should be greater than 0"))?;
-        }
-        arguments.finish()?;
-        Ok(Self { keys, order, count })
+fn parse_order(word: &[u8]) -> Result<Order> {
+    match &*word.keyword() {
+        "MIN" => Ok(Order::Ascending),
+        "MAX" => Ok(Order::Descending),
+        _ => Err(Error::SYNTAX),
     }
+}
 
+impl MultiPop<'_, Order> {
     /// Pops from the first key that exists, and returns whether one does.
     fn run(&self, engine: &mut Engine) -> Result<bool> {
         for key in self.keys.iter() {
-            let popped = pop(engine, key, self.order, self.count, |reply, set, ranks| {
+            let popped = pop(engine, key, self.end, self.count, |reply, set, ranks| {
                 reply.array(2);
                 reply.bulk(key);
-                Layout::Pairs.list(reply, set, ranks, self.order);
+                Layout::Pairs.list(reply, set, ranks, self.end);
             })?;
             if popped {
                 return Ok(true);

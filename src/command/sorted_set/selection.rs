@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::command::prelude::*;
+use crate::command::sequence::index_range;
 use crate::number::parse_double_leniently;
 use crate::value::SortedSetRef;
 use crate::value::sorted_set::{NameBound, ScoreBound};
@@ -39,14 +40,6 @@ impl<'a> Selection<'a> {
             Self::Names(min, max) => set.ranks_by_name(min, max),
         }
     }
-}
-
-/// The indexes from `start` to `stop` inclusive, where negative ones count from the end.
-fn index_range(start: i64, stop: i64, len: usize) -> Range<usize> {
-    let len = len as i64;
-    let resolve = |index: i64| if index < 0 { index + len } else { index };
-    let start = resolve(start).clamp(0, len);
-    start as usize..resolve(stop).saturating_add(1).clamp(start, len) as usize
 }
 
 fn score_bound(word: &[u8]) -> Result<ScoreBound> {

@@ -127,12 +127,7 @@ impl Entry {
         // SAFETY: the block is new, and `shape` sized it for exactly these writes.
         unsafe {
             block.write(0, [flags, 0, 0, 0]);
-            if wide {
-                let width = |bytes: &[u8]| u32::try_from(bytes.len()).expect("under 4 GiB");
-                block.write(LENGTHS_OFFSET, [width(key), width(payload)]);
-            } else {
-                block.write(LENGTHS_OFFSET, [key.len() as u8, payload.len() as u8]);
-            }
+            block.write_lengths(LENGTHS_OFFSET, wide, [key.len(), payload.len()]);
             if timed {
                 let offset = timer_offset(flags);
                 block.write(offset, 0_u32);
@@ -386,13 +381,8 @@ impl Entry {
     fn shape(&self) -> Shape {
         let flags = self.flags();
         // SAFETY: the flags tell the width in which `assemble` wrote the lengths.
-        let [key, payload] = unsafe {
-            match flags & WIDE {
-                0 => self.0.read::<[u8; 2]>(LENGTHS_OFFSET).map(u32::from),
-                _ => self.0.read::<[u32; 2]>(LENGTHS_OFFSET),
-            }
-        };
-        Shape::new(flags, key as usize, payload as usize)
+        let [key, payload] = unsafe { self.0.read_lengths(LENGTHS_OFFSET, flags & WIDE != 0) };
+        Shape::new(flags, key, payload)
     }
 }
 

@@ -60,12 +60,6 @@ impl Hash {
         Self::Table(BigHash::with_capacity(capacity, editor))
     }
 
-    /// Takes a compact hash from a file, in the big encoding if it has too many fields.
-    pub fn within_limits(mut self, editor: &mut Editor) -> Self {
-        editor.edit(&mut self).enforce_max_len();
-        self
-    }
-
     #[inline]
     pub fn view(&self) -> HashRef<'_> {
         match self {
