@@ -3,6 +3,8 @@
 mod clients;
 mod connections;
 mod durability;
+mod operations;
 mod recovery;
 mod scripts;
 mod support;
+mod tools;

@@ -4,11 +4,13 @@ mod client;
 #[path = "../../../src/command/testing/render.rs"]
 mod render;
 mod server;
+mod tool;
 
 use std::time::{Duration, Instant};
 
 pub use client::Client;
 pub use server::{PROGRAM, Server};
+pub use tool::damage;
 
 /// Generous, because it only ever ends a test that has already failed.
 pub const PATIENCE: Duration = Duration::from_secs(60);
