@@ -212,6 +212,8 @@ fn convert_drops_what_the_peer_cannot_hold_only_when_told_to() {
 fn a_restored_log_keeps_functions_and_a_lone_increment_is_refused() {
     let mut server = with_every_type();
     server.tool("restore data/appendonlydir --dir data", 0);
+    let manifest = &server.files()["appendonlydir/appendonly.aof.manifest"];
+    assert!(!str::from_utf8(manifest).unwrap().contains("type h"), "Redis would reuse the name");
     assert_eq!(server.start("").run("FCALL one 0; XLEN s; SET k 1"), ":1; :1; +OK");
     server.stop();
     let increment = server

@@ -165,6 +165,11 @@ impl File for OsFile {
     fn reserve(&self, range: Range<u64>) -> io::Result<()> {
         use rustix::fs::{FallocateFlags, fallocate};
         use rustix::io::{Errno, retry_on_intr};
+        use rustix::process::{Resource, getrlimit};
+        // The system applies this limit to writes, but not to space beyond a file's end.
+        if getrlimit(Resource::Fsize).current.is_some_and(|limit| range.end > limit) {
+            return Err(failed("reserve space for", &self.path)(Errno::FBIG.into()));
+        }
         let length = range.end - range.start;
         match retry_on_intr(|| {
             fallocate(&self.file, FallocateFlags::KEEP_SIZE, range.start, length)

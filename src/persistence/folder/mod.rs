@@ -193,6 +193,12 @@ impl Folder {
         if let Err(error) = tidied.and_then(|()| self.disk.remove(&self.first_log_marker())) {
             tracing::warn!("Files that the log no longer needs are left behind: {error}");
         }
+        // Redis would number its first increment 1, and then delete it as the replaced one.
+        if let Some(manifest) = self.manifest.clone().filter(|new| new.increments.is_empty())
+            && let Err(error) = self.write_manifest(manifest)
+        {
+            tracing::warn!("The manifest still lists files that are replaced: {error}");
+        }
         Ok(())
     }
 
