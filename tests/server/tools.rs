@@ -185,8 +185,14 @@ fn convert_keeps_every_key_in_every_form() {
         assert_eq!(exported(&server, output), original, "{words}");
     }
     server.tool("convert data/appendonlydir e", 0);
-    assert_eq!(exported(&server, "e"), exported(&server, "data/appendonlydir"));
-    assert_eq!(exported(&server, "e").len(), original.len());
+    // As in Redis, a consumer counts as seen when the log is replayed.
+    let timeless = |mut lines: Vec<Value>| {
+        let consumers =
+            lines.iter_mut().filter_map(|it| it.pointer_mut("/value/groups/0/consumers/0"));
+        consumers.for_each(|consumer| *consumer = consumer["name"].take());
+        lines
+    };
+    assert_eq!(timeless(exported(&server, "e")), timeless(original));
     assert!(server.tool("convert a b", 2).contains("exists"));
 }
 
