@@ -1,0 +1,105 @@
+//! `BITOP`. The loops are plain so that the compiler turns them into vector instructions.
+
+use super::EMPTY;
+use crate::command::prelude::*;
+use crate::keyspace::Event;
+use crate::value::{Kind, Str};
+
+#[derive(Clone, Copy)]
+enum Operation {
+    And,
+    Or,
+    Xor,
+    Not,
+    /// In the first source and in none of the others.
+    Diff,
+    /// In one of the others and not in the first.
+    Diff1,
+    /// In the first source and in one of the others.
+    AndOr,
+    /// In exactly one source.
+    One,
+}
+
+/// `BITOP operation destination source [source ...]`
+pub fn bitop(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let [name, destination] = arguments.words()?;
+    let operation = Operation::parse(&name.keyword(), arguments.len())?;
+    let strings = engine.keyspace.get_all::<Str>(arguments)?;
+    let texts: Vec<_> = strings.into_iter().map(|string| string.unwrap_or(EMPTY).text()).collect();
+    let result = operation.apply(&texts.iter().map(|text| &**text).collect::<Vec<_>>());
+
+    engine.reply.count(result.len());
+    if result.is_empty() {
+        if engine.keyspace.remove(destination) {
+            engine.effects.log("DEL").word(destination);
+        }
+        return Ok(());
+    }
+    if !operation.is_in_redis_7() {
+        engine.effects.log("SET").word(destination).word(&result);
+    }
+    engine.keyspace.store(destination, Str::from(result), Event::of(Kind::String, "set"));
+    Ok(())
+}
+
+impl Operation {
+    fn parse(name: &str, sources: usize) -> Result<Self> {
+        let operation = match name {
+            "AND" => Self::And,
+            "OR" => Self::Or,
+            "XOR" => Self::Xor,
+            "NOT" => Self::Not,
+            "DIFF" => Self::Diff,
+            "DIFF1" => Self::Diff1,
+            "ANDOR" => Self::AndOr,
+            "ONE" => Self::One,
+            _ => return Err(Error::SYNTAX),
+        };
+        let needed = match (operation, sources) {
+            (Self::Not, 2..) => "a single source key",
+            (Self::Diff | Self::Diff1 | Self::AndOr, 1) => "at least two source keys",
+            _ => return Ok(operation),
+        };
+        Err(Error::new(format_args!("BITOP {name} must be called with {needed}.")))
+    }
+
+    fn is_in_redis_7(self) -> bool {
+        matches!(self, Self::And | Self::Or | Self::Xor | Self::Not)
+    }
+
+    /// There is at least one source. The shorter ones count as padded with zeros.
+    fn apply(self, sources: &[&[u8]]) -> Vec<u8> {
+        let length = sources.iter().map(|source| source.len()).max().unwrap_or(0);
+        let (first, others) = sources.split_at(1);
+        let union = |sources| fold(vec![0; length], sources, |a, b| a | b);
+        match self {
+            Self::And => fold(union(first), others, |a, b| a & b),
+            Self::Or => union(sources),
+            Self::Xor => fold(union(first), others, |a, b| a ^ b),
+            Self::Not => first[0].iter().map(|byte| !byte).collect(),
+            Self::Diff => fold(union(first), others, |a, b| a & !b),
+            Self::Diff1 => fold(union(others), first, |a, b| a & !b),
+            Self::AndOr => fold(union(others), first, |a, b| a & b),
+            Self::One => {
+                let (mut once, mut seen) = (vec![0; length], vec![0; length]);
+                for source in sources {
+                    for ((once, seen), byte) in once.iter_mut().zip(&mut seen).zip(*source) {
+                        *once = (*once & !byte) | (byte & !*seen);
+                        *seen |= byte;
+                    }
+                }
+                once
+            }
+        }
+    }
+}
+
+fn fold(mut result: Vec<u8>, sources: &[&[u8]], combine: impl Fn(u8, u8) -> u8) -> Vec<u8> {
+    for source in sources {
+        let (covered, beyond) = result.split_at_mut(source.len());
+        covered.iter_mut().zip(*source).for_each(|(a, &b)| *a = combine(*a, b));
+        beyond.iter_mut().for_each(|a| *a = combine(*a, 0));
+    }
+    result
+}

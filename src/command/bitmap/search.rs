@@ -1,0 +1,103 @@
+//! Counting and finding bits in a range.
+
+use std::ops::Range;
+
+use super::EMPTY;
+use crate::command::prelude::*;
+use crate::value::Str;
+
+/// Inclusive indexes, which count from the end when negative.
+struct Span {
+    first: i64,
+    last: i64,
+    unit_bits: usize,
+}
+
+/// `BITCOUNT key [first last [BYTE | BIT]]`
+pub fn bitcount(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let key = arguments.word()?;
+    let span = match arguments.len() {
+        0 => Span { first: 0, last: -1, unit_bits: 8 },
+        2 | 3 => Span {
+            first: arguments.word()?.integer()?,
+            last: arguments.word()?.integer()?,
+            unit_bits: parse_unit(arguments.next())?,
+        },
+        _ => return Err(Error::SYNTAX),
+    };
+    let text = engine.keyspace.get::<Str>(key)?.unwrap_or(EMPTY).text();
+    let is_backwards = span.last < span.first && span.first < 0;
+    let bits = span.bits(text.len()).filter(|_| !is_backwards);
+    engine.reply.count(bits.map_or(0, |bits| count(&text, bits)));
+    Ok(())
+}
+
+/// `BITPOS key bit [first [last [BYTE | BIT]]]`
+pub fn bitpos(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let [key, bit] = arguments.words()?;
+    let wanted = match bit.integer()? {
+        bit @ (0 | 1) => bit == 1,
+        _ => return Err(Error::fixed("ERR The bit argument must be 1 or 0.")),
+    };
+    let [first, last, unit] = [(); 3].map(|()| arguments.next());
+    arguments.finish()?;
+    let span = Span {
+        first: first.map_or(Ok(0), Word::integer)?,
+        unit_bits: parse_unit(unit)?,
+        last: last.map_or(Ok(-1), Word::integer)?,
+    };
+    let position = match engine.keyspace.get::<Str>(key)? {
+        None => (!wanted).then_some(0),
+        Some(string) => span.bits(string.len()).and_then(|bits| {
+            // With no end given, zeros are taken to follow the string.
+            let padding = (!wanted && last.is_none()).then_some(bits.end);
+            find(&string.text(), bits, wanted).or(padding)
+        }),
+    };
+    engine.reply.integer(position.map_or(-1, |position| position as i64));
+    Ok(())
+}
+
+fn parse_unit(word: Option<&[u8]>) -> Result<usize> {
+    match word.map(Word::keyword).as_deref() {
+        None | Some("BYTE") => Ok(8),
+        Some("BIT") => Ok(1),
+        Some(_) => Err(Error::SYNTAX),
+    }
+}
+
+impl Span {
+    /// The bits that it covers in a string of `length` bytes, if there are any.
+    fn bits(&self, length: usize) -> Option<Range<usize>> {
+        let units = length * 8 / self.unit_bits;
+        let from_start = |index: i64| if index < 0 { index + units as i64 } else { index }.max(0);
+        let start = from_start(self.first) as usize;
+        let end = units.min(from_start(self.last) as usize + 1);
+        (start < end).then(|| start * self.unit_bits..end * self.unit_bits)
+    }
+}
+
+fn count(bytes: &[u8], bits: Range<usize>) -> usize {
+    let bytes = &bytes[bits.start / 8..bits.end.div_ceil(8)];
+    let (words, rest) = bytes.as_chunks();
+    let words = words.iter().map(|&word| u64::from_ne_bytes(word));
+    let all = words.chain(rest.iter().map(|&byte| byte.into()));
+    let before = bytes[0] & !(0xff >> (bits.start % 8));
+    let after = bytes[bytes.len() - 1] & 0x7f >> ((bits.end - 1) % 8);
+    all.map(|word| word.count_ones() as usize).sum::<usize>()
+        - (before.count_ones() + after.count_ones()) as usize
+}
+
+fn find(bytes: &[u8], bits: Range<usize>, wanted: bool) -> Option<usize> {
+    let unwanted = if wanted { 0 } else { 0xff };
+    let mut index = bits.start / 8;
+    let mut matches = (bytes[index] ^ unwanted) & 0xff >> (bits.start % 8);
+    if matches == 0 {
+        let rest = &bytes[index + 1..bits.end.div_ceil(8)];
+        let words = rest.as_chunks::<8>().0.iter();
+        let skipped = 8 * words.take_while(|&&word| word == [unwanted; 8]).count();
+        index += 1 + skipped + rest[skipped..].iter().position(|&byte| byte != unwanted)?;
+        matches = bytes[index] ^ unwanted;
+    }
+    Some(index * 8 + matches.leading_zeros() as usize).filter(|&found| found < bits.end)
+}
