@@ -320,5 +320,6 @@ fn require_loggable(Listed { command, .. }: &Listed, request: Request<'_>) -> Re
     if !command.takes(request.len()) {
         return Err(Error::arity(command.name));
     }
-    if command.has(Admin) { Err(Error::new("this command has no place in a log")) } else { Ok(()) }
+    let is_loggable = command.has(Write) || !command.has(Admin);
+    if is_loggable { Ok(()) } else { Err(Error::new("this command has no place in a log")) }
 }

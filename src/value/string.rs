@@ -97,6 +97,11 @@ impl Edit<'_, Str> {
         bytes
     }
 
+    pub fn replace(&mut self, bytes: Vec<u8>) {
+        self.editor.count_changes(1);
+        self.value.0 = bytes;
+    }
+
     /// Writes `bytes` at `offset`, and returns the string's new length.
     pub fn write_at(&mut self, offset: usize, bytes: &[u8]) -> usize {
         let string = self.bytes_mut(offset + bytes.len());

@@ -1,5 +1,155 @@
-//! HyperLogLog commands.
+//! HyperLogLog: strings that estimate how many distinct elements they have been shown.
+//!
+//! The bytes, the hash and the estimator are Redis's, so a counter can move between the two and go
+//! on counting.
 
+mod counter;
+mod debug;
+mod dense;
+mod estimate;
+mod sparse;
+#[cfg(test)]
+mod tests;
+
+use counter::{CACHE, Counter};
+use estimate::{Observation, REGISTERS, Registers};
+
+use super::admission::{check_log_room, check_persistence};
 use super::prelude::*;
+use crate::keyspace::Keyspace;
+use crate::value::Str;
 
-pub const FAMILY: Family = Family::new("hyperloglog", Some(Category::HyperLogLog), &[]);
+const CORRUPT: Error = Error::fixed("INVALIDOBJ Corrupted HLL object detected");
+
+pub const FAMILY: Family = Family::new("hyperloglog", Some(Category::HyperLogLog), COMMANDS);
+
+const COMMANDS: &[Command] = &[
+    Command::new("pfadd", -2, pfadd, &[Write, DenyOom, Fast])
+        .keys(&[Keys::at(1, KeyUse::INSERT)])
+        .about("Shows elements to a counter.", "PFADD new a b c"),
+    Command::new("pfcount", -2, pfcount, &[ReadOnly, MayWrite])
+        .keys(&[Keys::from(1, KeyUse(&["RW", "access"]))])
+        .about(
+            "Estimates how many distinct elements counters have seen.",
+            "PFADD new a; PFCOUNT new",
+        ),
+    Command::new("pfmerge", -2, pfmerge, &[Write, DenyOom])
+        .keys(&[Keys::at(1, KeyUse(&["RW", "access", "insert"])), Keys::from(2, KeyUse::READ)])
+        .about("Adds to a counter all that others have seen.", "PFADD new a b; PFMERGE newer new"),
+    Command::new("pfdebug", 3, debug::pfdebug, &[Write, DenyOom, Admin])
+        .keys(&[Keys::at(2, KeyUse(&["RW", "access"]))])
+        .about("Shows or changes how a counter is stored.", "PFADD new a; PFDEBUG TODENSE new"),
+    Command::new("pfselftest", 1, debug::pfselftest, &[Admin])
+        .about("Tests the counters' encodings and their accuracy.", "PFSELFTEST"),
+];
+
+/// `PFADD key [element ...]`
+fn pfadd(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let (key, sparse_limit) = (arguments.word()?, engine.settings().hll_sparse_max_bytes);
+    let observations = arguments.map(Observation::of);
+    let changed = match get(&mut engine.keyspace, key)? {
+        Some(counter) if counter.is_dense() => add_in_place(engine, key, observations)?,
+        found => {
+            // Damage may come to light half way, so the work is done on a copy.
+            let mut counter = found.map_or_else(Counter::new, Counter::copy);
+            let changed = counter.observe(observations, sparse_limit)? || found.is_none();
+            if changed {
+                store(engine, key, counter, Some("pfadd"), false)?;
+            }
+            changed
+        }
+    };
+    engine.reply.integer(changed);
+    Ok(())
+}
+
+fn add_in_place(
+    engine: &mut Engine,
+    key: &[u8],
+    observations: impl Iterator<Item = Observation>,
+) -> Result<bool> {
+    let mut changed = false;
+    engine.keyspace.edit::<Str, _>(key, "pfadd", |string| {
+        for observation in observations {
+            if counter::is_news_to_dense(string.as_bytes(), observation) {
+                counter::record_in_dense(string.bytes_mut(0), observation);
+                changed = true;
+            }
+        }
+    })?;
+    Ok(changed)
+}
+
+/// `PFCOUNT key [key ...]`
+fn pfcount(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let count = match arguments.len() {
+        1 => count_and_cache(engine, arguments.word()?, arguments)?,
+        _ => estimate::cardinality(&union(&mut engine.keyspace, arguments)?.0),
+    };
+    engine.reply.integer(count);
+    Ok(())
+}
+
+fn count_and_cache(engine: &mut Engine, key: &[u8], arguments: Arguments<'_>) -> Result<i64> {
+    let Some(counter) = get(&mut engine.keyspace, key)? else { return Ok(0) };
+    if let Some(count) = counter.cached_count() {
+        return Ok(count);
+    }
+    let count = estimate::cardinality(&counter.registers()?);
+    // The cache is part of the string, so it is stored only if it can be logged too.
+    if check_persistence(engine).is_ok() && check_log_room(engine, arguments.request).is_ok() {
+        let bytes = count.to_le_bytes();
+        engine.keyspace.edit::<Str, _>(key, None, |string| string.write_at(CACHE.start, &bytes))?;
+        engine.effects.log("SETRANGE").word(key).integer(CACHE.start).word(bytes);
+    }
+    Ok(count)
+}
+
+/// `PFMERGE destination [source ...]`
+fn pfmerge(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let (registers, has_dense) = union(&mut engine.keyspace, arguments)?;
+    let (key, sparse_limit) = (arguments.word()?, engine.settings().hll_sparse_max_bytes);
+    let mut counter = get(&mut engine.keyspace, key)?.map_or_else(Counter::new, Counter::copy);
+    if has_dense {
+        counter.make_dense(&registers);
+    } else {
+        let all = registers.iter().enumerate().map(|(index, &rank)| Observation { index, rank });
+        counter.observe(all.filter(|observation| observation.rank > 0), sparse_limit)?;
+    }
+    counter.forget_count();
+    store(engine, key, counter, Some("pfadd"), has_dense)?;
+    engine.reply.ok();
+    Ok(())
+}
+
+fn get<'a>(keyspace: &'a mut Keyspace, key: &[u8]) -> Result<Option<Counter<&'a [u8]>>> {
+    keyspace.get::<Str>(key)?.map(Counter::parse).transpose()
+}
+
+/// The greatest value of each register among some counters, and whether any of them is dense.
+fn union(keyspace: &mut Keyspace, keys: Arguments<'_>) -> Result<(Registers, bool)> {
+    let (mut registers, mut has_dense) = ([0; REGISTERS], false);
+    for key in keys {
+        if let Some(counter) = get(keyspace, key)? {
+            counter.merge_into(&mut registers)?;
+            has_dense |= counter.is_dense();
+        }
+    }
+    Ok((registers, has_dense))
+}
+
+/// Stores a counter. One that has just turned dense is logged whole, since when that happens
+/// depends on a setting that the log does not hold.
+fn store(
+    engine: &mut Engine,
+    key: &[u8],
+    counter: Counter<Vec<u8>>,
+    event: Option<&'static str>,
+    came_from_dense: bool,
+) -> Result {
+    if counter.is_dense() && !came_from_dense {
+        engine.effects.log("SET").word(key).word(counter.as_bytes()).word("KEEPTTL");
+    }
+    let bytes = counter.into_bytes();
+    Ok(engine.keyspace.edit_or_create::<Str, _>(key, event, |string| string.replace(bytes))?)
+}
