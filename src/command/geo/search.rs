@@ -1,0 +1,94 @@
+//! Finding the places in an area.
+
+use super::point::{Point, Unit};
+use super::query::{Order, Query, is_search};
+use crate::command::prelude::*;
+use crate::keyspace::Event;
+use crate::number::format_double;
+use crate::protocol::Reply;
+use crate::value::sorted_set::{ScoreBound, Scored, SortedSetBuilder};
+use crate::value::{Kind, SortedSet, SortedSetRef};
+
+struct Found<'a> {
+    place: Scored<'a>,
+    distance_m: f64,
+}
+
+/// `GEOSEARCH`, `GEOSEARCHSTORE`, `GEORADIUS`, `GEORADIUSBYMEMBER` and their `_RO` forms
+pub fn search(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let destination = if arguments.name == "geosearchstore" { arguments.next() } else { None };
+    let mut editor = engine.keyspace.editor().fork();
+    let set = engine.keyspace.get::<SortedSet>(arguments.word()?)?;
+    let query = Query::parse(arguments, set, destination)?;
+    let unit = query.shape.map_or(Unit::METER, |shape| shape.unit);
+    let results = find(set, &query);
+    let Some(destination) = query.destination else {
+        engine.reply.array(results.len());
+        results.iter().for_each(|found| found.write(&mut engine.reply, &query, unit));
+        return Ok(());
+    };
+
+    engine.reply.count(results.len());
+    if results.is_empty() {
+        if engine.keyspace.remove(destination) {
+            engine.effects.log("DEL").word(destination);
+        }
+        return Ok(());
+    }
+    let mut builder = SortedSetBuilder::new(&mut editor, results.len());
+    let effect = engine.effects.log("DEL").word(destination).log("ZADD").word(destination);
+    for Found { place: (member, score), distance_m } in results {
+        let score = if query.stores_distance { distance_m / unit.meters } else { score };
+        builder.insert(&member.text(), score);
+        effect.word(&*format_double(score)).word(&*member.text());
+    }
+    let event = if is_search(arguments.name) { "geosearchstore" } else { "georadiusstore" };
+    engine.keyspace.store(destination, builder.finish(), Event::of(Kind::SortedSet, event));
+    Ok(())
+}
+
+fn find<'a>(set: Option<SortedSetRef<'a>>, query: &Query<'_>) -> Vec<Found<'a>> {
+    let (Some(set), Some(center), Some(shape)) = (set, query.center, query.shape) else {
+        return Vec::new();
+    };
+    let candidates = shape.cells(center).into_iter().flat_map(|cell| {
+        let scores = cell.scores();
+        let min = ScoreBound { score: scores.start as f64, exclusive: false };
+        let max = ScoreBound { score: scores.end as f64, exclusive: true };
+        set.range(set.ranks_by_score(min, max))
+    });
+    let inside = candidates.filter_map(|place @ (_, score)| {
+        let distance_m = shape.distance_within_m(center, Point::from_score(score))?;
+        Some(Found { place, distance_m })
+    });
+
+    let count = query.count.unwrap_or(usize::MAX);
+    let mut results: Vec<_> =
+        inside.take(if query.takes_any { count } else { usize::MAX }).collect();
+    match query.order {
+        Some(Order::NearestFirst) => results.sort_by(|a, b| a.distance_m.total_cmp(&b.distance_m)),
+        Some(Order::FarthestFirst) => results.sort_by(|a, b| b.distance_m.total_cmp(&a.distance_m)),
+        None => {}
+    }
+    results.truncate(count);
+    results
+}
+
+impl Found<'_> {
+    fn write(&self, reply: &mut Reply, query: &Query<'_>, unit: Unit) {
+        let (member, score) = self.place;
+        if query.details() > 0 {
+            reply.array(1 + query.details());
+        }
+        reply.element(member);
+        if query.with_distance {
+            reply.bulk(unit.format(self.distance_m));
+        }
+        if query.with_hash {
+            reply.integer(score as i64);
+        }
+        if query.with_coordinates {
+            Point::from_score(score).write(reply);
+        }
+    }
+}

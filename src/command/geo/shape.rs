@@ -1,0 +1,121 @@
+//! The areas that can be searched, and the cells that cover them.
+
+use std::f64::consts::PI;
+
+use super::cell::{Cell, MAX_DEPTH};
+use super::point::{EARTH_RADIUS_M, Point, Unit};
+use crate::command::prelude::*;
+
+/// Half the width of the Web Mercator map.
+const HALF_MAP_M: f64 = 20_037_726.37;
+/// Past each of these latitudes, cells are so narrow that the next size up is used.
+const NARROWING_LATITUDES: [f64; 2] = [66.0, 80.0];
+/// A cell and its neighbours, as steps east and north. This is the order of unsorted results.
+const BLOCK: [(i32, i32); 9] =
+    [(0, 0), (0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)];
+
+/// An area around some center.
+#[derive(Clone, Copy)]
+pub struct Shape {
+    pub unit: Unit,
+    pub is_box: bool,
+    /// How far it reaches east and west, in `unit`.
+    half_width: f64,
+    half_height: f64,
+}
+
+impl Shape {
+    pub fn parse_circle([radius, unit]: [&[u8]; 2]) -> Result<Self> {
+        let radius = parse_length(radius, "radius")?;
+        if radius < 0.0 {
+            return Err(Error::new("radius cannot be negative"));
+        }
+        Ok(Self {
+            unit: Unit::parse(unit)?,
+            is_box: false,
+            half_width: radius,
+            half_height: radius,
+        })
+    }
+
+    pub fn parse_box([width, height, unit]: [&[u8]; 3]) -> Result<Self> {
+        let (width, height) = (parse_length(width, "width")?, parse_length(height, "height")?);
+        if width < 0.0 || height < 0.0 {
+            return Err(Error::new("height or width cannot be negative"));
+        }
+        let unit = Unit::parse(unit)?;
+        Ok(Self { unit, is_box: true, half_width: width / 2.0, half_height: height / 2.0 })
+    }
+
+    /// How far `point` is from the center, if it is inside.
+    pub fn distance_within_m(self, center: Point, point: Point) -> Option<f64> {
+        let (half_width_m, half_height_m) = self.reach_m();
+        if !self.is_box {
+            return Some(center.distance_m(point)).filter(|&distance| distance <= half_width_m);
+        }
+        let is_inside = point.north_south_distance_m(center) <= half_height_m
+            && point.distance_m(Point { latitude: point.latitude, ..center }) <= half_width_m;
+        is_inside.then(|| center.distance_m(point))
+    }
+
+    /// Up to nine distinct cells to look in.
+    pub fn cells(self, center: Point) -> Vec<Cell> {
+        let (low, high) = self.corners(center);
+        let depth = self.depth(center);
+        let middle = Cell::containing(center, depth);
+        let block_low = middle.moved(-1, -1).corners().0;
+        let block_high = middle.moved(1, 1).corners().1;
+        let sticks_out = low.longitude < block_low.longitude
+            || low.latitude < block_low.latitude
+            || high.longitude > block_high.longitude
+            || high.latitude > block_high.latitude;
+        let depth = (depth - u32::from(sticks_out)).max(1);
+        let middle = Cell::containing(center, depth);
+
+        let (middle_low, middle_high) = middle.corners();
+        let is_out_of_reach = |east, north| {
+            (east < 0 && middle_low.longitude < low.longitude)
+                || (east > 0 && middle_high.longitude > high.longitude)
+                || (north < 0 && middle_low.latitude < low.latitude)
+                || (north > 0 && middle_high.latitude > high.latitude)
+        };
+        let needed = BLOCK.iter().filter(|step| depth == 1 || !is_out_of_reach(step.0, step.1));
+        let mut cells: Vec<_> = needed.map(|&(east, north)| middle.moved(east, north)).collect();
+        // On the coarsest grid, opposite neighbours are the same cell.
+        cells.dedup();
+        cells
+    }
+
+    fn reach_m(self) -> (f64, f64) {
+        (self.half_width * self.unit.meters, self.half_height * self.unit.meters)
+    }
+
+    /// The depth at which a cell is about as large as the shape.
+    fn depth(self, center: Point) -> u32 {
+        let Self { half_width, half_height, .. } = self;
+        let radius = if self.is_box { half_width.hypot(half_height) } else { half_width };
+        let radius_m = radius * self.unit.meters;
+        let doublings = (0..32).take_while(|&times| radius_m * 2_f64.powi(times) < HALF_MAP_M);
+        let narrowings = NARROWING_LATITUDES.iter().filter(|&&limit| center.latitude.abs() > limit);
+        (doublings.count().saturating_sub(1 + narrowings.count()) as u32).clamp(1, MAX_DEPTH)
+    }
+
+    /// The south-western and north-eastern corners of its bounds, which may be off the map.
+    fn corners(self, center: Point) -> (Point, Point) {
+        let (half_width_m, half_height_m) = self.reach_m();
+        let degrees = |radians: f64| radians / (PI / 180.0);
+        let north = degrees(half_height_m / EARTH_RADIUS_M);
+        // It spans the most longitude on the side nearer to the pole.
+        let poleward = center.latitude.abs() + north;
+        let east = degrees(half_width_m / EARTH_RADIUS_M / poleward.to_radians().cos());
+        let corner = |sign: f64| Point {
+            longitude: center.longitude + sign * east,
+            latitude: center.latitude + sign * north,
+        };
+        (corner(-1.0), corner(1.0))
+    }
+}
+
+fn parse_length(word: &[u8], name: &str) -> Result<f64> {
+    word.double().map_err(|_| Error::new(format_args!("need numeric {name}")))
+}
