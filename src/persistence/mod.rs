@@ -8,6 +8,8 @@ mod folder;
 mod load;
 mod log;
 mod manager;
+#[cfg(test)]
+mod simulation;
 mod snapshot;
 #[cfg(test)]
 mod tests;
@@ -19,7 +21,7 @@ use parking_lot::Mutex;
 
 pub use disk::{Disk, OsDisk, TempFile};
 pub use load::{Limit, LoadError};
-pub use log::Log;
+pub use log::{Log, Pursuit};
 pub use manager::{Manager, Next};
 
 use crate::engine::Engine;

@@ -14,6 +14,7 @@ use super::socket::{Socket, SocketLink};
 use super::{Shared, listener};
 use crate::command::{BATCH_REQUESTS, Bystander, Flow, run_batch};
 use crate::engine::{ClientId, Download, Engine, Peer};
+use crate::persistence::Pursuit;
 use crate::protocol::{Input, InputLimits, ProtocolError};
 use crate::settings::FsyncPolicy;
 
@@ -272,17 +273,15 @@ impl Connection {
         }
         // Letting the other ready connections run first makes one write serve them all.
         tokio::task::yield_now().await;
-        while !self.rules.syncs_every_commit
-            && !log.gate.has_released(commit)
-            && !self.shared.is_busy()
-            && !log.try_write()
-        {
-            tokio::time::sleep(LOG_RETRY).await;
+        loop {
+            match log.pursue(commit, self.rules.syncs_every_commit || self.shared.is_busy()) {
+                Pursuit::Released => return,
+                Pursuit::Contended => tokio::time::sleep(LOG_RETRY).await,
+                Pursuit::NeedsKeeper => break,
+            }
         }
-        if !log.gate.has_released(commit) {
-            self.shared.keeper.wake();
-            log.gate.released(commit).await;
-        }
+        self.shared.keeper.wake();
+        log.gate.released(commit).await;
     }
 
     fn send(&mut self) -> io::Result<()> {

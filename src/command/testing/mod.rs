@@ -12,7 +12,7 @@ use perdura_storage_format::log::Commands;
 pub use self::contents::{Contents, contents};
 use super::table::{Flag, listed};
 use super::{BATCH_REQUESTS, Flow, run_batch};
-use crate::engine::{ClientId, Commits, Engine, Host, Peer};
+use crate::engine::{ClientId, Commits, Engine, Host, Link, Peer};
 use crate::protocol::{Input, InputLimits, Request};
 use crate::settings::{Access, Settings};
 use crate::value::table::Hasher;
@@ -37,6 +37,7 @@ pub struct Sample {
     pub index: usize,
     pub requests: &'static str,
     pub writes: bool,
+    pub may_write: bool,
     pub uses_data: bool,
 }
 
@@ -54,6 +55,7 @@ pub fn samples() -> impl Iterator<Item = Sample> {
         index: row.index,
         requests: row.command.sample,
         writes: row.command.has(Flag::Write),
+        may_write: row.command.has(Flag::MayWrite),
         uses_data: row.command.has(Flag::Write) || row.command.has(Flag::ReadOnly),
     })
 }
@@ -89,8 +91,12 @@ pub struct TestClient {
 
 impl TestClient {
     pub fn connect(engine: &mut Engine) -> Self {
+        Self::linked(engine, Arc::new(()))
+    }
+
+    pub fn linked(engine: &mut Engine, link: Arc<dyn Link>) -> Self {
         let peer = Peer { is_local: true, ..Peer::default() };
-        Self { id: engine.clients.connect(Arc::new(()), peer), input: Input::default() }
+        Self { id: engine.clients.connect(link, peer), input: Input::default() }
     }
 
     /// Sends inline requests, separated by `;`, and runs all that can run now.

@@ -84,6 +84,8 @@ impl Folder {
 
     /// Takes on the log that has been loaded, and deletes what a crash left of its rewrites.
     pub fn adopt(&mut self, mut manifest: Manifest) -> io::Result<()> {
+        // Until then, a power cut could bring back a manifest that needs those files.
+        self.disk.sync_folder(&self.log_path)?;
         let replaced = std::mem::take(&mut manifest.history);
         self.remove_files(&replaced)?;
         manifest.base.iter().for_each(|base| self.note_number(base, false));
@@ -113,7 +115,7 @@ impl Folder {
 
     /// Deletes the unfinished files of an earlier run.
     pub fn remove_temp_files(&self) -> io::Result<()> {
-        for folder in [&self.path, &self.log_path] {
+        for folder in [&self.path, &self.log_path].into_iter().chain(&self.kept_folders()?) {
             for name in self.disk.list(folder)?.iter().filter(|name| name.starts_with(TEMP_PREFIX))
             {
                 tracing::info!("Deleting the unfinished file {}", folder.join(name).display());
@@ -209,10 +211,7 @@ impl Folder {
     }
 
     fn remove_files(&self, files: &[File]) -> io::Result<()> {
-        files.iter().map(|file| self.path_of(file)).try_for_each(|path| {
-            self.disk.remove(&path)?;
-            self.disk.remove(&super::log::distrust_marker(&path))
-        })
+        files.iter().try_for_each(|file| self.disk.remove(&self.path_of(file)))
     }
 
     fn log_files(&self) -> io::Result<Vec<File>> {

@@ -50,21 +50,36 @@ impl Folder {
         Ok(replaced)
     }
 
-    /// The kept generations, oldest first.
-    pub fn generations(&self) -> io::Result<Vec<PathBuf>> {
-        let names = self.disk.list(&self.log_path)?.into_iter();
-        let names = names.filter(|name| name.starts_with(GENERATION_PREFIX));
-        Ok(names.map(|name| self.log_path.join(name)).collect())
+    /// The folders of kept generations and of superseded logs, each kind oldest first.
+    pub(super) fn kept_folders(&self) -> io::Result<Vec<PathBuf>> {
+        Ok([self.folders(GENERATION_PREFIX)?, self.folders(SUPERSEDED_PREFIX)?].concat())
     }
 
     /// With none to keep, earlier ones stay: a start without the setting must not destroy them.
     pub(super) fn prune_generations(&self, kept: usize) -> io::Result<()> {
-        let generations = self.generations()?;
-        let surplus = if kept == 0 { 0 } else { generations.len().saturating_sub(kept) };
-        generations[..surplus].iter().try_for_each(|folder| {
+        let mut whole = 0;
+        for folder in self.folders(GENERATION_PREFIX)?.iter().rev() {
+            // The manifest comes last and goes first, so what a crash left half done has none.
+            let manifest = folder.join(Manifest::file_name(&self.appendfilename));
+            if self.disk.length(&manifest)?.is_some() {
+                whole += 1;
+                if kept == 0 || whole <= kept {
+                    continue;
+                }
+                self.disk.remove(&manifest)?;
+                self.disk.sync_folder(folder)?;
+            }
             self.empty(folder)?;
-            self.disk.remove_folder(folder)
-        })
+            self.disk.remove_folder(folder)?;
+        }
+        Ok(())
+    }
+
+    fn folders(&self, prefix: &str) -> io::Result<Vec<PathBuf>> {
+        let is_numbered =
+            |name: &String| name.strip_prefix(prefix).is_some_and(|n| n.parse::<u64>().is_ok());
+        let names = self.disk.list(&self.log_path)?.into_iter().filter(is_numbered);
+        Ok(names.map(|name| self.log_path.join(name)).collect())
     }
 
     /// Links files into a folder numbered after the base that replaces them.

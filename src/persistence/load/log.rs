@@ -60,6 +60,8 @@ pub struct Replayed {
     /// The last file has a commit as its last record.
     pub ends_with_commit: bool,
     pub torn: Option<(PathBuf, Damage)>,
+    /// For each file, how far its last commit says that it was synced.
+    pub vouched_bytes: Vec<u64>,
     /// There are more records, beyond the [`Limit`].
     pub has_reached_limit: bool,
     last_payload_bytes: Option<usize>,
@@ -150,6 +152,7 @@ impl Replayed {
     ) -> Result<(), LoadError> {
         let mut damage = None;
         self.ends_with_commit = false;
+        self.vouched_bytes.push(0);
         let records = iter::from_fn(|| {
             // What follows the wanted commits does not matter, even if it is damaged.
             if let Some((Limit::BeforeCommit(commit), last)) = limit.zip(self.last_commit)
@@ -181,6 +184,8 @@ impl Replayed {
             self.last_commit = Some(header.sequence);
         }
         self.last_time_ms = record.time_ms.or(self.last_time_ms);
+        *self.vouched_bytes.last_mut().expect("a file is being read") =
+            record.header.map_or(record.end as u64, |header| header.synced);
         self.ends_with_commit = record.header.is_some();
         self.ends_unframed = record.header.is_none();
         self.last_payload_bytes = Some(record.payload.len());

@@ -2,6 +2,7 @@
 //! decision table. Nothing is changed until all that will be served has been read.
 
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -13,10 +14,13 @@ use tracing::warn;
 use super::log::{Replayed, last_position, read_log, read_single_file};
 use super::{LoadError, Loader, snapshot};
 use crate::engine::{Engine, Loading, Source};
+use crate::persistence::disk::File;
 use crate::persistence::folder::{Folder, aside};
-use crate::persistence::log::{Point, Tail, distrust_marker};
+use crate::persistence::log::{Point, Tail};
 use crate::persistence::{SharedEngine, TempFile};
 use crate::settings::Settings;
+
+const REWRITE_STEP_BYTES: usize = 1 << 20;
 
 /// The data to serve, and how to go on from it.
 pub struct Recovered {
@@ -169,6 +173,8 @@ impl<'a> Recovery<'a> {
             Ok(Some(_)) => {
                 "it may have later writes than the data loaded, but appendonly is no".to_owned()
             }
+            // Without the log's last number, a later start could take it for the newer data.
+            Err(error @ LoadError::Io(_)) => return Err(error),
             Err(error) => error.to_string(),
         };
         self.pass_over(&self.folder.log_path, &reason);
@@ -207,12 +213,15 @@ impl<'a> Recovery<'a> {
             return self.with_snapshot();
         }
 
-        self.cut_torn_tail(&replayed)?;
         let base_commit = replayed.base_commit.unwrap_or(0);
         let own = lineage.unwrap_or(Lineage { history: self.folder.history, base_commit });
         (self.folder.history, manifest.lineage) = (own.history, Some(own));
         self.folder.adopt(manifest)?;
-        let log = self.reopen(&replayed, commit, lineage.is_none()).unwrap_or_else(|error| {
+        // On a full disk a torn tail cannot be set aside, but the data can still be read.
+        let cut = self.cut_torn_tail(&replayed);
+        self.folder.has_unloaded_files |= cut.is_err();
+        let log = cut.and_then(|()| self.reopen(&replayed, commit, lineage.is_none()));
+        let log = log.unwrap_or_else(|error| {
             warn!("The log will be rewritten, since it cannot be continued: {error}");
             None
         });
@@ -285,16 +294,14 @@ impl<'a> Recovery<'a> {
         for file in &manifest.base {
             total_bytes += disk.length(&self.folder.path_of(file))?.unwrap_or(0);
         }
-        for path in manifest.increments.iter().map(|file| self.folder.path_of(file)) {
-            if disk.length(&distrust_marker(&path))?.is_some() {
-                return Err(io::Error::other(format!("writing {} had failed", path.display())));
-            }
+        for (file, &vouched) in manifest.increments.iter().zip(&replayed.vouched_bytes) {
+            let path = self.folder.path_of(file);
             let (file, length) = (disk.open(&path)?, disk.length(&path)?.unwrap_or(0));
+            write_again(&*file, vouched..length)?;
             file.sync()?;
             total_bytes += length;
             tail = Some(Tail::new(file, path, Point { length, commit }));
         }
-        disk.sync_folder(&self.folder.log_path)?;
         let mut tail = match tail {
             None => self.folder.append_increment()?.1,
             Some(tail) if is_new_history => self.folder.write_manifest(manifest).map(|()| tail)?,
@@ -333,4 +340,15 @@ fn folder_flags(settings: &Settings) -> String {
         }
     }
     flags
+}
+
+/// After a failed sync, bytes can be in the page cache alone and yet count as clean, so that no
+/// later sync writes them or says so. Writing them again makes the next sync mean what it says.
+fn write_again(file: &dyn File, range: Range<u64>) -> io::Result<()> {
+    let mut bytes = Vec::new();
+    range.clone().step_by(REWRITE_STEP_BYTES).try_for_each(|offset| {
+        bytes.resize((range.end - offset).min(REWRITE_STEP_BYTES as u64) as usize, 0);
+        file.read_at(offset, &mut bytes)?;
+        file.write_at(offset, &bytes)
+    })
 }

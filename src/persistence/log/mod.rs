@@ -1,6 +1,6 @@
 //! The log writer: group commit, the fsync policies, and what to do when the disk fails.
 //!
-//! Whoever needs a commit written calls [`Log::try_write`], and writes everyone's. Syncs are left
+//! Whoever needs a commit written calls [`Log::pursue`], and writes everyone's. Syncs are left
 //! to the *keeper*, the thread that calls [`Log::maintain`], so commands run on meanwhile. Locks are
 //! taken in the order `syncing`, `writer`, engine.
 
@@ -15,16 +15,19 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 pub use gate::Gate;
-pub use switch::{Standing, distrust_marker};
+pub use switch::Standing;
 pub use tail::{Point, Tail};
 
 use super::SharedEngine;
-use super::disk::{Disk, cause, is_full};
+use super::disk::{cause, is_full};
 use crate::engine::{Commits, Engine, Host};
 use crate::settings::FsyncPolicy;
 
 /// Under `everysec`, a sync starts when a write is this old, so that it ends within the second.
 const SYNC_AFTER_MS: u64 = 800;
+/// Under `no`, the same, at the age when the kernel would write it out anyway. Only a sync reports a
+/// failure of that, and lets the next start tell damage from a torn tail.
+const LAZY_SYNC_AFTER_MS: u64 = 30_000;
 /// Under `everysec`, replies wait while a write older than this is not synced.
 const MAX_UNSYNCED_MS: u64 = 2000;
 /// How often the keeper looks around, and how soon a full disk is tried again.
@@ -41,11 +44,20 @@ const ENGINE_PATIENCE: Duration = Duration::from_millis(20);
 pub struct Log {
     pub gate: Gate,
     engine: SharedEngine,
-    disk: Arc<dyn Disk>,
     host: Arc<dyn Host>,
     /// A failed sync is reported to only one of those under way, so they must not overlap.
     syncing: Mutex<()>,
     writer: Mutex<Writer>,
+}
+
+/// How far a connection got with the commit that its replies wait for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pursuit {
+    Released,
+    /// Another thread is at the log, or keeps the engine for long. Try again soon.
+    Contended,
+    /// Wake the keeper, and wait at the gate.
+    NeedsKeeper,
 }
 
 #[derive(Default)]
@@ -68,6 +80,7 @@ struct Writer {
 struct Rules {
     syncs_every_commit: bool,
     syncs_every_second: bool,
+    pauses_syncs: bool,
     has_sync_waiters: bool,
     writes_timestamps: bool,
     wanted_bytes: u64,
@@ -80,6 +93,7 @@ impl Rules {
         Self {
             syncs_every_commit: syncs && settings.appendfsync == FsyncPolicy::Always,
             syncs_every_second: syncs && settings.appendfsync == FsyncPolicy::EverySecond,
+            pauses_syncs: !syncs,
             has_sync_waiters: !desk.sync_waiters.is_empty(),
             writes_timestamps: settings.aof_timestamp_enabled,
             wanted_bytes: desk.wanted_log_bytes as u64,
@@ -88,24 +102,34 @@ impl Rules {
 }
 
 impl Log {
-    pub fn new(engine: SharedEngine, disk: Arc<dyn Disk>) -> Self {
+    pub fn new(engine: SharedEngine) -> Self {
         let host = engine.lock().host.clone();
-        Self {
-            gate: Gate::new(),
-            engine,
-            disk,
-            host,
-            syncing: Mutex::new(()),
-            writer: Mutex::default(),
-        }
+        Self { gate: Gate::new(), engine, host, syncing: Mutex::new(()), writer: Mutex::default() }
     }
 
-    /// Writes all pending commits. Returns false instead if another thread is at the log, or
-    /// keeps the engine for long.
-    pub fn try_write(&self) -> bool {
-        let Some(mut writer) = self.writer.try_lock_for(WRITER_PATIENCE) else { return false };
-        // The keeper retries a write that has failed, at its own pace.
-        writer.is_unwritable || self.write_unless_engine_is_held(&mut writer)
+    /// Does what a connection can do to have the replies to `commit` released: unless it leaves
+    /// that to the keeper, it writes all pending commits.
+    pub fn pursue(&self, commit: u64, leaves_to_keeper: bool) -> Pursuit {
+        if !leaves_to_keeper && !self.gate.has_released(commit) {
+            let Some(mut writer) = self.writer.try_lock_for(WRITER_PATIENCE) else {
+                return Pursuit::Contended;
+            };
+            // The keeper retries a write that has failed, at its own pace.
+            if !writer.is_unwritable && !self.write_unless_engine_is_held(&mut writer) {
+                return Pursuit::Contended;
+            }
+        }
+        if self.gate.has_released(commit) { Pursuit::Released } else { Pursuit::NeedsKeeper }
+    }
+
+    #[cfg(test)]
+    pub fn is_writing(&self) -> bool {
+        self.writer.is_locked()
+    }
+
+    #[cfg(test)]
+    pub fn is_syncing(&self) -> bool {
+        self.syncing.is_locked()
     }
 
     /// Writes, reserves and syncs whatever is due, and returns how long until there may be more.
@@ -118,8 +142,10 @@ impl Log {
         let wait_ms = match since_ms {
             Some(_) if rules.syncs_every_commit || rules.has_sync_waiters => 0,
             // The difference either way, so that a clock that is set back delays nothing.
-            Some(since_ms) if rules.syncs_every_second => {
-                SYNC_AFTER_MS.saturating_sub(now_ms.abs_diff(since_ms))
+            Some(since_ms) if !rules.pauses_syncs => {
+                let age_ms =
+                    if rules.syncs_every_second { SYNC_AFTER_MS } else { LAZY_SYNC_AFTER_MS };
+                age_ms.saturating_sub(now_ms.abs_diff(since_ms))
             }
             _ => TICK_MS,
         };
@@ -262,11 +288,6 @@ impl Log {
     /// them clean, so trying again would prove nothing. Only a rewrite from memory helps.
     fn break_down(&self, writer: &mut Writer, error: &io::Error) {
         tracing::error!("Writes are refused until the log has been rewritten: {error}");
-        if let Some(tail) = writer.tail.take().filter(|_| writer.standing == Standing::Listed)
-            && let Err(error) = self.disk.create(&distrust_marker(&tail.path))
-        {
-            tracing::error!("The next start cannot be warned of that: {error}");
-        }
         self.fail(writer, cause(error));
     }
 }

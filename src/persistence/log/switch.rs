@@ -1,7 +1,7 @@
 //! Starting, switching and ending the log's file.
 
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::{Gate, Log, Tail, Writer};
 use crate::engine::{Cut, Engine};
@@ -20,11 +20,6 @@ pub enum Standing {
     Broken,
     /// As broken, while a rewrite is under way.
     Repairing,
-}
-
-/// A file whose presence tells the next start that an increment may be in the page cache only.
-pub fn distrust_marker(increment: &Path) -> PathBuf {
-    increment.with_added_extension("failed")
 }
 
 impl Log {
@@ -138,15 +133,18 @@ impl Log {
     pub fn close(&self) -> io::Result<()> {
         let _syncing = self.syncing.lock();
         let mut writer = self.writer.lock();
-        if writer.standing == Standing::Listed {
-            let mut engine = self.engine.lock();
-            self.take(&mut writer, &mut engine);
-            engine.journal.stop();
-            drop(engine);
-            let finished = self.finish_file(&mut writer, true);
-            finished.inspect_err(|error| self.break_down(&mut writer, error))?;
-            self.report_synced(&writer);
+        match writer.standing {
+            Standing::Off => return Ok(()),
+            Standing::Listed => {}
+            _ => return Err(io::Error::other("the log has failed, and is not rewritten yet")),
         }
+        let mut engine = self.engine.lock();
+        self.take(&mut writer, &mut engine);
+        engine.journal.stop();
+        drop(engine);
+        let finished = self.finish_file(&mut writer, true);
+        finished.inspect_err(|error| self.break_down(&mut writer, error))?;
+        self.report_synced(&writer);
         Ok(())
     }
 
@@ -179,6 +177,7 @@ impl Log {
 
     fn cut_for(&self, tail: &mut Tail, engine: &mut Engine) -> Cut {
         tail.start_after(engine.journal.start_file());
+        engine.journal.set_reserved(tail.room());
         engine.cut()
     }
 

@@ -108,7 +108,13 @@ impl Job {
             && settings.appendonly
             && log.standing() != Standing::Listed
         {
-            log.abandon(cause(error));
+            // A new log that was cancelled by turning it off is no reason to refuse writes.
+            let is_new = rewrite.as_ref().is_some_and(|rewrite| rewrite.starts_log);
+            if (is_new && is_cancellation(error)) || !engine.lock().settings().appendonly {
+                log.turn_off();
+            } else {
+                log.abandon(cause(error));
+            }
             if let Some(file) =
                 rewrite.and_then(|rewrite| rewrite.increment.filter(|_| rewrite.starts_log))
                 && let Err(error) = folder.disk.remove(&TempFile::path_for(&folder.path_of(&file)))
@@ -187,12 +193,16 @@ fn boxed(format: io::Result<impl Format + 'static>) -> io::Result<Box<dyn Format
     Ok(Box::new(format?))
 }
 
-/// Moves to the folder that `CONFIG SET dir` named, which it may do only while the log is off.
+/// Moves to the folder that `CONFIG SET dir` named, unless a log is still open in this one.
 fn follow_dir(folder: &mut Folder, log: &Log, settings: &Settings) -> io::Result<()> {
-    if settings.dir != folder.path && log.standing() == Standing::Off {
+    if settings.dir != folder.path && log.standing() != Standing::Listed {
         *folder = Folder::open(&folder.disk, settings, folder.history)?;
     }
     Ok(())
+}
+
+fn is_cancellation(error: &io::Error) -> bool {
+    error.kind() == io::ErrorKind::Interrupted
 }
 
 fn title(purpose: Purpose) -> &'static str {
@@ -228,7 +238,7 @@ fn report(
                 (desk.last_save_ms, desk.changes_at_last_save) = (now_ms, cut.changes);
             }
         }
-        Err(error) if error.kind() == io::ErrorKind::Interrupted => {
+        Err(error) if is_cancellation(error) => {
             tracing::info!("{} is cancelled: {error}", title(purpose));
         }
         Err(error) => {

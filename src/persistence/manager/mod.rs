@@ -66,7 +66,7 @@ impl Manager {
         disk: Arc<dyn Disk>,
         threads: usize,
     ) -> std::io::Result<Self> {
-        let log = Arc::new(Log::new(engine.clone(), disk.clone()));
+        let log = Arc::new(Log::new(engine.clone()));
         let mut locked = engine.lock();
         let history = locked.random.u64(..);
         let folder = Folder::open(&disk, locked.settings(), history)?;
@@ -112,10 +112,12 @@ impl Manager {
 
     fn choose(&mut self, engine: &mut Engine, standing: Standing) -> State {
         let order = engine.persistence.orders.front().map(|&(order, _)| order);
+        // The log may have been turned off, moved and turned on again since the last look.
+        let has_moved = standing == Standing::Listed && engine.settings().dir != self.folder.path;
         let task = if let Some(purpose) = engine.persistence.running_purpose() {
             // A command has started this one.
             return State::Starting(Task::Snapshot(purpose));
-        } else if !engine.settings().appendonly && standing != Standing::Off {
+        } else if has_moved || (!engine.settings().appendonly && standing != Standing::Off) {
             return State::Starting(Task::TurnLogOff);
         } else if let Some(order) = order {
             let plan = self.plan.get_or_insert_with(|| policy::plan(order, engine, standing));
@@ -154,8 +156,12 @@ impl Manager {
                 tracing::info!("The log is off");
                 closed.map_err(LoadError::from)
             }
+            Task::Reload(Source::Log)
+                if !self.log.flush() && self.log.standing() != Standing::Off =>
+            {
+                Err(std::io::Error::other("the log lacks writes that memory has").into())
+            }
             Task::Reload(source) => {
-                self.log.flush();
                 let loaded = load::reload(&mut self.folder, &self.engine, self.threads, source);
                 loaded.map(|loaded| start::adopt(&mut self.engine.lock(), loaded))
             }

@@ -1,0 +1,172 @@
+//! What outlives a process: the disk's contents, the clock, the settings and the model.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use fastrand::Rng;
+use parking_lot::Mutex;
+use perdura_storage_format::manifest::Manifest;
+
+use super::disk::{Faults, ROOT, SimulatedDisk, Volume};
+use super::model::{Crash, Model};
+use super::process::Process;
+use crate::command::testing::ManualHost;
+use crate::engine::Host;
+use crate::persistence::LoadError;
+use crate::persistence::disk::TEMP_PREFIX;
+use crate::settings::Settings;
+
+pub struct Machine {
+    /// The disk as the last process left it.
+    pub volume: Volume,
+    /// For the next start. `CONFIG SET` carries over, as if the config file were rewritten.
+    pub settings: Settings,
+    /// For the next start, and the life that follows.
+    pub faults: Faults,
+    pub random: Rng,
+    pub model: Arc<Mutex<Model>>,
+    /// The disk as the latest process sees it, until that has crashed.
+    pub disk: Option<SimulatedDisk>,
+    host: Arc<ManualHost>,
+    process: Option<Arc<Process>>,
+}
+
+impl Machine {
+    /// An empty data folder, no `save` rules, and then these settings.
+    pub fn new(seed: u64, settings: &str) -> Self {
+        let mut random = Rng::with_seed(seed);
+        let mut machine = Self {
+            volume: Volume::new([16, 512][random.usize(..2)]),
+            settings: Settings {
+                dir: ROOT.into(),
+                databases: 3,
+                save: Vec::new(),
+                ..Settings::default()
+            },
+            faults: Faults::default(),
+            random,
+            model: Arc::new(Mutex::new(Model::new())),
+            disk: None,
+            host: Arc::default(),
+            process: None,
+        };
+        machine.configure(settings);
+        machine
+    }
+
+    /// A copy of a machine that is not running, which shares nothing with it.
+    pub fn fork(&mut self) -> Self {
+        let host = Arc::new(ManualHost::default());
+        host.sleep(Duration::from_micros(self.host.now_us() - host.now_us()));
+        Self {
+            volume: self.volume.clone(),
+            settings: self.settings.clone(),
+            faults: Faults::default(),
+            random: self.random.fork(),
+            model: Arc::new(Mutex::new(self.model.lock().clone())),
+            disk: None,
+            host,
+            process: None,
+        }
+    }
+
+    /// Takes names and values, as `CONFIG SET` does.
+    pub fn configure(&mut self, settings: &str) {
+        let words: Vec<_> = settings.split_whitespace().map(str::as_bytes).collect();
+        let pairs: Vec<_> = words.chunks(2).map(|pair| (pair[0], pair[1])).collect();
+        self.settings = self.settings.changed(&pairs, true).expect("valid settings");
+    }
+
+    pub fn stay_down(&self, duration_ms: u64) {
+        self.host.sleep(Duration::from_millis(duration_ms));
+    }
+
+    /// The disk for a new process, with the faults that were planned for it.
+    pub fn mount(&mut self) -> SimulatedDisk {
+        assert!(self.disk.is_none(), "the last process is still there");
+        let faults = std::mem::take(&mut self.faults);
+        self.disk
+            .insert(SimulatedDisk::new(self.volume.clone(), faults, self.random.fork()))
+            .clone()
+    }
+
+    /// Starts the server, and holds what it loads against the model.
+    pub fn try_start(&mut self) -> Result<Arc<Process>, LoadError> {
+        let (disk, settings, random) = (self.mount(), self.settings.clone(), self.random.fork());
+        tracing::trace!("starting with appendonly {}", settings.appendonly);
+        let process =
+            Process::start(settings, &disk, self.host.clone(), self.model.clone(), random)?;
+        Ok(self.process.insert(process).clone())
+    }
+
+    /// As [`Machine::try_start`], where only an I/O error or a crash excuses a failure.
+    pub fn start_if_able(&mut self) -> Option<Arc<Process>> {
+        let outcome = self.try_start();
+        let state = self.disk.as_ref()?.state();
+        match outcome {
+            _ if state.is_dead => None,
+            Err(LoadError::Io(_)) if state.injected_errors > 0 => None,
+            Err(error) => panic!("the start is refused: {error}"),
+            Ok(process) => Some(process),
+        }
+    }
+
+    #[track_caller]
+    pub fn start(&mut self) -> Arc<Process> {
+        self.try_start().unwrap_or_else(|error| panic!("the start is refused: {error}"))
+    }
+
+    /// Ends the process, if it has not ended already.
+    pub fn crash(&mut self, crash: Crash) {
+        tracing::trace!("{crash:?} at {}", self.host.now_ms());
+        if let Some(disk) = self.disk.take() {
+            let mut state = disk.state();
+            state.is_dead = true;
+            self.volume = state.volume.clone();
+        }
+        if let Some(process) = self.process.take() {
+            self.settings = process.engine.lock().settings().clone();
+        }
+        self.model.lock().note_crash(crash, self.host.now_ms());
+        match crash {
+            Crash::Kill => self.volume.end_process(),
+            Crash::PowerCut => self.volume.cut_power(&mut self.random),
+        }
+    }
+
+    #[track_caller]
+    pub fn restart(&mut self, crash: Crash) -> Arc<Process> {
+        self.crash(crash);
+        self.start()
+    }
+
+    /// Starts a machine with a damaged file, and returns whether it serves. If it refuses, it must
+    /// name the remedy and change nothing.
+    pub fn serves_despite_damage(&mut self, name: &str, damage: impl FnOnce(&mut Vec<u8>)) -> bool {
+        self.volume.edit(name, damage);
+        let Err(error) = self.try_start() else { return true };
+        assert!(!matches!(error, LoadError::Io(_)), "{name}: {error}");
+        let state = self.disk.as_ref().expect("it was mounted").state();
+        assert!(state.volume.listing() == self.volume.listing(), "a refusal changed something");
+        false
+    }
+}
+
+/// Checks that no unfinished file is there, and after a rewrite, that the log's folder holds
+/// nothing but the log and folders that are kept on purpose.
+#[track_caller]
+pub fn assert_no_leaks(volume: &Volume, is_just_rewritten: bool) {
+    let files = volume.listing();
+    let names: Vec<_> = files.keys().collect();
+    assert!(names.iter().all(|name| !name.contains(TEMP_PREFIX)), "{names:?}");
+    if is_just_rewritten {
+        let manifest = Manifest::parse(files["appendonlydir/appendonly.aof.manifest"]).unwrap();
+        let is_in_log =
+            |name: &&&String| name.matches('/').count() == 1 && !name.contains(".torn-");
+        assert_eq!(names.iter().filter(is_in_log).count(), 3, "{names:?} {manifest:?}");
+        for generation in names.iter().filter(|name| name.contains("/generation-")) {
+            let (folder, _) = generation.rsplit_once('/').unwrap();
+            assert!(files.contains_key(&format!("{folder}/appendonly.aof.manifest")), "{names:?}");
+        }
+    }
+}

@@ -1,0 +1,219 @@
+//! Every version of the data that memory has held, and the oldest that a start may come back with.
+//!
+//! It learns from memory, the settings and the replies that clients see, never from the files or
+//! from commit numbers.
+
+use super::data::{Data, Scope};
+use crate::engine::{Engine, Purpose};
+use crate::persistence::log::Standing;
+use crate::settings::FsyncPolicy;
+
+/// What `everysec` may lose: the time before a power cut, or else that before the last reply.
+const LOST_MS: u64 = 1000;
+const LOST_IN_STALL_MS: u64 = 2000;
+
+/// An index into the versions. Version 0 is the empty data set.
+pub type Version = usize;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Crash {
+    Kill,
+    PowerCut,
+}
+
+/// The oldest version that may come back from each place.
+#[derive(Clone, Copy, Debug, Default)]
+struct Floors {
+    cached_log: Version,
+    synced_log: Version,
+    snapshot: Version,
+}
+
+#[derive(Clone)]
+pub struct Model {
+    versions: Vec<Data>,
+    floors: Floors,
+    life: Life,
+}
+
+/// What is known of the running process.
+#[derive(Clone, Default)]
+struct Life {
+    first: Version,
+    current: Version,
+    changes: u64,
+    /// The log is on, and `INFO` has shown the rewrite that turned it on as finished.
+    has_log: bool,
+    /// The first versions since which `always`, and at least `everysec`, have been in force.
+    always_from: Option<Version>,
+    every_second_from: Option<Version>,
+    seen: Version,
+    seen_under_always: Version,
+    /// When writes were acknowledged under `everysec`.
+    recent_writes: Vec<(u64, Version)>,
+    last_stall_ms: u64,
+    saving: Option<Version>,
+    last_save_ms: u64,
+}
+
+impl Model {
+    pub fn new() -> Self {
+        Self { versions: vec![Data::default()], floors: Floors::default(), life: Life::default() }
+    }
+
+    pub fn current(&self) -> Version {
+        self.life.current
+    }
+
+    /// Checks what a start has loaded, and goes on from there.
+    pub fn recover(&mut self, engine: &mut Engine, standing: Standing) -> Result<(), String> {
+        let (data, now_ms) = (Data::of(engine), engine.host.now_ms());
+        let (has_log, floors) = (engine.settings().appendonly, self.floors);
+        let floor = floors.snapshot.max(if has_log { floors.cached_log } else { 0 });
+        let digest = data.digest(Scope::Everything, now_ms);
+        let is_equal = |&v: &Version| self.versions[v].digest(Scope::Everything, now_ms) == digest;
+        let mut allowed = (floor..self.versions.len()).filter(is_equal);
+        // Among equal versions, take the one that claims the least about the file not loaded.
+        let Some(current) = (if has_log { allowed.next_back() } else { allowed.next() }) else {
+            return Err(match (0..floor).rfind(is_equal) {
+                Some(version) => format!("version {version} came back, but {floors:?}"),
+                None => "data came back that memory never held".into(),
+            });
+        };
+        tracing::trace!("version {current} came back");
+        let (first, last_save_ms) = (self.versions.len(), engine.persistence.last_save_ms);
+        self.life = Life { first, current, has_log, last_save_ms, ..Life::default() };
+        if standing == Standing::Listed {
+            self.push(data);
+            self.note_synced(self.life.current);
+        }
+        self.note_data(engine, false);
+        self.note_state(engine, Some(standing));
+        Ok(())
+    }
+
+    /// Gives up what damage to the snapshot, or to the end of the log, can cost.
+    pub fn excuse(&mut self, snapshot: bool, log: bool) {
+        if snapshot {
+            self.floors.snapshot = 0;
+        }
+        if log {
+            (self.floors.cached_log, self.floors.synced_log) = (0, 0);
+        }
+    }
+
+    /// Looks at memory after something that may have changed it.
+    pub fn note_data(&mut self, engine: &mut Engine, has_committed: bool) {
+        let (data, keyspace) = (Data::of(engine), &engine.keyspace);
+        let changes =
+            keyspace.changes() + keyspace.stats.expired_keys + keyspace.stats.expired_fields;
+        let digest = |data: &Data| data.digest(Scope::Everything, engine.host.now_ms());
+        let differs = digest(&data) != digest(&self.versions[self.life.current]);
+        if std::mem::replace(&mut self.life.changes, changes) != changes || has_committed || differs
+        {
+            self.push(data);
+        }
+    }
+
+    /// Follows the settings, and what `INFO persistence` shows. The log's standing is unknown while
+    /// it is being written.
+    pub fn note_state(&mut self, engine: &Engine, standing: Option<Standing>) {
+        let (settings, desk, life) = (engine.settings(), &engine.persistence, &mut self.life);
+        let running = desk.running_purpose();
+        let is_settled = running != Some(Purpose::Rewrite) && !desk.is_rewrite_scheduled;
+        life.has_log = settings.appendonly
+            && (life.has_log || (is_settled && standing == Some(Standing::Listed)));
+
+        let syncs = !(settings.no_appendfsync_on_rewrite && running.is_some());
+        let since =
+            |holds: bool, from: Option<_>| holds.then(|| from.unwrap_or(self.versions.len()));
+        life.always_from =
+            since(syncs && settings.appendfsync == FsyncPolicy::Always, life.always_from);
+        let is_timed = syncs && life.has_log && settings.appendfsync != FsyncPolicy::No;
+        life.every_second_from = since(is_timed, life.every_second_from);
+        if !is_timed {
+            life.recent_writes.clear();
+        }
+        if standing.is_some_and(|standing| standing != Standing::Listed) {
+            life.last_stall_ms = engine.host.now_ms();
+        }
+
+        let floors = &mut self.floors;
+        if std::mem::replace(&mut life.last_save_ms, desk.last_save_ms) != desk.last_save_ms {
+            floors.snapshot = life.saving.expect("a save was seen to start");
+        }
+        life.saving = (running == Some(Purpose::Save)).then(|| life.saving.unwrap_or(life.current));
+        // Rewriting a log that was passed over replaces it, as the operator asked.
+        if running == Some(Purpose::Rewrite) {
+            floors.cached_log = floors.cached_log.min(life.current);
+            floors.synced_log = floors.synced_log.min(life.current);
+        }
+        self.raise_floors();
+    }
+
+    pub fn note_stall(&mut self, now_ms: u64) {
+        self.life.last_stall_ms = now_ms;
+    }
+
+    /// The version that made `scope` what it is now.
+    pub fn source_of(&self, scope: Scope, now_ms: u64) -> Version {
+        let digest = |version: Version| self.versions[version].digest(scope, now_ms);
+        let (current, oldest) = (digest(self.life.current), self.life.first.max(self.life.seen));
+        let differing = (oldest..self.life.current).rfind(|&version| digest(version) != current);
+        differing.map_or(0, |version| version + 1)
+    }
+
+    /// A client has seen a reply that tells of `version`.
+    pub fn note_reply(&mut self, version: Version, is_write: bool, now_ms: u64) {
+        let life = &mut self.life;
+        life.seen = life.seen.max(version);
+        if life.always_from.is_some_and(|from| version >= from) {
+            life.seen_under_always = life.seen_under_always.max(version);
+        }
+        if is_write && life.every_second_from.is_some_and(|from| version >= from) {
+            life.recent_writes.push((now_ms, version));
+            self.demand_writes_before(now_ms - LOST_IN_STALL_MS);
+        }
+        self.raise_floors();
+    }
+
+    /// The server has said that its log is synced as far as `version`.
+    pub fn note_synced(&mut self, version: Version) {
+        self.floors.synced_log = self.floors.synced_log.max(version);
+        self.floors.cached_log = self.floors.cached_log.max(version);
+    }
+
+    pub fn note_clean_stop(&mut self) {
+        if self.life.has_log {
+            self.note_synced(self.life.current);
+        }
+    }
+
+    pub fn note_crash(&mut self, crash: Crash, now_ms: u64) {
+        if now_ms - self.life.last_stall_ms > LOST_MS {
+            self.demand_writes_before(now_ms - LOST_MS);
+        }
+        if crash == Crash::PowerCut {
+            self.floors.cached_log = self.floors.synced_log;
+        }
+        self.life = Life::default();
+    }
+
+    fn demand_writes_before(&mut self, time_ms: u64) {
+        let due = self.life.recent_writes.extract_if(.., |&mut (ms, _)| ms < time_ms);
+        let version = due.map(|(_, version)| version).max();
+        self.note_synced(version.unwrap_or(0));
+    }
+
+    fn raise_floors(&mut self) {
+        if self.life.has_log {
+            self.floors.cached_log = self.floors.cached_log.max(self.life.seen);
+            self.note_synced(self.life.seen_under_always);
+        }
+    }
+
+    fn push(&mut self, data: Data) {
+        self.life.current = self.versions.len();
+        self.versions.push(data);
+    }
+}
