@@ -21,9 +21,10 @@ use crate::value::{Edit, Editor, Hash, HashRef, Value, ValueRef, codec};
 /// A release of Redis or Valkey, by the one thing in which their files differ for us.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Peer {
-    WithoutFieldDeadlines,
-    RedisWithFieldDeadlines,
-    ValkeyWithFieldDeadlines,
+    /// Either one, from before hash fields had deadlines.
+    Early,
+    Redis,
+    Valkey,
 }
 
 impl FromStr for Peer {
@@ -39,9 +40,9 @@ impl FromStr for Peer {
             ("redis" | "valkey", (..7, _)) => {
                 Err("the oldest release that reads Perdura's files is Redis 7.0")
             }
-            ("redis", (7, ..4)) | ("valkey", (..9, _)) => Ok(Self::WithoutFieldDeadlines),
-            ("redis", _) => Ok(Self::RedisWithFieldDeadlines),
-            ("valkey", _) => Ok(Self::ValkeyWithFieldDeadlines),
+            ("redis", (7, ..4)) | ("valkey", (..9, _)) => Ok(Self::Early),
+            ("redis", _) => Ok(Self::Redis),
+            ("valkey", _) => Ok(Self::Valkey),
             _ => Err(EXPECTED),
         }
     }
@@ -73,7 +74,7 @@ impl Tools {
         self.require_free(output)?;
         let mut dataset = self.open(input, None)?;
         let peer = conversion.peer.filter(|_| dataset.census.has_field_deadlines);
-        let drops_deadlines = peer == Some(Peer::WithoutFieldDeadlines);
+        let drops_deadlines = peer == Some(Peer::Early);
         if !conversion.skips_unsupported {
             dataset.census.require_supported(&dataset.origin.source)?;
             if drops_deadlines {
@@ -86,7 +87,7 @@ impl Tools {
         let mut form = self.form(position, conversion.compression);
         form.created_ms = dataset.origin.time_ms.map_or(form.created_ms, u64::cast_signed);
 
-        let file = if peer == Some(Peer::ValkeyWithFieldDeadlines) {
+        let file = if peer == Some(Peer::Valkey) {
             self.write_for_valkey(&mut dataset, output, form, dropped)?
         } else {
             dataset.census.has_field_deadlines &= !drops_deadlines;
