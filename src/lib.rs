@@ -17,6 +17,9 @@
 mod cli;
 mod command;
 mod engine;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod keyspace;
 mod number;
 mod persistence;

@@ -20,6 +20,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 pub use disk::{Disk, OsDisk, TempFile};
+#[cfg(feature = "fuzzing")]
+pub use load::snapshot::load as load_snapshot;
 pub use load::{Limit, LoadError};
 pub use log::{Log, Pursuit};
 pub use manager::{Manager, Next};

@@ -43,6 +43,17 @@ impl Syntax {
             Self::Toml => toml::parse(&text.lines, origin),
         }
     }
+
+    /// The settings that a file's own lines give. No `include` is followed.
+    #[cfg(feature = "fuzzing")]
+    pub fn load_alone(self, bytes: &[u8]) -> Result<super::Settings, LoadError> {
+        let statements = self.parse(&Text::decode(bytes, "input")?, "input")?;
+        let own = statements.into_iter().filter_map(|statement| match statement.directive {
+            Directive::Assign(assignment) => Some(assignment),
+            Directive::Include(_) => None,
+        });
+        super::layer::stack(&[&own.collect::<Vec<_>>()]).map(|(settings, _)| settings)
+    }
 }
 
 /// What a line says, or several where TOML spreads a value out.

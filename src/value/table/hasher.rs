@@ -20,7 +20,7 @@ impl Hasher {
     }
 
     /// A hasher that is the same in every run.
-    #[cfg(test)]
+    #[cfg(any(test, feature = "fuzzing"))]
     pub fn from_seed(seed: u64) -> Self {
         let mut secret = [0; Self::SECRET_LENGTH];
         fastrand::Rng::with_seed(seed).fill(&mut secret);
