@@ -1,8 +1,11 @@
 //! Running the server, with the arguments of `redis-server`.
 
 use std::ffi::OsString;
+use std::io::{self, Write};
 use std::process::ExitCode;
 
+use crate::command::check_access;
+use crate::server::lifecycle::{self, Lifecycle};
 use crate::server::{self, ProcessHost, logging};
 use crate::settings;
 
@@ -20,14 +23,25 @@ Example: perdura --port 6380 --dir /var/lib/perdura --appendfsync always";
 
 pub fn run(mut arguments: Vec<OsString>) -> ExitCode {
     let only_checks = arguments.extract_if(.., |argument| argument == "--check-config").count() > 0;
-    let loaded = match settings::load(arguments, std::env::vars_os()) {
+    let loaded = match settings::load(arguments.clone(), std::env::vars_os()) {
         Ok(loaded) => loaded,
         Err(error) => return fail(error),
     };
+    if let Err(error) = check_access(&loaded.settings, &ProcessHost::default()) {
+        let place = loaded.place_of(error.setting, error.subject.as_deref());
+        return fail(format_args!("{place}: {error}"));
+    }
     if only_checks {
         loaded.notices.iter().for_each(|notice| eprintln!("{notice}"));
         print!("{}", loaded.describe());
         return ExitCode::SUCCESS;
+    }
+    let lifecycle = Lifecycle::new(&loaded.settings);
+    if lifecycle.must_detach(&loaded.settings) {
+        if loaded.has_read_standard_input {
+            return fail("daemonize does not work with settings from standard input; use a file");
+        }
+        return lifecycle::detach(&arguments).unwrap_or_else(fail);
     }
     if let Err(error) = logging::install(&loaded.settings) {
         return fail(error);
@@ -36,7 +50,7 @@ pub fn run(mut arguments: Vec<OsString>) -> ExitCode {
     loaded.notices.iter().for_each(|notice| tracing::warn!("{notice}"));
 
     let logs_to_file = loaded.settings.logfile.is_some();
-    let host = ProcessHost { config: loaded.file.map(|path| (path, loaded.includes)) };
+    let host = ProcessHost { config: loaded.file.map(|path| (path, loaded.includes)), lifecycle };
     match server::run(loaded.settings, host) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
@@ -49,6 +63,7 @@ pub fn run(mut arguments: Vec<OsString>) -> ExitCode {
 }
 
 fn fail(error: impl std::fmt::Display) -> ExitCode {
-    eprintln!("perdura: {error}");
+    // Nobody reads a detached server's standard error, and there is nowhere left to say so.
+    let _ = writeln!(io::stderr(), "perdura: {error}");
     ExitCode::FAILURE
 }

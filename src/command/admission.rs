@@ -1,5 +1,6 @@
 //! Whether a request may run now: every reason to refuse it or to hold it back.
 
+use super::acl;
 use super::prelude::*;
 use super::table::Listed;
 use crate::engine::Modes;
@@ -33,6 +34,7 @@ pub fn admit(engine: &mut Engine, listed: &Listed, request: Request<'_>) -> Resu
     if !command.takes(request.len()) {
         return Err(Error::arity(command.name));
     }
+    acl::admit(engine, listed, request)?;
     let (mut writes, mut log_bytes, mut queues) = (command.has(Write), None, false);
     let caller = engine.caller();
     let modes = caller.modes;

@@ -5,8 +5,8 @@ use std::mem;
 use super::admission::{Admission, admit};
 use super::prelude::*;
 use super::stream::replay_newer;
-use super::table::{Listed, resolve};
-use super::{observation, transaction};
+use super::table::{Listed, resolve, resolve_renamed};
+use super::{acl, observation, transaction};
 use crate::engine::{Awaited, Client, ClientId, Context, Modes, Wait};
 use crate::keyspace::Moment;
 use crate::protocol::{Input, Reply, Request};
@@ -45,7 +45,7 @@ pub fn run_batch(engine: &mut Engine, client: ClientId, input: &mut Input) -> Fl
             if flow != Flow::Continue || (done > 0 && reply_start > BATCH_REPLY_BYTES) {
                 break;
             }
-            let row = row.map_or_else(|| resolve(request), Ok);
+            let row = row.map_or_else(|| resolve_renamed(&engine.access.renames, request), Ok);
             if !process(engine, request, &row, &mut now_us) {
                 engine.clients.hold(client);
                 let pause = engine.pause_at(now_us / 1000);
@@ -109,7 +109,7 @@ fn prefetch<'a>(
     let (keyspace, database) = (&engine.keyspace, engine.keyspace.selected());
     let (mut hashes, mut count) = ([KeyHash(0); BATCH_REQUESTS], 0);
     for (request, row) in requests.zip(rows) {
-        *row = resolve(request).ok();
+        *row = resolve_renamed(&engine.access.renames, request).ok();
         if let Some(key) = request.get(1).filter(|_| row.is_some_and(|row| row.starts_with_key)) {
             hashes[count] = keyspace.hasher().hash(key);
             keyspace.prefetch_slots(database, hashes[count]);
@@ -139,6 +139,10 @@ fn process(
 ) -> bool {
     let listed = match row {
         Ok(listed) => *listed,
+        Err(_) if acl::is_http(request) => {
+            engine.drop_http_caller();
+            return true;
+        }
         Err(error) => {
             engine.caller().last_command = "NULL";
             reject(engine, None, error);
@@ -161,10 +165,15 @@ fn process(
 
 #[cold]
 fn reject(engine: &mut Engine, listed: Option<&Listed>, error: &Error) {
+    let error = transaction::spoil(engine, listed, error);
+    refuse(engine, listed, &error);
+}
+
+/// Answers a request that is not run.
+pub fn refuse(engine: &mut Engine, listed: Option<&Listed>, error: &Error) {
     if let Some(listed) = listed {
         engine.stats.command(listed.index).rejected += 1;
     }
-    let error = transaction::spoil(engine, listed, error);
     engine.stats.count_error(error.text());
     engine.reply.error(error.text());
 }
@@ -274,8 +283,12 @@ fn run_blocked(engine: &mut Engine) -> bool {
         return false;
     };
     let (request, reply_start) = (wait.request.clone(), engine.reply.bytes.len());
-    if let Ok(listed) = resolve(request.view()) {
-        call(engine, listed, request.view(), engine.host.now_us());
+    if let Ok(listed) = resolve_renamed(&engine.access.renames, request.view()) {
+        // The user's rights may have changed during the wait.
+        match acl::admit(engine, listed, request.view()) {
+            Ok(()) => _ = call(engine, listed, request.view(), engine.host.now_us()),
+            Err(error) => reject(engine, Some(listed), &error),
+        }
     }
     let has_answered = engine.reply.bytes.len() > reply_start;
     if engine.caller().modes.contains(Modes::SILENT_WAIT) {

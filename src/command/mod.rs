@@ -6,6 +6,7 @@
 //! something is logged as it came, unless the handler names `engine.effects` instead. To block,
 //! it calls `engine.block`, and is run again when one of the keys is ready.
 
+mod acl;
 mod admission;
 mod arguments;
 mod backup;
@@ -41,6 +42,7 @@ mod transaction;
 
 use crate::engine::glob;
 
+pub use acl::{check_access, configure_access};
 pub use dispatch::{BATCH_REQUESTS, Flow, replay, replay_refusal, run_batch, serve_waiters, tick};
 pub use scripting::{Answer, Bystander, SCRIPT_STACK_BYTES, load_libraries};
 
@@ -70,6 +72,7 @@ const FAMILIES: &[&table::Family] = &[
     &scripting::FAMILY,
     &transaction::FAMILY,
     &connection::FAMILY,
+    &acl::FAMILY,
     &persistence::FAMILY,
     &backup::FAMILY,
     &server::FAMILY,

@@ -1,10 +1,11 @@
 //! Transactions.
 
+use super::acl::{self, Refusal};
 use super::admission::log_size;
-use super::dispatch::{atomically, call};
+use super::dispatch::{atomically, call, refuse};
 use super::prelude::*;
-use super::table::{Flag, Listed, resolve};
-use crate::engine::{Transaction, Watch};
+use super::table::{Flag, Listed, resolve_renamed};
+use crate::engine::{Reason, Transaction, Watch};
 use crate::protocol::Request;
 
 const CONTROL: &[Flag] = &[NoScript, Loading, Stale, Fast, AllowBusy, NeverQueued];
@@ -96,13 +97,30 @@ fn exec(engine: &mut Engine, _: Arguments<'_>) -> Result {
     atomically(engine, |engine| {
         let mut now_us = engine.host.now_us();
         for request in &transaction.requests {
-            match resolve(request.view()) {
-                Ok(listed) => now_us = call(engine, listed, request.view(), now_us),
+            let request = request.view();
+            match resolve_renamed(&engine.access.renames, request) {
+                Ok(listed) => match acl::permit(engine, listed, request, no_longer_allowed) {
+                    Ok(()) => now_us = call(engine, listed, request, now_us),
+                    Err(error) => refuse(engine, Some(listed), &error),
+                },
                 Err(error) => engine.reply.error(error.text()),
             }
         }
     });
     Ok(())
+}
+
+fn no_longer_allowed(refusal: &Refusal) -> Error {
+    let Refusal::Denied(denial) = refusal else { return refusal.reply() };
+    let reason = match denial.reason {
+        Reason::Key => "touch the specified keys",
+        Reason::Channel => "access one of the channels used as arguments",
+        Reason::Auth | Reason::Command => "execute the command or subcommand",
+    };
+    Error::from_bytes(format!(
+        "NOPERM ACLs rules changed between the moment the transaction was accumulated and the EXEC \
+         call. This command is no longer allowed for the following reason: no permission to {reason}"
+    ))
 }
 
 fn discard(engine: &mut Engine, _: Arguments<'_>) -> Result {

@@ -4,7 +4,7 @@ use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::{Download, Host, Subscriptions, Tracking, Wait};
+use super::{Download, Host, Login, Subscriptions, Tracking, Users, Wait};
 use crate::protocol::{OwnedRequest, Reply};
 
 /// Names a client. Once it has gone, this names nobody.
@@ -114,6 +114,9 @@ pub struct Client {
     pub id: ClientId,
     pub link: Arc<dyn Link>,
     pub peer: Peer,
+    pub login: Login,
+    /// Replies from the time before `RESET` may still be on their way to it.
+    pub(super) has_logged_out: bool,
     pub name: Option<Vec<u8>>,
     pub library_name: Vec<u8>,
     pub library_version: Vec<u8>,
@@ -178,6 +181,8 @@ pub struct Clients {
     slots: Vec<Option<Client>>,
     free_slots: Vec<usize>,
     last_number: u64,
+    /// What a new client starts as.
+    pub(super) first_login: Login,
     /// Clients whose next request cannot run yet.
     held: Vec<ClientId>,
     pub(super) waiters: super::waiting::Waiters,
@@ -186,7 +191,8 @@ pub struct Clients {
 impl Clients {
     pub(super) fn new(host: Arc<dyn Host>) -> Self {
         let (slots, free_slots, held, waiters) = Default::default();
-        Self { host, slots, free_slots, last_number: 0, held, waiters }
+        let first_login = Users::default().first_login();
+        Self { host, slots, free_slots, last_number: 0, first_login, held, waiters }
     }
 
     pub fn connect(&mut self, link: Arc<dyn Link>, peer: Peer) -> ClientId {
@@ -201,6 +207,8 @@ impl Clients {
             id,
             link,
             peer,
+            login: self.first_login.clone(),
+            has_logged_out: false,
             name: None,
             library_name: Vec::new(),
             library_version: Vec::new(),

@@ -1,7 +1,7 @@
 //! Sending clients what they did not ask for, and dropping those that do not read it.
 
 use super::{ClientId, Context, Engine, Modes};
-use crate::protocol::Reply;
+use crate::protocol::{MAX_UNAUTHENTICATED_BYTES, Reply};
 
 impl Engine {
     /// Adds a message to a client's output. It stays there until the log covers every write that
@@ -65,7 +65,9 @@ impl Engine {
         let has_lagged_too_long = state.lagging_since_ms.is_some_and(|since_ms| {
             now_ms.saturating_sub(since_ms) > limit.soft_seconds.saturating_mul(1000)
         });
-        if (reaches(limit.hard_bytes) || has_lagged_too_long) && !state.is_dropped {
+        let is_stranger = state.login.must_authenticate && !state.has_logged_out;
+        let hard_bytes = if is_stranger { MAX_UNAUTHENTICATED_BYTES } else { limit.hard_bytes };
+        if (reaches(hard_bytes) || has_lagged_too_long) && !state.is_dropped {
             tracing::warn!(
                 "Dropping client {} at {}: its {backlog_bytes} unread bytes are over \
                  client-output-buffer-limit",

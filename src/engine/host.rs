@@ -1,5 +1,7 @@
 //! What the engine needs to ask of the world around it.
 
+use std::io;
+use std::path::Path;
 use std::time::Duration;
 
 use crate::settings::Settings;
@@ -12,6 +14,16 @@ pub struct Usage {
     pub system_memory_bytes: u64,
     pub user_cpu: Duration,
     pub system_cpu: Duration,
+}
+
+/// How far the server has got.
+#[derive(Clone, Copy, Debug)]
+pub enum Stage {
+    Listening,
+    /// The data is loaded, or a shutdown has failed and the server goes on.
+    Ready,
+    Stopping,
+    Stopped,
 }
 
 /// The clock and the process, so that tests can supply their own.
@@ -35,6 +47,18 @@ pub trait Host: Send + Sync {
     /// Puts into effect the settings that concern the process. An error is `CONFIG SET`'s reply.
     fn apply_settings(&self, _old: &Settings, _new: &Settings) -> Result<(), String> {
         Ok(())
+    }
+
+    /// Tells whoever supervises the process.
+    fn announce(&self, _stage: Stage) {}
+
+    fn read_file(&self, _path: &Path) -> io::Result<Vec<u8>> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    /// Makes `bytes` the whole of a file, atomically and durably.
+    fn replace_file(&self, _path: &Path, _bytes: &[u8]) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
     }
 
     /// Writes the settings into the config file. An error is `CONFIG REWRITE`'s reply.

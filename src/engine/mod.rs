@@ -4,6 +4,7 @@
 //! a socket or a disk waits in a buffer for whoever is woken to fetch it. Commands run one at a
 //! time, each for the *caller*, whose reply buffer and database are swapped in while it runs.
 
+mod access;
 mod channels;
 mod clients;
 mod delivery;
@@ -23,10 +24,14 @@ use std::collections::BTreeSet;
 use std::mem;
 use std::sync::Arc;
 
+pub use access::{
+    AccessControl, AccessCopy, Credentials, DEFAULT_USER, Denial, KeyAccess, Login, PasswordHash,
+    Reason, Renames, Selector, User, Users,
+};
 pub use channels::{Channels, Subscriptions, Topic};
 pub use clients::{Client, ClientId, Clients, Link, Modes, Peer, Transaction, Watch};
 pub use effects::Effects;
-pub use host::{Host, Usage};
+pub use host::{Host, Stage, Usage};
 pub use journal::{Commits, Journal};
 pub use latency::{Delays, Histogram, LatencyEvent, SlowCommand};
 pub use persistence::{
@@ -63,6 +68,7 @@ pub struct Engine {
     pub effects: Effects,
     pub journal: Journal,
     pub clients: Clients,
+    pub access: AccessControl,
     pub scripts: Scripts,
     pub persistence: Persistence,
     pub channels: Channels,
@@ -97,6 +103,7 @@ impl Engine {
             journal: Journal::default(),
             scripts: Scripts::default(),
             clients: Clients::new(host.clone()),
+            access: AccessControl::default(),
             persistence: Persistence::new(now_ms),
             channels: Channels::default(),
             trackers: Trackers::default(),
@@ -148,6 +155,9 @@ impl Engine {
 
     pub fn reconfigure(&mut self, settings: Settings) {
         self.keyspace.configure(&settings);
+        if settings.requirepass != self.settings.requirepass {
+            self.require_password(&settings.requirepass);
+        }
         let log_switched = settings.appendonly != self.settings.appendonly;
         self.settings = settings;
         self.persistence.note_settings(log_switched && self.settings.appendonly);

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use mlua::{Lua, RegistryKey};
 use parking_lot::Mutex;
 
+use super::AccessCopy;
 use crate::protocol::OwnedRequest;
 
 /// How many scripts that came by `EVAL` are kept. Those of `SCRIPT LOAD` all are.
@@ -204,4 +205,5 @@ pub struct BusyScript {
     pub function_count: usize,
     pub has_written: bool,
     pub is_killed: bool,
+    pub access: AccessCopy,
 }

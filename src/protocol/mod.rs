@@ -4,6 +4,6 @@ mod input;
 mod reply;
 mod request;
 
-pub use input::{Input, InputLimits, ProtocolError};
+pub use input::{Input, InputLimits, MAX_UNAUTHENTICATED_BYTES, ProtocolError};
 pub use reply::{Protocol, Reply};
 pub use request::{OwnedRequest, Request};

@@ -10,8 +10,8 @@ use parking_lot::MutexGuard;
 use super::Shared;
 use super::socket::Socket;
 use crate::command::{Answer, BATCH_REQUESTS, Bystander};
-use crate::engine::Engine;
-use crate::protocol::{Input, InputLimits};
+use crate::engine::{Engine, Stage};
+use crate::protocol::{Input, InputLimits, MAX_UNAUTHENTICATED_BYTES};
 
 /// How often those who wait look whether a script has become busy, or has ended.
 pub const BUSY_POLL: Duration = Duration::from_millis(5);
@@ -66,11 +66,11 @@ impl Standby<'_> {
             if is_input_closed && self.output.is_empty() && self.input.waiting().len() == 0 {
                 return Err(io::ErrorKind::UnexpectedEof.into());
             }
-            let reads = !is_input_closed && self.input.size() < MAX_PENDING_BYTES;
+            let reads = !is_input_closed && self.input.size() < self.max_pending_bytes();
             tokio::select! {
                 ready = self.socket.readable(), if reads => {
                     ready?;
-                    let buffer = self.input.buffer(MAX_PENDING_BYTES / 4);
+                    let buffer = self.input.buffer(self.max_pending_bytes() / 4);
                     is_input_closed = self.socket.try_read(buffer)? == Some(0);
                 }
                 () = tokio::time::sleep(BUSY_POLL) => {}
@@ -79,16 +79,25 @@ impl Standby<'_> {
         Ok(())
     }
 
+    fn max_pending_bytes(&self) -> usize {
+        if self.limits.authenticated { MAX_PENDING_BYTES } else { MAX_UNAUTHENTICATED_BYTES / 2 }
+    }
+
     fn answer(&mut self, shared: &Shared) {
-        while self.output.len() < MAX_PENDING_BYTES {
+        loop {
+            self.limits.authenticated = self.bystander.is_authenticated(&shared.busy);
+            if self.output.len() >= self.max_pending_bytes() {
+                return;
+            }
             // A protocol error is met again, and answered, once the lock is free.
-            let _ = self.input.parse(self.limits, BATCH_REQUESTS);
+            let _ = self.input.parse(self.limits, self.limits.batch(BATCH_REQUESTS));
             let Some(request) = self.input.waiting().next() else { return };
             match self.bystander.answer(&shared.busy, request, self.output) {
                 Answer::Given => self.input.consume(1),
                 Answer::Deferred => return,
                 Answer::Exit => {
                     tracing::warn!("Stopped during a script, none of whose writes are kept");
+                    shared.host.announce(Stage::Stopped);
                     std::process::exit(0);
                 }
             }

@@ -18,6 +18,7 @@ use crate::persistence::Pursuit;
 use crate::protocol::{Input, InputLimits, ProtocolError};
 use crate::settings::FsyncPolicy;
 
+const UNAUTHENTICATED_READ_BYTES: usize = 4 * 1024;
 const MIN_READ_BYTES: usize = 16 * 1024;
 const MAX_READ_BYTES: usize = 1 << 20;
 const KEPT_OUTPUT_BYTES: usize = 512 * 1024;
@@ -59,12 +60,12 @@ struct Rules {
 }
 
 impl Rules {
-    fn of(engine: &Engine) -> Self {
+    fn of(engine: &Engine, client: ClientId) -> Self {
         let settings = engine.settings();
         Self {
             limits: InputLimits {
                 max_word_length: settings.proto_max_bulk_len,
-                authenticated: true,
+                authenticated: !engine.clients[client].login.must_authenticate,
             },
             max_input_bytes: settings.client_query_buffer_limit,
             syncs_every_commit: settings.appendfsync == FsyncPolicy::Always,
@@ -75,9 +76,10 @@ impl Rules {
 pub async fn serve(shared: Arc<Shared>, socket: Socket, peer: Peer) {
     let address = peer.address.clone();
     let served = async {
-        let (mut input, mut output, mut bystander) = Default::default();
+        let (mut input, mut output) = Default::default();
+        let mut bystander = Bystander::new(&peer);
         let max_word_length = shared.first_max_word_length;
-        let limits = InputLimits { max_word_length, authenticated: true };
+        let limits = InputLimits { max_word_length, authenticated: false };
         let opened = loop {
             if let Some(engine) = shared.lock_unless_busy() {
                 break Connection::open(&shared, engine, socket, peer)?;
@@ -89,6 +91,7 @@ pub async fn serve(shared: Arc<Shared>, socket: Socket, peer: Peer) {
         if input.size() > 0 {
             connection.link.woken.notify_one();
         }
+        bystander.identify(connection.client);
         (connection.input, connection.output, connection.bystander) = (input, output, bystander);
         connection.run().await
     };
@@ -105,20 +108,20 @@ impl Connection {
         peer: Peer,
     ) -> io::Result<Option<Self>> {
         let link = Arc::new(SocketLink { socket, woken: Notify::new() });
-        if engine.clients.len() >= engine.settings().maxclients {
-            engine.stats.rejected_connections += 1;
-            drop(engine);
-            return link.socket.send_now(b"-ERR max number of clients reached\r\n").map(|()| None);
-        }
-        engine.stats.connections += 1;
+        let client = match engine.accept(link.clone(), peer) {
+            Ok(client) => client,
+            Err(refusal) => {
+                drop(engine);
+                return link.socket.send_now(format!("-{refusal}\r\n").as_bytes()).map(|()| None);
+            }
+        };
         let keepalive_seconds = engine.settings().tcp_keepalive;
-        let client = engine.clients.connect(link.clone(), peer);
         let connection = Self {
             shared: shared.clone(),
             client,
             link,
             input: Input::default(),
-            rules: Rules::of(&engine),
+            rules: Rules::of(&engine, client),
             read_bytes: MIN_READ_BYTES,
             is_input_closed: false,
             output: Vec::new(),
@@ -151,6 +154,9 @@ impl Connection {
             if !reads && !writes && self.flow != Flow::Hold {
                 return Ok(());
             }
+            // Before authentication, nothing piles up behind a request that is held.
+            let reads =
+                reads && (self.rules.limits.authenticated || self.input.waiting().len() == 0);
             let (mut runs, mut timed_out) = (true, false);
             tokio::select! {
                 biased;
@@ -170,7 +176,9 @@ impl Connection {
 
     /// Returns whether anything came.
     fn read(&mut self) -> io::Result<bool> {
-        let buffer = self.input.buffer(self.read_bytes);
+        let is_authenticated = self.rules.limits.authenticated;
+        let room = if is_authenticated { self.read_bytes } else { UNAUTHENTICATED_READ_BYTES };
+        let buffer = self.input.buffer(room);
         let Some(length) = self.link.socket.try_read(buffer)? else { return Ok(false) };
         self.is_input_closed = length == 0;
         self.uncounted[0] += length as u64;
@@ -191,7 +199,8 @@ impl Connection {
                 Some(false) => break,
                 None => self.stand_by().await?,
             }
-            if self.output.len() - self.sent > KEPT_OUTPUT_BYTES / 2 {
+            let is_much = self.output.len() - self.sent > KEPT_OUTPUT_BYTES / 2;
+            if is_much || !self.rules.limits.authenticated {
                 self.wait_for_log().await;
                 self.send()?;
             }
@@ -226,8 +235,9 @@ impl Connection {
 
     /// Returns whether there is more to run at once, or None if a script is busy.
     fn run_one_batch(&mut self, timed_out: bool) -> Option<bool> {
-        let parsed = self.input.parse(self.rules.limits, BATCH_REQUESTS);
-        let was_full = self.input.waiting().len() >= BATCH_REQUESTS;
+        let limits = self.rules.limits;
+        let parsed = self.input.parse(limits, limits.batch(BATCH_REQUESTS));
+        let was_full = self.input.waiting().len() >= limits.batch(BATCH_REQUESTS);
         let shared = &self.shared;
         let mut engine = shared.lock_unless_busy()?;
         self.bystander.settle(&mut engine, self.client);
@@ -237,7 +247,10 @@ impl Connection {
             engine.time_out(self.client);
         }
         self.flow = run_batch(&mut engine, self.client, &mut self.input);
-        let has_more = self.input.waiting().len() > 0;
+        self.rules = Rules::of(&engine, self.client);
+        // What was too big for a stranger is parsed again.
+        let has_authenticated = self.rules.limits.authenticated && !limits.authenticated;
+        let has_more = self.input.waiting().len() > 0 || has_authenticated;
         if let (Err(error), Flow::Continue, false) = (parsed, self.flow, has_more) {
             self.flow = refuse(&mut engine, self.client, error);
         }
@@ -262,7 +275,6 @@ impl Connection {
         }
         self.unsent.store(self.output.len() - self.sent, Ordering::Relaxed);
         shared.collect_garbage(&mut engine);
-        self.rules = Rules::of(&engine);
         Some(self.flow == Flow::Continue && (has_more || was_full))
     }
 

@@ -1,13 +1,15 @@
 //! The real clock and process, as the engine sees them.
 
-use std::path::PathBuf;
+use std::io;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use tikv_jemalloc_ctl::{epoch, stats};
 
+use super::lifecycle::Lifecycle;
 use super::logging;
-use crate::engine::{Host, Usage};
+use crate::engine::{Host, Stage, Usage};
 use crate::persistence::{Disk, OsDisk, TempFile};
 use crate::settings::{Includes, Settings, Syntax, rewrite};
 
@@ -16,6 +18,7 @@ use crate::settings::{Includes, Settings, Syntax, rewrite};
 pub struct ProcessHost {
     /// The config file, and the files that it includes.
     pub config: Option<(PathBuf, Includes)>,
+    pub lifecycle: Lifecycle,
 }
 
 impl Host for ProcessHost {
@@ -70,16 +73,33 @@ impl Host for ProcessHost {
         Ok(())
     }
 
+    fn announce(&self, stage: Stage) {
+        self.lifecycle.announce(stage);
+    }
+
+    fn read_file(&self, path: &Path) -> io::Result<Vec<u8>> {
+        std::fs::read(path)
+    }
+
+    /// A file that exists keeps its permissions, and a link to it stays a link.
+    fn replace_file(&self, path: &Path, bytes: &[u8]) -> io::Result<()> {
+        let disk: Arc<dyn Disk> = Arc::new(OsDisk);
+        if !path.try_exists()? {
+            return TempFile::replace(&disk, path, bytes);
+        }
+        let path = path.canonicalize()?;
+        let mut file = TempFile::create(&disk, &path)?;
+        std::fs::set_permissions(TempFile::path_for(&path), path.metadata()?.permissions())?;
+        file.append(bytes)?;
+        file.install()
+    }
+
     fn rewrite_config(&self, settings: &Settings) -> Result<(), String> {
         let (path, includes) =
             self.config.as_ref().ok_or("The server is running without a config file")?;
         let rewritten = || -> Result<(), Box<dyn std::error::Error>> {
-            let (disk, path): (Arc<dyn Disk>, _) = (Arc::new(OsDisk), path.canonicalize()?);
-            let text = rewrite(settings, &std::fs::read(&path)?, Syntax::of(&path), includes)?;
-            let mut file = TempFile::create(&disk, &path)?;
-            std::fs::set_permissions(TempFile::path_for(&path), path.metadata()?.permissions())?;
-            file.append(&text)?;
-            Ok(file.install()?)
+            let text = rewrite(settings, &std::fs::read(path)?, Syntax::of(path), includes)?;
+            Ok(self.replace_file(path, &text)?)
         };
         rewritten().map_err(|error| format!("Rewriting config file: {error}"))
     }

@@ -1,10 +1,12 @@
 //! The server's own log of events, through `tracing`.
 
-use std::fs::OpenOptions;
-use std::io;
-use std::sync::Arc;
+use std::fs::{File, OpenOptions};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU8, Ordering};
 
+use parking_lot::Mutex;
 use tracing::Level;
 use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::fmt::writer::BoxMakeWriter;
@@ -18,6 +20,41 @@ const LEVELS: [Option<Level>; 5] =
 /// An index into [`LEVELS`]. The subscriber belongs to the process, and so does this.
 static LEVEL: AtomicU8 = AtomicU8::new(2);
 
+static FILE: OnceLock<LogFile> = OnceLock::new();
+
+/// `logfile`, which may be moved away and begun again.
+struct LogFile {
+    path: PathBuf,
+    file: Mutex<File>,
+}
+
+impl Write for &LogFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.lock().write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.lock().flush()
+    }
+}
+
+fn open(path: &Path) -> io::Result<File> {
+    let named = |error| io::Error::other(format!("cannot open {}: {error}", path.display()));
+    OpenOptions::new().append(true).create(true).open(path).map_err(named)
+}
+
+/// Opens `logfile` again, for log rotation. If that fails, events go on to the old file.
+pub fn reopen() {
+    let Some(log) = FILE.get() else { return };
+    match open(&log.path) {
+        Ok(file) => {
+            *log.file.lock() = file;
+            tracing::info!("Reopened the log file");
+        }
+        Err(error) => tracing::warn!("Keeping the old log file: {error}"),
+    }
+}
+
 /// Sends the process's events to `logfile`, or to standard output.
 pub fn install(settings: &Settings) -> io::Result<()> {
     set_level(settings.loglevel);
@@ -25,10 +62,9 @@ pub fn install(settings: &Settings) -> io::Result<()> {
         None => BoxMakeWriter::new(io::stdout),
         Some(path) => {
             let path = settings.dir.join(path);
-            let file = OpenOptions::new().append(true).create(true).open(&path);
-            let named =
-                |error| io::Error::other(format!("cannot open {}: {error}", path.display()));
-            BoxMakeWriter::new(Arc::new(file.map_err(named)?))
+            let file = Mutex::new(open(&path)?);
+            let log = FILE.get_or_init(|| LogFile { path, file });
+            BoxMakeWriter::new(move || log)
         }
     };
     let layer = tracing_subscriber::fmt::layer().with_target(false).with_writer(writer);

@@ -4,6 +4,7 @@ mod busy;
 mod connection;
 mod host;
 mod housekeeping;
+pub mod lifecycle;
 mod listener;
 pub mod logging;
 mod socket;
@@ -17,8 +18,8 @@ use parking_lot::Mutex;
 pub use self::host::ProcessHost;
 use self::listener::Listeners;
 use self::supervisor::Keeper;
-use crate::command::SCRIPT_STACK_BYTES;
-use crate::engine::{Busy, Engine};
+use crate::command::{SCRIPT_STACK_BYTES, configure_access};
+use crate::engine::{Busy, Engine, Host, Stage};
 use crate::keyspace::Garbage;
 use crate::persistence::{LoadError, Log, Manager, OsDisk, SharedEngine};
 use crate::settings::Settings;
@@ -37,6 +38,7 @@ pub enum StartError {
 struct Shared {
     engine: SharedEngine,
     busy: Arc<Busy>,
+    host: Arc<dyn Host>,
     /// `proto-max-bulk-len` at the start, for clients that connect while a script is busy.
     first_max_word_length: usize,
     log: Arc<Log>,
@@ -71,8 +73,9 @@ pub fn new_engine(settings: Settings, host: ProcessHost) -> io::Result<Engine> {
 }
 
 async fn serve(settings: Settings, host: ProcessHost) -> Result<(), StartError> {
-    let engine = new_engine(settings.clone(), host)?;
-    let busy = engine.scripts.busy.clone();
+    let mut engine = new_engine(settings.clone(), host)?;
+    configure_access(&mut engine).map_err(io::Error::other)?;
+    let (busy, host) = (engine.scripts.busy.clone(), engine.host.clone());
     let engine = Arc::new(Mutex::new(engine));
 
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
@@ -87,6 +90,7 @@ async fn serve(settings: Settings, host: ProcessHost) -> Result<(), StartError> 
     let shared = Arc::new(Shared {
         engine,
         busy,
+        host,
         first_max_word_length: settings.proto_max_bulk_len,
         log,
         keeper,
@@ -94,7 +98,10 @@ async fn serve(settings: Settings, host: ProcessHost) -> Result<(), StartError> 
     });
     let _socket_file = listeners.spawn(&shared);
     tokio::spawn(housekeeping::run(shared.clone()));
-    Ok(supervisor::supervise(&shared, manager, signals).await?)
+    shared.host.announce(Stage::Listening);
+    let outcome = supervisor::supervise(&shared, manager, signals).await;
+    shared.host.announce(Stage::Stopped);
+    Ok(outcome?)
 }
 
 impl Shared {

@@ -9,7 +9,7 @@ use std::time::Duration;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::Notify;
 
-use super::Shared;
+use super::{Shared, logging};
 use crate::engine::{Order, Shutdown};
 use crate::persistence::{LoadError, Log, Manager, Next};
 
@@ -68,7 +68,14 @@ pub struct Signals {
 }
 
 impl Signals {
+    /// Also has SIGHUP reopen the log file, from now on.
     pub fn install() -> io::Result<Self> {
+        let mut hang_up = signal(SignalKind::hangup())?;
+        tokio::spawn(async move {
+            while hang_up.recv().await.is_some() {
+                logging::reopen();
+            }
+        });
         Ok(Self {
             terminate: signal(SignalKind::terminate())?,
             interrupt: signal(SignalKind::interrupt())?,

@@ -72,14 +72,6 @@ choices! {
         AllChannels = "allchannels",
         ResetChannels = "resetchannels",
     }
-
-    /// Whether TLS clients must present a certificate.
-    ClientCertificates {
-        No = "no",
-        Yes = "yes",
-        /// Checked if presented.
-        Optional = "optional",
-    }
 }
 
 impl Access {

@@ -66,11 +66,7 @@ pub static UNSUPPORTED: &[Row] = unsupported! {
     "sentinel" = [""], [UNLISTED, SENSITIVE], "Sentinel is not supported";
     "shutdown-on-sigint" = ["default"], [LIVE], FIXED_SHUTDOWN;
     "shutdown-on-sigterm" = ["default"], [LIVE], FIXED_SHUTDOWN;
-    "tls-auth-clients-user" = ["off"], [LIVE], "certificates do not log users in; use AUTH";
-    "tls-auto-reload-interval" = ["0"], [LIVE], "certificates are not reloaded on a timer";
-    "tls-expected-peer-name" = [""], [LIVE], "peer names are not checked";
-    "tls-key-file-pass" = [""], [LIVE, SENSITIVE],
-        "encrypted keys are not supported; decrypt the key with `openssl pkey`";
+    "tls-port" = ["0"], [], "TLS is not supported; put a TLS proxy in front of the server";
     "unixsocketgroup" = [""], [], "set the socket's group with the setgid bit of its folder";
 };
 
@@ -160,6 +156,7 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "replica-priority" | "slave-priority" = "100", "shutdown-timeout" = "10",
         "slowlog-entry-max-argc" = "32", "slowlog-entry-max-string-len" = "128",
         "socket-mark-id" = "0", "stream-idmp-duration" = "100", "stream-idmp-maxsize" = "100",
+        "tls-auto-reload-interval" = "0", "tls-session-cache-size" = "20480",
         "tls-session-cache-timeout" = "300", "watchdog-period" = "0",
     }
     Size(0) => u64, LIVE {
@@ -196,6 +193,7 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "replica-read-only" | "slave-read-only" = "yes",
         "replica-serve-stale-data" | "slave-serve-stale-data" = "yes", "set-proc-title" = "yes",
         "syslog-enabled" = "no", "tls-cluster" = "no", "tls-replication" = "no",
+        "tls-prefer-server-ciphers" = "no", "tls-session-caching" = "yes",
         "use-exit-on-panic" = "no", "vset-force-single-threaded-execution" = "no",
     }
     Text => String, LIVE {
@@ -215,7 +213,10 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "sanitize-dump-payload" = "no", "server-cpulist" | "server_cpulist" = "",
         "slot-migration-max-failover-repl-bytes" = "0", "syslog-facility" = "local0",
         "syslog-ident" = "redis", "tls-client-cert-file" = "", "tls-client-key-file" = "",
-        "tls-dh-params-file" = "",
+        "tls-auth-clients" = "yes", "tls-auth-clients-user" = "off", "tls-ca-cert-dir" = "",
+        "tls-ca-cert-file" = "", "tls-cert-file" = "", "tls-ciphers" = "", "tls-ciphersuites" = "",
+        "tls-dh-params-file" = "", "tls-expected-peer-name" = "", "tls-key-file" = "",
+        "tls-protocols" = "",
     }
     AnyWords => String, LIVE {
         "cluster-slot-stats-enabled" = "no", "ignore-warnings" = "",
@@ -226,7 +227,7 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
     }
     Text => String, SECRET {
         "masterauth" | "primaryauth" = "", "masteruser" | "primaryuser" = "",
-        "tls-client-key-file-pass" = "",
+        "tls-client-key-file-pass" = "", "tls-key-file-pass" = "",
     }
     Text => String, RETIRED {
         "list-max-ziplist-entries" = "", "list-max-ziplist-value" = "",

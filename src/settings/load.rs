@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use super::file::{Includes, Reader};
 use super::flags::CommandLine;
-use super::layer::{self, LoadError, Sources};
+use super::layer::{self, Assignment, LoadError, Sources};
 use super::row::{Flags, Row};
-use super::{Settings, environment, file};
+use super::{Settings, environment, file, words};
 
 /// The settings to start with, and where they came from.
 #[derive(Clone, Debug)]
@@ -21,6 +21,9 @@ pub struct Loaded {
     /// What to tell the operator at start.
     pub notices: Vec<String>,
     pub sources: Sources,
+    pub has_read_standard_input: bool,
+    /// Every value that was given, the weakest first.
+    assignments: Vec<Assignment>,
 }
 
 /// Reads the settings. `arguments` leaves out the program's name.
@@ -51,7 +54,15 @@ pub fn load(
         notices.push(format!("These settings have no effect in Perdura: {}", idle.join(", ")));
     }
     let file = command_line.file.as_deref().map(absolute).transpose()?;
-    Ok(Loaded { settings, file, includes: reader.includes, notices, sources })
+    Ok(Loaded {
+        settings,
+        file,
+        includes: reader.includes,
+        notices,
+        sources,
+        has_read_standard_input: command_line.reads_standard_input,
+        assignments: [from_files, from_environment, command_line.assignments].concat(),
+    })
 }
 
 fn absolute(path: &Path) -> Result<PathBuf, LoadError> {
@@ -60,6 +71,18 @@ fn absolute(path: &Path) -> Result<PathBuf, LoadError> {
 }
 
 impl Loaded {
+    /// Where a setting was last given or, of one with many lines, the line that starts with `subject`.
+    pub fn place_of(&self, setting: &str, subject: Option<&str>) -> &str {
+        let is_about = |line: &str| {
+            let words = words::split(line.as_bytes()).unwrap_or_default();
+            subject
+                .is_none_or(|subject| words.first().is_some_and(|word| word == subject.as_bytes()))
+        };
+        let is_match =
+            |given: &&Assignment| given.row.name() == setting && given.text.lines().any(is_about);
+        self.assignments.iter().rfind(is_match).map_or("the settings", |given| &given.place)
+    }
+
     /// Each effective value with its source, one to a line. Secrets are hidden.
     pub fn describe(&self) -> String {
         let mut text = String::new();

@@ -24,7 +24,7 @@ pub mod words;
 pub use change::{has_no_effect, is_sensitive};
 pub use choices::*;
 pub use events::KeyspaceEvents;
-pub use file::{Includes, Syntax, rewrite};
+pub use file::{BYTE_ORDER_MARK, Includes, Syntax, rewrite};
 pub use lists::BindAddress;
 pub use load::load;
 pub use table::{MAX_DATABASES, Settings};

@@ -55,7 +55,7 @@ settings! {
     "Process" {
         /// The least important messages to log.
         loglevel: LogLevel = "loglevel", LogLevel::WORDS, "notice", [LIVE];
-        /// A file for messages, in place of standard output.
+        /// A file for messages, in place of standard output; SIGHUP reopens it.
         logfile: Option<PathBuf> = "logfile", Path, "", [];
         /// Whether messages are text or JSON; Valkey's `legacy` and `logfmt` both mean text.
         log_format: LogFormat = "log-format", LogFormat::WORDS, "text", [];
@@ -195,33 +195,5 @@ settings! {
         enable_debug_command: Access = "enable-debug-command", Access::WORDS, "no", [];
         /// Which clients may change protected settings.
         enable_protected_configs: Access = "enable-protected-configs", Access::WORDS, "no", [];
-    }
-
-    "TLS" {
-        /// The port for TLS connections, or 0 for none.
-        tls_port: u16 = "tls-port", PORT, "0", [];
-        /// The server's certificate chain, in PEM.
-        tls_cert_file: Option<PathBuf> = "tls-cert-file", Path, "", [];
-        /// The server's private key, in PEM and not encrypted.
-        tls_key_file: Option<PathBuf> = "tls-key-file", Path, "", [];
-        /// A PEM file of the authorities that sign client certificates.
-        tls_ca_cert_file: Option<PathBuf> = "tls-ca-cert-file", Path, "", [];
-        /// A folder of such files.
-        tls_ca_cert_dir: Option<PathBuf> = "tls-ca-cert-dir", Path, "", [];
-        /// Whether clients must present a certificate.
-        tls_auth_clients: ClientCertificates =
-            "tls-auth-clients", ClientCertificates::WORDS, "yes", [];
-        /// The versions to accept, such as `"TLSv1.2 TLSv1.3"`.
-        tls_protocols: String = "tls-protocols", Text, "", [];
-        /// The cipher suites for TLS 1.2, separated by colons.
-        tls_ciphers: String = "tls-ciphers", Text, "", [];
-        /// The cipher suites for TLS 1.3, separated by colons.
-        tls_ciphersuites: String = "tls-ciphersuites", Text, "", [];
-        /// Whether the server's order of cipher suites wins over the client's.
-        tls_prefer_server_ciphers: bool = "tls-prefer-server-ciphers", YesNo, "no", [];
-        /// Whether clients may resume sessions.
-        tls_session_caching: bool = "tls-session-caching", YesNo, "yes", [];
-        /// How many sessions are kept for that.
-        tls_session_cache_size: usize = "tls-session-cache-size", SMALL_COUNT, "20480", [];
     }
 }

@@ -1,9 +1,11 @@
 //! Tests that meet Perdura as its users do: a real process, real sockets and real files.
 
+mod access;
 mod clients;
 mod connections;
 mod durability;
 mod operations;
+mod process;
 mod recovery;
 mod scripts;
 mod support;

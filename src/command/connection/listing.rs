@@ -9,6 +9,7 @@ enum Filter<'a> {
     Number(u64),
     Address(&'a [u8]),
     LocalAddress(&'a [u8]),
+    User(&'a [u8]),
     Subscribed(bool),
     /// A master or a replica, of which there are none.
     Replication,
@@ -30,6 +31,7 @@ impl Filter<'_> {
             Self::Number(number) => client.id.number == number,
             Self::Address(address) => client.peer.address.as_bytes() == address,
             Self::LocalAddress(address) => client.peer.local_address.as_bytes() == address,
+            Self::User(name) => client.login.user.name == name,
             Self::Subscribed(wanted) => client.modes.contains(Modes::SUBSCRIBED) == wanted,
             Self::Replication => false,
             Self::ConnectedBy(time_ms) => client.connected_ms <= time_ms,
@@ -71,7 +73,7 @@ pub fn kill(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     let (filters, spares_caller) = if is_old_form {
         (vec![Filter::Address(arguments.word()?)], false)
     } else {
-        kill_filters(arguments, engine.keyspace.now_ms())?
+        kill_filters(engine, arguments)?
     };
     let (mut clients, caller) = (matching(engine, &filters), engine.caller_id());
     clients.retain(|&client| !(spares_caller && client == caller));
@@ -80,18 +82,15 @@ pub fn kill(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         _ if is_old_form => engine.reply.ok(),
         count => engine.reply.count(count),
     }
-    for client in clients {
-        if client == caller {
-            engine.caller().is_closing = true;
-        } else {
-            engine.kill(client);
-        }
-    }
+    clients.into_iter().for_each(|client| engine.dismiss(client));
     Ok(())
 }
 
 /// Also returns whether the caller is spared.
-fn kill_filters(mut arguments: Arguments<'_>, now_ms: u64) -> Result<(Vec<Filter<'_>>, bool)> {
+fn kill_filters<'a>(
+    engine: &Engine,
+    mut arguments: Arguments<'a>,
+) -> Result<(Vec<Filter<'a>>, bool)> {
     let (mut filters, mut spares_caller) = (Vec::new(), true);
     while !arguments.is_empty() {
         let [name, value] = arguments.words()?;
@@ -106,12 +105,14 @@ fn kill_filters(mut arguments: Arguments<'_>, now_ms: u64) -> Result<(Vec<Filter
                 value.integer().map_err(not_integer)?;
                 let seconds = value.count_from(1, Error::new("maxage should be greater than 0"))?;
                 let age_ms = (seconds as u64).saturating_mul(1000);
-                filters.push(Filter::ConnectedBy(now_ms.saturating_sub(age_ms)));
+                filters.push(Filter::ConnectedBy(engine.keyspace.now_ms().saturating_sub(age_ms)));
             }
             "TYPE" => filters.push(Filter::of_type(value)?),
             "ADDR" => filters.push(Filter::Address(value)),
             "LADDR" => filters.push(Filter::LocalAddress(value)),
-            "USER" if value == b"default" => {}
+            "USER" if engine.access.users().get(value).is_some() => {
+                filters.push(Filter::User(value))
+            }
             "USER" => return Err(Error::quoting("No such user '", value, "'")),
             "SKIPME" if value.is("YES") || value.is("NO") => spares_caller = value.is("YES"),
             _ => return Err(Error::SYNTAX),
@@ -120,7 +121,7 @@ fn kill_filters(mut arguments: Arguments<'_>, now_ms: u64) -> Result<(Vec<Filter
     Ok((filters, spares_caller))
 }
 
-fn describe(engine: &Engine, id: ClientId) -> String {
+pub fn describe(engine: &Engine, id: ClientId) -> String {
     let (client, now_ms) = (&engine.clients[id], engine.keyspace.now_ms());
     let (database, output) = match id == engine.caller_id() {
         true => (engine.keyspace.selected(), &engine.reply),
@@ -157,7 +158,7 @@ fn describe(engine: &Engine, id: ClientId) -> String {
         ("tot-mem", &(size_of::<Client>() + client.buffered_bytes())),
         ("events", &if traffic.unsent_bytes() > 0 { "rw" } else { "r" }),
         ("cmd", &client.last_command),
-        ("user", &"default"),
+        ("user", &String::from_utf8_lossy(&client.login.user.name)),
         ("redir", &redirect_number(client)),
         ("resp", &if output.is_resp3() { 3 } else { 2 }),
         ("lib-name", &String::from_utf8_lossy(&client.library_name)),

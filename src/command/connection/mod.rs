@@ -7,11 +7,12 @@ mod tests;
 mod tracking;
 
 use self::client::client_name;
+pub use self::listing::describe as describe_client;
 use super::keys::database_number;
 use super::prelude::*;
 use super::server::REDIS_VERSION;
 use super::table::Flag;
-use super::transaction;
+use super::{acl, transaction};
 use crate::engine::Modes;
 use crate::protocol::Protocol;
 
@@ -27,6 +28,7 @@ const COMMANDS: &[Command] = &[
     Command::new("select", 2, select, &[Loading, Stale, Fast])
         .about("Chooses a database.", "SELECT 1"),
     Command::new("hello", -1, hello, ALWAYS).about("Chooses the protocol's version.", "HELLO 3"),
+    Command::new("auth", -2, acl::auth, ALWAYS).about("Logs in as a user.", "AUTH default secret"),
     Command::new("quit", -1, quit, AT_ONCE).about("Closes the connection.", "QUIT"),
     Command::new("reset", 1, reset, AT_ONCE).about("Makes the connection as good as new.", "RESET"),
     Command::container("client", client::SUBCOMMANDS).about("Shows and controls connections.", ""),
@@ -66,6 +68,7 @@ fn quit(engine: &mut Engine, _: Arguments<'_>) -> Result {
 fn reset(engine: &mut Engine, _: Arguments<'_>) -> Result {
     transaction::abandon(engine);
     engine.leave_all_modes(engine.caller_id());
+    engine.log_out();
     engine.is_no_touch = false;
     engine.caller().name = None;
     engine.keyspace.select(0);
@@ -84,12 +87,23 @@ fn hello(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             return Err(Error::new("Protocol version is not an integer or out of range"));
         }
     };
-    let mut name = None;
+    let (mut name, mut credentials) = (None, None);
     while let Some(option) = arguments.next() {
         match &*option.keyword() {
+            "AUTH" if arguments.len() >= 2 => credentials = arguments.take_words(2),
             "SETNAME" if !arguments.is_empty() => name = Some(client_name(arguments.word()?)?),
             _ => return Err(Error::quoting("Syntax error in HELLO option '", option, "'")),
         }
+    }
+    if let Some(words) = credentials {
+        acl::log_in(engine, acl::credentials_in(words, engine.access.users())?)?;
+    }
+    if engine.caller().login.must_authenticate {
+        return Err(Error::fixed(
+            "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO \
+             <proto> AUTH <user> <pass> option can be used to authenticate the client and select the \
+             RESP protocol version at the same time",
+        ));
     }
     if let Some(name) = name {
         engine.caller().name = name;

@@ -3,9 +3,12 @@
 use std::mem;
 
 use super::function::write_stats;
+use crate::command::acl::{self, Refusal};
 use crate::command::prelude::*;
-use crate::command::table::resolve;
-use crate::engine::{Busy, BusyScript, Client, ClientId, Modes};
+use crate::command::table::resolve_renamed;
+use crate::engine::{
+    AccessCopy, Busy, BusyScript, Client, ClientId, Credentials, Denial, Login, Modes, Peer,
+};
 use crate::protocol::{Protocol, Reply, Request};
 
 pub const NOT_BUSY: Error = Error::fixed("NOTBUSY No scripts in execution right now.");
@@ -31,6 +34,13 @@ pub enum Answer {
 /// A transaction that has had a command refused with `BUSY` must not run without it.
 #[derive(Default)]
 pub struct Bystander {
+    /// None if the engine has yet to accept the connection.
+    client: Option<ClientId>,
+    is_remote: bool,
+    /// Those of an `AUTH` that the engine has not heard of.
+    credentials: Option<Credentials>,
+    /// Only the latest is kept, so that a client cannot make us hold more.
+    denial: Option<Denial>,
     protocol: Protocol,
     /// It expects no reply to its next request, so a refusal would go unseen.
     is_muted: bool,
@@ -42,6 +52,32 @@ pub struct Bystander {
 }
 
 impl Bystander {
+    /// For a connection that the engine has yet to accept.
+    pub fn new(peer: &Peer) -> Self {
+        Self { is_remote: !peer.is_local, ..Self::default() }
+    }
+
+    /// Notes which client the connection has become.
+    pub fn identify(&mut self, client: ClientId) {
+        self.client = Some(client);
+    }
+
+    /// Whether the client is past authentication, for all that a busy script can tell.
+    pub fn is_authenticated(&self, busy: &Busy) -> bool {
+        let login = busy.lock().as_ref().and_then(|script| self.login(&script.access));
+        login.is_some_and(|login| !login.must_authenticate)
+    }
+
+    /// None for a client that the engine will turn away, or has dropped.
+    fn login(&self, access: &AccessCopy) -> Option<Login> {
+        let known = match self.client {
+            Some(client) => access.logins.get(&client)?.clone(),
+            None if self.is_remote && access.is_protected => return None,
+            None => access.users.first_login(),
+        };
+        self.credentials.as_ref().map_or(Some(known), |given| access.users.authenticate(given))
+    }
+
     /// Notes the client's state, before the lock is let go.
     #[inline]
     pub fn observe(&mut self, client: &Client) {
@@ -56,6 +92,15 @@ impl Bystander {
     pub fn settle(&mut self, engine: &mut Engine, client: ClientId) {
         if !mem::take(&mut self.has_news) {
             return;
+        }
+        if let Some(denial) = self.denial.take() {
+            acl::record(engine, client, denial);
+        }
+        // The user may have changed since the script ended.
+        match self.credentials.take().map(|given| engine.access.users().authenticate(&given)) {
+            Some(Some(login)) => engine.clients[client].login = login,
+            Some(None) => engine.kill(client),
+            None => {}
         }
         if mem::take(&mut self.has_abandoned) {
             engine.unwatch_all(client);
@@ -87,14 +132,14 @@ impl Bystander {
         reply: &mut Reply,
     ) -> Result<Answer> {
         let is_function = script.function.is_some();
-        let name = resolve(request).and_then(|listed| match listed.command {
-            command if command.takes(request.len()) => Ok(command.name),
-            command => Err(Error::arity(command.name)),
-        });
-        match (name, self.is_in_transaction) {
-            // A killed script is about to let go.
-            _ if script.is_killed || self.is_muted => return Ok(Answer::Deferred),
+        // A killed script is about to let go.
+        let must_wait = script.is_killed || self.is_muted || acl::is_http(request);
+        let Some(login) = self.login(&script.access).filter(|_| !must_wait) else {
+            return Ok(Answer::Deferred);
+        };
+        match (self.admit(&script.access, &login, request), self.is_in_transaction) {
             (Ok("quit" | "reset"), _) => return Ok(Answer::Deferred),
+            (Ok("auth"), false) => self.authenticate(&script.access, request)?,
             (Ok("multi"), false) => self.is_in_transaction = true,
             (Ok("discard"), true) => self.end_transaction(),
             (Ok("exec"), _) => {
@@ -116,6 +161,38 @@ impl Bystander {
         }
         reply.ok();
         Ok(Answer::Given)
+    }
+
+    /// The real name of the request's command, if the client may make the request.
+    fn admit(
+        &mut self,
+        access: &AccessCopy,
+        login: &Login,
+        request: Request<'_>,
+    ) -> Result<&'static str> {
+        let listed = resolve_renamed(&access.renames, request)?;
+        if !listed.command.takes(request.len()) {
+            return Err(Error::arity(listed.command.name));
+        }
+        let Err(refusal) = acl::judge_login(login, listed, request) else {
+            return Ok(listed.command.name);
+        };
+        let error = refusal.reply();
+        if let Refusal::Denied(denial) = refusal {
+            self.denial = Some(denial);
+        }
+        Err(error)
+    }
+
+    fn authenticate(&mut self, access: &AccessCopy, request: Request<'_>) -> Result {
+        let (_, words) = request.split_at(1).ok_or(Error::SYNTAX)?;
+        let credentials = acl::credentials_in(words, &access.users)?;
+        if access.users.authenticate(&credentials).is_none() {
+            self.denial = Some(acl::failed_login(credentials));
+            return Err(acl::WRONG_PASSWORD);
+        }
+        self.credentials = Some(credentials);
+        Ok(())
     }
 
     fn end_transaction(&mut self) {

@@ -7,10 +7,11 @@ use mlua::{Function, Lua, Value};
 
 use super::lua::reply::{Failure, Writer};
 use super::lua::{self, Outcome};
+use crate::command::acl::{self, Refusal};
 use crate::command::admission::{check_log_room, check_persistence};
 use crate::command::dispatch::{atomically, call};
 use crate::command::prelude::*;
-use crate::command::table::{Listed, resolve};
+use crate::command::table::{Listed, resolve_renamed};
 use crate::engine::{BusyScript, LibraryFunction, ScriptFlags};
 use crate::protocol::{OwnedRequest, Protocol, Request};
 
@@ -65,6 +66,11 @@ pub fn room_bytes(engine: &Engine, lua: &Lua) -> usize {
             limit.saturating_sub(engine.scripts.memory_bytes().saturating_sub(lua.used_memory()))
         }
     }
+}
+
+fn acl_failure(refusal: &Refusal) -> Error {
+    let Refusal::Denied(denial) = refusal else { return refusal.reply() };
+    Error::from_bytes([b"ERR ACL failure in script: ", &*acl::refusal_text(denial)].concat())
 }
 
 impl Invocation<'_> {
@@ -147,7 +153,7 @@ impl<'a> Run<'a> {
 
     fn reply(self, invocation: &Invocation<'_>, outcome: Outcome) -> Result {
         let conclusion = self.conclude(outcome)?;
-        let Engine { reply, stats, .. } = self.engine;
+        let Engine { reply, stats, access, .. } = self.engine;
         let start = reply.bytes.len();
         match conclusion {
             Ok(value) => {
@@ -163,7 +169,9 @@ impl<'a> Run<'a> {
             }
         }
         if reply.bytes[start] == b'-' {
-            stats.command(resolve(invocation.command.request)?.index).failed += 1;
+            stats
+                .command(resolve_renamed(&access.renames, invocation.command.request)?.index)
+                .failed += 1;
         }
         Ok(())
     }
@@ -202,6 +210,7 @@ impl<'a> Run<'a> {
                 function_count: libraries.function_count(),
                 has_written: self.has_written,
                 is_killed: false,
+                access: self.engine.copy_access(),
             });
         }
         if self.stood_aside_at_ms.is_none_or(|at| elapsed_ms.abs_diff(at) >= STAND_ASIDE_PERIOD_MS)
@@ -255,12 +264,12 @@ impl<'a> Run<'a> {
     /// Whether the caller's user may make the request.
     pub fn is_request_permitted(&mut self) -> Result<bool> {
         let request = self.take_request()?;
-        let listed = resolve(request.view())
+        let listed = resolve_renamed(&self.engine.access.renames, request.view())
             .map_err(|_| Error::new("Invalid command passed to redis.acl_check_cmd()"))?;
         if !listed.command.takes(request.view().len()) {
             return Err(Error::new("Wrong number of args for redis.acl_check_cmd()"));
         }
-        Ok(true)
+        Ok(acl::judge(&self.engine.caller().login.user, listed, request.view()).is_ok())
     }
 
     /// Runs the request, and lets `read` see its reply, which may be an error.
@@ -279,8 +288,8 @@ impl<'a> Run<'a> {
     }
 
     fn dispatch(&mut self, request: Request<'_>) -> Result {
-        let listed =
-            resolve(request).map_err(|_| Error::new("Unknown Redis command called from script"))?;
+        let listed = resolve_renamed(&self.engine.access.renames, request)
+            .map_err(|_| Error::new("Unknown Redis command called from script"))?;
         let now_us = self.engine.host.now_us();
         self.check_clock(now_us)?;
         self.admit(listed, request)
@@ -299,6 +308,7 @@ impl<'a> Run<'a> {
         let (Job::Call(invocation), false) = (&self.job, is_denied) else {
             return Err(Error::new("This Redis command is not allowed from script"));
         };
+        acl::permit(self.engine, listed, request, acl_failure)?;
         if (command.has(Write) || command.has(MayWrite)) && invocation.is_read_only() {
             return Err(Error::new("Write commands are not allowed from read-only scripts."));
         }

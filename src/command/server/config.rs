@@ -1,8 +1,8 @@
 //! `CONFIG`.
 
-use crate::command::glob;
 use crate::command::prelude::*;
 use crate::command::table::Flag;
+use crate::command::{acl, glob};
 use crate::settings::has_no_effect;
 
 const FLAGS: &[Flag] = &[Admin, NoScript, Loading, Stale];
@@ -47,7 +47,7 @@ fn set(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
 }
 
 fn rewrite(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    engine.host.rewrite_config(engine.settings()).map_err(Error::new)?;
+    engine.host.rewrite_config(&acl::settings_with_users(engine)?).map_err(Error::new)?;
     engine.reply.ok();
     Ok(())
 }

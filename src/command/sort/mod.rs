@@ -11,6 +11,7 @@ use std::ops::Range;
 use perdura_storage_format::listpack::Element;
 
 use self::pattern::Pattern;
+use super::acl;
 use super::prelude::*;
 use crate::engine::Context;
 use crate::keyspace::{Event, Keyspace};
@@ -47,7 +48,7 @@ const COMMANDS: &[Command] = &[
 
 fn sort(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
-    let mut options = Options::parse(arguments)?;
+    let mut options = Options::parse(arguments, acl::may_read_any_key(engine, arguments))?;
     let is_set = engine.keyspace.kind_of(key) == Some(Kind::Set);
     // A set has no order of its own, and what is stored or seen by a script must have one.
     if options.keeps_order
@@ -131,7 +132,12 @@ struct Weighed {
 }
 
 impl<'a> Options<'a> {
-    fn parse(mut arguments: Arguments<'a>) -> Result<Self> {
+    fn parse(mut arguments: Arguments<'a>, may_read_any_key: bool) -> Result<Self> {
+        let denied = |option| {
+            Error::new(format_args!(
+                "{option} option of SORT denied due to insufficient ACL permissions."
+            ))
+        };
         let mut options = Self::default();
         while let Some(option) = arguments.next() {
             match &*option.keyword() {
@@ -144,9 +150,11 @@ impl<'a> Options<'a> {
                     options.count = usize::try_from(count.integer()?).ok();
                 }
                 "BY" => match Pattern::new(arguments.word()?) {
+                    Pattern::Key { .. } if !may_read_any_key => return Err(denied("BY")),
                     pattern @ Pattern::Key { .. } => options.by = Some(pattern),
                     Pattern::Element | Pattern::Constant => options.keeps_order = true,
                 },
+                "GET" if !may_read_any_key && !arguments.is_empty() => return Err(denied("GET")),
                 "GET" => options.get.push(Pattern::new(arguments.word()?)),
                 "STORE" if arguments.name == "sort" => options.target = Some(arguments.word()?),
                 _ => return Err(Error::SYNTAX),

@@ -4,7 +4,9 @@ mod keys;
 mod registry;
 
 pub use keys::{Extent, KeyUse, Keys, Start};
-pub use registry::{Listed, find, find_by_full_name, listed, resolve};
+pub use registry::{
+    Listed, find, find_by_full_name, find_renamed, listed, resolve, resolve_renamed,
+};
 
 use super::arguments::Arguments;
 use super::error::{Error, Result};

@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use super::{Category, Command, Family, Flag, Start};
 use crate::command::FAMILIES;
 use crate::command::error::{Error, QUOTED_BYTES, Result};
+use crate::engine::Renames;
 use crate::protocol::Request;
 
 const BUCKETS: usize = 2048;
@@ -120,6 +121,18 @@ pub fn find(name: &[u8]) -> Option<&'static Listed> {
     }
 }
 
+/// The top-level command that clients know by this name.
+#[inline]
+pub fn find_renamed(renames: &Renames, name: &[u8]) -> Option<&'static Listed> {
+    if renames.is_empty() {
+        return find(name);
+    }
+    match renames.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)) {
+        Some((_, index)) => index.map(|index| &listed()[index]),
+        None => find(name),
+    }
+}
+
 /// The row with a name such as `get` or `config|get`, in any case.
 pub fn find_by_full_name(name: &[u8]) -> Option<&'static Listed> {
     match memchr::memchr(b'|', name) {
@@ -128,10 +141,16 @@ pub fn find_by_full_name(name: &[u8]) -> Option<&'static Listed> {
     }
 }
 
-/// The command or subcommand that a request names. Its arity is not checked.
+/// The command or subcommand that a request calls by its real name. Its arity is not checked.
 #[inline]
 pub fn resolve(request: Request<'_>) -> Result<&'static Listed> {
-    let listed = find(&request[0]).ok_or_else(|| unknown_command(request))?;
+    resolve_renamed(&Renames::new(), request)
+}
+
+/// Like [`resolve`], for a request from a client or a script.
+#[inline]
+pub fn resolve_renamed(renames: &Renames, request: Request<'_>) -> Result<&'static Listed> {
+    let listed = find_renamed(renames, &request[0]).ok_or_else(|| unknown_command(request))?;
     match request.get(1).filter(|_| !listed.subcommands.is_empty()) {
         None => Ok(listed),
         Some(name) => listed.subcommand(name).ok_or_else(|| {

@@ -138,6 +138,7 @@ impl Session {
     pub fn with_settings(settings: Settings) -> Self {
         let mut engine =
             Engine::new(settings, Arc::new(ManualHost::default()), Hasher::from_seed(1), 1);
+        super::configure_access(&mut engine).expect("valid users and renames");
         engine.journal.start_file();
         engine.journal.set_reserved(u64::MAX);
         Self { engine, clients: Vec::new() }

@@ -16,7 +16,7 @@ use super::folder::Folder;
 use super::load::{self, LoadError};
 use super::log::Standing;
 use super::{Disk, Log, SharedEngine};
-use crate::engine::{Engine, Loading, Order, Purpose, Source};
+use crate::engine::{Engine, Loading, Order, Purpose, Source, Stage};
 
 /// What the manager needs from whatever drives it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -120,6 +120,9 @@ impl Manager {
         } else if has_moved || (!engine.settings().appendonly && standing != Standing::Off) {
             return State::Starting(Task::TurnLogOff);
         } else if let Some(order) = order {
+            if self.plan.is_none() && matches!(order, Order::Shutdown(_)) {
+                engine.host.announce(Stage::Stopping);
+            }
             let plan = self.plan.get_or_insert_with(|| policy::plan(order, engine, standing));
             match (plan.pop_front(), order) {
                 (Some(task), _) => task,
@@ -198,6 +201,7 @@ impl Manager {
             tracing::error!(
                 "Not stopping, since the files could not be finished. SHUTDOWN FORCE stops anyway"
             );
+            engine.host.announce(Stage::Ready);
         }
         if let Some(client) = client {
             engine

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::{Manager, State, Task};
-use crate::engine::{Engine, LoadSummary, Purpose};
+use crate::engine::{Engine, LoadSummary, Purpose, Stage};
 use crate::persistence::folder::aside;
 use crate::persistence::load::{LoadError, Recovered, Resumption, recover};
 
@@ -63,6 +63,7 @@ impl Manager {
         // Redis does not count the rewrite that makes a first log.
         (desk.loading, desk.rewrites.started) = (None, 0);
         tracing::info!("Ready to accept connections");
+        engine.host.announce(Stage::Ready);
     }
 }
 

@@ -20,6 +20,9 @@ const MAX_WORDS: i64 = i32::MAX as i64;
 const MAX_WORD_LENGTH: usize = u32::MAX as usize - 1024;
 const MAX_UNAUTHENTICATED_WORDS: i64 = 10;
 const MAX_UNAUTHENTICATED_WORD_LENGTH: i64 = 16 * 1024;
+/// The most input, and the most output, to hold for a client that has not authenticated. It leaves
+/// room for one word of the greatest length.
+pub const MAX_UNAUTHENTICATED_BYTES: usize = 20 * 1024;
 const KEPT_BUFFER_BYTES: usize = 256 * 1024;
 const KEPT_WORDS: usize = 4096;
 
@@ -44,6 +47,8 @@ pub enum ProtocolError {
     InvalidLength,
     #[error("unauthenticated bulk length")]
     UnauthenticatedLength,
+    #[error("too big unauthenticated request")]
+    UnauthenticatedSize,
 }
 
 /// What a client may send.
@@ -51,6 +56,13 @@ pub enum ProtocolError {
 pub struct InputLimits {
     pub max_word_length: usize,
     pub authenticated: bool,
+}
+
+impl InputLimits {
+    /// How many requests to parse ahead. Before authentication, each may lift the limits on the next.
+    pub fn batch(self, most: usize) -> usize {
+        if self.authenticated { most } else { 1 }
+    }
 }
 
 /// Received bytes, and a queue of the complete requests among them.
@@ -86,6 +98,12 @@ impl Input {
     pub fn parse(&mut self, limits: InputLimits, count: usize) -> Result<(), ProtocolError> {
         self.discard_done();
         while self.requests.len() - self.done < count && self.parse_request(limits)? {}
+        if !limits.authenticated && self.requests.is_empty() {
+            self.discard_done();
+            if self.buffer.len() > MAX_UNAUTHENTICATED_BYTES {
+                return Err(ProtocolError::UnauthenticatedSize);
+            }
+        }
         Ok(())
     }
 

@@ -100,7 +100,7 @@ fn errors_name_the_line_and_the_remedy() {
         ("a.conf", "requirepass \"secret", "unbalanced quotes"),
         ("a.conf", "requirepass=secret", "without `=`"),
         ("a.conf", "requirepass a secret", "quote it"),
-        ("a.conf", "tls-key-file-pass secret", "openssl pkey"),
+        ("a.conf", "tls-port 6380", "TLS is not supported"),
         ("a.conf", "include @/none.conf", "cannot read @/none.conf"),
         ("a.conf", "include @/*.conf", "@/a.conf includes itself"),
         ("a.toml", "appendfsync = 1", "(allowed: everysec, always, no)"),

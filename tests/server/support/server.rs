@@ -56,7 +56,12 @@ impl Server {
                 // The socket's file is this server's alone, whoever has the port.
                 client = UnixStream::connect(self.socket_path()).ok().map(Client::new);
                 let reply = client.as_mut().and_then(|client| client.try_run("DBSIZE").ok());
-                client.take_if(|_| reply.is_none_or(|reply| reply.starts_with("-LOADING")));
+                // NOAUTH and NOPERM come before LOADING.
+                let is_loading = |reply: String| {
+                    reply.starts_with("-LOADING")
+                        || (reply.starts_with("-NO") && !self.log().contains("Ready to accept"))
+                };
+                client.take_if(|_| reply.is_none_or(is_loading));
                 client.is_some() || self.process.as_mut().unwrap().try_wait().unwrap().is_some()
             });
             match client {

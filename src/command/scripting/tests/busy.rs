@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 
 use crate::command::testing::Session;
 use crate::command::{Answer, Bystander};
-use crate::engine::{Busy, Host};
+use crate::engine::{Busy, Host, Peer};
 use crate::protocol::OwnedRequest;
 use crate::settings::Settings;
 
@@ -55,6 +55,7 @@ impl Host for Interrupter {
 fn interrupt(session: &mut Session, requests: &'static str) -> Arc<Interrupter> {
     session.expect("CONFIG SET busy-reply-threshold 300");
     let (client, mut other) = (session.client(1), Other { requests, ..Other::default() });
+    other.bystander.identify(client);
     other.bystander.observe(&session.engine.clients[client]);
     let (now_us, busy) = (session.engine.host.now_us().into(), session.engine.scripts.busy.clone());
     let host = Arc::new(Interrupter { now_us, busy, other: Mutex::new(other) });
@@ -139,4 +140,30 @@ fn functions_are_described_and_killed_by_their_own_commands() {
         session.load_library("", "slow", "while true do end"),
         "-ERR Error registering functions: ERR FUNCTION LOAD timeout"
     );
+}
+
+#[test]
+fn a_busy_script_opens_no_door() {
+    let mut session = Session::new();
+    session.expect("CONFIG SET requirepass secret; ACL SETUSER app on >word +ping");
+    let host = interrupt(
+        &mut session,
+        "PING; SCRIPT KILL; SHUTDOWN NOSAVE; AUTH wrong; AUTH app word; SHUTDOWN NOSAVE; PING; \
+         AUTH secret; SCRIPT KILL",
+    );
+    assert_eq!(session.eval("while true do end"), KILLED);
+    let replies = heard(&mut session, &host);
+    let codes = Vec::from_iter(replies.split("; ").filter_map(|reply| reply.split(' ').next()));
+    assert_eq!(codes.join(" "), "-NOAUTH -NOAUTH -NOAUTH -WRONGPASS +OK -NOPERM -BUSY +OK +OK");
+    assert_eq!(session.run_as(1, "ACL WHOAMI"), "default");
+    assert!(session.run("ACL LOG").contains("object, shutdown, username, app"));
+}
+
+#[test]
+fn protected_mode_holds_during_a_script() {
+    let mut session = Session::new();
+    let host = interrupt(&mut session, "SHUTDOWN NOSAVE");
+    host.other.lock().bystander = Bystander::new(&Peer { is_local: false, ..Peer::default() });
+    assert_eq!(session.eval("for _ = 1, 1e6 do end return 1"), ":1");
+    assert_eq!(host.other.lock().last_answer, Some(Answer::Deferred));
 }

@@ -1,0 +1,213 @@
+//! `ACL`, and the checks and rules behind it.
+
+mod authentication;
+mod check;
+mod description;
+mod rules;
+mod setup;
+#[cfg(test)]
+mod tests;
+
+pub use authentication::{WRONG_PASSWORD, auth, credentials_in, failed_login, log_in};
+pub use check::{
+    Refusal, admit, is_http, judge, judge_login, may_read_any_key, permit, record, refusal_text,
+};
+pub use setup::{check_access, configure_access, settings_with_users};
+
+use self::description::{SELECTOR_PARTS, describe, flags, hexadecimal};
+use super::prelude::*;
+use super::table::{Flag, finish_subcommand, listed, resolve_renamed};
+use crate::engine::{DEFAULT_USER, Reason, Selector, User};
+use crate::protocol::Reply;
+
+const OPEN: &[Flag] = &[NoScript, Loading, Stale];
+const ADMIN: &[Flag] = &[Admin, NoScript, Loading, Stale];
+const MAX_PASSWORD_BITS: i64 = 4096;
+
+pub const FAMILY: Family = Family::new("server", None, COMMANDS);
+
+const COMMANDS: &[Command] =
+    &[Command::container("acl", SUBCOMMANDS).about("Shows and changes the users.", "")];
+
+const SUBCOMMANDS: &[Command] = &[
+    Command::new("acl|setuser", -3, setuser, ADMIN)
+        .about("Creates or changes a user, by all the rules or none.", "ACL SETUSER app on +get"),
+    Command::new("acl|getuser", 3, getuser, ADMIN)
+        .about("Returns a user's rules.", "ACL GETUSER default"),
+    Command::new("acl|deluser", -3, deluser, ADMIN)
+        .about("Deletes users, and disconnects their clients.", "ACL DELUSER app"),
+    Command::new("acl|list", 2, list, ADMIN).about("Returns every user's rules.", "ACL LIST"),
+    Command::new("acl|users", 2, users, ADMIN).about("Returns the users' names.", "ACL USERS"),
+    Command::new("acl|whoami", 2, whoami, OPEN)
+        .about("Returns the connection's user.", "ACL WHOAMI"),
+    Command::new("acl|cat", -2, cat, OPEN)
+        .about("Returns the categories, or the commands in one.", "ACL CAT string"),
+    Command::new("acl|genpass", -2, genpass, OPEN)
+        .about("Returns a random password.", "ACL GENPASS"),
+    Command::new("acl|dryrun", -4, dryrun, ADMIN)
+        .about("Tells whether a user may make a request.", "ACL DRYRUN default GET string"),
+    Command::new("acl|log", -2, log, ADMIN)
+        .about("Returns the latest refusals, or forgets them.", "ACL LOG"),
+    Command::new("acl|load", 2, setup::load, ADMIN)
+        .about("Replaces the users with those of the ACL file.", "ACL LOAD"),
+    Command::new("acl|save", 2, setup::save, ADMIN)
+        .about("Writes the users to the ACL file.", "ACL SAVE"),
+    Command::help("acl|help"),
+];
+
+fn setuser(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let (name, channels) = (arguments.word()?, engine.settings().acl_pubsub_default);
+    let mut user = match engine.access.users().get(name) {
+        Some(user) => User::clone(user),
+        None => rules::new_user(name, channels).map_err(Error::new)?,
+    };
+    rules::apply_all(&mut user, arguments, channels).map_err(|error| error.reply())?;
+    engine.change_users(|users| users.insert(user));
+    engine.reply.ok();
+    Ok(())
+}
+
+fn getuser(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    fn write_selector(reply: &mut Reply, selector: &Selector) {
+        for (name, part) in SELECTOR_PARTS {
+            reply.bulk(name);
+            reply.bulk(part(selector).join(&b' '));
+        }
+    }
+    let reply = &mut engine.reply;
+    let Some(user) = engine.access.users().get(arguments.word()?) else {
+        reply.null();
+        return Ok(());
+    };
+    reply.map(3 + SELECTOR_PARTS.len());
+    reply.bulk("flags");
+    let flags = flags(user);
+    reply.set(flags.len());
+    flags.into_iter().for_each(|flag| reply.bulk(flag));
+    reply.bulk("passwords");
+    reply.bulks(user.passwords.iter().map(|hash| hexadecimal(&hash.0)));
+    write_selector(reply, &user.root);
+    reply.bulk("selectors");
+    reply.array(user.alternatives.len());
+    for selector in &user.alternatives {
+        reply.map(SELECTOR_PARTS.len());
+        write_selector(reply, selector);
+    }
+    Ok(())
+}
+
+fn deluser(engine: &mut Engine, names: Arguments<'_>) -> Result {
+    if names.rest().iter().any(|name| name == DEFAULT_USER) {
+        return Err(Error::new("The 'default' user cannot be removed"));
+    }
+    let count = engine.change_users(|users| names.filter(|name| users.remove(name)).count());
+    engine.reply.count(count);
+    Ok(())
+}
+
+fn list(engine: &mut Engine, _: Arguments<'_>) -> Result {
+    engine.reply.bulks(engine.access.users().iter().map(describe));
+    Ok(())
+}
+
+fn users(engine: &mut Engine, _: Arguments<'_>) -> Result {
+    engine.reply.bulks(engine.access.users().iter().map(|user| &user.name));
+    Ok(())
+}
+
+fn whoami(engine: &mut Engine, _: Arguments<'_>) -> Result {
+    let caller = engine.caller_id();
+    engine.reply.bulk(&engine.clients[caller].login.user.name);
+    Ok(())
+}
+
+fn cat(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let category = arguments.next();
+    finish_subcommand(arguments)?;
+    let names: Vec<_> = match category {
+        None => Category::ALL.iter().map(|&(_, name)| name).collect(),
+        Some(name) => rules::members_of(name)
+            .ok_or_else(|| Error::quoting("Unknown category '", name, "'"))?
+            .map(|index| listed()[index].command.name)
+            .collect(),
+    };
+    engine.reply.bulks(names);
+    Ok(())
+}
+
+fn genpass(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let bits = arguments.next();
+    finish_subcommand(arguments)?;
+    let bits @ 1..=MAX_PASSWORD_BITS = bits.map_or(Ok(256), Word::integer)? else {
+        return Err(Error::new(format_args!(
+            "ACL GENPASS argument must be the number of bits for the output password, a positive \
+             number up to {MAX_PASSWORD_BITS}"
+        )));
+    };
+    let mut bytes = vec![0; (bits as usize).div_ceil(8)];
+    getrandom::fill(&mut bytes).map_err(Error::new)?;
+    engine.reply.bulk(&hexadecimal(&bytes)[..(bits as usize).div_ceil(4)]);
+    Ok(())
+}
+
+fn dryrun(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let (name, request) = (arguments.word()?, arguments.rest());
+    let user = engine.access.users().get(name);
+    let user = user.ok_or_else(|| Error::quoting("User '", name, "' not found"))?;
+    let listed = resolve_renamed(&engine.access.renames, request)
+        .map_err(|_| Error::quoting("Command '", &request[0], "' not found"))?;
+    if !listed.command.takes(request.len()) {
+        return Err(Error::arity(listed.command.name));
+    }
+    match judge(user, listed, request) {
+        Ok(()) => engine.reply.ok(),
+        Err(denial) => engine.reply.bulk(check::explanation(&denial)),
+    }
+    Ok(())
+}
+
+fn log(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let count = arguments.next().unwrap_or(b"10");
+    finish_subcommand(arguments)?;
+    let (reply, entries) = (&mut engine.reply, &mut engine.access.denials.entries);
+    if count.is("RESET") {
+        entries.clear();
+        reply.ok();
+        return Ok(());
+    }
+    let entries = entries.iter().take(usize::try_from(count.integer()?).unwrap_or(0));
+    reply.array(entries.len());
+    for entry in entries {
+        let reason = match entry.denial.reason {
+            Reason::Auth => "auth",
+            Reason::Command => "command",
+            Reason::Key => "key",
+            Reason::Channel => "channel",
+        };
+        reply.map(10);
+        reply.bulk("count");
+        reply.unsigned(entry.count);
+        for (name, text) in [
+            ("reason", reason.as_bytes()),
+            ("context", entry.context.as_bytes()),
+            ("object", &entry.denial.object),
+            ("username", &entry.denial.username),
+        ] {
+            reply.bulk(name);
+            reply.bulk(text);
+        }
+        reply.bulk("age-seconds");
+        reply.double(engine.keyspace.now_ms().saturating_sub(entry.updated_ms) as f64 / 1000.0);
+        reply.bulk("client-info");
+        reply.text(entry.client.trim_end());
+        for (name, number) in [
+            ("entry-id", entry.id),
+            ("timestamp-created", entry.created_ms),
+            ("timestamp-last-updated", entry.updated_ms),
+        ] {
+            reply.bulk(name);
+            reply.unsigned(number);
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,151 @@
+//! Users, their passwords, and what a client is logged in as.
+
+use std::collections::BTreeMap;
+use std::iter;
+use std::sync::Arc;
+
+use subtle::{Choice, ConstantTimeEq};
+
+use super::Selector;
+
+pub const DEFAULT_USER: &[u8] = b"default";
+
+/// The SHA-256 of a password, which is all that a user keeps of it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct PasswordHash(pub [u8; 32]);
+
+impl PasswordHash {
+    pub fn of(password: &[u8]) -> Self {
+        Self(hmac_sha256::Hash::hash(password))
+    }
+}
+
+/// Whom a client claims to be, and its proof.
+pub struct Credentials {
+    pub name: Vec<u8>,
+    pub password: PasswordHash,
+}
+
+/// An ACL user. The default value is switched off and may do nothing.
+#[derive(Clone, Default, PartialEq)]
+pub struct User {
+    pub name: Vec<u8>,
+    /// Whether clients may log in. Those that have done so already are not affected.
+    pub is_enabled: bool,
+    pub takes_any_password: bool,
+    pub passwords: Vec<PasswordHash>,
+    /// Only remembered: payloads are always checked.
+    pub skips_sanitizing: bool,
+    pub root: Selector,
+    /// The selectors in parentheses. A request must satisfy one selector as a whole.
+    pub alternatives: Vec<Selector>,
+}
+
+impl User {
+    /// The default user, as it is until rules change it.
+    pub fn initial(requirepass: &str) -> Self {
+        let (name, root) = (DEFAULT_USER.into(), Selector::allowing_everything());
+        let mut user = Self { name, is_enabled: true, root, ..Self::default() };
+        user.require_password(requirepass);
+        user
+    }
+
+    pub fn selectors(&self) -> impl Iterator<Item = &Selector> {
+        iter::once(&self.root).chain(&self.alternatives)
+    }
+
+    /// Makes this the only password. An empty one lets everybody in.
+    pub(super) fn require_password(&mut self, password: &str) {
+        self.takes_any_password = password.is_empty();
+        let hash = (!password.is_empty()).then(|| PasswordHash::of(password.as_bytes()));
+        self.passwords = Vec::from_iter(hash);
+    }
+
+    fn accepts(&self, given: &PasswordHash) -> bool {
+        let compare = |found: Choice, known: &PasswordHash| found | known.0.ct_eq(&given.0);
+        let is_known = self.passwords.iter().fold(Choice::from(0), compare);
+        self.is_enabled && (self.takes_any_password || is_known.into())
+    }
+}
+
+/// A client's user, and what follows from it.
+#[derive(Clone)]
+pub struct Login {
+    pub user: Arc<User>,
+    /// It may run only the commands that lead to authentication.
+    pub must_authenticate: bool,
+    /// It may do everything, so its requests need no other check.
+    pub is_unrestricted: bool,
+    has_authenticated: bool,
+}
+
+impl Login {
+    /// What is left of it once its user is deleted.
+    pub(super) fn revoked(&self) -> Self {
+        let user = Arc::new(User { name: self.user.name.clone(), ..User::default() });
+        Self { user, is_unrestricted: false, ..*self }
+    }
+}
+
+/// Every user, by name. The default user is always among them.
+#[derive(Clone)]
+pub struct Users(BTreeMap<Vec<u8>, Arc<User>>);
+
+impl Default for Users {
+    fn default() -> Self {
+        Self::new("")
+    }
+}
+
+impl Users {
+    pub fn new(requirepass: &str) -> Self {
+        Self([(DEFAULT_USER.into(), Arc::new(User::initial(requirepass)))].into())
+    }
+
+    pub fn get(&self, name: &[u8]) -> Option<&Arc<User>> {
+        self.0.get(name)
+    }
+
+    pub fn default_user(&self) -> &Arc<User> {
+        &self.0[DEFAULT_USER]
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &User> {
+        self.0.values().map(Arc::as_ref)
+    }
+
+    pub fn insert(&mut self, user: User) {
+        self.0.insert(user.name.clone(), Arc::new(user));
+    }
+
+    /// Returns whether a user was removed.
+    pub fn remove(&mut self, name: &[u8]) -> bool {
+        name != DEFAULT_USER && self.0.remove(name).is_some()
+    }
+
+    /// The login of a client that has just connected.
+    pub fn first_login(&self) -> Login {
+        self.login(self.default_user(), self.is_open())
+    }
+
+    pub fn authenticate(&self, credentials: &Credentials) -> Option<Login> {
+        let user = self.get(&credentials.name)?;
+        user.accepts(&credentials.password).then(|| self.login(user, true))
+    }
+
+    /// A login under the present rules, unless its user has gone.
+    pub(super) fn renew(&self, login: &Login) -> Option<Login> {
+        Some(self.login(self.get(&login.user.name)?, login.has_authenticated))
+    }
+
+    fn login(&self, user: &Arc<User>, has_authenticated: bool) -> Login {
+        let must_authenticate = !has_authenticated && !self.is_open();
+        let is_unrestricted =
+            !must_authenticate && user.selectors().any(Selector::allows_everything);
+        Login { user: user.clone(), must_authenticate, is_unrestricted, has_authenticated }
+    }
+
+    fn is_open(&self) -> bool {
+        self.default_user().is_enabled && self.default_user().takes_any_password
+    }
+}
