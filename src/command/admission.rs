@@ -1,6 +1,7 @@
 //! Whether a request may run now: every reason to refuse it or to hold it back.
 
 use super::acl;
+use super::memory_limit;
 use super::prelude::*;
 use super::table::Listed;
 use crate::engine::Modes;
@@ -63,6 +64,7 @@ pub fn admit(engine: &mut Engine, listed: &Listed, request: Request<'_>) -> Resu
     {
         return Ok(Admission::Hold);
     }
+    memory_limit::admit(engine, command, request)?;
     if queues {
         return Ok(Admission::Queue);
     }

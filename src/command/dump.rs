@@ -1,7 +1,7 @@
 //! `DUMP` and `RESTORE`.
 
-use perdura_storage_format::rdb::Problem;
 use perdura_storage_format::rdb::dump::Payload;
+use perdura_storage_format::rdb::{Problem, Usage};
 
 use super::deadline::{TimeForm, invalid_expire_time};
 use super::prelude::*;
@@ -107,11 +107,13 @@ fn restore(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         effect.word(payload).words(["REPLACE", "ABSTTL"]);
         if let Some(seconds) = options.idle_seconds {
             effect.word("IDLETIME").integer(seconds);
-            entry.set_access(Keyspace::access_clock(now_ms, seconds));
         }
         if let Some(frequency) = options.frequency {
             effect.word("FREQ").integer(frequency);
         }
+        let usage = options.idle_seconds.map(Usage::IdleSeconds);
+        let usage = usage.or(options.frequency.map(Usage::Frequency));
+        entry.set_access(engine.keyspace.access_rules().bits(now_ms, usage));
         engine.keyspace.insert(key, entry, Event::generic("restore"));
     }
     engine.reply.ok();

@@ -22,6 +22,7 @@ mod hash;
 mod hyperloglog;
 mod keys;
 mod list;
+mod memory_limit;
 mod observation;
 mod persistence;
 mod picks;

@@ -10,6 +10,10 @@ use crate::settings::Settings;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Usage {
     pub allocated_bytes: u64,
+    /// The pages that hold allocations.
+    pub allocator_active_bytes: u64,
+    /// Those, the free pages that the allocator keeps, and its own records.
+    pub allocator_resident_bytes: u64,
     pub resident_bytes: u64,
     pub system_memory_bytes: u64,
     pub user_cpu: Duration,
@@ -42,6 +46,27 @@ pub trait Host: Send + Sync {
 
     fn usage(&self) -> Usage {
         Usage::default()
+    }
+
+    /// Asks the allocator, which takes many microseconds.
+    fn measure_allocated_bytes(&self) -> u64 {
+        0
+    }
+
+    /// The last measurement, corrected at next to no cost by what the callers' own threads have
+    /// allocated and freed since.
+    fn estimate_allocated_bytes(&self) -> u64 {
+        self.measure_allocated_bytes()
+    }
+
+    /// Gives the allocator's free pages back to the system.
+    fn purge_allocator(&self) -> Result<(), String> {
+        Ok(())
+    }
+
+    /// The allocator's statistics, for people to read.
+    fn describe_allocator(&self) -> Result<String, String> {
+        Ok(String::new())
     }
 
     /// Puts into effect the settings that concern the process. An error is `CONFIG SET`'s reply.

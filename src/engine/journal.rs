@@ -31,6 +31,11 @@ impl Commits {
         self.bytes.len()
     }
 
+    #[inline]
+    pub fn buffer_bytes(&self) -> usize {
+        self.bytes.capacity() + self.ends.capacity() * size_of::<(u64, usize)>()
+    }
+
     /// Empties it, keeping a modest amount of memory.
     pub fn clear(&mut self) {
         self.bytes.clear();
@@ -156,6 +161,11 @@ impl Journal {
 
     pub fn pending_bytes(&self) -> usize {
         self.pending.size()
+    }
+
+    #[inline]
+    pub fn buffer_bytes(&self) -> usize {
+        self.pending.buffer_bytes()
     }
 
     /// Notes how much reserved space the log has after all that it has taken.

@@ -13,6 +13,7 @@ pub mod glob;
 mod host;
 mod journal;
 mod latency;
+mod memory;
 mod persistence;
 mod scripts;
 mod stats;
@@ -34,6 +35,7 @@ pub use effects::Effects;
 pub use host::{Host, Stage, Usage};
 pub use journal::{Commits, Journal};
 pub use latency::{Delays, Histogram, LatencyEvent, SlowCommand};
+pub use memory::Memory;
 pub use persistence::{
     Cut, Download, History, LoadSummary, Loading, Order, Persistence, Purpose, Shutdown, Source,
 };
@@ -74,6 +76,7 @@ pub struct Engine {
     pub channels: Channels,
     pub trackers: Trackers,
     pub stats: Stats,
+    pub memory: Memory,
     pub delays: Delays,
     pub random: fastrand::Rng,
     pub host: Arc<dyn Host>,
@@ -108,6 +111,7 @@ impl Engine {
             channels: Channels::default(),
             trackers: Trackers::default(),
             stats: Stats::new(now_ms, host.usage().allocated_bytes, &mut random),
+            memory: Memory::default(),
             delays: Delays::default(),
             random,
             host,
@@ -160,6 +164,8 @@ impl Engine {
         }
         let log_switched = settings.appendonly != self.settings.appendonly;
         self.settings = settings;
+        self.memory.is_exhausted &= self.settings.maxmemory != 0;
+        self.measure_memory();
         self.persistence.note_settings(log_switched && self.settings.appendonly);
         self.clients.release_held();
         self.review_observers();

@@ -23,7 +23,8 @@ impl Engine {
         self.freeze_time(now_ms);
         self.pause_at(now_ms);
         self.wake_due_retries(now_ms);
-        self.stats.sample(now_ms, self.host.usage().allocated_bytes);
+        let allocated_bytes = self.measure_memory();
+        self.stats.sample(now_ms, allocated_bytes);
         self.evict_tracked_keys(TRACKED_KEYS_EVICTED_PER_TICK);
         if now_ms.abs_diff(self.last_sweep_ms) >= SWEEP_INTERVAL_MS {
             self.last_sweep_ms = now_ms;

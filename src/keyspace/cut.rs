@@ -7,13 +7,19 @@
 use std::collections::VecDeque;
 use std::mem;
 
+use perdura_storage_format::rdb::Usage;
+
 use super::database::Walk;
 use super::{Batch, Database, Entry, Keyspace};
 use crate::value::table::Place;
 
 /// How many entries the walk looks at each time that it has the lock.
 const WALK_SLICE: usize = 384;
+/// One value is charged at most one of this many shares of the budget.
+const BUDGET_SHARES: usize = 4;
 const PREFETCH_DISTANCE: usize = 12;
+/// An allowance for the buffers in which the writer encodes and compresses.
+const WRITER_BUFFER_BYTES: usize = 2 << 20;
 
 /// What a snapshot's header needs to know of the data at the cut.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -38,8 +44,18 @@ pub(super) struct Cut {
     flushed: Vec<Database>,
     /// The memory that only the snapshot still needs.
     debt_bytes: usize,
+    /// The rest of the deleted values that were too big to be charged in full.
+    uncharged_bytes: usize,
     /// The save failed. The walk goes on marking, since the next cut needs every mark to be alike.
     is_abandoned: bool,
+}
+
+impl Cut {
+    /// About how much memory would be free if there were no snapshot.
+    #[inline]
+    pub(super) fn held_bytes(&self) -> usize {
+        self.debt_bytes + self.uncharged_bytes + WRITER_BUFFER_BYTES
+    }
 }
 
 impl Keyspace {
@@ -64,9 +80,11 @@ impl Keyspace {
     /// false instead when there are none left, which ends the snapshot.
     pub fn next_snapshot_batch(&mut self, batch: &mut Batch) -> bool {
         let Some(cut) = &mut self.cut else { return false };
+        self.exemptions.note_release();
         // Chunks shared by `COPY` are charged like the snapshot's own, but nothing repays them.
         if cut.handed.iter().all(|handed| handed.shared.is_empty()) {
             cut.debt_bytes = cut.handed.iter().map(|handed| handed.charged_bytes).sum();
+            cut.uncharged_bytes = 0;
         }
         if self.take_handed_batch(batch) && batch.is_full() {
             return true;
@@ -80,7 +98,8 @@ impl Keyspace {
             }
             return !is_last;
         };
-        walk(database, self.epoch, (!cut.is_abandoned).then_some(batch));
+        let usage = |entry: &Entry| self.access_rules.usage(self.moment.now_ms, entry.access());
+        walk(database, self.epoch, (!cut.is_abandoned).then_some(batch), usage);
         for finished in cut.flushed.extract_if(.., |database| database.walk.is_none()) {
             self.garbage.push(Box::new(finished));
         }
@@ -97,6 +116,7 @@ impl Keyspace {
     pub fn repay_snapshot(&mut self, bytes: usize) {
         if let Some(cut) = &mut self.cut {
             cut.debt_bytes = cut.debt_bytes.saturating_sub(bytes);
+            self.exemptions.note_release();
         }
     }
 
@@ -104,7 +124,8 @@ impl Keyspace {
     pub fn abandon_snapshot(&mut self) {
         if let Some(cut) = &mut self.cut {
             let abandoned = Cut { is_abandoned: true, ..Cut::default() };
-            self.garbage.push(Box::new(mem::replace(cut, abandoned)));
+            let exemption = self.exemptions.grant(cut.held_bytes());
+            self.garbage.push(Box::new((mem::replace(cut, abandoned), exemption)));
         }
     }
 
@@ -140,14 +161,16 @@ impl Keyspace {
             cut.handed.push_back(Batch::default());
         }
         let batch = cut.handed.back_mut().expect("there is one now");
-        let own_bytes = batch.push(walk.number, entry);
+        let usage = self.access_rules.usage(self.moment.now_ms, entry.access());
+        let own_bytes = batch.push(walk.number, entry, usage);
         batch.charged_bytes += own_bytes;
         cut.debt_bytes += own_bytes;
 
         // Edited chunks are charged as they are copied. No one value may use up the whole budget,
         // or clients would wait for it to be written.
         if entry.is_shared() && (fate == Fate::Dropped || !entry.value().is_chunked()) {
-            let bytes = entry.value().estimated_bytes().min(self.snapshot_budget_bytes / 4);
+            let bytes =
+                entry.value().estimated_bytes().min(self.snapshot_budget_bytes / BUDGET_SHARES);
             batch.shared.last_mut().expect("just pushed").charged_bytes = bytes;
             cut.debt_bytes += bytes;
         }
@@ -162,8 +185,22 @@ impl Keyspace {
         }
     }
 
+    /// Notes that a value of this size has left the keyspace, though the writer may still hold it.
+    pub(super) fn note_dropped_in_snapshot(&mut self, bytes: usize) {
+        if let Some(cut) = &mut self.cut {
+            cut.uncharged_bytes += bytes.saturating_sub(self.snapshot_budget_bytes / BUDGET_SHARES);
+        }
+    }
+
     /// Frees a flushed database, once the snapshot no longer needs it.
-    pub(super) fn discard_database(&mut self, database: Database) {
+    pub(super) fn discard_database(&mut self, mut database: Database) {
+        if database.len() > 0 {
+            // Nothing keeps count of a database's bytes, so its keys are taken to be average ones.
+            let keys = database.len() + self.databases.iter().map(Database::len).sum::<usize>();
+            let bytes = self.data_bytes / keys as u64 * database.len() as u64;
+            self.data_bytes -= bytes;
+            database.exemption = Some(self.exemptions.grant(bytes as usize));
+        }
         match &mut self.cut {
             Some(cut) if database.walk.is_some() && !cut.is_abandoned => cut.flushed.push(database),
             _ if database.len() > 0 => self.garbage.push(Box::new(database)),
@@ -173,7 +210,12 @@ impl Keyspace {
 }
 
 /// Marks the next slice of a database's entries, adding those that were unmarked to `batch`.
-fn walk(database: &mut Database, epoch: bool, mut batch: Option<&mut Batch>) {
+fn walk(
+    database: &mut Database,
+    epoch: bool,
+    mut batch: Option<&mut Batch>,
+    usage: impl Fn(&Entry) -> Option<Usage>,
+) {
     let Some(Walk { number, cursor }) = database.walk else { return };
     let mut entries: Vec<&Entry> = Vec::with_capacity(WALK_SLICE + 8);
     let next = database.table().scan(cursor, WALK_SLICE, |entry| entries.push(entry));
@@ -190,7 +232,7 @@ fn walk(database: &mut Database, epoch: bool, mut batch: Option<&mut Batch>) {
             if batch.is_full() {
                 return;
             }
-            batch.push(number, entry);
+            batch.push(number, entry, usage(entry));
         }
         entry.set_mark(epoch);
     }

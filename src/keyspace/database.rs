@@ -4,10 +4,14 @@
 //! change and leave only through this type, which updates the heap each time.
 #![allow(unsafe_code)]
 
+use super::Exemption;
 use super::entry::Entry;
 use super::heap::{Heap, Member};
 use crate::value::block::Block;
 use crate::value::table::{Element, KeyHash, Place, Table};
+
+/// How far the heap is searched for the earliest deadline of a whole key.
+const MAX_SEARCHED_NODES: usize = 1024;
 
 /// The keys that `SELECT` chooses among.
 pub struct Database {
@@ -16,6 +20,8 @@ pub struct Database {
     census: Census,
     /// The snapshot's progress, until it has taken every entry that was here at the cut.
     pub(super) walk: Option<Walk>,
+    /// Covers it from when it is flushed until it is freed.
+    pub(super) exemption: Option<Exemption>,
 }
 
 /// Counts of a database's keys that expire.
@@ -51,7 +57,13 @@ impl Member for Timed {
 
 impl Database {
     pub(super) fn new(table: Table<Entry>) -> Self {
-        Self { table, heap: Heap::default(), census: Census::default(), walk: None }
+        Self {
+            table,
+            heap: Heap::default(),
+            census: Census::default(),
+            walk: None,
+            exemption: None,
+        }
     }
 
     #[inline]
@@ -75,10 +87,39 @@ impl Database {
 
     /// The entry that expires next.
     pub(super) fn next_to_expire(&self) -> Option<Place> {
-        let (_, Timed(block)) = self.heap.first()?;
+        self.place_of(self.heap.first()?.1)
+    }
+
+    /// The key with the earliest deadline. If very many hashes have fields that expire before it,
+    /// this settles for a later one, or for none.
+    pub(super) fn earliest_deadline(&self) -> Option<&Entry> {
+        if self.census.keys_with_deadline == 0 {
+            return None;
+        }
+        let member = self.heap.least_by(MAX_SEARCHED_NODES, |member| self.deadline_of(member))?;
+        Some(self.table.at(self.place_of(member)?))
+    }
+
+    pub(super) fn random_with_deadline(&self, random: &mut fastrand::Rng) -> Option<&Entry> {
+        let mut members = self.heap.members_from_random(random);
+        let member = members.find(|&member| self.deadline_of(member).is_some())?;
+        Some(self.table.at(self.place_of(member)?))
+    }
+
+    /// The bytes of the table and of the heap, without the entries.
+    pub fn overhead_bytes(&self) -> [usize; 2] {
+        [self.table.overhead_bytes(), self.heap.node_bytes()]
+    }
+
+    fn place_of(&self, Timed(block): Timed) -> Option<Place> {
         // SAFETY: members of the heap are live entries, and `self` is borrowed throughout.
         let entry = unsafe { Entry::borrow_block(block) };
         self.table.find(self.table.hash(entry.key()), entry.key())
+    }
+
+    fn deadline_of(&self, Timed(block): Timed) -> Option<u64> {
+        // SAFETY: members of the heap are live entries, and `self` is borrowed throughout.
+        unsafe { Entry::borrow_block(block) }.deadline()
     }
 
     #[inline]

@@ -145,6 +145,7 @@ impl Keyspace {
     pub fn adopt(&mut self, loaded: Self) {
         assert!(self.cut.is_none() && loaded.cut.is_none());
         self.epoch = loaded.epoch;
+        self.exemptions.note_release();
         for (number, database) in loaded.databases.into_iter().enumerate() {
             self.touch_observed_keys(number, number);
             let replaced = mem::replace(&mut self.databases[number], database);
@@ -243,6 +244,10 @@ impl Keyspace {
     #[inline]
     fn replace(&mut self, place: Place, entry: Entry) {
         self.preserve(place, Fate::Dropped);
+        // How often a key is used does not depend on its value.
+        if self.access_rules.counts_frequency() && entry.access() == 0 {
+            entry.set_access(self.entry_at(place).access());
+        }
         self.admit(&entry);
         let old = self.databases[self.selected].update(place, |slot| mem::replace(slot, entry));
         self.discard(old);
@@ -253,7 +258,7 @@ impl Keyspace {
     fn admit(&self, entry: &Entry) {
         entry.set_mark(self.epoch);
         if entry.access() == 0 {
-            self.mark_used(entry);
+            entry.set_access(self.access_rules.bits(self.moment.now_ms, None));
         }
     }
 
@@ -264,7 +269,13 @@ impl Keyspace {
     }
 
     #[inline]
-    fn record_change(&mut self, hash: KeyHash, key: &[u8], changes: u64, event: Option<Event>) {
+    pub(super) fn record_change(
+        &mut self,
+        hash: KeyHash,
+        key: &[u8],
+        changes: u64,
+        event: Option<Event>,
+    ) {
         self.changes += changes;
         self.visibility.write(hash, self.moment.commit);
         self.observers.touch(self.selected, key);

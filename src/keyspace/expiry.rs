@@ -5,12 +5,12 @@ use crate::settings::KeyspaceEvents;
 use crate::value::table::Place;
 use crate::value::{Hash, Kind};
 
-/// Something that expired, which the log must hear of before whatever comes next.
+/// Something that expired or was evicted, which the log must hear of before whatever comes next.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Expired {
     pub database: usize,
     pub key: Vec<u8>,
-    /// Empty when the key itself expired.
+    /// Empty when the key itself is gone.
     pub fields: Vec<Vec<u8>>,
 }
 
@@ -54,7 +54,7 @@ impl Keyspace {
         false
     }
 
-    /// Takes what has expired since the last call.
+    /// Takes what has expired or been evicted since the last call.
     #[inline]
     pub fn drain_expired(&mut self) -> Option<impl Iterator<Item = Expired>> {
         (!self.expired.is_empty()).then(|| self.expired.drain(..))

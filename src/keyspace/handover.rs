@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use perdura_storage_format::rdb::Usage;
+
 use super::{Entry, Stored};
 use crate::value::{Packing, Value, ValueRef};
 
@@ -14,6 +16,7 @@ pub struct SavedKey<K> {
     pub database: usize,
     pub key: K,
     pub deadline: Option<u64>,
+    pub usage: Option<Usage>,
 }
 
 /// A key whose value is shared with the keyspace, or has been moved out of it.
@@ -45,18 +48,18 @@ pub struct Batch {
 impl Batch {
     /// Adds an entry, and returns how many bytes of its own that takes.
     #[inline]
-    pub(super) fn push(&mut self, database: usize, entry: &Entry) -> usize {
+    pub(super) fn push(&mut self, database: usize, entry: &Entry, usage: Option<Usage>) -> usize {
         let (key, deadline) = (entry.key(), entry.deadline());
         let Stored::Packed(packing, value) = entry.stored() else {
             let value = entry.share().expect("it is not packed");
             self.weight_bytes += key.len() + value.view().estimated_bytes();
-            let saved = SavedKey { database, key: key.to_vec(), deadline };
+            let saved = SavedKey { database, key: key.to_vec(), deadline, usage };
             self.shared.push(SharedRecord { key: saved, value, charged_bytes: 0 });
             return key.len() + size_of::<SharedRecord>();
         };
         self.bytes.extend_from_slice(key);
         self.bytes.extend_from_slice(value);
-        let saved = SavedKey { database, key: key.len() as u32, deadline };
+        let saved = SavedKey { database, key: key.len() as u32, deadline, usage };
         self.packed.push(PackedRecord { key: saved, packing, value_length: value.len() as u32 });
         let size = key.len() + value.len() + size_of::<PackedRecord>();
         self.weight_bytes += size;
@@ -72,11 +75,11 @@ impl Batch {
     pub fn packed(&self) -> impl Iterator<Item = (SavedKey<&[u8]>, ValueRef<'_>)> {
         let mut rest = &self.bytes[..];
         self.packed.iter().map(move |record| {
-            let SavedKey { database, key: key_length, deadline } = record.key;
+            let SavedKey { database, key: key_length, deadline, usage } = record.key;
             let (key, after_key) = rest.split_at(key_length as usize);
             let (value, after_value) = after_key.split_at(record.value_length as usize);
             rest = after_value;
-            (SavedKey { database, key, deadline }, record.packing.view(value))
+            (SavedKey { database, key, deadline, usage }, record.packing.view(value))
         })
     }
 
@@ -91,6 +94,11 @@ impl Batch {
 
 impl SavedKey<Vec<u8>> {
     pub fn as_ref(&self) -> SavedKey<&[u8]> {
-        SavedKey { database: self.database, key: &self.key, deadline: self.deadline }
+        SavedKey {
+            database: self.database,
+            key: &self.key,
+            deadline: self.deadline,
+            usage: self.usage,
+        }
     }
 }

@@ -5,10 +5,13 @@
 //! key or field. The door does what no handler may forget: it hands old values to a running
 //! snapshot, touches `WATCH`, wakes blocked clients, records events and counts changes.
 
+mod access;
 mod cut;
 mod database;
 mod door;
 mod entry;
+mod eviction;
+mod exemption;
 mod expiry;
 mod handover;
 mod heap;
@@ -16,13 +19,16 @@ mod observers;
 mod read;
 mod visibility;
 
+use std::cell::RefCell;
 use std::mem;
 use std::sync::Arc;
 
+pub use access::AccessRules;
 pub use cut::CutSummary;
 pub use database::Database;
 pub use door::Ttl;
 pub use entry::{Entry, Stored};
+pub use exemption::{Exemption, Exemptions};
 pub use expiry::Expired;
 pub use handover::{Batch, SavedKey, SharedRecord};
 pub use observers::{Event, Notification};
@@ -33,7 +39,6 @@ use crate::value::{Editor, Limits, Value};
 
 /// Below this size, freeing a value costs less than sending it to another thread.
 const LAZY_FREE_BYTES: usize = 32 * 1024;
-const CLOCK_MASK: u64 = (1 << 24) - 1;
 
 /// The key holds a value of another type than the command works on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,6 +67,7 @@ pub struct KeyspaceStats {
     pub misses: u64,
     pub expired_keys: u64,
     pub expired_fields: u64,
+    pub evicted_keys: u64,
 }
 
 /// Every database of a server.
@@ -71,6 +77,8 @@ pub struct Keyspace {
     pub replaying: bool,
     /// Without this, a key expires only when it is looked up.
     pub expires_actively: bool,
+    /// About how much memory all the keys take, as the engine last measured it.
+    pub data_bytes: u64,
     databases: Vec<Database>,
     selected: usize,
     moment: Moment,
@@ -84,6 +92,11 @@ pub struct Keyspace {
     visibility: visibility::Visibility,
     expired: Vec<Expired>,
     garbage: Vec<Garbage>,
+    exemptions: Arc<Exemptions>,
+    access_rules: AccessRules,
+    /// The best candidates seen so far, the very best last.
+    eviction_pool: Vec<eviction::Candidate>,
+    random: RefCell<fastrand::Rng>,
 }
 
 impl Keyspace {
@@ -95,6 +108,7 @@ impl Keyspace {
             stats: KeyspaceStats::default(),
             replaying: false,
             expires_actively: true,
+            data_bytes: 0,
             databases,
             selected: 0,
             moment: Moment::default(),
@@ -107,6 +121,10 @@ impl Keyspace {
             visibility: visibility::Visibility::default(),
             expired: Vec::new(),
             garbage: Vec::new(),
+            exemptions: Arc::default(),
+            access_rules: settings.into(),
+            eviction_pool: Vec::new(),
+            random: fastrand::Rng::with_seed(!seed).into(),
         };
         keyspace.configure(settings);
         keyspace
@@ -114,6 +132,8 @@ impl Keyspace {
 
     pub fn configure(&mut self, settings: &Settings) {
         self.editor.limits = Limits::from(settings);
+        self.access_rules = settings.into();
+        self.eviction_pool.clear();
         self.snapshot_budget_bytes = settings.snapshot_buffer_limit;
         self.observers.wanted_events = settings.notify_keyspace_events;
     }
@@ -157,7 +177,7 @@ impl Keyspace {
         &self.databases
     }
 
-    /// How many changes commands have made since the start. Expiry is not counted.
+    /// How many changes commands have made since the start. Expiry and eviction are not counted.
     #[inline]
     pub fn changes(&self) -> u64 {
         self.changes
@@ -207,15 +227,16 @@ impl Keyspace {
         Ok(())
     }
 
-    /// The access clock of a key that was last used `idle_seconds` before `now_ms`.
+    /// For whoever holds memory that does not count towards `maxmemory`.
     #[inline]
-    pub fn access_clock(now_ms: u64, idle_seconds: u64) -> u32 {
-        ((now_ms / 1000).wrapping_sub(idle_seconds.min(CLOCK_MASK)) & CLOCK_MASK) as u32
+    pub fn exemptions(&self) -> &Arc<Exemptions> {
+        &self.exemptions
     }
 
-    /// How long before `now_ms` a key with this access clock was last used.
-    pub fn idle_seconds(now_ms: u64, clock: u32) -> u64 {
-        (now_ms / 1000).wrapping_sub(clock.into()) & CLOCK_MASK
+    /// The bytes of all exemptions, and those that a snapshot holds.
+    #[inline]
+    pub fn exempt_bytes(&self) -> usize {
+        self.exemptions.bytes() + self.cut.as_ref().map_or(0, cut::Cut::held_bytes)
     }
 
     /// Takes something that is too big to free under the engine's lock.
@@ -237,10 +258,12 @@ impl Keyspace {
     }
 
     fn discard_shared(&mut self, value: Arc<Value>) {
+        let bytes = value.view().estimated_bytes();
+        self.note_dropped_in_snapshot(bytes);
         if let Some(value) = Arc::into_inner(value)
-            && value.view().estimated_bytes() >= LAZY_FREE_BYTES
+            && bytes >= LAZY_FREE_BYTES
         {
-            self.garbage.push(Box::new(value));
+            self.garbage.push(Box::new((value, self.exemptions.grant(bytes))));
         }
     }
 }

@@ -27,9 +27,7 @@ impl Keyspace {
         let (_, place) = self.locate(key);
         self.count_lookup(key, place.is_some());
         let entry = self.entry_at(place?);
-        if !self.moment.no_touch {
-            self.mark_used(entry);
-        }
+        self.mark_read(entry);
         Some(entry)
     }
 
@@ -104,15 +102,6 @@ impl Keyspace {
     #[inline]
     pub(super) fn entry_at(&self, place: Place) -> &Entry {
         self.databases[self.selected].table().at(place)
-    }
-
-    #[inline]
-    pub(super) fn mark_used(&self, entry: &Entry) {
-        let clock = Self::access_clock(self.moment.now_ms, 0);
-        // Skipping the store leaves the cache line clean.
-        if entry.access() != clock {
-            entry.set_access(clock);
-        }
     }
 
     #[inline]

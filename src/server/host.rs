@@ -5,13 +5,15 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
-use tikv_jemalloc_ctl::{epoch, stats};
-
+use super::allocator::{self, Meter};
 use super::lifecycle::Lifecycle;
 use super::logging;
 use crate::engine::{Host, Stage, Usage};
 use crate::persistence::{Disk, OsDisk, TempFile};
 use crate::settings::{Includes, Settings, Syntax, rewrite};
+
+/// There is one allocator, however many hosts.
+static METER: Meter = Meter::new();
 
 /// The process that the server runs in.
 #[derive(Default)]
@@ -39,7 +41,6 @@ impl Host for ProcessHost {
 
     /// A figure that the system does not give is zero.
     fn usage(&self) -> Usage {
-        let allocated = epoch::advance().and_then(|_| stats::allocated::read()).unwrap_or(0);
         // The fields after the program's name, which may itself hold spaces.
         let stat = std::fs::read_to_string("/proc/self/stat").unwrap_or_default();
         let fields: Vec<_> =
@@ -49,12 +50,30 @@ impl Host for ProcessHost {
         let cpu =
             |ticks| Duration::from_millis(ticks * 1000 / rustix::param::clock_ticks_per_second());
         Usage {
-            allocated_bytes: allocated as u64,
+            allocated_bytes: METER.measure(),
+            allocator_active_bytes: allocator::active_bytes(),
+            allocator_resident_bytes: allocator::resident_bytes(),
             resident_bytes: field(21) * rustix::param::page_size() as u64,
             system_memory_bytes: system_memory_bytes(),
             user_cpu: cpu(field(11)),
             system_cpu: cpu(field(12)),
         }
+    }
+
+    fn measure_allocated_bytes(&self) -> u64 {
+        METER.measure()
+    }
+
+    fn estimate_allocated_bytes(&self) -> u64 {
+        METER.estimate()
+    }
+
+    fn purge_allocator(&self) -> Result<(), String> {
+        allocator::purge().map_err(|error| format!("Error purging dirty pages: {error}"))
+    }
+
+    fn describe_allocator(&self) -> Result<String, String> {
+        allocator::report().map_err(|error| format!("The allocator has no statistics: {error}"))
     }
 
     fn apply_settings(&self, old: &Settings, new: &Settings) -> Result<(), String> {

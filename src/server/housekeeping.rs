@@ -1,4 +1,4 @@
-//! Work that no client asks for: the engine's tick, expiring keys, and freeing big values.
+//! Work that no client asks for: the engine's tick, expiring and evicting keys, and freeing big values.
 
 use std::io;
 use std::sync::{Arc, mpsc};
@@ -24,7 +24,8 @@ pub async fn run(shared: Arc<Shared>) {
                     command::tick(engine);
                 }
                 shared.collect_garbage(engine);
-                expire(engine)
+                let pause_ms = expire(engine);
+                if pause_ms > 0 && !engine.make_room() { pause_ms } else { 0 }
             })
             .await;
         match pause_ms {

@@ -1,5 +1,6 @@
 //! The server: a thin tokio layer that connects sockets, signals and threads to the engine.
 
+mod allocator;
 mod busy;
 mod connection;
 mod host;

@@ -1,6 +1,6 @@
 //! The settings' enumerations, each with the words that name its variants.
 
-use super::kind::Choice;
+use super::kind::{Choice, Kind};
 
 macro_rules! choices {
     ($($(#[$doc:meta])* $name:ident {
@@ -67,6 +67,20 @@ choices! {
         No = "no",
     }
 
+    /// Which keys make room under `maxmemory`.
+    EvictionPolicy {
+        VolatileLru = "volatile-lru",
+        VolatileLfu = "volatile-lfu",
+        VolatileRandom = "volatile-random",
+        VolatileTtl = "volatile-ttl",
+        VolatileLrm = "volatile-lrm",
+        AllKeysLru = "allkeys-lru",
+        AllKeysLfu = "allkeys-lfu",
+        AllKeysRandom = "allkeys-random",
+        AllKeysLrm = "allkeys-lrm",
+        NoEviction = "noeviction",
+    }
+
     /// The channels that a new ACL user may use.
     ChannelDefault {
         AllChannels = "allchannels",
@@ -78,5 +92,45 @@ impl Access {
     /// Whether a client that is local, or not, has access.
     pub fn allows(self, is_local: bool) -> bool {
         self == Self::Yes || (self == Self::Local && is_local)
+    }
+}
+
+/// What decides the order of eviction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ranking {
+    /// The time of the last read or write.
+    Use,
+    /// The time of the last write.
+    Change,
+    Frequency,
+    Deadline,
+    Random,
+}
+
+impl EvictionPolicy {
+    pub fn name(self) -> String {
+        Self::WORDS.render(&self)
+    }
+
+    /// None if nothing is evicted.
+    #[inline]
+    pub fn ranking(self) -> Option<Ranking> {
+        match self {
+            Self::VolatileLru | Self::AllKeysLru => Some(Ranking::Use),
+            Self::VolatileLrm | Self::AllKeysLrm => Some(Ranking::Change),
+            Self::VolatileLfu | Self::AllKeysLfu => Some(Ranking::Frequency),
+            Self::VolatileRandom | Self::AllKeysRandom => Some(Ranking::Random),
+            Self::VolatileTtl => Some(Ranking::Deadline),
+            Self::NoEviction => None,
+        }
+    }
+
+    /// Whether keys without a deadline are spared.
+    #[inline]
+    pub fn is_volatile(self) -> bool {
+        !matches!(
+            self,
+            Self::AllKeysLru | Self::AllKeysLrm | Self::AllKeysLfu | Self::AllKeysRandom
+        )
     }
 }

@@ -1,7 +1,7 @@
 //! The settings of Redis 7.0 to 8.10 and Valkey 9.1 that Perdura does not act on.
 
 use super::Settings;
-use super::kind::{Choice, Form, Integer, Kind, Shape, Size, Text, YesNo};
+use super::kind::{Form, Integer, Kind, Shape, Size, Text, YesNo};
 use super::lists::AnyWords;
 use super::row::{Flags, Row};
 
@@ -48,7 +48,6 @@ macro_rules! unsupported {
 }
 
 const NO_REPLICATION: &str = "replication is not supported";
-const NO_MEMORY_LIMIT: &str = "memory limits are not supported";
 const FIXED_SHUTDOWN: &str = "a signal always finishes the log, and saves if there are save rules";
 
 /// Those whose loss would mislead.
@@ -57,8 +56,7 @@ pub static UNSUPPORTED: &[Row] = unsupported! {
     "cluster-enabled" = ["no"], [], "cluster mode is not supported";
     "import-mode" = ["no"], [LIVE], "expiry cannot be suspended for an import";
     "loadmodule" = [""], [UNLISTED], "modules are not supported";
-    "maxmemory" = ["0"], [LIVE], NO_MEMORY_LIMIT;
-    "maxmemory-clients" = ["0", "0%"], [LIVE], NO_MEMORY_LIMIT;
+    "maxmemory-clients" = ["0", "0%"], [LIVE], "limiting all clients' buffers together is not supported";
     "min-replicas-to-write" | "min-slaves-to-write" = ["0"], [LIVE], NO_REPLICATION;
     "preload-file" = [""], [], "data is loaded only from dir";
     "rdma-port" = ["0"], [], "RDMA is not supported";
@@ -107,19 +105,6 @@ const LIVE: Flags = Flags::LIVE;
 const SECRET: Flags = Flags::LIVE.union(Flags::SENSITIVE);
 const RETIRED: Flags = Flags::UNLISTED;
 
-const EVICTION_POLICIES: Choice<u8> = Choice(&[
-    ("volatile-lru", 0),
-    ("volatile-lfu", 1),
-    ("volatile-random", 2),
-    ("volatile-ttl", 3),
-    ("volatile-lrm", 4),
-    ("allkeys-lru", 5),
-    ("allkeys-lfu", 6),
-    ("allkeys-random", 7),
-    ("allkeys-lrm", 8),
-    ("noeviction", 9),
-]);
-
 /// Those that are accepted and remembered.
 pub static WITHOUT_EFFECT: &[Row] = without_effect! {
     Integer(-1..=i64::MAX) => i64, LIVE {
@@ -144,9 +129,9 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "hash-min-template-entries" = "0", "hash-rdb-load-max-template-entries" = "0",
         "hash-rdb-load-min-template-entries" = "0",
         "hash-rdb-load-template-disassembly-threshold" = "0", "hz" = "10", "key-load-delay" = "0",
-        "lfu-decay-time" = "1", "lfu-log-factor" = "10", "lookahead" = "16",
+        "lookahead" = "16",
         "max-new-connections-per-cycle" = "10", "max-new-tls-connections-per-cycle" = "1",
-        "maxmemory-eviction-tenacity" = "10", "maxmemory-samples" = "5",
+        "maxmemory-eviction-tenacity" = "10",
         "min-io-threads-avoid-copy-reply" = "7",
         "min-replicas-max-lag" | "min-slaves-max-lag" = "10", "prefetch-batch-max-size" = "16",
         "rdb-key-save-delay" = "0", "rdma-completion-vector" = "-1", "repl-backlog-ttl" = "3600",
@@ -221,9 +206,6 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
     AnyWords => String, LIVE {
         "cluster-slot-stats-enabled" = "no", "ignore-warnings" = "",
         "oom-score-adj-values" = "0 200 800", "rdma-bind" = "",
-    }
-    EVICTION_POLICIES => u8, LIVE {
-        "maxmemory-policy" = "noeviction",
     }
     Text => String, SECRET {
         "masterauth" | "primaryauth" = "", "masteruser" | "primaryuser" = "",

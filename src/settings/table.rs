@@ -52,6 +52,22 @@ settings! {
             BufferLimits, "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60", [LIVE];
     }
 
+    "Memory" {
+        /// The memory beyond which keys are evicted or writes are refused, or 0 for no limit. The
+        /// buffers of the log and of snapshots do not count.
+        maxmemory: u64 = "maxmemory", SIZE, "0", [LIVE];
+        /// Which keys are evicted: any, or only the `volatile` ones that have a TTL; and first the
+        /// least recently used, least recently modified, least frequently used or soonest to expire.
+        maxmemory_policy: EvictionPolicy =
+            "maxmemory-policy", EvictionPolicy::WORDS, "noeviction", [LIVE];
+        /// How many keys are looked at for each one that is evicted by recency or frequency.
+        maxmemory_samples: usize = "maxmemory-samples", Integer(1..=64), "5", [LIVE];
+        /// The higher, the more uses it takes to raise a key's frequency.
+        lfu_log_factor: u64 = "lfu-log-factor", SMALL_COUNT, "10", [LIVE];
+        /// Minutes without a use that lower a key's frequency by one, or 0 for never.
+        lfu_decay_time: u64 = "lfu-decay-time", SMALL_COUNT, "1", [LIVE];
+    }
+
     "Process" {
         /// The least important messages to log.
         loglevel: LogLevel = "loglevel", LogLevel::WORDS, "notice", [LIVE];

@@ -4,6 +4,7 @@ mod access;
 mod clients;
 mod connections;
 mod durability;
+mod memory;
 mod operations;
 mod process;
 mod recovery;

@@ -42,21 +42,32 @@ fn encoding(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
 }
 
 fn idletime(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    let now_ms = engine.keyspace.now_ms();
+    let (now_ms, rules) = (engine.keyspace.now_ms(), engine.keyspace.access_rules());
     describe(engine, arguments, |entry, reply| {
+        if rules.counts_frequency() {
+            return Err(untracked("selected, idle time"));
+        }
         reply.unsigned(Keyspace::idle_seconds(now_ms, entry.access()));
         Ok(())
     })
 }
 
 fn freq(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    describe(engine, arguments, |_, _| {
-        Err(Error::fixed(
-            "ERR An LFU maxmemory policy is not selected, access frequency not tracked. Please note \
-             that when switching between policies at runtime LRU and LFU data will take some time \
-             to adjust.",
-        ))
+    let (now_ms, rules) = (engine.keyspace.now_ms(), engine.keyspace.access_rules());
+    describe(engine, arguments, |entry, reply| {
+        if !rules.counts_frequency() {
+            return Err(untracked("not selected, access frequency"));
+        }
+        reply.integer(rules.frequency(now_ms, entry.access()));
+        Ok(())
     })
+}
+
+fn untracked(what: &str) -> Error {
+    Error::new(format_args!(
+        "An LFU maxmemory policy is {what} not tracked. Please note that when switching between \
+         policies at runtime LRU and LFU data will take some time to adjust."
+    ))
 }
 
 fn refcount(engine: &mut Engine, arguments: Arguments<'_>) -> Result {

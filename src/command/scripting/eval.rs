@@ -64,7 +64,7 @@ fn cache(engine: &mut Engine, source: &[u8]) -> Result<Digest> {
     Ok(digest)
 }
 
-fn parse_digest(word: &[u8]) -> Option<Digest> {
+pub fn parse_digest(word: &[u8]) -> Option<Digest> {
     Digest::try_from(word).ok().map(|digest| digest.map(|digit| digit.to_ascii_lowercase()))
 }
 

@@ -19,7 +19,7 @@ pub use lua::SCRIPT_STACK_BYTES;
 
 use super::prelude::*;
 use super::table::Flag;
-use crate::engine::Digest;
+use crate::engine::{Digest, ScriptFlags};
 use crate::protocol::Request;
 
 const RUNS: &[Flag] = &[NoScript, Stale, SkipMonitor, NoMandatoryKeys, MayWrite];
@@ -86,4 +86,19 @@ fn keys_and_arguments(count: i64, rest: Arguments<'_>) -> Result<[Request<'_>; 2
 /// Whether the options of a `FLUSH` are at most one of `SYNC` and `ASYNC`, which do the same.
 fn is_flush_mode(mut options: Arguments<'_>) -> bool {
     options.len() <= 1 && options.all(|mode| mode.is("SYNC") || mode.is("ASYNC"))
+}
+
+/// The flags of the script or function that a request calls, if it calls one that declares any.
+pub fn declared_flags(
+    engine: &mut Engine,
+    name: &str,
+    request: Request<'_>,
+) -> Option<ScriptFlags> {
+    let script = request.get(1)?;
+    match name.trim_end_matches("_ro") {
+        "eval" => header::of_script(script).ok()?.0,
+        "evalsha" => engine.scripts.cache.touch(&eval::parse_digest(script)?)?.flags,
+        "fcall" => Some(engine.scripts.libraries.function(script)?.flags),
+        _ => None,
+    }
 }

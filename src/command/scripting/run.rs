@@ -10,6 +10,7 @@ use super::lua::{self, Outcome};
 use crate::command::acl::{self, Refusal};
 use crate::command::admission::{check_log_room, check_persistence};
 use crate::command::dispatch::{atomically, call};
+use crate::command::memory_limit;
 use crate::command::prelude::*;
 use crate::command::table::{Listed, resolve_renamed};
 use crate::engine::{BusyScript, LibraryFunction, ScriptFlags};
@@ -89,6 +90,7 @@ impl Invocation<'_> {
             }
             check_persistence(engine)?;
         }
+        memory_limit::admit_script(engine, self.flags)?;
         let database = engine.keyspace.selected();
         let outcome = atomically(engine, |engine| {
             let mut run = Run::new(engine, lua, Job::Call(self));
@@ -316,6 +318,7 @@ impl<'a> Run<'a> {
         if command.has(Write) && !self.has_written {
             check_persistence(self.engine)?;
             check_log_room(self.engine, request)?;
+            memory_limit::admit_first_write(self.engine, command, invocation.flags)?;
             if self.stood_aside_at_ms.is_some() {
                 self.share(|busy| busy.has_written = true);
                 self.stop.clone().map_or(Ok(()), Err)?;

@@ -3,6 +3,8 @@
 #[cfg(test)]
 mod tests;
 
+use std::ops::Range;
+
 /// Four nodes fill a cache line, and halve the depth of a binary heap.
 const ARITY: usize = 4;
 /// Nodes are kept in pages, so that growing never copies the heap and shrinking frees memory.
@@ -30,6 +32,36 @@ impl<M: Member> Heap<M> {
     #[inline]
     pub fn first(&self) -> Option<(u64, M)> {
         (self.len > 0).then(|| self.node(0))
+    }
+
+    pub fn node_bytes(&self) -> usize {
+        self.pages.iter().map(Vec::capacity).sum::<usize>() * size_of::<(u64, M)>()
+    }
+
+    /// Every member, starting from a random one.
+    pub fn members_from_random(
+        &self,
+        random: &mut fastrand::Rng,
+    ) -> impl Iterator<Item = M> + use<'_, M> {
+        let start = random.usize(..self.len.max(1));
+        (start..self.len).chain(0..start).map(|position| self.node(position).1)
+    }
+
+    /// The member with the least `time`, which is never before it is due. Only the first `limit`
+    /// members that could be it are looked at.
+    pub fn least_by(&self, limit: usize, time: impl Fn(M) -> Option<u64>) -> Option<M> {
+        let mut least: Option<(u64, M)> = None;
+        let mut open = Vec::from_iter((self.len > 0).then_some(0));
+        for _ in 0..limit {
+            let Some(position) = open.pop() else { break };
+            let (due, member) = self.node(position);
+            if least.is_none_or(|(least, _)| due < least) {
+                let timed = time(member).map(|time| (time, member));
+                least = least.into_iter().chain(timed).min_by_key(|&(time, _)| time);
+                open.extend(self.children(position));
+            }
+        }
+        least.map(|(_, member)| member)
     }
 
     pub fn push(&mut self, due: u64, member: M) {
@@ -69,8 +101,13 @@ impl<M: Member> Heap<M> {
 
     #[inline]
     fn earliest_child(&self, position: usize) -> Option<usize> {
+        self.children(position).min_by_key(|&child| self.node(child).0)
+    }
+
+    #[inline]
+    fn children(&self, position: usize) -> Range<usize> {
         let first = position * ARITY + 1;
-        (first..self.len.min(first + ARITY)).min_by_key(|&child| self.node(child).0)
+        first..self.len.min(first + ARITY)
     }
 
     /// Moves a node into the hole, and returns where the hole is now.

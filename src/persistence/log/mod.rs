@@ -21,6 +21,7 @@ pub use tail::{Point, Tail};
 use super::SharedEngine;
 use super::disk::{cause, is_full};
 use crate::engine::{Commits, Engine, Host};
+use crate::keyspace::Exemption;
 use crate::settings::FsyncPolicy;
 
 /// Under `everysec`, a sync starts when a write is this old, so that it ends within the second.
@@ -67,12 +68,25 @@ struct Writer {
     /// The size of the log's other files.
     earlier_bytes: u64,
     commits: Commits,
+    /// Keeps the buffers from causing eviction.
+    exemption: Option<Exemption>,
     rules: Rules,
     /// The last write failed for lack of space.
     is_unwritable: bool,
     is_delaying_replies: bool,
     /// When reserving space last failed.
     short_since_ms: Option<u64>,
+}
+
+impl Writer {
+    /// Covers the buffers as they are, and as they may grow when the commits are framed.
+    fn exempt_buffers(&mut self) {
+        let frame_bytes = self.tail.as_ref().map_or(0, Tail::buffer_bytes);
+        let bytes = self.commits.buffer_bytes() + frame_bytes.max(2 * self.commits.size());
+        if let Some(exemption) = &mut self.exemption {
+            exemption.resize(bytes);
+        }
+    }
 }
 
 /// What the settings and the clients ask of the log just now.
@@ -200,6 +214,8 @@ impl Log {
 
     fn take(&self, writer: &mut Writer, engine: &mut Engine) {
         engine.journal.take(&mut writer.commits);
+        writer.exemption.get_or_insert_with(|| engine.keyspace.exemptions().grant(0));
+        writer.exempt_buffers();
         writer.rules = Rules::of(engine);
         let written = writer.tail.as_ref().map_or(0, |tail| tail.written.length);
         engine.persistence.log.current =
@@ -213,7 +229,9 @@ impl Log {
             tail.frame(commit, payload, now_ms, writer.rules.writes_timestamps);
         }
         writer.commits.clear();
-        match tail.write(now_ms) {
+        let outcome = tail.write(now_ms);
+        writer.exempt_buffers();
+        match outcome {
             Ok(()) if writer.is_unwritable => {
                 tracing::info!("The log can be written again");
                 writer.is_unwritable = false;

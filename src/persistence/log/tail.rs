@@ -74,6 +74,10 @@ impl Tail {
         self.frame(self.framed_commit, b"", now_ms, false);
     }
 
+    pub fn buffer_bytes(&self) -> usize {
+        self.frames.capacity()
+    }
+
     pub fn unwritten_bytes(&self) -> u64 {
         self.frames.len() as u64
     }

@@ -106,7 +106,7 @@ impl RdbFormat {
 
 pub fn rdb_key(key: SavedKey<&[u8]>) -> rdb::Key<'_> {
     let deadline_ms = key.deadline.map(|deadline| deadline.try_into().unwrap_or(i64::MAX));
-    rdb::Key { database: key.database as u32, name: key.key, deadline_ms, usage: None }
+    rdb::Key { database: key.database as u32, name: key.key, deadline_ms, usage: key.usage }
 }
 
 impl Format for RdbFormat {

@@ -93,12 +93,13 @@ pub fn write_key(format: &mut RdbFormat, key: Key<'_>, value: Held<'_>) -> io::R
         (key.database as usize, key.deadline_ms.map(|ms| ms.max(0).cast_unsigned()));
     match value {
         Held::Shared(value) if value.view().estimated_bytes() > BIG_VALUE_BYTES => {
-            let key = SavedKey { database, key: key.name.to_vec(), deadline };
+            let key = SavedKey { database, key: key.name.to_vec(), deadline, usage: key.usage };
             format.begin_big(SharedRecord { key, value, charged_bytes: 0 })?;
             while !format.step_big()?.is_last {}
             Ok(())
         }
-        value => format.write(SavedKey { database, key: key.name, deadline }, value.view()),
+        value => format
+            .write(SavedKey { database, key: key.name, deadline, usage: key.usage }, value.view()),
     }
 }
 

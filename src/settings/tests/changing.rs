@@ -31,7 +31,7 @@ fn values_are_shown_as_redis_shows_them() {
             "replica 1mb 1 1",
             "normal 0 0 0 slave 1048576 1 1 pubsub 33554432 8388608 60",
         ),
-        ("maxmemory", "0mb", "0"),
+        ("maxmemory-clients", "0mb", "0"),
         ("maxmemory-policy", "AllKeys-LRU", "allkeys-lru"),
         ("repl-backlog-size", "2mb", "2097152"),
         ("slave-read-only", "NO", "no"),
@@ -55,7 +55,7 @@ fn refusals_have_the_words_of_redis() {
         ("auto-aof-rewrite-min-size", "99999999999999gb", too_large),
         ("save", "0 1", "Invalid save parameters"),
         ("save", "1", "Invalid save parameters"),
-        ("maxmemory", "1gb", "memory limits are not supported"),
+        ("min-replicas-to-write", "1", "replication is not supported"),
     ] {
         assert_eq!(
             set(&Settings::default(), &[(name, value)]).unwrap_err(),

@@ -74,13 +74,15 @@ fn stray_variables_only_earn_a_notice() {
 
 #[test]
 fn idle_settings_share_a_notice_and_misleading_ones_stop_the_start() {
-    let folder =
-        Folder::with("a.conf", "hz 10\nactivedefrag yes\ncluster-enabled no\nmaxmemory 1gb");
-    let loaded = folder.load_with("@/a.conf --maxmemory 0", &[]).unwrap();
+    let folder = Folder::with(
+        "a.conf",
+        "hz 10\nactivedefrag yes\ncluster-enabled no\nmaxmemory-clients 1gb",
+    );
+    let loaded = folder.load_with("@/a.conf --maxmemory-clients 0", &[]).unwrap();
     assert_eq!(loaded.notices, ["These settings have no effect in Perdura: activedefrag, hz"]);
     assert_eq!(get(&loaded.settings, "activedefrag"), "yes");
     assert!(
-        folder.load("@/a.conf").unwrap_err().starts_with("@/a.conf:4: maxmemory: memory limits")
+        folder.load("@/a.conf").unwrap_err().starts_with("@/a.conf:4: maxmemory-clients: limiting")
     );
     for flags in
         ["--replicaof a 1", "--cluster-enabled yes", "--loadmodule x.so", "--min-slaves-to-write 1"]

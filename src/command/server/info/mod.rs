@@ -5,6 +5,7 @@ mod persistence;
 use std::fmt::Display;
 
 use super::REDIS_VERSION;
+use super::memory::{Breakdown, ratio};
 use crate::command::prelude::*;
 use crate::command::table::listed;
 use crate::engine::{Client, Modes, TICK_INTERVAL_MS, Topic};
@@ -116,13 +117,8 @@ fn clients(engine: &Engine, report: &mut Report) {
 }
 
 fn memory(engine: &Engine, report: &mut Report) {
-    let (usage, scripts) = (engine.host.usage(), &engine.scripts);
-    let (used, resident) = (usage.allocated_bytes, usage.resident_bytes);
-    let peak = engine.stats.peak_memory_bytes.max(used);
-    let ratio = |part: u64, whole: u64| part as f64 / whole.max(1) as f64;
-    let clients_bytes: usize = engine.clients.iter().map(Client::buffered_bytes).sum();
-    let buffers_bytes = clients_bytes + engine.journal.pending_bytes() + scripts.memory_bytes();
-    let overhead = (engine.stats.startup_memory_bytes + buffers_bytes as u64).min(used);
+    let Breakdown { usage, peak, clients, overhead } = Breakdown::of(engine);
+    let (used, resident, scripts) = (usage.allocated_bytes, usage.resident_bytes, &engine.scripts);
     report.bytes("used_memory", used);
     report.bytes("used_memory_rss", resident);
     report.bytes("used_memory_peak", peak);
@@ -139,12 +135,16 @@ fn memory(engine: &Engine, report: &mut Report) {
     report.field("number_of_cached_scripts", scripts.cache.len());
     report.field("number_of_functions", scripts.libraries.function_count());
     report.field("number_of_libraries", scripts.libraries.iter().len());
-    report.bytes("maxmemory", 0);
-    report.field("maxmemory_policy", "noeviction");
+    report.bytes("maxmemory", engine.settings().maxmemory);
+    report.field("maxmemory_policy", engine.settings().maxmemory_policy.name());
+    report.field("allocator_allocated", used);
+    report.field("allocator_active", usage.allocator_active_bytes);
+    report.field("allocator_resident", usage.allocator_resident_bytes);
+    report.field("mem_not_counted_for_evict", engine.exempt_bytes().min(used));
     report.field("mem_fragmentation_ratio", format_args!("{:.2}", ratio(resident, used)));
     report.field("mem_fragmentation_bytes", i128::from(resident) - i128::from(used));
     report.field("mem_clients_slaves", 0);
-    report.field("mem_clients_normal", clients_bytes);
+    report.field("mem_clients_normal", clients);
     report.field("mem_aof_buffer", engine.journal.pending_bytes());
 }
 
@@ -164,7 +164,7 @@ fn stats(engine: &Engine, report: &mut Report) {
     report.field("expired_keys", keys.expired_keys);
     report.field("expire_cycle_cpu_milliseconds", stats.expiry_us / 1000);
     report.field("expire_lag_milliseconds", now_ms.saturating_sub(next_due_ms));
-    report.field("evicted_keys", 0);
+    report.field("evicted_keys", keys.evicted_keys);
     report.field("evicted_clients", 0);
     report.field("evicted_scripts", engine.scripts.cache.evictions);
     report.field("keyspace_hits", keys.hits);

@@ -3,9 +3,9 @@
 use std::mem;
 use std::ops::Range;
 
-use perdura_storage_format::rdb::{self, DatabaseSize, Error, Problem, Record, Usage};
+use perdura_storage_format::rdb::{self, DatabaseSize, Error, Problem, Record};
 
-use crate::keyspace::{Entry, Keyspace};
+use crate::keyspace::{AccessRules, Entry, Keyspace};
 use crate::value::table::KeyHash;
 use crate::value::{Editor, codec};
 
@@ -28,13 +28,20 @@ pub struct Decoder {
     editor: Editor,
     databases: usize,
     now_ms: u64,
+    access_rules: AccessRules,
     batch: Batch,
 }
 
 impl Decoder {
     pub fn new(keyspace: &mut Keyspace, now_ms: u64) -> Self {
-        let databases = keyspace.databases().len();
-        Self { editor: keyspace.editor().fork(), databases, now_ms, batch: Batch::default() }
+        let (databases, access_rules) = (keyspace.databases().len(), keyspace.access_rules());
+        Self {
+            editor: keyspace.editor().fork(),
+            databases,
+            now_ms,
+            access_rules,
+            batch: Batch::default(),
+        }
     }
 
     /// A decoder for another thread.
@@ -80,11 +87,7 @@ impl Decoder {
         let deadline = key.deadline_ms.map(|deadline_ms| deadline_ms.max(0).cast_unsigned());
         let entry = Entry::packed(key.name, value.view(), deadline)
             .unwrap_or_else(|| Entry::new(key.name, value.into_value(), deadline));
-        let idle_seconds = match key.usage {
-            Some(Usage::IdleSeconds(seconds)) => seconds,
-            Some(Usage::Frequency(_)) | None => 0,
-        };
-        entry.set_access(Keyspace::access_clock(self.now_ms, idle_seconds));
+        entry.set_access(self.access_rules.bits(self.now_ms, key.usage));
         self.batch.entries.push((database, self.editor.hasher().hash(key.name), entry));
         Ok(())
     }

@@ -1,0 +1,85 @@
+//! `maxmemory` against the real allocator.
+
+use crate::support::{Client, Server, wait_until};
+
+const MEGABYTE: u64 = 1 << 20;
+
+fn number(client: &mut Client, field: &str) -> u64 {
+    client.info(field).parse().unwrap()
+}
+
+/// Sets the limit this far above what an empty server uses, and returns it.
+fn leave_room(client: &mut Client, bytes: u64) -> u64 {
+    let limit = number(client, "used_memory") + bytes;
+    assert_eq!(client.run(&format!("CONFIG SET maxmemory {limit}")), "+OK");
+    limit
+}
+
+fn counted_bytes(client: &mut Client) -> u64 {
+    number(client, "used_memory").saturating_sub(number(client, "mem_not_counted_for_evict"))
+}
+
+fn fill(client: &mut Client, keys: usize, value_bytes: usize) -> String {
+    let write = |key| format!("SETRANGE {value_bytes}:{key} {} x", value_bytes - 1);
+    client.run(&Vec::from_iter((0..keys).map(write)).join("; "))
+}
+
+#[test]
+fn eviction_keeps_to_the_limit_and_survives_a_crash() {
+    let (mut server, mut client) = Server::started("--maxmemory-policy allkeys-lru");
+    let limit = leave_room(&mut client, 16 * MEGABYTE);
+    // Values of the second size are freed by another thread.
+    for (keys, value_bytes) in [(2000, 16_000), (500, 128_000)] {
+        client.run("BGSAVE SCHEDULE");
+        assert!(!fill(&mut client, keys, value_bytes).contains('-'));
+        client.wait_until_idle();
+        wait_until("memory is at the limit", || counted_bytes(&mut client) < limit + MEGABYTE / 2);
+        assert!(number(&mut client, "used_memory") > limit - 8 * MEGABYTE);
+    }
+    client.run("CONFIG SET maxmemory 0");
+    let kept = client.run("DBSIZE");
+    assert_eq!(kept, format!(":{}", 2500 - number(&mut client, "evicted_keys")));
+    server.kill();
+    assert_eq!(server.start("").run("DBSIZE"), kept);
+}
+
+#[test]
+fn a_full_server_refuses_writes_until_it_is_flushed() {
+    let (_server, mut client) = Server::started("");
+    leave_room(&mut client, 4 * MEGABYTE);
+    let replies = fill(&mut client, 100, 128_000);
+    assert!((20..40).contains(&replies.matches(":128000").count()), "{replies}");
+    assert!(replies.ends_with("-OOM command not allowed when used memory > 'maxmemory'."));
+    assert_eq!(client.run("FLUSHALL; SET a 1"), "+OK; +OK");
+}
+
+#[test]
+fn the_buffers_of_the_log_do_not_count() {
+    let (_server, mut client) = Server::started("");
+    assert_eq!(client.call(&[b"SET", b"a", &vec![b'x'; 3 * MEGABYTE as usize]]), "+OK");
+    // One holds the commit, and another its frame.
+    assert!(number(&mut client, "mem_not_counted_for_evict") >= 6 * MEGABYTE);
+}
+
+#[test]
+fn a_frequency_survives_a_snapshot() {
+    let flags = "--appendonly no --maxmemory-policy allkeys-lfu --lfu-decay-time 0";
+    let (mut server, mut client) = Server::started(flags);
+    assert_eq!(client.run("SET a 1; GET a; SAVE"), "+OK; 1; +OK");
+    server.kill();
+    assert_eq!(server.start(flags).run("OBJECT FREQ a"), ":6");
+}
+
+#[test]
+fn the_allocator_answers() {
+    let (_server, mut client) = Server::started("");
+    assert_eq!(client.run("SET a 1; MEMORY PURGE"), "+OK; +OK");
+    for (request, part) in [
+        ("MEMORY MALLOC-STATS", "jemalloc allocated: "),
+        ("MEMORY STATS", "db.0"),
+        ("MEMORY DOCTOR", "too little"),
+    ] {
+        let reply = client.run(request);
+        assert!(reply.contains(part), "{reply}");
+    }
+}
