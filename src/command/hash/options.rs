@@ -1,13 +1,13 @@
 //! Parsing the commands that have a `FIELDS` block. They differ in their errors, as in Redis.
 
+use perdura_storage_format::rdb::MAX_FIELD_DEADLINE_MS;
+
 use crate::command::deadline::{TimeForm, invalid_expire_time};
 use crate::command::prelude::*;
 use crate::keyspace::Keyspace;
 use crate::protocol::Request;
 use crate::value::hash::NewDeadline;
 
-/// The latest deadline that Redis can hold for a field, in the year 4199.
-const MAX_DEADLINE_MS: i64 = (1 << 46) - 1;
 const MISSING_FIELDS: Error = Error::fixed("ERR missing FIELDS argument");
 const REPEATED_FIELDS: Error = Error::fixed("ERR FIELDS keyword specified multiple times");
 const BAD_COUNT: Error = Error::fixed("ERR Number of fields must be a positive integer");
@@ -173,9 +173,10 @@ fn deadline(time: &[u8], form: TimeForm, command: &str, keyspace: &Keyspace) -> 
         return Err(Error::fixed("ERR invalid expire time, must be >= 0"));
     }
     // Valkey allows later deadlines, and its log must load.
-    let allowed = |&deadline_ms: &i64| deadline_ms <= MAX_DEADLINE_MS || keyspace.replaying;
+    let allowed = |&deadline_ms: &i64| deadline_ms <= MAX_FIELD_DEADLINE_MS || keyspace.replaying;
     let deadline_ms = form.deadline(time, keyspace.now_ms()).filter(allowed);
-    Ok(deadline_ms.ok_or_else(|| invalid_expire_time(command))?.min(MAX_DEADLINE_MS).unsigned_abs())
+    let deadline_ms = deadline_ms.ok_or_else(|| invalid_expire_time(command))?;
+    Ok(deadline_ms.min(MAX_FIELD_DEADLINE_MS).unsigned_abs())
 }
 
 fn unknown_argument(word: &[u8]) -> Error {

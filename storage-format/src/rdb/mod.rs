@@ -26,6 +26,6 @@ mod write;
 pub use codes::{ValueType, Version};
 pub use error::{Error, Problem};
 pub use head::{DatabaseSize, Head, Position};
-pub use model::{Element, Key, Kind, Record, Usage, Value};
+pub use model::{Element, Key, Kind, MAX_FIELD_DEADLINE_MS, Record, Usage, Value};
 pub use read::{Buffer, Chunk, Chunks, Elements, Receipt, Snapshot, Summary, salvage};
 pub use write::{ChunkBuilder, Compression, Encoder, Options, Seal, Sealer, ValkeyWriter, Writer};

@@ -4,6 +4,10 @@ use super::{DatabaseSize, Elements, stream};
 use crate::intset::IntsetRef;
 use crate::listpack::ListpackRef;
 
+/// The latest deadline that Redis's commands can give a hash field, in the year 4199. A later one
+/// is brought forward to this, so that the field can be written as commands.
+pub const MAX_FIELD_DEADLINE_MS: i64 = (1 << 46) - 1;
+
 /// One thing in a file.
 pub enum Record<'r, 'a> {
     /// A key with its value.

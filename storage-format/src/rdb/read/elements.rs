@@ -8,13 +8,13 @@ use crate::legacy::ziplist_to_listpack;
 use crate::listpack::{self, Listpack, ListpackRef, Position};
 use crate::rdb::codes::node;
 use crate::rdb::stream::Part;
-use crate::rdb::{Element, Problem};
+use crate::rdb::{Element, MAX_FIELD_DEADLINE_MS, Problem};
 
 /// The field names of a hash template.
 pub(super) type FieldNames = Rc<[Box<[u8]>]>;
 
-/// The latest deadline that Redis lets a hash field have.
-const MAX_FIELD_DEADLINE_MS: i64 = (1 << 48) - 1;
+/// Redis takes a later deadline of a hash field for damage.
+const MAX_STORED_DEADLINE_MS: i64 = (1 << 48) - 1;
 
 /// A checksum may come only after the elements, so even a count that fits the file may be damaged.
 const MAX_CAPACITY: u64 = 1 << 24;
@@ -185,9 +185,10 @@ fn field<'r>(
     value: &'r [u8],
     deadline_ms: Option<i64>,
 ) -> Result<Element<'r>, Problem> {
-    if deadline_ms.is_some_and(|ms| !(0..=MAX_FIELD_DEADLINE_MS).contains(&ms)) {
+    if deadline_ms.is_some_and(|ms| !(0..=MAX_STORED_DEADLINE_MS).contains(&ms)) {
         return Err(Problem::damaged("a hash field's deadline is out of range"));
     }
+    let deadline_ms = deadline_ms.map(|ms| ms.min(MAX_FIELD_DEADLINE_MS));
     Ok(Element::Field { name, value, deadline_ms })
 }
 

@@ -44,6 +44,16 @@ fn type_22_depends_on_the_dialect() {
 }
 
 #[test]
+fn a_field_deadline_is_no_later_than_a_command_can_set() {
+    let (late, latest) = ((1i64 << 47).to_le_bytes(), ["h: Hash a=x@70368744177663"]);
+    assert_eq!(lines("REDIS0012", &[b"\x18\x01h", &late, b"\x01\x01\x01a\x01x"]), latest);
+    assert_eq!(lines("REDIS0012", &[b"\x19\x01h", &late, &packed("a x 140737488355328")]), latest);
+    for deadline in [late, i64::MAX.to_le_bytes()] {
+        assert_eq!(lines("VALKEY080", &[b"\x16\x01h\x01\x01a\x01x", &deadline]), latest);
+    }
+}
+
+#[test]
 fn template_hashes_get_their_field_names() {
     let records: [&[u8]; 4] =
         [b"\xf2\x05\x02\x01a\x01b", b"\x20\x01h\x05\x01x\x01y", b"\x1e\x01p", &packed("5 1 z")];
