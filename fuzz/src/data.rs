@@ -33,7 +33,9 @@ pub fn run(store: &mut Store, commands: &str, key: &[u8]) {
 
 /// By database and name, each key's deadline and the words of the commands that build it.
 /// Equal data has equal contents, whatever its encodings.
-pub fn contents(store: &mut Store) -> BTreeMap<(u32, Vec<u8>), (Option<i64>, String)> {
+type Contents = BTreeMap<(u32, Vec<u8>), (Option<i64>, String)>;
+
+pub fn contents(store: &mut Store) -> Contents {
     let mut contents = BTreeMap::new();
     store.for_each_key(|key, value| {
         let mut commands = Vec::new();
@@ -45,6 +47,17 @@ pub fn contents(store: &mut Store) -> BTreeMap<(u32, Vec<u8>), (Option<i64>, Str
         let text = words.join(&b' ').escape_ascii().to_string();
         contents.insert((key.database, key.name.to_vec()), (key.deadline_ms, text));
     });
+    contents
+}
+
+/// Reduces each stream to its entries. A file can hold a history that no commands lead to, such as
+/// a pending ID above the last one.
+fn without_stream_history(mut contents: Contents, store: &mut Store) -> Contents {
+    let streams = contents.iter_mut().filter(|(_, (_, text))| text.starts_with("XADD"));
+    for ((database, name), (_, text)) in streams {
+        store.run(&[b"SELECT", database.to_string().as_bytes()]);
+        *text = store.run(&[b"XRANGE", name, b"-", b"+"]).escape_ascii().to_string();
+    }
     contents
 }
 
@@ -80,7 +93,8 @@ fn check_restarts(original: &mut Store, compression: Compression) {
         }
     });
     copy.replay(&base).unwrap_or_else(|error| panic!("{error}: {expected:?}"));
-    assert_eq!(contents(&mut copy), expected, "after a base of commands");
+    let found = without_stream_history(contents(&mut copy), &mut copy);
+    assert_eq!(found, without_stream_history(expected, original), "after a base of commands");
 }
 
 /// Reads all of a value from both ends, and then edits it.
