@@ -6,6 +6,7 @@ mod connections;
 mod durability;
 mod memory;
 mod operations;
+mod pitfalls;
 mod process;
 mod recovery;
 mod scripts;

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use parking_lot::Mutex;
-use perdura_storage_format::manifest::Manifest;
 
 use super::disk::{Faults, ROOT, SimulatedDisk, Volume};
 use super::model::{Crash, Model};
@@ -14,7 +13,7 @@ use crate::command::testing::ManualHost;
 use crate::engine::Host;
 use crate::persistence::LoadError;
 use crate::persistence::disk::TEMP_PREFIX;
-use crate::settings::Settings;
+use crate::settings::{Access, Settings};
 
 pub struct Machine {
     /// The disk as the last process left it.
@@ -40,6 +39,7 @@ impl Machine {
             settings: Settings {
                 dir: ROOT.into(),
                 databases: 3,
+                enable_debug_command: Access::Yes,
                 save: Vec::new(),
                 ..Settings::default()
             },
@@ -55,14 +55,14 @@ impl Machine {
     }
 
     /// A copy of a machine that is not running, which shares nothing with it.
-    pub fn fork(&mut self) -> Self {
+    pub fn fork(&self, seed: u64) -> Self {
         let host = Arc::new(ManualHost::default());
         host.sleep(Duration::from_micros(self.host.now_us() - host.now_us()));
         Self {
             volume: self.volume.clone(),
             settings: self.settings.clone(),
             faults: Faults::default(),
-            random: self.random.fork(),
+            random: Rng::with_seed(seed),
             model: Arc::new(Mutex::new(self.model.lock().clone())),
             disk: None,
             host,
@@ -141,7 +141,7 @@ impl Machine {
     }
 
     /// Starts a machine with a damaged file, and returns whether it serves. If it refuses, it must
-    /// name the remedy and change nothing.
+    /// change nothing.
     pub fn serves_despite_damage(&mut self, name: &str, damage: impl FnOnce(&mut Vec<u8>)) -> bool {
         self.volume.edit(name, damage);
         let Err(error) = self.try_start() else { return true };
@@ -160,10 +160,9 @@ pub fn assert_no_leaks(volume: &Volume, is_just_rewritten: bool) {
     let names: Vec<_> = files.keys().collect();
     assert!(names.iter().all(|name| !name.contains(TEMP_PREFIX)), "{names:?}");
     if is_just_rewritten {
-        let manifest = Manifest::parse(files["appendonlydir/appendonly.aof.manifest"]).unwrap();
         let is_in_log =
             |name: &&&String| name.matches('/').count() == 1 && !name.contains(".torn-");
-        assert_eq!(names.iter().filter(is_in_log).count(), 3, "{names:?} {manifest:?}");
+        assert_eq!(names.iter().filter(is_in_log).count(), 3, "{names:?}");
         for generation in names.iter().filter(|name| name.contains("/generation-")) {
             let (folder, _) = generation.rsplit_once('/').unwrap();
             assert!(files.contains_key(&format!("{folder}/appendonly.aof.manifest")), "{names:?}");

@@ -68,7 +68,8 @@ fn run_seed(seed: u64, tally: &mut Tally) {
         let down_ms = machine.random.u64(..2000);
         machine.stay_down(down_ms);
         if machine.random.u8(..8) == 0 {
-            flip_a_bit(machine.fork(), tally);
+            let seed = machine.random.u64(..);
+            flip_a_bit(machine.fork(seed), tally);
         }
     }
     machine.volume.capacity_bytes = None;

@@ -29,6 +29,10 @@ const WRITES: &[&str] = &[
     "<HINCRBY hash count %|HDEL hash field-%|HPERSIST hash FIELDS 1 a>",
     "ZADD <zset|zset2> <INCR|GT|CH> % member-%",
     "ZPOPMIN zset",
+    "XADD stream <MAXLEN ~ %|MAXLEN %|NOMKSTREAM> * field value-%",
+    "XGROUP CREATE stream group 0 MKSTREAM; XREADGROUP GROUP group reader-% COUNT 2 STREAMS stream >",
+    "XAUTOCLAIM stream group reader-% 0 0 COUNT 1",
+    "EVAL \"redis.call('INCR', 'counter') redis.call('SPOP', 'set') redis.call('LPOP', 'new')\" 0",
     "<PEXPIRE|PEXPIRE|EXPIRE> <string|list|set|hash|zset|counter> %0",
     "<PERSIST|DEL|UNLINK> <string|expiring|list2|set2|new|counter>",
     "<RENAME|COPY> <string|list|set|hash|zset> new",
@@ -117,7 +121,7 @@ impl Workload {
     fn expand(&mut self, template: &str) -> String {
         let mut text = template.to_owned();
         while let Some((start, end)) =
-            text.find('>').and_then(|end| Some((text[..end].rfind('<')?, end)))
+            text.rfind('<').and_then(|start| Some((start, start + text[start..].find('>')?)))
         {
             let choices: Vec<_> = text[start + 1..end].split('|').collect();
             let choice = choices[self.random.usize(..choices.len())].to_owned();

@@ -144,3 +144,15 @@ fn a_write_to_a_shared_table_copies_one_segment_which_is_then_released_first() {
     }
     assert_eq!(saved.len(), 10_000);
 }
+
+#[test]
+fn crossing_a_power_of_two_takes_no_lump_of_memory() {
+    let slot_bytes = |table: &Table<Item>| table.segments.iter().map(|s| s.slot_bytes()).sum();
+    let (mut table, mut biggest_step_bytes) = (table(1, 0), 0);
+    for number in 0..20_000 {
+        let before: usize = slot_bytes(&table);
+        put(&mut table, &key(number), 0);
+        biggest_step_bytes = biggest_step_bytes.max(slot_bytes(&table).saturating_sub(before));
+    }
+    assert!(biggest_step_bytes < slot_bytes(&table) / 20, "{biggest_step_bytes}");
+}

@@ -1,0 +1,162 @@
+//! Failures that come together, or at an awkward moment.
+
+use std::path::Path;
+
+use super::super::disk::ROOT;
+use super::super::machine::Machine;
+use super::super::model::Crash;
+use super::{INCREMENT, fail_next_call, fill_disk, flip, kill_at, logged};
+use crate::persistence::{Disk, LoadError};
+use crate::settings::Settings;
+
+#[test]
+fn pages_that_a_failed_sync_dropped_are_written_by_the_next_start() {
+    for seed in 0..20 {
+        let mut machine = logged("appendfsync everysec", Crash::Kill).fork(seed);
+        let process = machine.start();
+        assert_eq!(process.run("SET k only-in-the-cache"), "+OK");
+        let mut state = process.disk.state();
+        let next_call = state.calls.len();
+        (state.faults.failing_syncs, state.faults.fatal_call) = (1, Some(next_call + 1));
+        drop(state);
+        process.pass_time(1000);
+        assert_eq!(process.disk.state().injected_errors, 1);
+        machine.restart(Crash::Kill).run("SET later 1; WAITAOF 1 0 0");
+        assert_eq!(machine.restart(Crash::PowerCut).run("GET k"), "only-in-the-cache");
+    }
+}
+
+#[test]
+fn appendfsync_no_still_tells_old_damage_from_a_torn_tail() {
+    let mut machine = logged("appendfsync no", Crash::Kill);
+    let process = machine.start();
+    process.run("SET k early");
+    process.pass_time(31_000);
+    process.run("SET k late");
+    machine.crash(Crash::Kill);
+    assert!(!machine.serves_despite_damage(INCREMENT, |log| flip(log, "early")));
+}
+
+#[test]
+fn a_torn_tail_on_a_full_disk_does_not_stop_the_start() {
+    let mut machine = logged("", Crash::PowerCut);
+    machine.volume.edit(INCREMENT, |log| log.extend(b"#C:1b 1"));
+    fill_disk(&mut machine.volume);
+    let process = machine.start();
+    assert!(process.run("GET k; SET k refused").starts_with("last; -MISCONF"));
+    process.disk.state().volume.capacity_bytes = None;
+    process.pass_time(1000);
+    process.settle();
+    assert_eq!(process.run("SET k resumed"), "+OK");
+}
+
+#[test]
+fn a_stop_fails_if_the_log_fails_during_it() {
+    let mut machine = logged("appendfsync everysec", Crash::Kill);
+    let process = machine.start();
+    process.run("SET k unsynced");
+    process.send(0, "SHUTDOWN SAVE");
+    assert!(process.step_manager());
+    process.disk.state().faults.failing_syncs = 1;
+    process.pass_time(1000);
+    assert_eq!(process.run(""), "-ERR Errors trying to SHUTDOWN. Check logs.");
+    process.run("SHUTDOWN");
+    assert!(process.is_dead());
+    assert_eq!(machine.restart(Crash::PowerCut).run("GET k"), "unsynced");
+}
+
+#[test]
+fn a_reload_does_not_take_a_log_that_lacks_writes() {
+    let mut machine = logged("", Crash::Kill);
+    let process = machine.start();
+    process.settle();
+    process.send(1, "SET k unwritten");
+    process.send(0, "DEBUG LOADAOF");
+    fail_next_call(&process);
+    assert!(process.step_manager());
+    assert!(process.run("").starts_with("-ERR Error trying to reload"));
+    assert_eq!(process.run("GET k"), "unwritten");
+}
+
+#[test]
+fn turning_off_a_log_that_is_still_starting_refuses_no_write() {
+    let mut machine = Machine::new(0, "appendonly no");
+    let process = machine.start();
+    process.send(0, "CONFIG SET appendonly yes");
+    assert!(process.step_manager());
+    process.send(0, "CONFIG SET appendonly no");
+    while process.step_manager() {
+        process.send(1, "SET k v");
+    }
+    assert!(!process.replies(1).contains("MISCONF"));
+}
+
+#[test]
+fn the_log_follows_a_move_between_turning_it_off_and_on() {
+    let mut machine = logged("", Crash::Kill);
+    let (process, dir) = (machine.start(), Path::new(ROOT).join("new"));
+    process
+        .disk
+        .create_folder(&dir)
+        .and_then(|()| process.disk.sync_folder(Path::new(ROOT)))
+        .unwrap();
+    process.send(0, "CONFIG SET appendonly no");
+    let mut engine = process.engine.lock();
+    let settings = Settings { dir, ..engine.settings().clone() };
+    engine.reconfigure(settings);
+    drop(engine);
+    process.run("CONFIG SET appendonly yes");
+    process.run("SET k moved");
+    assert_eq!(machine.restart(Crash::PowerCut).run("GET k"), "moved");
+}
+
+#[test]
+fn a_start_without_the_log_does_not_guess_how_far_that_goes() {
+    let mut machine = logged("", Crash::Kill);
+    machine.configure("appendonly no");
+    let reads_log = |path: &Path| path.ends_with(INCREMENT);
+    let trial = machine.fork(0).start();
+    machine.faults.failing_call = trial.disk.state().calls.iter().position(|c| reads_log(&c.path));
+    assert!(matches!(machine.try_start(), Err(LoadError::Io(_))));
+}
+
+#[test]
+fn an_unfinished_generation_does_not_push_out_a_whole_one() {
+    let mut machine = logged("aof-keep-generations 2", Crash::Kill);
+    kill_at(&mut machine, "BGREWRITEAOF", |calls| {
+        calls.iter().position(|call| call.action == "link").unwrap() + 1
+    });
+    machine.start().run("BGREWRITEAOF");
+    machine.crash(Crash::Kill);
+    let is_kept_manifest =
+        |name: &&String| name.contains("generation-") && name.ends_with("manifest");
+    assert_eq!(machine.volume.listing().keys().filter(is_kept_manifest).count(), 2);
+}
+
+#[test]
+fn keys_that_change_while_a_big_value_is_written_are_parked_and_kept() {
+    let mut machine = Machine::new(0, "appendonly no rdbcompression no");
+    let process = machine.start();
+    process.run("SETRANGE big 8000000 x; SELECT 1");
+    (0..8).for_each(|key| drop(process.run(&format!("SETRANGE {key} 400000 old"))));
+    process.send(0, "BGSAVE");
+    (0..3).for_each(|_| assert!(process.step_manager()));
+    process.run("DEL 0 1 2 3 4 5 6 7");
+    assert!(process.disk.state().calls.iter().any(|call| call.action == "read"), "none was parked");
+    assert_eq!(machine.restart(Crash::PowerCut).run("DBSIZE; SELECT 1; DBSIZE"), ":1; +OK; :8");
+}
+
+#[test]
+fn a_kill_just_after_a_rename_and_then_a_power_cut_lose_no_file() {
+    for (seed, calls) in (0..10).flat_map(|seed| (0..6).map(move |calls| (seed, calls))) {
+        let mut machine = logged("", Crash::Kill).fork(seed);
+        kill_at(&mut machine, "INCR n; BGREWRITEAOF", |calls| {
+            calls.iter().rposition(|call| call.action == "sync folder").unwrap()
+        });
+        let mut trial = machine.fork(seed);
+        let removal = trial.start().disk.state().calls.iter().position(|c| c.action == "remove");
+        machine.faults.fatal_call = removal.map(|call| call + calls);
+        assert!(machine.start_if_able().is_none());
+        assert_eq!(machine.restart(Crash::PowerCut).run("GET k"), "last");
+    }
+}
