@@ -115,12 +115,20 @@ impl Folder {
 
     /// Deletes the unfinished files of an earlier run.
     pub fn remove_temp_files(&self) -> io::Result<()> {
-        for folder in [&self.path, &self.log_path].into_iter().chain(&self.kept_folders()?) {
-            for name in self.disk.list(folder)?.iter().filter(|name| name.starts_with(TEMP_PREFIX))
-            {
-                tracing::info!("Deleting the unfinished file {}", folder.join(name).display());
-                self.disk.remove(&folder.join(name))?;
-            }
+        self.remove_temp_files_in(&self.path)?;
+        self.remove_temp_log_files()
+    }
+
+    /// Deletes what failed rewrites have left. No rewrite is under way.
+    pub fn remove_temp_log_files(&self) -> io::Result<()> {
+        self.remove_temp_files_in(&self.log_path)?;
+        self.kept_folders()?.iter().try_for_each(|folder| self.remove_temp_files_in(folder))
+    }
+
+    fn remove_temp_files_in(&self, folder: &Path) -> io::Result<()> {
+        for name in self.disk.list(folder)?.iter().filter(|name| name.starts_with(TEMP_PREFIX)) {
+            tracing::info!("Deleting the unfinished file {}", folder.join(name).display());
+            self.disk.remove(&folder.join(name))?;
         }
         Ok(())
     }

@@ -291,7 +291,7 @@ impl<'a> Recovery<'a> {
         let (disk, manifest) =
             (self.folder.disk.clone(), self.folder.manifest.clone().unwrap_or_default());
         let (mut total_bytes, mut tail) = (0, None);
-        for file in &manifest.base {
+        if let Some(file) = &manifest.base {
             total_bytes += disk.length(&self.folder.path_of(file))?.unwrap_or(0);
         }
         for (file, &vouched) in manifest.increments.iter().zip(&replayed.vouched_bytes) {

@@ -115,12 +115,11 @@ impl Job {
             } else {
                 log.abandon(cause(error));
             }
-            if let Some(file) =
-                rewrite.and_then(|rewrite| rewrite.increment.filter(|_| rewrite.starts_log))
-                && let Err(error) = folder.disk.remove(&TempFile::path_for(&folder.path_of(&file)))
-            {
-                tracing::warn!("An unfinished file is left behind: {error}");
-            }
+        }
+        if purpose == Purpose::Rewrite
+            && let Err(error) = folder.remove_temp_log_files()
+        {
+            tracing::warn!("An unfinished file may be left behind: {error}");
         }
         report(&mut engine.lock(), purpose, &outcome, peak_bytes);
         outcome.is_ok()

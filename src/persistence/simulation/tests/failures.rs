@@ -5,6 +5,7 @@ use std::path::Path;
 use super::super::disk::ROOT;
 use super::super::machine::Machine;
 use super::super::model::Crash;
+use super::super::run::assert_recovers;
 use super::{INCREMENT, fail_next_call, fill_disk, flip, kill_at, logged};
 use crate::persistence::{Disk, LoadError};
 use crate::settings::Settings;
@@ -159,4 +160,14 @@ fn a_kill_just_after_a_rename_and_then_a_power_cut_lose_no_file() {
         assert!(machine.start_if_able().is_none());
         assert_eq!(machine.restart(Crash::PowerCut).run("GET k"), "last");
     }
+}
+
+#[test]
+fn a_log_that_fails_as_it_starts_leaves_no_file_behind() {
+    let mut machine = Machine::new(0, "appendonly no");
+    let process = machine.start();
+    process.disk.state().faults.failing_syncs = 1;
+    process.run("CONFIG SET appendonly yes");
+    assert_eq!(process.disk.state().injected_errors, 1);
+    assert_recovers(&process);
 }
