@@ -63,20 +63,26 @@ impl Keyspace {
         self.databases[self.selected].len()
     }
 
-    /// One step of a scan. See [`crate::value::table::Table::scan`].
-    pub fn scan<'a>(
-        &'a mut self,
-        cursor: u64,
-        count: usize,
-        mut visit: impl FnMut(&'a Entry),
-    ) -> u64 {
+    /// One step of a scan, which frees the expired keys that it meets instead of visiting them.
+    /// See [`crate::value::table::Table::scan`].
+    pub fn scan(&mut self, cursor: u64, count: usize, mut visit: impl FnMut(&Entry)) -> u64 {
         self.visibility.read_all();
-        let keyspace = &*self;
-        keyspace.databases[keyspace.selected].table().scan(cursor, count, |entry| {
-            if !entry.deadline().is_some_and(|deadline| keyspace.has_passed(deadline)) {
-                visit(entry);
+        let mut expired = Vec::new();
+        let next = self.databases[self.selected].table().scan(cursor, count, |entry| {
+            match entry.deadline().is_some_and(|deadline| self.has_passed(deadline)) {
+                true => expired.push(entry.key().to_vec()),
+                false => visit(entry),
             }
-        })
+        });
+        for key in expired {
+            self.locate(&key);
+        }
+        next
+    }
+
+    /// The entry of `key` as it is stored, even if it is past its deadline.
+    pub fn stored_entry(&self, key: &[u8]) -> Option<&Entry> {
+        self.databases[self.selected].table().get(key)
     }
 
     pub fn random_key(&mut self, random: &mut fastrand::Rng) -> Option<Vec<u8>> {

@@ -131,7 +131,7 @@ fn object(engine: &mut Engine, key: &[u8]) -> Result {
     /// A `DUMP` payload's type, version and checksum.
     const PAYLOAD_FRAMING_BYTES: usize = 11;
     let now_ms = engine.keyspace.now_ms();
-    let entry = engine.keyspace.inspect(key).ok_or(Error::NO_SUCH_KEY)?;
+    let entry = engine.keyspace.stored_entry(key).ok_or(Error::NO_SUCH_KEY)?;
     engine.reply.status(format!(
         "Value at:0x0 refcount:1 encoding:{} serializedlength:{} lru:{} lru_seconds_idle:{}",
         entry.value().encoding(),
