@@ -11,8 +11,10 @@ pub const FAMILY: Family = Family::new("server", None, COMMANDS);
 const COMMANDS: &[Command] = &[
     Command::new("replconf", -1, replconf, &[Admin, NoScript, Loading, Stale, AllowBusy])
         .about("Says that SYNC is wanted for a backup only.", "REPLCONF rdb-only 1"),
-    Command::new("sync", 1, sync, &[Admin, NoScript, NoMulti, NoAsyncLoading])
-        .about("Sends a snapshot and hangs up, after REPLCONF rdb-only 1.", ""),
+    Command::new("sync", 1, sync, &[Admin, NoScript, NoMulti, NoAsyncLoading]).about(
+        "Sends a snapshot and hangs up, after REPLCONF rdb-only 1.",
+        "REPLCONF rdb-only 1; SYNC",
+    ),
 ];
 
 fn replconf(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {

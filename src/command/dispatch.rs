@@ -249,9 +249,10 @@ fn execute(engine: &mut Engine, listed: &Listed, request: Request<'_>) -> Result
 
 /// Runs `commands` as one unit, which nothing interrupts and which the log keeps whole.
 pub fn atomically<R>(engine: &mut Engine, commands: impl FnOnce(&mut Engine) -> R) -> R {
-    if mem::replace(&mut engine.context, Context::Atomic) == Context::Atomic {
+    if engine.context != Context::Alone {
         return commands(engine);
     }
+    engine.context = Context::Atomic { started_us: engine.host.now_us() };
     engine.journal.begin_atomic();
     let result = commands(engine);
     engine.journal.end_atomic();

@@ -15,7 +15,7 @@ impl Engine {
         state.awaited_commit = state.awaited_commit.max(commit);
         if client != self.caller {
             state.link.wake();
-            if self.context == Context::Atomic {
+            if self.context != Context::Alone {
                 self.atomic_receivers.insert(client);
             }
             self.enforce_output_limit(client, self.keyspace.now_ms());

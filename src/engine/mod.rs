@@ -57,8 +57,8 @@ use crate::value::table::Hasher;
 pub enum Context {
     /// A request of its own.
     Alone,
-    /// A transaction or a script, which cannot stop to wait.
-    Atomic,
+    /// A transaction or a script, which cannot stop to wait, and for which time stands still.
+    Atomic { started_us: u64 },
 }
 
 /// One server's data, clients and settings.

@@ -153,7 +153,7 @@ fn access_for(usage: KeyUse) -> KeyAccess {
 /// Adds a denial to `ACL LOG` and to the counters of `INFO`.
 pub fn record(engine: &mut Engine, client: ClientId, denial: Denial) {
     let is_in_transaction =
-        engine.context == Context::Atomic || engine.clients[client].transaction.is_some();
+        engine.context != Context::Alone || engine.clients[client].transaction.is_some();
     let context = match (engine.is_in_script, is_in_transaction) {
         (true, _) => "lua",
         (false, true) => "multi",

@@ -8,7 +8,7 @@ fn a_key_lives_through_its_last_millisecond() {
     session.expect("PTTL k; KEYS * => :0; [k]");
     session.effects();
     session.advance_ms(1);
-    session.expect("KEYS *; SCAN 0; INCR k; TTL k => []; [0, []]; :1; :-1");
+    session.expect("SCAN 0; DBSIZE; INCR k; TTL k => [0, []]; :0; :1; :-1");
     assert_eq!(session.effects(), "DEL k; INCR k");
 }
 
@@ -56,6 +56,15 @@ fn a_transaction_fails_if_a_watched_key_changes_in_any_way() {
         session.advance_ms(if change.is_empty() { 11 } else { 0 });
         session.expect("MULTI; INCR n; EXEC; GET n => +OK; +QUEUED; nil[]; nil");
     }
+}
+
+#[test]
+fn time_stands_still_in_a_transaction_but_not_for_those_that_it_wakes() {
+    let mut session = Session::new();
+    session.run_as(1, "BLPOP list 0");
+    session.expect("MULTI; RPUSH list a; PEXPIRE list 10; DEBUG SLEEP 1; PTTL list; TIME");
+    session.expect("EXEC => [:1, :1, +OK, :10, [1800000000, 0]]");
+    assert_eq!(session.run_as(1, ""), "");
 }
 
 #[test]

@@ -54,7 +54,7 @@ const QUERIES: &[Command] = &[
 
 fn subscribe(engine: &mut Engine, names: Arguments<'_>, topic: Topic) -> Result {
     // Redis allows the other two in a transaction only because it always has.
-    if topic == Topic::Shard && engine.context == Context::Atomic {
+    if topic == Topic::Shard && engine.context != Context::Alone {
         return Err(Error::new("SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
     }
     for name in names {

@@ -38,7 +38,7 @@ const COMMANDS: &[Command] = &[
 ];
 
 fn monitor(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    if engine.context == Context::Atomic {
+    if engine.context != Context::Alone {
         return Err(Error::new("MONITOR isn't allowed for DENY BLOCKING client"));
     }
     // As in Redis, a second request is not answered.
@@ -50,7 +50,10 @@ fn monitor(engine: &mut Engine, _: Arguments<'_>) -> Result {
 }
 
 fn time(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    let now_us = engine.host.now_us();
+    let now_us = match engine.context {
+        Context::Alone => engine.host.now_us(),
+        Context::Atomic { started_us } => started_us,
+    };
     engine.reply.bulks([now_us / 1_000_000, now_us % 1_000_000].map(|part| part.to_string()));
     Ok(())
 }

@@ -12,7 +12,7 @@ const NO_REPLICATION: Error = Error::fixed("ERR replication is not supported by 
 pub const FAMILY: Family = Family::new("unsupported", None, COMMANDS);
 
 const COMMANDS: &[Command] = &[
-    cluster("cluster", -2, &[Loading, Stale]),
+    cluster("cluster", -2, &[NoScript, Loading, Stale]),
     cluster("readonly", 1, &[Loading, Stale, Fast]).categories(&[Category::Connection]),
     cluster("readwrite", 1, &[Loading, Stale, Fast]).categories(&[Category::Connection]),
     cluster("asking", 1, &[Fast]).categories(&[Category::Connection]),

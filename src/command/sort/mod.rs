@@ -53,7 +53,7 @@ fn sort(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     // A set has no order of its own, and what is stored or seen by a script must have one.
     if options.keeps_order
         && is_set
-        && (options.target.is_some() || engine.context == Context::Atomic)
+        && (options.target.is_some() || engine.context != Context::Alone)
     {
         options = Options { keeps_order: false, alpha: true, by: None, ..options };
     }
