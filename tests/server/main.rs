@@ -4,6 +4,7 @@ mod access;
 mod clients;
 mod connections;
 mod durability;
+mod formats;
 mod memory;
 mod operations;
 mod pitfalls;

@@ -1,0 +1,44 @@
+//! Folders written by each released format version open, whole.
+//!
+//! Those in `fixtures/format-1` came from piping its `commands.txt` through `redis-cli` and
+//! stopping the server. They are never written again: a new format gets a folder of its own.
+
+use std::fs;
+use std::path::Path;
+
+use crate::support::Server;
+
+const FORMAT_1: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/format-1");
+
+fn copy_folder(from: &Path, to: &Path) {
+    fs::create_dir_all(to).unwrap();
+    for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
+        match entry.file_type().unwrap().is_dir() {
+            true => copy_folder(&entry.path(), &to.join(entry.file_name())),
+            false => drop(fs::copy(entry.path(), to.join(entry.file_name())).unwrap()),
+        }
+    }
+}
+
+#[test]
+fn format_1_opens() {
+    // `default` has LZF and an RDB base; `other` has LZ4 and a base of commands.
+    for folder in ["default", "other"] {
+        for flags in ["--appendonly yes", "--appendonly no"] {
+            let mut server = Server::new();
+            copy_folder(&Path::new(FORMAT_1).join(folder), &server.dir);
+            let mut client = server.start(flags);
+            for (requests, replies) in [
+                ("DEBUG DIGEST", "+5f846b25259b44310a8e95d028d098f15e8198af"),
+                ("GET counter; PEXPIRETIME counter", "42; :4000000000000"),
+                ("HPEXPIRETIME hash:small FIELDS 1 a", "[:4000000000001]"),
+                ("HPEXPIRETIME hash:big FIELDS 2 a b", "[:-1, :4000000000002]"),
+                ("XPENDING stream group", "[:1, 1-1, 1-1, [[consumer, 1]]]"),
+                ("FCALL answer 0; SELECT 9; GET elsewhere", ":42; +OK; here"),
+            ] {
+                assert_eq!(client.run(requests), replies, "{folder} with {flags}");
+            }
+            assert!(!server.log().contains("WARN"), "{}", server.log());
+        }
+    }
+}
