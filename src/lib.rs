@@ -20,6 +20,8 @@ mod engine;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
+#[cfg(test)]
+mod generated_docs;
 mod keyspace;
 mod number;
 mod persistence;

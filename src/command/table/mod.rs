@@ -1,6 +1,8 @@
 //! The command table. Dispatch, `COMMAND`, ACLs, prefetching and the reference all come from it.
 
 mod keys;
+#[cfg(test)]
+mod reference;
 mod registry;
 
 pub use keys::{Extent, KeyUse, Keys, Start};

@@ -3,9 +3,6 @@
 use crate::settings::row::{Flags, Row};
 use crate::settings::{Settings, foreign, table};
 
-const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/configuration.md");
-const COMMAND: &str = "UPDATE_DOCS=1 cargo test --lib settings";
-
 fn names(row: &Row) -> String {
     row.names.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(" or ")
 }
@@ -51,13 +48,5 @@ fn tables() -> String {
 
 #[test]
 fn the_reference_page_is_current() {
-    let page = std::fs::read_to_string(PAGE).unwrap();
-    let marker = format!("{COMMAND} -->\n");
-    let (prose, _) = page.split_once(&marker).expect("the page marks where its tables start");
-    let current = format!("{prose}{marker}{}", tables());
-    if std::env::var_os("UPDATE_DOCS").is_some() {
-        std::fs::write(PAGE, current).unwrap();
-    } else {
-        assert!(page == current, "docs/configuration.md is stale; regenerate it with `{COMMAND}`");
-    }
+    crate::generated_docs::check("configuration.md", &tables());
 }
