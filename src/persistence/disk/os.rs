@@ -141,11 +141,12 @@ impl File for OsFile {
             [(started, SYNC_FILE_RANGE_WRITE), (finished, SYNC_FILE_RANGE_WAIT_BEFORE)]
         {
             let (offset, length) = (range.start as i64, (range.end - range.start) as i64);
+            // A length of 0 would mean the rest of the file.
+            if length == 0 {
+                continue;
+            }
             // SAFETY: the call takes no pointers, and the descriptor is open.
-            if length > 0
-                && unsafe { libc::sync_file_range(self.file.as_raw_fd(), offset, length, flags) }
-                    != 0
-            {
+            if unsafe { libc::sync_file_range(self.file.as_raw_fd(), offset, length, flags) } != 0 {
                 let error = io::Error::last_os_error();
                 return match error.kind() {
                     ErrorKind::Unsupported => self.sync(),
