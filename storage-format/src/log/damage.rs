@@ -103,7 +103,8 @@ impl Scene<'_> {
                 return true;
             }
             if let Some(line) = HeaderLine::parse(self.file, end) {
-                return !line.is_valid;
+                // A lost sector can end in the marker, and leave the rest of the line.
+                return !line.is_valid && !self.file[end..end + MARKER.len()].contains(&0);
             }
             offset = end;
         }

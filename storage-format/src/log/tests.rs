@@ -245,6 +245,18 @@ fn what_redis_appended_to_a_torn_commit_is_not_dropped_as_a_tail() {
 }
 
 #[test]
+fn lost_sectors_in_a_value_and_in_the_next_marker_are_a_torn_tail() {
+    for lost_bytes in 1..=3 {
+        let first = Log::default().commit(&["SET a value"]);
+        let end = first.bytes.len();
+        let mut log = first.commit(&["DEL a"]);
+        log.bytes[end - 5..end - 2].fill(0);
+        log.bytes[end..end + lost_bytes].fill(0);
+        assert_eq!(log.outcome(), (0, Some(TornTail)));
+    }
+}
+
+#[test]
 fn commits_that_an_editor_moved_are_not_dropped_as_a_tail() {
     let log = sample();
     assert_eq!(Log::default().raw(b"# note\r\n").raw(&log.bytes).outcome(), (0, Some(Corruption)));
