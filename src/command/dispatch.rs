@@ -3,6 +3,7 @@
 use std::mem;
 
 use super::admission::{Admission, admit};
+use super::prefetch::prefetch;
 use super::prelude::*;
 use super::stream::replay_newer;
 use super::table::{Listed, resolve, resolve_renamed};
@@ -10,7 +11,6 @@ use super::{acl, observation, transaction};
 use crate::engine::{Awaited, Client, ClientId, Context, Modes, Wait};
 use crate::keyspace::Moment;
 use crate::protocol::{Input, Reply, Request};
-use crate::value::table::KeyHash;
 
 /// The most requests to run each time that the engine's lock is taken.
 pub const BATCH_REQUESTS: usize = 64;
@@ -94,29 +94,6 @@ fn apply_modes(caller: &mut Client, reply: &mut Reply, reply_start: usize, row: 
     if caller.transaction.is_none() && row.is_none_or(|row| row.logged_name != "CLIENT") {
         modes.remove(Modes::CACHING_CHOSEN);
     }
-}
-
-/// Resolves the requests, and overlaps the cache misses of their keys with one another.
-#[inline]
-fn prefetch<'a>(
-    engine: &Engine,
-    requests: impl ExactSizeIterator<Item = Request<'a>>,
-    rows: &mut [Option<&'static Listed>; BATCH_REQUESTS],
-) {
-    if requests.len() < 2 {
-        return;
-    }
-    let (keyspace, database) = (&engine.keyspace, engine.keyspace.selected());
-    let (mut hashes, mut count) = ([KeyHash(0); BATCH_REQUESTS], 0);
-    for (request, row) in requests.zip(rows) {
-        *row = resolve_renamed(&engine.access.renames, request).ok();
-        if let Some(key) = request.get(1).filter(|_| row.is_some_and(|row| row.starts_with_key)) {
-            hashes[count] = keyspace.hasher().hash(key);
-            keyspace.prefetch_slots(database, hashes[count]);
-            count += 1;
-        }
-    }
-    hashes[..count].iter().for_each(|&hash| keyspace.prefetch_entry(database, hash));
 }
 
 #[inline]

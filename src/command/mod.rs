@@ -26,6 +26,7 @@ mod memory_limit;
 mod observation;
 mod persistence;
 mod picks;
+mod prefetch;
 mod pubsub;
 mod scan;
 mod scripting;

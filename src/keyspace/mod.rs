@@ -34,8 +34,8 @@ pub use handover::{Batch, SavedKey, SharedRecord};
 pub use observers::{Event, Notification};
 
 use crate::settings::Settings;
-use crate::value::table::{Hasher, KeyHash};
-use crate::value::{Editor, Limits, Value};
+use crate::value::table::{Hasher, KeyHash, Table};
+use crate::value::{Editor, Item, Limits, Value};
 
 /// Below this size, freeing a value costs less than sending it to another thread.
 const LAZY_FREE_BYTES: usize = 32 * 1024;
@@ -205,6 +205,13 @@ impl Keyspace {
         if let Some(entry) = self.databases[database].table().candidate(hash) {
             entry.prefetch_whole();
         }
+    }
+
+    /// The table of the big value that a key most likely has, some time after its entry's prefetch.
+    #[inline]
+    pub fn likely_table(&self, database: usize, hash: KeyHash) -> Option<&Table<Item>> {
+        let entry = self.databases[database].table().candidate(hash)?;
+        entry.is_shared().then(|| entry.value().table())?
     }
 
     /// Sizes an empty database's table for a load. The caller bounds `keys` by the file's size.

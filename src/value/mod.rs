@@ -143,7 +143,18 @@ types! {
     Stream(Stream, StreamRef) = "stream",
 }
 
-impl ValueRef<'_> {
+impl<'a> ValueRef<'a> {
+    /// The table in which a big value looks up its fields or members.
+    #[inline]
+    pub fn table(self) -> Option<&'a table::Table<Item>> {
+        match self {
+            Self::Set(SetRef::Table(set)) => Some(set),
+            Self::Hash(HashRef::Table(hash)) => Some(hash.fields()),
+            Self::SortedSet(SortedSetRef::Big(set)) => Some(&set.table),
+            _ => None,
+        }
+    }
+
     /// Whether a key with this value stops existing.
     #[inline]
     pub fn is_void(self) -> bool {

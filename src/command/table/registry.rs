@@ -88,6 +88,16 @@ impl Listed {
             .filter_map(move |&(category, name)| is_member(category).then_some(name))
     }
 
+    /// The field or member that a request most likely looks up. It only guides prefetching.
+    #[inline]
+    pub fn likely_member<'a>(&self, request: Request<'a>) -> Option<&'a [u8]> {
+        match self.family.category {
+            Some(Category::Hash | Category::Set) => request.get(2),
+            Some(Category::SortedSet) => request.iter().skip(2).next_back(),
+            _ => None,
+        }
+    }
+
     pub fn subcommands(&self) -> &'static [Listed] {
         &listed()[self.subcommands.clone()]
     }

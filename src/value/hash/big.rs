@@ -20,7 +20,7 @@ impl BigHash {
     }
 
     #[inline]
-    pub(super) fn fields(&self) -> &Table<Item> {
+    pub(in crate::value) fn fields(&self) -> &Table<Item> {
         &self.fields
     }
 

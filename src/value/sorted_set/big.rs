@@ -12,7 +12,7 @@ use crate::value::{Editor, Item};
 /// Each item's name is a member, and its number is the bits of the score.
 #[derive(Clone)]
 pub struct BigSortedSet {
-    pub(super) table: Table<Item>,
+    pub(in crate::value) table: Table<Item>,
     pub(super) tree: Tree,
 }
 

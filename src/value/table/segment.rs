@@ -145,6 +145,9 @@ impl<T: Element> Segment<T> {
         let home = self.slots.as_ptr().wrapping_add(home(tag, self.slots.len()));
         prefetch(home);
         prefetch(home.wrapping_add(4));
+        if T::Slots::HEADER_WORDS > 0 {
+            prefetch(self.slots.as_ptr().wrapping_sub(T::Slots::HEADER_WORDS));
+        }
     }
 
     /// The slot where elements with this tag start, or would.

@@ -1,0 +1,63 @@
+//! Overlapping the cache misses of a batch's lookups with one another.
+//!
+//! A lookup is a chain of misses: a table's slots, the entry, and in a big collection its slots and
+//! the item. Each pass over the batch starts one link for every request.
+
+use super::BATCH_REQUESTS;
+use super::table::{Listed, resolve_renamed};
+use crate::engine::Engine;
+use crate::protocol::Request;
+use crate::value::table::{Element, KeyHash};
+
+/// The row of each request in a batch, where that has been looked up and found.
+pub type Rows = [Option<&'static Listed>; BATCH_REQUESTS];
+
+/// Resolves the requests into `rows`, and starts loading what they will look up.
+#[inline]
+pub fn prefetch<'a>(
+    engine: &Engine,
+    requests: impl ExactSizeIterator<Item = Request<'a>> + Clone,
+    rows: &mut Rows,
+) {
+    if requests.len() < 2 {
+        return;
+    }
+    let (keyspace, database) = (&engine.keyspace, engine.keyspace.selected());
+    let (mut hashes, mut has_members) = ([None; BATCH_REQUESTS], false);
+    for ((request, row), hash) in requests.clone().zip(&mut *rows).zip(&mut hashes) {
+        *row = resolve_renamed(&engine.access.renames, request).ok();
+        if let Some((listed, key)) = row.filter(|row| row.starts_with_key).zip(request.get(1)) {
+            keyspace.prefetch_slots(database, *hash.insert(keyspace.hasher().hash(key)));
+            has_members |= listed.likely_member(request).is_some();
+        }
+    }
+    let hashes = &hashes[..requests.len().min(BATCH_REQUESTS)];
+    hashes.iter().flatten().for_each(|&hash| keyspace.prefetch_entry(database, hash));
+    if has_members {
+        prefetch_members(engine, requests, rows, hashes);
+    }
+}
+
+fn prefetch_members<'a>(
+    engine: &Engine,
+    requests: impl Iterator<Item = Request<'a>>,
+    rows: &Rows,
+    hashes: &[Option<KeyHash>],
+) {
+    let (keyspace, mut lookups) = (&engine.keyspace, [None; BATCH_REQUESTS]);
+    for (((request, row), &hash), lookup) in requests.zip(rows).zip(hashes).zip(&mut lookups) {
+        if let Some(member) = row.and_then(|row| row.likely_member(request))
+            && let Some(table) =
+                hash.and_then(|hash| keyspace.likely_table(keyspace.selected(), hash))
+        {
+            let hash = table.hash(member);
+            table.prefetch_slots(hash);
+            *lookup = Some((table, hash));
+        }
+    }
+    lookups
+        .iter()
+        .flatten()
+        .filter_map(|&(table, hash)| table.candidate(hash))
+        .for_each(Element::prefetch);
+}
