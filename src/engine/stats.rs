@@ -45,6 +45,8 @@ pub struct Stats {
     pub by_command: Vec<CommandStats>,
     pub input_limit_disconnections: u64,
     pub output_limit_disconnections: u64,
+    /// Clients dropped to stay within `maxmemory-clients`.
+    pub evicted_clients: u64,
     /// What the ACLs refused, by `Reason`.
     pub denials: [u64; 4],
     /// Time spent on expiring keys that no command came upon.

@@ -1,14 +1,15 @@
 //! `INFO`.
 
+mod memory;
 mod persistence;
+mod stats;
 
 use std::fmt::Display;
 
 use super::REDIS_VERSION;
-use super::memory::{Breakdown, ratio};
 use crate::command::prelude::*;
 use crate::command::table::listed;
-use crate::engine::{Client, Modes, TICK_INTERVAL_MS, Topic};
+use crate::engine::{Client, Modes, TICK_INTERVAL_MS};
 use crate::keyspace::Keyspace;
 
 type Section = fn(&Engine, &mut Report);
@@ -17,9 +18,9 @@ type Section = fn(&Engine, &mut Report);
 const SECTIONS: &[(&str, bool, Section)] = &[
     ("Server", true, server),
     ("Clients", true, clients),
-    ("Memory", true, memory),
+    ("Memory", true, memory::section),
     ("Persistence", true, persistence::section),
-    ("Stats", true, stats),
+    ("Stats", true, stats::section),
     ("Replication", true, replication),
     ("CPU", true, cpu),
     ("Modules", true, |_, _| {}),
@@ -114,75 +115,6 @@ fn clients(engine: &Engine, report: &mut Report) {
     report.field("total_watched_keys", watched_keys);
     report.field("total_blocking_keys", awaited_keys);
     report.field("total_blocking_keys_on_nokey", engine.keys_awaited_for_removal());
-}
-
-fn memory(engine: &Engine, report: &mut Report) {
-    let Breakdown { usage, peak, clients, overhead } = Breakdown::of(engine);
-    let (used, resident, scripts) = (usage.allocated_bytes, usage.resident_bytes, &engine.scripts);
-    report.bytes("used_memory", used);
-    report.bytes("used_memory_rss", resident);
-    report.bytes("used_memory_peak", peak);
-    report.field("used_memory_peak_perc", format_args!("{:.2}%", 100.0 * ratio(used, peak)));
-    report.field("used_memory_overhead", overhead);
-    report.field("used_memory_startup", engine.stats.startup_memory_bytes);
-    report.field("used_memory_dataset", used - overhead);
-    report.bytes("total_system_memory", usage.system_memory_bytes);
-    let eval_bytes = scripts.cache.lua.as_ref().map_or(0, mlua::Lua::used_memory);
-    report.bytes("used_memory_lua", eval_bytes as u64);
-    report.field("used_memory_vm_eval", eval_bytes);
-    report.field("used_memory_vm_functions", scripts.memory_bytes() - eval_bytes);
-    report.bytes("used_memory_vm_total", scripts.memory_bytes() as u64);
-    report.field("number_of_cached_scripts", scripts.cache.len());
-    report.field("number_of_functions", scripts.libraries.function_count());
-    report.field("number_of_libraries", scripts.libraries.iter().len());
-    report.bytes("maxmemory", engine.settings().maxmemory);
-    report.field("maxmemory_policy", engine.settings().maxmemory_policy.name());
-    report.field("allocator_allocated", used);
-    report.field("allocator_active", usage.allocator_active_bytes);
-    report.field("allocator_resident", usage.allocator_resident_bytes);
-    report.field("mem_not_counted_for_evict", engine.exempt_bytes().min(used));
-    report.field("mem_fragmentation_ratio", format_args!("{:.2}", ratio(resident, used)));
-    report.field("mem_fragmentation_bytes", i128::from(resident) - i128::from(used));
-    report.field("mem_clients_slaves", 0);
-    report.field("mem_clients_normal", clients);
-    report.field("mem_aof_buffer", engine.journal.pending_bytes());
-}
-
-fn stats(engine: &Engine, report: &mut Report) {
-    let (stats, keys, now_ms) = (&engine.stats, engine.keyspace.stats, engine.keyspace.now_ms());
-    let kilobytes_per_second = |counter| format!("{:.2}", stats.per_second(counter) / 1024.0);
-    let next_due_ms = engine.keyspace.next_due().map_or(u64::MAX, |(due_ms, _)| due_ms);
-    report.field("total_connections_received", stats.connections);
-    report.field("total_commands_processed", stats.commands);
-    report.field("instantaneous_ops_per_sec", stats.per_second(|sample| sample.commands) as u64);
-    report.field("total_net_input_bytes", stats.input_bytes);
-    report.field("total_net_output_bytes", stats.output_bytes);
-    report.field("instantaneous_input_kbps", kilobytes_per_second(|sample| sample.input_bytes));
-    report.field("instantaneous_output_kbps", kilobytes_per_second(|sample| sample.output_bytes));
-    report.field("rejected_connections", stats.rejected_connections);
-    report.field("expired_subkeys", keys.expired_fields);
-    report.field("expired_keys", keys.expired_keys);
-    report.field("expire_cycle_cpu_milliseconds", stats.expiry_us / 1000);
-    report.field("expire_lag_milliseconds", now_ms.saturating_sub(next_due_ms));
-    report.field("evicted_keys", keys.evicted_keys);
-    report.field("evicted_clients", 0);
-    report.field("evicted_scripts", engine.scripts.cache.evictions);
-    report.field("keyspace_hits", keys.hits);
-    report.field("keyspace_misses", keys.misses);
-    report.field("pubsub_channels", engine.channels.of(Topic::Channel).len());
-    report.field("pubsub_patterns", engine.channels.of(Topic::Pattern).len());
-    report.field("pubsubshard_channels", engine.channels.of(Topic::Shard).len());
-    report.field("latest_fork_usec", 0);
-    report.field("total_forks", 0);
-    report.field("tracking_total_keys", engine.trackers.key_count());
-    report.field("tracking_total_items", engine.trackers.reader_count());
-    report.field("tracking_total_prefixes", engine.trackers.prefix_count());
-    report.field("total_error_replies", stats.error_replies);
-    report.field("client_query_buffer_limit_disconnections", stats.input_limit_disconnections);
-    report.field("client_output_buffer_limit_disconnections", stats.output_limit_disconnections);
-    for (reason, count) in ["auth", "cmd", "key", "channel"].into_iter().zip(stats.denials) {
-        report.field(format!("acl_access_denied_{reason}"), count);
-    }
 }
 
 fn replication(engine: &Engine, report: &mut Report) {

@@ -1,0 +1,37 @@
+//! `INFO memory`.
+
+use super::Report;
+use crate::command::server::memory::{Breakdown, ratio};
+use crate::engine::Engine;
+
+pub(super) fn section(engine: &Engine, report: &mut Report) {
+    let Breakdown { usage, peak, clients, overhead } = Breakdown::of(engine);
+    let (used, resident, scripts) = (usage.allocated_bytes, usage.resident_bytes, &engine.scripts);
+    report.bytes("used_memory", used);
+    report.bytes("used_memory_rss", resident);
+    report.bytes("used_memory_peak", peak);
+    report.field("used_memory_peak_perc", format_args!("{:.2}%", 100.0 * ratio(used, peak)));
+    report.field("used_memory_overhead", overhead);
+    report.field("used_memory_startup", engine.stats.startup_memory_bytes);
+    report.field("used_memory_dataset", used - overhead);
+    report.bytes("total_system_memory", usage.system_memory_bytes);
+    let eval_bytes = scripts.cache.lua.as_ref().map_or(0, mlua::Lua::used_memory);
+    report.bytes("used_memory_lua", eval_bytes as u64);
+    report.field("used_memory_vm_eval", eval_bytes);
+    report.field("used_memory_vm_functions", scripts.memory_bytes() - eval_bytes);
+    report.bytes("used_memory_vm_total", scripts.memory_bytes() as u64);
+    report.field("number_of_cached_scripts", scripts.cache.len());
+    report.field("number_of_functions", scripts.libraries.function_count());
+    report.field("number_of_libraries", scripts.libraries.iter().len());
+    report.bytes("maxmemory", engine.settings().maxmemory);
+    report.field("maxmemory_policy", engine.settings().maxmemory_policy.name());
+    report.field("allocator_allocated", used);
+    report.field("allocator_active", usage.allocator_active_bytes);
+    report.field("allocator_resident", usage.allocator_resident_bytes);
+    report.field("mem_not_counted_for_evict", engine.exempt_bytes().min(used));
+    report.field("mem_fragmentation_ratio", format_args!("{:.2}", ratio(resident, used)));
+    report.field("mem_fragmentation_bytes", i128::from(resident) - i128::from(used));
+    report.field("mem_clients_slaves", 0);
+    report.field("mem_clients_normal", clients);
+    report.field("mem_aof_buffer", engine.journal.pending_bytes());
+}
