@@ -1,5 +1,7 @@
 //! Perdura: a durable single-node datastore that works with Redis clients, tools and files.
 //!
+//! [`Server`] runs it inside a Rust program or test, and [`run_command_line`] is the `perdura` program.
+//!
 //! The modules are private, and each uses only those listed after it:
 //!
 //! | Module | Job |
@@ -14,6 +16,9 @@
 //! | `protocol` | RESP requests and replies |
 //! | `settings`, `number` | the table of settings; floating-point text |
 
+#[cfg(feature = "benchmarks")]
+#[doc(hidden)]
+pub mod benchmarks;
 mod cli;
 mod command;
 mod engine;
@@ -31,3 +36,4 @@ mod settings;
 mod value;
 
 pub use cli::run as run_command_line;
+pub use server::Server;

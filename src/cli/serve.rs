@@ -6,7 +6,7 @@ use std::process::ExitCode;
 
 use crate::command::check_access;
 use crate::server::lifecycle::{self, Lifecycle};
-use crate::server::{self, ProcessHost, logging};
+use crate::server::{self, ProcessHost, Tls, logging};
 use crate::settings;
 
 pub const USAGE: &str = "\
@@ -31,6 +31,10 @@ pub fn run(mut arguments: Vec<OsString>) -> ExitCode {
         let place = loaded.place_of(error.setting, error.subject.as_deref());
         return fail(format_args!("{place}: {error}"));
     }
+    let tls = Tls::default();
+    if let Err(error) = tls.configure(&loaded.settings) {
+        return fail(format_args!("{}: {error}", loaded.place_of("tls-port", None)));
+    }
     if only_checks {
         loaded.notices.iter().for_each(|notice| eprintln!("{notice}"));
         print!("{}", loaded.describe());
@@ -50,7 +54,8 @@ pub fn run(mut arguments: Vec<OsString>) -> ExitCode {
     loaded.notices.iter().for_each(|notice| tracing::warn!("{notice}"));
 
     let logs_to_file = loaded.settings.logfile.is_some();
-    let host = ProcessHost { config: loaded.file.map(|path| (path, loaded.includes)), lifecycle };
+    let config = loaded.file.map(|path| (path, loaded.includes));
+    let host = ProcessHost { config, lifecycle, tls };
     match server::run(loaded.settings, host) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

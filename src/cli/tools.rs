@@ -14,7 +14,7 @@ use crate::persistence::tools::{
     Conversion, Item, Logged, Names, Severity, Survey, ToolError, Tools,
 };
 use crate::persistence::{Limit, OsDisk};
-use crate::server::{ProcessHost, new_engine};
+use crate::server::new_engine;
 use crate::settings::{MAX_DATABASES, Settings};
 
 type Outcome = Result<Status, ToolError>;
@@ -139,7 +139,7 @@ fn work<T>(
     };
     let threads = std::thread::available_parallelism().map_or(1, usize::from);
     let mut tools =
-        Tools::new(Arc::new(OsDisk), new_engine(settings, ProcessHost::default())?, names, threads);
+        Tools::new(Arc::new(OsDisk), new_engine(settings, Arc::default())?, names, threads);
     with_bar(&tools.progress.clone(), prints, || work(&mut tools))
 }
 

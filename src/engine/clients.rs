@@ -147,6 +147,8 @@ pub struct Client {
     /// Since when its output has been over the soft limit.
     pub(super) lagging_since_ms: Option<u64>,
     is_held: bool,
+    /// Its part of [`Clients::counted_bytes`].
+    counted_bytes: u64,
 }
 
 impl Client {
@@ -165,7 +167,7 @@ impl Client {
     pub fn buffered_bytes(&self) -> usize {
         let queued_bytes = self.transaction.as_ref().map_or(0, |transaction| transaction.size);
         let (unread_bytes, unsent_bytes) = (self.traffic.unread_bytes, self.traffic.unsent_bytes());
-        self.output.bytes.capacity() + unread_bytes + unsent_bytes + queued_bytes
+        self.output.bytes.len() + unread_bytes + unsent_bytes + queued_bytes
     }
 
     pub(super) fn hang_up(&mut self) {
@@ -181,6 +183,7 @@ pub struct Clients {
     slots: Vec<Option<Client>>,
     free_slots: Vec<usize>,
     last_number: u64,
+    counted_bytes: u64,
     /// What a new client starts as.
     pub(super) first_login: Login,
     /// Clients whose next request cannot run yet.
@@ -192,7 +195,16 @@ impl Clients {
     pub(super) fn new(host: Arc<dyn Host>) -> Self {
         let (slots, free_slots, held, waiters) = Default::default();
         let first_login = Users::default().first_login();
-        Self { host, slots, free_slots, last_number: 0, first_login, held, waiters }
+        Self {
+            host,
+            slots,
+            free_slots,
+            last_number: 0,
+            counted_bytes: 0,
+            first_login,
+            held,
+            waiters,
+        }
     }
 
     pub fn connect(&mut self, link: Arc<dyn Link>, peer: Peer) -> ClientId {
@@ -230,11 +242,13 @@ impl Clients {
             is_dropped: false,
             lagging_since_ms: None,
             is_held: false,
+            counted_bytes: 0,
         });
         id
     }
 
     pub(super) fn remove(&mut self, id: ClientId) {
+        self.recount(id, 0);
         if self.slots[id.slot].take().is_some_and(|client| client.is_held) {
             self.held.retain(|&held| held != id);
         }
@@ -243,6 +257,16 @@ impl Clients {
 
     pub fn len(&self) -> usize {
         self.slots.len() - self.free_slots.len()
+    }
+
+    /// The memory that counts towards `maxmemory-clients`, as each client was last seen.
+    pub(super) fn counted_bytes(&self) -> u64 {
+        self.counted_bytes
+    }
+
+    pub(super) fn recount(&mut self, id: ClientId, bytes: u64) {
+        self.counted_bytes -= std::mem::replace(&mut self[id].counted_bytes, bytes);
+        self.counted_bytes += bytes;
     }
 
     pub fn get(&self, id: ClientId) -> Option<&Client> {

@@ -50,8 +50,8 @@ impl Engine {
         self.invalidate_changed_keys();
     }
 
-    /// Drops a client that has more output waiting than `client-output-buffer-limit` allows. It is
-    /// not the caller.
+    /// Drops a client that has more output waiting than `client-output-buffer-limit` allows, and
+    /// any that `maxmemory-clients` has no room for. It is not the caller.
     #[inline]
     pub fn enforce_output_limit(&mut self, client: ClientId, now_ms: u64) {
         let (state, limits) =
@@ -77,6 +77,7 @@ impl Engine {
             state.hang_up();
             self.stats.output_limit_disconnections += 1;
         }
+        self.enforce_client_memory_limit(client);
     }
 
     /// Adds bytes that a connection has received and sent to its counters and the server's.

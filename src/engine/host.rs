@@ -5,6 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use crate::settings::Settings;
+use crate::value::IsSparse;
 
 /// The process's use of the machine.
 #[derive(Clone, Copy, Debug, Default)]
@@ -23,7 +24,9 @@ pub struct Usage {
 /// How far the server has got.
 #[derive(Clone, Copy, Debug)]
 pub enum Stage {
-    Listening,
+    Listening {
+        port: u16,
+    },
     /// The data is loaded, or a shutdown has failed and the server goes on.
     Ready,
     Stopping,
@@ -59,6 +62,16 @@ pub trait Host: Send + Sync {
         self.measure_allocated_bytes()
     }
 
+    /// The bytes of the pages that hold allocations, as of the last measurement.
+    fn active_bytes(&self) -> u64 {
+        0
+    }
+
+    /// Runs `moves` so that what it allocates fills gaps, and what it frees leaves its page.
+    fn repack(&self, moves: &mut dyn FnMut(IsSparse<'_>)) {
+        moves(&|_| true);
+    }
+
     /// Gives the allocator's free pages back to the system.
     fn purge_allocator(&self) -> Result<(), String> {
         Ok(())
@@ -69,9 +82,20 @@ pub trait Host: Send + Sync {
         Ok(String::new())
     }
 
-    /// Puts into effect the settings that concern the process. An error is `CONFIG SET`'s reply.
-    fn apply_settings(&self, _old: &Settings, _new: &Settings) -> Result<(), String> {
+    /// Puts into effect the settings that concern the process. `names` are those that were set, if
+    /// only to what they were. An error is `CONFIG SET`'s reply.
+    fn apply_settings(
+        &self,
+        _names: &[&[u8]],
+        _old: &Settings,
+        _new: &Settings,
+    ) -> Result<(), String> {
         Ok(())
+    }
+
+    /// The path of the config file, if there is one.
+    fn config_file(&self) -> Option<&Path> {
+        None
     }
 
     /// Tells whoever supervises the process.

@@ -103,6 +103,9 @@ impl Engine {
     }
 
     fn evict_one(&mut self) -> bool {
+        if self.keyspace.drop_oldest_stale() {
+            return true;
+        }
         if self.keyspace.is_over_snapshot_budget() {
             return false;
         }

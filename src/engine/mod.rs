@@ -6,7 +6,9 @@
 
 mod access;
 mod channels;
+mod client_memory;
 mod clients;
+mod defragmentation;
 mod delivery;
 mod effects;
 pub mod glob;
@@ -31,6 +33,7 @@ pub use access::{
 };
 pub use channels::{Channels, Subscriptions, Topic};
 pub use clients::{Client, ClientId, Clients, Link, Modes, Peer, Transaction, Watch};
+pub use defragmentation::Defragmentation;
 pub use effects::Effects;
 pub use host::{Host, Stage, Usage};
 pub use journal::{Commits, Journal};
@@ -77,6 +80,7 @@ pub struct Engine {
     pub trackers: Trackers,
     pub stats: Stats,
     pub memory: Memory,
+    pub defragmentation: Defragmentation,
     pub delays: Delays,
     pub random: fastrand::Rng,
     pub host: Arc<dyn Host>,
@@ -112,6 +116,7 @@ impl Engine {
             trackers: Trackers::default(),
             stats: Stats::new(now_ms, host.usage().allocated_bytes, &mut random),
             memory: Memory::default(),
+            defragmentation: Defragmentation::default(),
             delays: Delays::default(),
             random,
             host,
@@ -155,6 +160,11 @@ impl Engine {
     #[inline]
     pub fn settings(&self) -> &Settings {
         &self.settings
+    }
+
+    /// Records the port that the system has picked.
+    pub fn set_port(&mut self, port: u16) {
+        self.settings.port = port;
     }
 
     pub fn reconfigure(&mut self, settings: Settings) {
@@ -287,7 +297,7 @@ impl Engine {
     pub fn expire_due(&mut self, limit: usize) -> bool {
         let started_us = self.host.now_us();
         self.freeze_time(started_us / 1000);
-        let more = self.keyspace.expire_due(limit);
+        let more = self.keyspace.expire_due(limit) | self.keyspace.drop_overdue_stale(limit);
         self.log_expired();
         // News of an expiry is also news of the write that set the deadline.
         self.keyspace.replace_observed_commit(self.journal.last_commit());

@@ -103,6 +103,7 @@ pub struct Persistence {
     pub changes_at_last_save: u64,
     pub log: LogSizes,
     pub last_load: LoadSummary,
+    pub recovery: Recovery,
 }
 
 /// How snapshots of one purpose have gone.
@@ -123,6 +124,17 @@ pub struct LogSizes {
     pub base: u64,
     /// How often replies were held back because a sync was taking too long.
     pub delayed_syncs: u64,
+}
+
+/// How the start went.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Recovery {
+    pub source: Option<Source>,
+    /// The size of a torn tail, which was not loaded.
+    pub torn_bytes: u64,
+    /// A file that may have other writes was not loaded.
+    pub has_passed_over: bool,
+    pub duration_ms: u64,
 }
 
 /// What the last load found.
@@ -155,6 +167,7 @@ impl Persistence {
             changes_at_last_save: 0,
             log: LogSizes::default(),
             last_load: LoadSummary::default(),
+            recovery: Recovery::default(),
         }
     }
 

@@ -20,6 +20,23 @@ pub struct CommandStats {
     pub durations: Histogram,
 }
 
+/// How long the log's syncs have taken.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct SyncTimes {
+    pub count: u64,
+    pub last_us: u64,
+    pub longest_us: u64,
+    pub total_us: u64,
+}
+
+impl SyncTimes {
+    pub fn record(&mut self, duration_us: u64) {
+        self.count += 1;
+        self.total_us += duration_us;
+        (self.last_us, self.longest_us) = (duration_us, self.longest_us.max(duration_us));
+    }
+}
+
 /// The counters that have a rate, at one time.
 #[derive(Clone, Copy, Debug)]
 pub struct Sample {
@@ -51,6 +68,8 @@ pub struct Stats {
     pub denials: [u64; 4],
     /// Time spent on expiring keys that no command came upon.
     pub expiry_us: u64,
+    pub defragmentation_us: u64,
+    pub log_syncs: SyncTimes,
     pub startup_memory_bytes: u64,
     pub peak_memory_bytes: u64,
     samples: VecDeque<Sample>,

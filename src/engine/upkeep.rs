@@ -25,6 +25,7 @@ impl Engine {
         self.wake_due_retries(now_ms);
         let allocated_bytes = self.measure_memory();
         self.stats.sample(now_ms, allocated_bytes);
+        self.review_fragmentation(allocated_bytes);
         self.evict_tracked_keys(TRACKED_KEYS_EVICTED_PER_TICK);
         if now_ms.abs_diff(self.last_sweep_ms) >= SWEEP_INTERVAL_MS {
             self.last_sweep_ms = now_ms;

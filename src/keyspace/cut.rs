@@ -17,6 +17,7 @@ use crate::value::table::Place;
 const WALK_SLICE: usize = 384;
 /// One value is charged at most one of this many shares of the budget.
 const BUDGET_SHARES: usize = 4;
+const SPARE_BATCHES: usize = 4;
 const PREFETCH_DISTANCE: usize = 12;
 /// An allowance for the buffers in which the writer encodes and compresses.
 const WRITER_BUFFER_BYTES: usize = 2 << 20;
@@ -40,12 +41,17 @@ pub(super) enum Fate {
 #[derive(Default)]
 pub(super) struct Cut {
     handed: VecDeque<Batch>,
+    /// Empty batches that the writer has given back, for their memory.
+    spare: Vec<Batch>,
     /// Databases that were flushed before the walk had finished them.
     flushed: Vec<Database>,
     /// The memory that only the snapshot still needs.
     debt_bytes: usize,
     /// The rest of the deleted values that were too big to be charged in full.
     uncharged_bytes: usize,
+    /// The keys at the cut, and how many of them the writer has been given.
+    keys: usize,
+    taken_keys: usize,
     /// The save failed. The walk goes on marking, since the next cut needs every mark to be alike.
     is_abandoned: bool,
 }
@@ -62,7 +68,8 @@ impl Keyspace {
     /// Fixes the instant that a snapshot will show. No snapshot is running.
     pub fn begin_snapshot(&mut self) -> CutSummary {
         assert!(self.cut.is_none(), "snapshots do not overlap");
-        self.cut = Some(Cut::default());
+        let keys = self.databases.iter().map(Database::len).sum();
+        self.cut = Some(Cut { keys, ..Cut::default() });
         self.epoch = !self.epoch;
         let mut summary = CutSummary { databases: Vec::new(), has_field_deadlines: false };
         for (number, database) in self.databases.iter_mut().enumerate() {
@@ -99,7 +106,9 @@ impl Keyspace {
             return !is_last;
         };
         let usage = |entry: &Entry| self.access_rules.usage(self.moment.now_ms, entry.access());
+        let handed_keys = batch.len();
         walk(database, self.epoch, (!cut.is_abandoned).then_some(batch), usage);
+        cut.taken_keys += batch.len() - handed_keys;
         for finished in cut.flushed.extract_if(.., |database| database.walk.is_none()) {
             self.garbage.push(Box::new(finished));
         }
@@ -108,8 +117,14 @@ impl Keyspace {
 
     /// Replaces the empty `batch` with the oldest keys that the door has handed over, if any.
     pub fn take_handed_batch(&mut self, batch: &mut Batch) -> bool {
-        let handed = self.cut.as_mut().and_then(|cut| cut.handed.pop_front());
-        handed.map(|handed| *batch = handed).is_some()
+        let Some(cut) = &mut self.cut else { return false };
+        let Some(handed) = cut.handed.pop_front() else { return false };
+        cut.taken_keys += handed.len();
+        let empty = mem::replace(batch, handed);
+        if cut.spare.len() < SPARE_BATCHES {
+            cut.spare.push(empty);
+        }
+        true
     }
 
     /// Notes that the writer has freed memory that was charged to the snapshot.
@@ -135,6 +150,11 @@ impl Keyspace {
         self.cut.as_ref().map_or(0, |cut| cut.debt_bytes)
     }
 
+    /// How many keys the running snapshot has taken, and how many it has in all.
+    pub fn snapshot_progress(&self) -> (usize, usize) {
+        self.cut.as_ref().map_or((0, 0), |cut| (cut.taken_keys, cut.keys))
+    }
+
     /// Whether writes must wait for the snapshot to catch up.
     #[inline]
     pub fn is_over_snapshot_budget(&self) -> bool {
@@ -158,7 +178,7 @@ impl Keyspace {
             return;
         }
         if cut.handed.back().is_none_or(Batch::is_full) {
-            cut.handed.push_back(Batch::default());
+            cut.handed.push_back(cut.spare.pop().unwrap_or_default());
         }
         let batch = cut.handed.back_mut().expect("there is one now");
         let usage = self.access_rules.usage(self.moment.now_ms, entry.access());
@@ -194,17 +214,19 @@ impl Keyspace {
 
     /// Frees a flushed database, once the snapshot no longer needs it.
     pub(super) fn discard_database(&mut self, mut database: Database) {
-        if database.len() > 0 {
-            // Nothing keeps count of a database's bytes, so its keys are taken to be average ones.
-            let keys = database.len() + self.databases.iter().map(Database::len).sum::<usize>();
-            let bytes = self.data_bytes / keys as u64 * database.len() as u64;
-            self.data_bytes -= bytes;
-            database.exemption = Some(self.exemptions.grant(bytes as usize));
+        let entries = |database: &Database| (database.len() + database.stale_len()) as u64;
+        if entries(&database) == 0 {
+            return;
         }
+        // Nothing keeps count of a database's bytes, so its keys are taken to be average ones.
+        let all_entries = entries(&database) + self.databases.iter().map(entries).sum::<u64>();
+        let bytes = self.data_bytes / all_entries * entries(&database);
+        self.data_bytes -= bytes;
+        database.exemption = Some(self.exemptions.grant(bytes as usize));
+        self.stats.lazily_freed += entries(&database);
         match &mut self.cut {
             Some(cut) if database.walk.is_some() && !cut.is_abandoned => cut.flushed.push(database),
-            _ if database.len() > 0 => self.garbage.push(Box::new(database)),
-            _ => {}
+            _ => self.garbage.push(Box::new(database)),
         }
     }
 }

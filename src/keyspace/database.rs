@@ -22,6 +22,8 @@ pub struct Database {
     pub(super) walk: Option<Walk>,
     /// Covers it from when it is flushed until it is freed.
     pub(super) exemption: Option<Exemption>,
+    /// Strings that have expired here, and are kept for `GETSTALE`.
+    pub(super) stale: Option<Box<Database>>,
 }
 
 /// Counts of a database's keys that expire.
@@ -63,6 +65,7 @@ impl Database {
             census: Census::default(),
             walk: None,
             exemption: None,
+            stale: None,
         }
     }
 
@@ -73,6 +76,10 @@ impl Database {
 
     pub fn len(&self) -> usize {
         self.table.len()
+    }
+
+    pub(super) fn stale_len(&self) -> usize {
+        self.stale.as_deref().map_or(0, Self::len)
     }
 
     pub fn census(&self) -> Census {
@@ -138,6 +145,11 @@ impl Database {
             self.census.subtract(&entry);
         }
         entry
+    }
+
+    /// See [`Table::renew_segment`].
+    pub(super) fn renew_segment(&mut self, cursor: u64) -> (Vec<Place>, u64) {
+        self.table.renew_segment(cursor)
     }
 
     /// Lets `change` alter or replace an entry, whose key must stay the same.

@@ -100,7 +100,11 @@ impl Keyspace {
 
     /// Deletes a key, and returns whether it existed.
     pub fn remove(&mut self, key: &[u8]) -> bool {
-        let (hash, Some(place)) = self.locate(key) else { return false };
+        let (hash, place) = self.locate(key);
+        let Some(place) = place else {
+            self.forget_stale(hash, key);
+            return false;
+        };
         self.delete(place);
         self.record_change(hash, key, 1, Some(Event::generic("del")));
         true
@@ -236,6 +240,7 @@ impl Keyspace {
 
     #[inline]
     fn create(&mut self, hash: KeyHash, key: &[u8], entry: Entry) {
+        self.forget_stale(hash, key);
         self.admit(&entry);
         self.databases[self.selected].insert_new(hash, entry);
         self.notify(Event::new(KeyspaceEvents::NEW, "new"), key);
@@ -263,9 +268,13 @@ impl Keyspace {
     }
 
     pub(super) fn delete(&mut self, place: Place) {
-        self.preserve(place, Fate::Dropped);
-        let entry = self.databases[self.selected].remove(place);
+        let entry = self.unlink(place);
         self.discard(entry);
+    }
+
+    pub(super) fn unlink(&mut self, place: Place) -> Entry {
+        self.preserve(place, Fate::Dropped);
+        self.databases[self.selected].remove(place)
     }
 
     #[inline]

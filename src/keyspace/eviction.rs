@@ -17,10 +17,11 @@ pub struct Candidate {
 }
 
 impl Keyspace {
-    /// Whether the policy lets any key go.
+    /// Whether the policy lets any key go, or there is a stale value, which any policy lets go.
     pub fn can_evict(&self) -> bool {
-        self.access_rules.policy.ranking().is_some()
-            && self.databases.iter().any(|database| self.evictable_keys(database) > 0)
+        let evicts = self.access_rules.policy.ranking().is_some();
+        let has_any = |it: &Database| it.stale_len() > 0 || (evicts && self.evictable_keys(it) > 0);
+        self.databases.iter().any(has_any)
     }
 
     /// The key that the policy would have go next, judging by `samples` keys and those in the pool.

@@ -80,7 +80,8 @@ impl Keyspace {
         let (key, mut fields) = (entry.key().to_vec(), Vec::new());
         let mut is_gone = true;
         if entry.deadline().is_some_and(|deadline| self.has_passed(deadline)) {
-            self.delete(place);
+            let entry = self.unlink(place);
+            self.keep_or_discard(entry);
             self.stats.expired_keys += 1;
             self.notify(Event::new(KeyspaceEvents::EXPIRED, "expired"), &key);
         } else {

@@ -66,6 +66,10 @@ impl Batch {
         size
     }
 
+    pub(super) fn len(&self) -> usize {
+        self.packed.len() + self.shared.len()
+    }
+
     #[inline]
     pub(super) fn is_full(&self) -> bool {
         self.weight_bytes >= FULL_BYTES

@@ -17,6 +17,8 @@ mod handover;
 mod heap;
 mod observers;
 mod read;
+mod repack;
+mod stale;
 mod visibility;
 
 use std::cell::RefCell;
@@ -31,7 +33,10 @@ pub use entry::{Entry, Stored};
 pub use exemption::{Exemption, Exemptions};
 pub use expiry::Expired;
 pub use handover::{Batch, SavedKey, SharedRecord};
+#[cfg(feature = "benchmarks")]
+pub use heap::{Heap, Member};
 pub use observers::{Event, Notification};
+pub use repack::Sweep;
 
 use crate::settings::Settings;
 use crate::value::table::{Hasher, KeyHash, Table};
@@ -68,6 +73,11 @@ pub struct KeyspaceStats {
     pub expired_keys: u64,
     pub expired_fields: u64,
     pub evicted_keys: u64,
+    pub stale_hits: u64,
+    /// Entries that defragmentation has moved.
+    pub repacked_keys: u64,
+    /// Values that were left to another thread to free.
+    pub lazily_freed: u64,
 }
 
 /// Every database of a server.
@@ -94,6 +104,7 @@ pub struct Keyspace {
     garbage: Vec<Garbage>,
     exemptions: Arc<Exemptions>,
     access_rules: AccessRules,
+    stale_rules: stale::StaleRules,
     /// The best candidates seen so far, the very best last.
     eviction_pool: Vec<eviction::Candidate>,
     random: RefCell<fastrand::Rng>,
@@ -123,6 +134,7 @@ impl Keyspace {
             garbage: Vec::new(),
             exemptions: Arc::default(),
             access_rules: settings.into(),
+            stale_rules: settings.into(),
             eviction_pool: Vec::new(),
             random: fastrand::Rng::with_seed(!seed).into(),
         };
@@ -133,6 +145,7 @@ impl Keyspace {
     pub fn configure(&mut self, settings: &Settings) {
         self.editor.limits = Limits::from(settings);
         self.access_rules = settings.into();
+        self.stale_rules = settings.into();
         self.eviction_pool.clear();
         self.snapshot_budget_bytes = settings.snapshot_buffer_limit;
         self.observers.wanted_events = settings.notify_keyspace_events;
@@ -270,6 +283,7 @@ impl Keyspace {
         if let Some(value) = Arc::into_inner(value)
             && bytes >= LAZY_FREE_BYTES
         {
+            self.stats.lazily_freed += 1;
             self.garbage.push(Box::new((value, self.exemptions.grant(bytes))));
         }
     }

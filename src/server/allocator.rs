@@ -8,6 +8,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use tikv_jemalloc_ctl::thread::{ThreadLocal, allocatedp, deallocatedp};
 use tikv_jemalloc_ctl::{arenas, epoch, raw, stats};
 
+use crate::settings::Settings;
+use crate::value::IsSparse;
+use crate::value::block::Block;
+
 /// The index that stands for all arenas together.
 const ALL_ARENAS: u32 = 4096;
 
@@ -71,6 +75,52 @@ pub fn active_bytes() -> u64 {
 /// The bytes that jemalloc keeps in memory, free pages included, as of the last measurement.
 pub fn resident_bytes() -> u64 {
     stats::resident::read().unwrap_or(0) as u64
+}
+
+/// Whether Rust's allocations go to jemalloc, which a program that embeds the server decides.
+fn is_in_use() -> bool {
+    let before = thread_balance();
+    let _probe = std::hint::black_box(Box::new(0_u64));
+    thread_balance() != before
+}
+
+pub fn warn_if_needed_and_unused(settings: &Settings) {
+    if (settings.maxmemory != 0 || settings.activedefrag) && !is_in_use() {
+        tracing::warn!("maxmemory and activedefrag have no effect: the allocator is not jemalloc");
+    }
+}
+
+/// Runs `moves` without this thread's cache, which would hand each freed block straight back.
+/// jemalloc then fills its oldest slabs first, and the others empty.
+pub fn repack(moves: &mut dyn FnMut(IsSparse<'_>)) -> tikv_jemalloc_ctl::Result<()> {
+    const CACHE: &[u8] = b"thread.tcache.enabled\0";
+    let mut query = [0; 3];
+    raw::name_to_mib(b"experimental.utilization.batch_query\0", &mut query)?;
+    let is_in_use = is_in_use();
+    // SAFETY: this control is a `bool`.
+    let had_cache = unsafe { raw::update(CACHE, false) }?;
+    moves(&|block| is_in_use && is_on_sparse_slab(&query, block));
+    // SAFETY: as above.
+    unsafe { raw::write(CACHE, had_cache) }
+}
+
+fn is_on_sparse_slab(query: &[usize; 3], block: Block) -> bool {
+    let (mut address, mut answer) = (block.address(), [0_usize; 3]);
+    let mut answer_size = size_of_val(&answer);
+    // SAFETY: the control takes pointers to jemalloc's allocations, and writes three `size_t` for
+    // each. If it fails they stay zero.
+    unsafe {
+        tikv_jemalloc_sys::mallctlbymib(
+            query.as_ptr(),
+            query.len(),
+            answer.as_mut_ptr().cast(),
+            &raw mut answer_size,
+            (&raw mut address).cast(),
+            size_of_val(&address),
+        );
+    }
+    let [free_regions, regions, _] = answer;
+    free_regions * 8 > regions
 }
 
 /// Gives free pages back to the system now, by having them decay in no time.

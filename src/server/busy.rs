@@ -10,7 +10,7 @@ use parking_lot::MutexGuard;
 use super::Shared;
 use super::socket::Socket;
 use crate::command::{Answer, BATCH_REQUESTS, Bystander};
-use crate::engine::{Engine, Stage};
+use crate::engine::{Engine, Host, Stage};
 use crate::protocol::{Input, InputLimits, MAX_UNAUTHENTICATED_BYTES};
 
 /// How often those who wait look whether a script has become busy, or has ended.
@@ -95,6 +95,10 @@ impl Standby<'_> {
             match self.bystander.answer(&shared.busy, request, self.output) {
                 Answer::Given => self.input.consume(1),
                 Answer::Deferred => return,
+                Answer::Exit if shared.host.lifecycle.is_embedded() => {
+                    self.output.extend(b"-ERR An embedded server cannot stop during a script\r\n");
+                    self.input.consume(1);
+                }
                 Answer::Exit => {
                     tracing::warn!("Stopped during a script, none of whose writes are kept");
                     shared.host.announce(Stage::Stopped);

@@ -11,7 +11,7 @@ use tokio::sync::Notify;
 
 use super::busy::{BUSY_POLL, Standby};
 use super::socket::{Socket, SocketLink};
-use super::{Shared, listener};
+use super::{Shared, buffers, listener};
 use crate::command::{BATCH_REQUESTS, Bystander, Flow, run_batch};
 use crate::engine::{ClientId, Download, Engine, Peer};
 use crate::persistence::Pursuit;
@@ -21,7 +21,8 @@ use crate::settings::FsyncPolicy;
 const UNAUTHENTICATED_READ_BYTES: usize = 4 * 1024;
 const MIN_READ_BYTES: usize = 16 * 1024;
 const MAX_READ_BYTES: usize = 1 << 20;
-const KEPT_OUTPUT_BYTES: usize = 512 * 1024;
+/// With this much output, a pipeline's replies are sent before the rest of it runs.
+const EARLY_SEND_BYTES: usize = 256 * 1024;
 /// How soon to try the log again when another thread was at it.
 const LOG_RETRY: Duration = Duration::from_millis(1);
 /// Longer waits are taken in parts, which keeps them within what timers can hold.
@@ -171,13 +172,19 @@ impl Connection {
                 self.run_requests(timed_out).await?;
             }
             self.send()?;
+            buffers::reclaim_input(&mut self.input);
+            buffers::reclaim_output(&mut self.output);
         }
     }
 
     /// Returns whether anything came.
     fn read(&mut self) -> io::Result<bool> {
         let is_authenticated = self.rules.limits.authenticated;
-        let room = if is_authenticated { self.read_bytes } else { UNAUTHENTICATED_READ_BYTES };
+        let mut room = UNAUTHENTICATED_READ_BYTES;
+        if is_authenticated {
+            room = self.read_bytes;
+            buffers::lend_input(&mut self.input);
+        }
         let buffer = self.input.buffer(room);
         let Some(length) = self.link.socket.try_read(buffer)? else { return Ok(false) };
         self.is_input_closed = length == 0;
@@ -199,13 +206,14 @@ impl Connection {
                 Some(false) => break,
                 None => self.stand_by().await?,
             }
-            let is_much = self.output.len() - self.sent > KEPT_OUTPUT_BYTES / 2;
+            let is_much = self.output.len() - self.sent > EARLY_SEND_BYTES;
             if is_much || !self.rules.limits.authenticated {
                 self.wait_for_log().await;
                 self.send()?;
             }
             tokio::task::coop::consume_budget().await;
         }
+        buffers::reclaim_input(&mut self.input);
         self.wait_for_log().await;
         Ok(())
     }
@@ -246,6 +254,7 @@ impl Connection {
         if timed_out && matches!(self.flow, Flow::Wait(Some(until_ms)) if now_ms() >= until_ms) {
             engine.time_out(self.client);
         }
+        buffers::lend_output(&mut engine.clients[self.client].output.bytes);
         self.flow = run_batch(&mut engine, self.client, &mut self.input);
         self.rules = Rules::of(&engine, self.client);
         // What was too big for a stranger is parsed again.
@@ -273,6 +282,7 @@ impl Connection {
         } else {
             self.output.append(&mut client.output.bytes);
         }
+        buffers::reclaim_output(&mut client.output.bytes);
         self.unsent.store(self.output.len() - self.sent, Ordering::Relaxed);
         shared.collect_garbage(&mut engine);
         Some(self.flow == Flow::Continue && (has_more || was_full))
@@ -307,9 +317,6 @@ impl Connection {
         // Moving the rest down only once half is sent keeps that linear.
         if self.sent * 2 >= self.output.len() {
             self.output.drain(..mem::take(&mut self.sent));
-            if self.output.is_empty() {
-                self.output.shrink_to(KEPT_OUTPUT_BYTES);
-            }
         }
         Ok(())
     }

@@ -8,9 +8,11 @@ use std::time::{Duration, SystemTime};
 use super::allocator::{self, Meter};
 use super::lifecycle::Lifecycle;
 use super::logging;
+use super::tls::Tls;
 use crate::engine::{Host, Stage, Usage};
 use crate::persistence::{Disk, OsDisk, TempFile};
 use crate::settings::{Includes, Settings, Syntax, rewrite};
+use crate::value::IsSparse;
 
 /// There is one allocator, however many hosts.
 static METER: Meter = Meter::new();
@@ -21,6 +23,7 @@ pub struct ProcessHost {
     /// The config file, and the files that it includes.
     pub config: Option<(PathBuf, Includes)>,
     pub lifecycle: Lifecycle,
+    pub tls: Tls,
 }
 
 impl Host for ProcessHost {
@@ -68,6 +71,17 @@ impl Host for ProcessHost {
         METER.estimate()
     }
 
+    fn active_bytes(&self) -> u64 {
+        allocator::active_bytes()
+    }
+
+    fn repack(&self, moves: &mut dyn FnMut(IsSparse<'_>)) {
+        if let Err(error) = allocator::repack(moves) {
+            tracing::warn!("The allocator does not help to defragment: {error}");
+            moves(&|_| false);
+        }
+    }
+
     fn purge_allocator(&self) -> Result<(), String> {
         allocator::purge().map_err(|error| format!("Error purging dirty pages: {error}"))
     }
@@ -76,20 +90,36 @@ impl Host for ProcessHost {
         allocator::report().map_err(|error| format!("The allocator has no statistics: {error}"))
     }
 
-    fn apply_settings(&self, old: &Settings, new: &Settings) -> Result<(), String> {
+    fn apply_settings(
+        &self,
+        names: &[&[u8]],
+        old: &Settings,
+        new: &Settings,
+    ) -> Result<(), String> {
+        let refuse = |name: &[u8], reason: &str| {
+            let name = name.escape_ascii();
+            format!("CONFIG SET failed (possibly related to argument '{name}') - {reason}")
+        };
         if old.dir != new.dir {
-            let refuse = |reason| {
-                format!("CONFIG SET failed (possibly related to argument 'dir') - {reason}")
-            };
             if old.appendonly && new.appendonly {
-                return Err(refuse("set appendonly to no first, and back to yes after".to_owned()));
+                return Err(refuse(b"dir", "set appendonly to no first, and back to yes after"));
             }
             if !new.dir.is_dir() {
-                return Err(refuse("No such file or directory".to_owned()));
+                return Err(refuse(b"dir", "No such file or directory"));
             }
         }
+        // Setting a path to what it was is how a renewed certificate is taken up.
+        if let Some(name) = names.iter().find(|name| name.to_ascii_lowercase().starts_with(b"tls-"))
+        {
+            self.tls.configure(new).map_err(|reason| refuse(name, &reason))?;
+        }
+        allocator::warn_if_needed_and_unused(new);
         logging::set_level(new.loglevel);
         Ok(())
+    }
+
+    fn config_file(&self) -> Option<&Path> {
+        self.config.as_ref().map(|(path, _)| &**path)
     }
 
     fn announce(&self, stage: Stage) {

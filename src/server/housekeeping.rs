@@ -1,4 +1,5 @@
-//! Work that no client asks for: the engine's tick, expiring and evicting keys, and freeing big values.
+//! Work that no client asks for: the engine's tick, expiry, eviction, defragmentation, and freeing
+//! big values.
 
 use std::io;
 use std::sync::{Arc, mpsc};
@@ -24,8 +25,11 @@ pub async fn run(shared: Arc<Shared>) {
                     command::tick(engine);
                 }
                 shared.collect_garbage(engine);
-                let pause_ms = expire(engine);
-                if pause_ms > 0 && !engine.make_room() { pause_ms } else { 0 }
+                match expire(engine) {
+                    0 => 0,
+                    _ if engine.make_room() => 0,
+                    pause_ms => engine.defragment().map_or(pause_ms, |due_ms| due_ms.min(pause_ms)),
+                }
             })
             .await;
         match pause_ms {

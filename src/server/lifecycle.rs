@@ -1,5 +1,5 @@
 //! Telling the outside how the process is doing: a parent that waits for it to detach, the PID
-//! file, and systemd.
+//! file, systemd, or the program that embeds the server.
 
 use std::ffi::{OsStr, OsString};
 use std::io::{self, BufRead, BufReader, Write};
@@ -7,6 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::path::PathBuf;
 use std::process::{Command, ExitCode, Stdio};
+use std::sync::mpsc::Sender;
 use std::time::Duration;
 use std::{env, fs};
 
@@ -25,6 +26,7 @@ pub struct Lifecycle {
     pid_file: Option<PathBuf>,
     notify_socket: Option<OsString>,
     is_detached: bool,
+    embedder: Option<Sender<Stage>>,
 }
 
 impl Lifecycle {
@@ -34,7 +36,16 @@ impl Lifecycle {
             pid_file: settings.pidfile.as_ref().map(|path| settings.dir.join(path)),
             notify_socket: env::var_os("NOTIFY_SOCKET").filter(|_| wants_systemd),
             is_detached: settings.daemonize && env::var_os(DETACHED_VARIABLE).is_some(),
+            embedder: None,
         }
+    }
+
+    pub(super) fn embedded(stages: Sender<Stage>) -> Self {
+        Self { embedder: Some(stages), ..Self::default() }
+    }
+
+    pub(super) fn is_embedded(&self) -> bool {
+        self.embedder.is_some()
     }
 
     /// Whether this process is to [`detach`] a copy. A service manager needs it to stay.
@@ -47,16 +58,20 @@ impl Lifecycle {
         let warn = |action: &str, outcome: io::Result<()>| {
             outcome.unwrap_or_else(|error| tracing::warn!("Cannot {action}: {error}"));
         };
+        if let Some(embedder) = &self.embedder {
+            // An embedder that no longer listens has no use for the news.
+            _ = embedder.send(stage);
+        }
         if let Some(path) = &self.pid_file {
             let outcome = match stage {
-                Stage::Listening => fs::write(path, format!("{}\n", std::process::id())),
+                Stage::Listening { .. } => fs::write(path, format!("{}\n", std::process::id())),
                 Stage::Stopped => fs::remove_file(path),
                 Stage::Ready | Stage::Stopping => Ok(()),
             };
             warn(&format!("update the PID file {}", path.display()), outcome);
         }
         match (stage, &self.notify_socket) {
-            (Stage::Listening, _) if self.is_detached => warn("detach", release_parent()),
+            (Stage::Listening { .. }, _) if self.is_detached => warn("detach", release_parent()),
             (Stage::Ready, Some(socket)) => warn("notify systemd", notify(socket, "READY=1\n")),
             (Stage::Stopping, Some(socket)) => {
                 warn("notify systemd", notify(socket, "STOPPING=1\n"));

@@ -10,9 +10,10 @@ use std::time::Duration;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use socket2::{Domain, SockRef, TcpKeepalive, Type};
-use tokio::net::{TcpListener, UnixListener};
+use tokio::net::{TcpListener, TcpStream, UnixListener};
 
 use super::socket::Socket;
+use super::tls::TlsStream;
 use super::{Shared, connection};
 use crate::engine::Peer;
 use crate::settings::{BindAddress, Settings};
@@ -24,6 +25,7 @@ const OTHER_DESCRIPTORS: u64 = 64;
 
 enum Listener {
     Tcp(TcpListener),
+    Tls(TcpListener),
     Unix(UnixListener, String),
 }
 
@@ -37,20 +39,15 @@ pub struct Listeners {
 pub struct SocketFile(PathBuf);
 
 impl Listeners {
-    pub fn bind(settings: &Settings) -> io::Result<Self> {
+    /// With `picks_port`, a `port` of 0 becomes one that is free.
+    pub fn bind(settings: &mut Settings, picks_port: bool) -> io::Result<Self> {
         raise_descriptor_limit(settings.maxclients as u64);
         let mut bound = Self { listeners: Vec::new(), socket_file: None };
-        for address in settings.bind.iter().filter(|_| settings.port != 0) {
-            match bind_tcp(address, settings) {
-                Ok(listener) => bound.listeners.push(Listener::Tcp(listener)),
-                Err(error) if address.optional && error.kind() != io::ErrorKind::AddrInUse => {}
-                Err(error) => {
-                    return Err(cannot_listen(
-                        format!("{}:{}", address.host, settings.port),
-                        error,
-                    ));
-                }
-            }
+        if settings.port != 0 || picks_port {
+            settings.port = bound.bind_addresses(settings.port, settings, Listener::Tcp)?;
+        }
+        if settings.tls_port != 0 {
+            bound.bind_addresses(settings.tls_port, settings, Listener::Tls)?;
         }
         if let Some(path) = settings.unixsocket.as_ref().map(|path| settings.dir.join(path)) {
             let name = path.display().to_string();
@@ -66,6 +63,26 @@ impl Listeners {
             ));
         }
         Ok(bound)
+    }
+
+    /// Returns the port.
+    fn bind_addresses(
+        &mut self,
+        mut port: u16,
+        settings: &Settings,
+        kind: fn(TcpListener) -> Listener,
+    ) -> io::Result<u16> {
+        for address in &settings.bind {
+            match bind_tcp(address, port, settings.tcp_backlog) {
+                Ok(listener) => {
+                    port = listener.local_addr()?.port();
+                    self.listeners.push(kind(listener));
+                }
+                Err(error) if address.optional && error.kind() != io::ErrorKind::AddrInUse => {}
+                Err(error) => return Err(cannot_listen(format!("{}:{port}", address.host), error)),
+            }
+        }
+        Ok(port)
     }
 
     /// Starts accepting connections.
@@ -89,14 +106,11 @@ fn cannot_listen(place: impl std::fmt::Display, error: io::Error) -> io::Error {
     io::Error::new(error.kind(), format!("cannot listen on {place}: {error}"))
 }
 
-fn bind_tcp(address: &BindAddress, settings: &Settings) -> io::Result<TcpListener> {
+fn bind_tcp(address: &BindAddress, port: u16, backlog: u32) -> io::Result<TcpListener> {
     let address: SocketAddr = match address.host.as_str() {
-        "*" => (Ipv4Addr::UNSPECIFIED, settings.port).into(),
-        "::*" => (Ipv6Addr::UNSPECIFIED, settings.port).into(),
-        host => (host, settings.port)
-            .to_socket_addrs()?
-            .next()
-            .ok_or(io::ErrorKind::AddrNotAvailable)?,
+        "*" => (Ipv4Addr::UNSPECIFIED, port).into(),
+        "::*" => (Ipv6Addr::UNSPECIFIED, port).into(),
+        host => (host, port).to_socket_addrs()?.next().ok_or(io::ErrorKind::AddrNotAvailable)?,
     };
     let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     if address.is_ipv6() {
@@ -105,9 +119,10 @@ fn bind_tcp(address: &BindAddress, settings: &Settings) -> io::Result<TcpListene
     socket.set_reuse_address(true)?;
     socket.set_nonblocking(true)?;
     socket.bind(&address.into())?;
-    socket.listen(settings.tcp_backlog as i32)?;
-    tracing::info!("Listening on {address}");
-    TcpListener::from_std(socket.into())
+    socket.listen(backlog as i32)?;
+    let listener = TcpListener::from_std(socket.into())?;
+    tracing::info!("Listening on {}", listener.local_addr()?);
+    Ok(listener)
 }
 
 fn bind_unix(path: &Path, settings: &Settings) -> io::Result<UnixListener> {
@@ -140,6 +155,9 @@ fn raise_descriptor_limit(clients: u64) {
 async fn accept(listener: Listener, shared: Arc<Shared>) {
     loop {
         match listener.accept().await {
+            Ok((Socket::Tcp(stream), peer)) if matches!(listener, Listener::Tls(_)) => {
+                drop(tokio::spawn(serve_tls(shared.clone(), stream, peer)))
+            }
             Ok((socket, peer)) => {
                 drop(tokio::spawn(connection::serve(shared.clone(), socket, peer)))
             }
@@ -152,6 +170,14 @@ async fn accept(listener: Listener, shared: Arc<Shared>) {
     }
 }
 
+async fn serve_tls(shared: Arc<Shared>, stream: TcpStream, peer: Peer) {
+    let config = shared.host.tls.config().expect("TLS is configured before its port is bound");
+    match TlsStream::accept(stream, config).await {
+        Ok(stream) => connection::serve(shared, Socket::Tls(Box::new(stream)), peer).await,
+        Err(error) => tracing::debug!("The TLS handshake with {} failed: {error}", peer.address),
+    }
+}
+
 impl Listener {
     async fn accept(&self) -> io::Result<(Socket, Peer)> {
         match self {
@@ -160,7 +186,7 @@ impl Listener {
                     Peer { address: name.clone(), local_address: name.clone(), is_local: true };
                 Ok((Socket::Unix(listener.accept().await?.0), peer))
             }
-            Self::Tcp(listener) => {
+            Self::Tcp(listener) | Self::Tls(listener) => {
                 let (stream, address) = listener.accept().await?;
                 let local_address = stream.local_addr()?.to_string();
                 let is_local = address.ip().to_canonical().is_loopback();
@@ -175,7 +201,7 @@ impl Listener {
 
 /// Sets the options of an accepted socket.
 pub fn tune(socket: &Socket, keepalive_seconds: u64) -> io::Result<()> {
-    let Socket::Tcp(stream) = socket else { return Ok(()) };
+    let Some(stream) = socket.tcp() else { return Ok(()) };
     stream.set_nodelay(true)?;
     if keepalive_seconds > 0 {
         // The kernel takes no more than this.

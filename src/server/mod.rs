@@ -1,8 +1,10 @@
 //! The server: a thin tokio layer that connects sockets, signals and threads to the engine.
 
 mod allocator;
+mod buffers;
 mod busy;
 mod connection;
+mod embedded;
 mod host;
 mod housekeeping;
 pub mod lifecycle;
@@ -10,15 +12,19 @@ mod listener;
 pub mod logging;
 mod socket;
 mod supervisor;
+mod tls;
 
 use std::io;
 use std::sync::{Arc, mpsc};
 
 use parking_lot::Mutex;
+use tokio::runtime::Runtime;
 
+pub use self::embedded::Server;
 pub use self::host::ProcessHost;
 use self::listener::Listeners;
-use self::supervisor::Keeper;
+use self::supervisor::{Keeper, Stops};
+pub use self::tls::Tls;
 use crate::command::{SCRIPT_STACK_BYTES, configure_access};
 use crate::engine::{Busy, Engine, Host, Stage};
 use crate::keyspace::Garbage;
@@ -39,7 +45,7 @@ pub enum StartError {
 struct Shared {
     engine: SharedEngine,
     busy: Arc<Busy>,
-    host: Arc<dyn Host>,
+    host: Arc<ProcessHost>,
     /// `proto-max-bulk-len` at the start, for clients that connect while a script is busy.
     first_max_word_length: usize,
     log: Arc<Log>,
@@ -49,41 +55,47 @@ struct Shared {
 
 /// Serves until told to stop by `SHUTDOWN` or a signal.
 pub fn run(settings: Settings, host: ProcessHost) -> Result<(), StartError> {
-    let mut builder = tokio::runtime::Builder::new_multi_thread();
-    // Otherwise, of the connections that become readable together, the last is served first.
-    #[cfg(tokio_unstable)]
-    builder.disable_lifo_slot();
-    let runtime = builder
-        .worker_threads(settings.io_threads)
-        .thread_name("perdura-io")
-        .thread_stack_size(SCRIPT_STACK_BYTES)
-        .enable_all()
-        .build()?;
-    let outcome = runtime.block_on(serve(settings, host));
+    let runtime = new_runtime(&settings)?;
+    let outcome = runtime.block_on(async { serve(settings, host, Stops::signals()?).await });
     // Dropping the data would only delay the exit, and a load may still be running.
     runtime.shutdown_background();
     outcome
 }
 
+fn new_runtime(settings: &Settings) -> io::Result<Runtime> {
+    let mut builder = tokio::runtime::Builder::new_multi_thread();
+    // Otherwise, of the connections that become readable together, the last is served first.
+    #[cfg(tokio_unstable)]
+    builder.disable_lifo_slot();
+    builder
+        .worker_threads(settings.io_threads)
+        .thread_name("perdura-io")
+        .thread_stack_size(SCRIPT_STACK_BYTES)
+        .enable_all()
+        .build()
+}
+
 /// An empty engine, with secrets of its own.
-pub fn new_engine(settings: Settings, host: ProcessHost) -> io::Result<Engine> {
+pub fn new_engine(settings: Settings, host: Arc<ProcessHost>) -> io::Result<Engine> {
     let mut secret = [0; Hasher::SECRET_LENGTH];
     getrandom::fill(&mut secret).map_err(io::Error::other)?;
     let seed = getrandom::u64().map_err(io::Error::other)?;
-    Ok(Engine::new(settings, Arc::new(host), Hasher::new(secret), seed))
+    Ok(Engine::new(settings, host, Hasher::new(secret), seed))
 }
 
-async fn serve(settings: Settings, host: ProcessHost) -> Result<(), StartError> {
-    let mut engine = new_engine(settings.clone(), host)?;
+async fn serve(mut settings: Settings, host: ProcessHost, stops: Stops) -> Result<(), StartError> {
+    let host = Arc::new(host);
+    allocator::warn_if_needed_and_unused(&settings);
+    let mut engine = new_engine(settings.clone(), host.clone())?;
     configure_access(&mut engine).map_err(io::Error::other)?;
-    let (busy, host) = (engine.scripts.busy.clone(), engine.host.clone());
+    let busy = engine.scripts.busy.clone();
     let engine = Arc::new(Mutex::new(engine));
 
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let manager = Manager::open(engine.clone(), Arc::new(OsDisk), cores)?;
-    let signals = supervisor::Signals::install()?;
     // Listening comes before loading, so that a health check hears LOADING rather than nothing.
-    let listeners = Listeners::bind(&settings)?;
+    let listeners = Listeners::bind(&mut settings, host.lifecycle.is_embedded())?;
+    engine.lock().set_port(settings.port);
 
     let log = manager.log().clone();
     let keeper = Keeper::spawn(&log)?;
@@ -99,8 +111,8 @@ async fn serve(settings: Settings, host: ProcessHost) -> Result<(), StartError> 
     });
     let _socket_file = listeners.spawn(&shared);
     tokio::spawn(housekeeping::run(shared.clone()));
-    shared.host.announce(Stage::Listening);
-    let outcome = supervisor::supervise(&shared, manager, signals).await;
+    shared.host.announce(Stage::Listening { port: settings.port });
+    let outcome = supervisor::supervise(&shared, manager, stops).await;
     shared.host.announce(Stage::Stopped);
     Ok(outcome?)
 }

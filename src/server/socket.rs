@@ -1,4 +1,4 @@
-//! A client's socket, TCP or Unix, and the engine's link to it.
+//! A client's socket, TCP, TLS or Unix, and the engine's link to it.
 
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
@@ -9,18 +9,25 @@ use tokio::io::Interest;
 use tokio::net::{TcpStream, UnixStream};
 use tokio::sync::Notify;
 
+use super::tls::TlsStream;
 use crate::engine::Link;
 
 /// A connected socket.
 pub enum Socket {
     Tcp(TcpStream),
+    Tls(Box<TlsStream>),
     Unix(UnixStream),
 }
 
+/// Acts on the system's own socket, which for TLS is beneath the encryption.
 macro_rules! either {
     ($socket:expr, $stream:ident => $action:expr) => {
         match $socket {
             Socket::Tcp($stream) => $action,
+            Socket::Tls(tls) => {
+                let $stream = &tls.tcp;
+                $action
+            }
             Socket::Unix($stream) => $action,
         }
     };
@@ -28,6 +35,9 @@ macro_rules! either {
 
 impl Socket {
     pub async fn readable(&self) -> io::Result<()> {
+        if let Self::Tls(stream) = self {
+            return stream.readable().await;
+        }
         either!(self, stream => stream.readable().await)
     }
 
@@ -37,6 +47,9 @@ impl Socket {
 
     /// Reads what has arrived into the buffer's spare room. `None` means that nothing has.
     pub fn try_read(&self, buffer: &mut BytesMut) -> io::Result<Option<usize>> {
+        if let Self::Tls(stream) = self {
+            return stream.try_read(buffer);
+        }
         let room = buffer.capacity() - buffer.len();
         let mut read = None;
         let attempt = || {
@@ -51,12 +64,26 @@ impl Socket {
 
     /// Writes as much as fits now.
     pub fn try_write(&self, bytes: &[u8]) -> io::Result<usize> {
+        if let Self::Tls(stream) = self {
+            return stream.try_write(bytes);
+        }
         Ok(would_block_is_none(either!(self, stream => stream.try_write(bytes)))?.unwrap_or(0))
     }
 
     /// Sends a short last message on a socket that the runtime may not have seen ready yet.
     pub fn send_now(&self, bytes: &[u8]) -> io::Result<()> {
-        socket2::SockRef::from(&self.descriptor()).send(bytes).map(drop)
+        match self {
+            Self::Tls(stream) => stream.try_write(bytes).map(drop),
+            _ => socket2::SockRef::from(&self.descriptor()).send(bytes).map(drop),
+        }
+    }
+
+    pub fn tcp(&self) -> Option<&TcpStream> {
+        match self {
+            Self::Tcp(stream) => Some(stream),
+            Self::Tls(stream) => Some(&stream.tcp),
+            Self::Unix(_) => None,
+        }
     }
 
     fn descriptor(&self) -> BorrowedFd<'_> {

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::Notify;
+use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::{Shared, logging};
 use crate::engine::{Order, Shutdown};
@@ -59,34 +60,41 @@ impl Wake for Bell {
     }
 }
 
-/// The signals that ask the server to stop.
-pub struct Signals {
-    terminate: Signal,
-    interrupt: Signal,
-    /// Handled so that passing a file size limit is an error from `write`, instead of death.
-    _file_too_large: Signal,
+/// What asks the server to stop, besides `SHUTDOWN`.
+pub enum Stops {
+    Signals {
+        terminate: Signal,
+        interrupt: Signal,
+        /// Handled so that passing a file size limit is an error from `write`, instead of death.
+        _file_too_large: Signal,
+    },
+    /// The program that embeds the server.
+    Embedder(UnboundedReceiver<Shutdown>),
 }
 
-impl Signals {
+impl Stops {
     /// Also has SIGHUP reopen the log file, from now on.
-    pub fn install() -> io::Result<Self> {
+    pub fn signals() -> io::Result<Self> {
         let mut hang_up = signal(SignalKind::hangup())?;
         tokio::spawn(async move {
             while hang_up.recv().await.is_some() {
                 logging::reopen();
             }
         });
-        Ok(Self {
+        Ok(Self::Signals {
             terminate: signal(SignalKind::terminate())?,
             interrupt: signal(SignalKind::interrupt())?,
             _file_too_large: signal(SignalKind::from_raw(libc::SIGXFSZ))?,
         })
     }
 
-    async fn next(&mut self) -> &'static str {
-        tokio::select! {
-            _ = self.terminate.recv() => "SIGTERM",
-            _ = self.interrupt.recv() => "SIGINT",
+    async fn next(&mut self) -> Option<(&'static str, Shutdown)> {
+        match self {
+            Self::Signals { terminate, interrupt, .. } => tokio::select! {
+                _ = terminate.recv() => Some(("SIGTERM", Shutdown::default())),
+                _ = interrupt.recv() => Some(("SIGINT", Shutdown::default())),
+            },
+            Self::Embedder(requests) => Some(("a request", requests.recv().await?)),
         }
     }
 }
@@ -95,7 +103,7 @@ impl Signals {
 pub async fn supervise(
     shared: &Shared,
     manager: Manager,
-    mut signals: Signals,
+    mut stops: Stops,
 ) -> Result<(), LoadError> {
     let bell = Arc::new(Bell::default());
     shared.engine.lock().persistence.manager = bell.clone().into();
@@ -107,9 +115,9 @@ pub async fn supervise(
                 (_, Next::Exit) => break,
                 (manager, _) => idle = Some(manager),
             },
-            name = signals.next() => {
+            Some((name, shutdown)) = stops.next() => {
                 tracing::info!("Received {name}; stopping");
-                shared.engine.lock().persistence.order(Order::Shutdown(Shutdown::default()), None);
+                shared.engine.lock().persistence.order(Order::Shutdown(shutdown), None);
             }
             () = bell.0.notified() => {}
             () = tokio::time::sleep(TICK) => {}

@@ -27,6 +27,14 @@ choices! {
         Local = "local",
     }
 
+    /// Whether TLS clients must show a certificate.
+    ClientCertificates {
+        Ignored = "no",
+        Required = "yes",
+        /// One that is shown must be valid.
+        Optional = "optional",
+    }
+
     /// The least important messages that are logged.
     LogLevel {
         Debug = "debug",

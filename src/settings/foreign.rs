@@ -56,7 +56,6 @@ pub static UNSUPPORTED: &[Row] = unsupported! {
     "cluster-enabled" = ["no"], [], "cluster mode is not supported";
     "import-mode" = ["no"], [LIVE], "expiry cannot be suspended for an import";
     "loadmodule" = [""], [UNLISTED], "modules are not supported";
-    "maxmemory-clients" = ["0", "0%"], [LIVE], "limiting all clients' buffers together is not supported";
     "min-replicas-to-write" | "min-slaves-to-write" = ["0"], [LIVE], NO_REPLICATION;
     "preload-file" = [""], [], "data is loaded only from dir";
     "rdma-port" = ["0"], [], "RDMA is not supported";
@@ -64,7 +63,8 @@ pub static UNSUPPORTED: &[Row] = unsupported! {
     "sentinel" = [""], [UNLISTED, SENSITIVE], "Sentinel is not supported";
     "shutdown-on-sigint" = ["default"], [LIVE], FIXED_SHUTDOWN;
     "shutdown-on-sigterm" = ["default"], [LIVE], FIXED_SHUTDOWN;
-    "tls-port" = ["0"], [], "TLS is not supported; put a TLS proxy in front of the server";
+    "tls-auth-clients-user" = ["off"], [LIVE], "a certificate does not choose the user; use AUTH";
+    "tls-key-file-pass" = [""], [LIVE, SENSITIVE], "encrypted keys are not supported";
     "unixsocketgroup" = [""], [], "set the socket's group with the setgid bit of its folder";
 };
 
@@ -108,9 +108,9 @@ const RETIRED: Flags = Flags::UNLISTED;
 /// Those that are accepted and remembered.
 pub static WITHOUT_EFFECT: &[Row] = without_effect! {
     Integer(-1..=i64::MAX) => i64, LIVE {
-        "active-defrag-cycle-max" = "25", "active-defrag-cycle-min" = "1",
+        "active-defrag-cycle-min" = "1",
         "active-defrag-cycle-us" = "500", "active-defrag-max-scan-fields" = "1000",
-        "active-defrag-threshold-lower" = "10", "active-defrag-threshold-upper" = "100",
+        "active-defrag-threshold-upper" = "100",
         "active-expire-effort" = "1", "array-slice-size" = "4096", "array-sparse-kmax" = "10",
         "array-sparse-kmin" = "5", "backup-sealed-ttl" = "0", "cluster-announce-bus-port" = "0",
         "cluster-announce-client-port" = "0", "cluster-announce-client-tls-port" = "0",
@@ -141,11 +141,11 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "replica-priority" | "slave-priority" = "100", "shutdown-timeout" = "10",
         "slowlog-entry-max-argc" = "32", "slowlog-entry-max-string-len" = "128",
         "socket-mark-id" = "0", "stream-idmp-duration" = "100", "stream-idmp-maxsize" = "100",
-        "tls-auto-reload-interval" = "0", "tls-session-cache-size" = "20480",
+        "tls-auto-reload-interval" = "0",
         "tls-session-cache-timeout" = "300", "watchdog-period" = "0",
     }
     Size(0) => u64, LIVE {
-        "active-defrag-ignore-bytes" = "104857600", "aof-load-corrupt-tail-max-size" = "0",
+        "aof-load-corrupt-tail-max-size" = "0",
         "cluster-link-sendbuf-limit" = "0",
         "cluster-slot-migration-handoff-max-lag-bytes" = "1048576",
         "loading-process-events-interval-bytes" = "524288",
@@ -154,7 +154,7 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "repl-backlog-size" = "1048576", "replica-full-sync-buffer-limit" = "0",
     }
     YesNo => bool, LIVE {
-        "activedefrag" = "no", "activerehashing" = "yes", "always-show-logo" = "no",
+        "activerehashing" = "yes", "always-show-logo" = "no",
         "aof-disable-auto-gc" = "no", "aof-rewrite-incremental-fsync" = "yes",
         "cluster-allow-pubsubshard-when-down" = "yes", "cluster-allow-reads-when-down" = "no",
         "cluster-allow-replica-migration" = "yes", "cluster-bus-port-protected-mode" = "no",
@@ -178,7 +178,6 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "replica-read-only" | "slave-read-only" = "yes",
         "replica-serve-stale-data" | "slave-serve-stale-data" = "yes", "set-proc-title" = "yes",
         "syslog-enabled" = "no", "tls-cluster" = "no", "tls-replication" = "no",
-        "tls-prefer-server-ciphers" = "no", "tls-session-caching" = "yes",
         "use-exit-on-panic" = "no", "vset-force-single-threaded-execution" = "no",
     }
     Text => String, LIVE {
@@ -198,10 +197,7 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "sanitize-dump-payload" = "no", "server-cpulist" | "server_cpulist" = "",
         "slot-migration-max-failover-repl-bytes" = "0", "syslog-facility" = "local0",
         "syslog-ident" = "redis", "tls-client-cert-file" = "", "tls-client-key-file" = "",
-        "tls-auth-clients" = "yes", "tls-auth-clients-user" = "off", "tls-ca-cert-dir" = "",
-        "tls-ca-cert-file" = "", "tls-cert-file" = "", "tls-ciphers" = "", "tls-ciphersuites" = "",
-        "tls-dh-params-file" = "", "tls-expected-peer-name" = "", "tls-key-file" = "",
-        "tls-protocols" = "",
+        "tls-ciphers" = "", "tls-dh-params-file" = "", "tls-expected-peer-name" = "",
     }
     AnyWords => String, LIVE {
         "cluster-slot-stats-enabled" = "no", "ignore-warnings" = "",
@@ -209,7 +205,7 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
     }
     Text => String, SECRET {
         "masterauth" | "primaryauth" = "", "masteruser" | "primaryuser" = "",
-        "tls-client-key-file-pass" = "", "tls-key-file-pass" = "",
+        "tls-client-key-file-pass" = "",
     }
     Text => String, RETIRED {
         "list-max-ziplist-entries" = "", "list-max-ziplist-value" = "",

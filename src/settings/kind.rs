@@ -151,6 +151,52 @@ impl<T: TryFrom<i64> + Display> Kind<T> for Size {
     }
 }
 
+/// A size, or a share of some other size.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Portion {
+    Bytes(u64),
+    Percent(u8),
+}
+
+impl Portion {
+    #[inline]
+    pub fn of(self, whole_bytes: u64) -> u64 {
+        match self {
+            Self::Bytes(bytes) => bytes,
+            Self::Percent(percent) => whole_bytes / 100 * u64::from(percent),
+        }
+    }
+}
+
+/// Reads a [`Portion`].
+pub struct SizeOrPercent;
+
+impl Form for SizeOrPercent {
+    fn allowed(&self) -> String {
+        "a size, or a percentage such as 10%".into()
+    }
+}
+
+impl Kind<Portion> for SizeOrPercent {
+    fn parse(&self, text: &str) -> Result<Portion, String> {
+        let neither = |_| "argument must be a memory or percent value".to_owned();
+        let Some(digits) = text.strip_suffix('%') else {
+            return Size(0).parse(text).map(Portion::Bytes).map_err(neither);
+        };
+        match Integer(0..=i64::MAX).parse(digits).map_err(neither)? {
+            percent @ 0..=100_u64 => Ok(Portion::Percent(percent as u8)),
+            _ => Err("percentage argument must be less or equal to 100".into()),
+        }
+    }
+
+    fn render(&self, value: &Portion) -> String {
+        match value {
+            Portion::Bytes(bytes) => bytes.to_string(),
+            Portion::Percent(percent) => format!("{percent}%"),
+        }
+    }
+}
+
 /// File permissions in octal.
 pub struct Permissions;
 

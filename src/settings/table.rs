@@ -4,7 +4,9 @@ use std::path::PathBuf;
 
 use super::choices::*;
 use super::events::{EventLetters, KeyspaceEvents};
-use super::kind::{Integer, Kind, Name, Path, Permissions, Size, Text, YesNo};
+use super::kind::{
+    Integer, Kind, Name, Path, Permissions, Portion, Size, SizeOrPercent, Text, YesNo,
+};
 use super::lists::*;
 use super::row::{Flags, Row, settings};
 
@@ -37,6 +39,33 @@ settings! {
         io_threads: usize = "io-threads", Integer(1..=128), "1", [];
     }
 
+    "TLS" {
+        /// The port for TLS, or 0 for none.
+        tls_port: u16 = "tls-port", PORT, "0", [];
+        /// The server's certificate and its chain, as PEM.
+        tls_cert_file: Option<PathBuf> = "tls-cert-file", Path, "", [LIVE];
+        /// The certificate's private key, as unencrypted PEM.
+        tls_key_file: Option<PathBuf> = "tls-key-file", Path, "", [LIVE];
+        /// Whether a client must show a certificate that one of the authorities has signed.
+        tls_auth_clients: ClientCertificates =
+            "tls-auth-clients", ClientCertificates::WORDS, "yes", [LIVE];
+        /// The certificates of those authorities, as PEM.
+        tls_ca_cert_file: Option<PathBuf> = "tls-ca-cert-file", Path, "", [LIVE];
+        /// A folder of such certificates, named by `openssl rehash`.
+        tls_ca_cert_dir: Option<PathBuf> = "tls-ca-cert-dir", Path, "", [LIVE];
+        /// `TLSv1.2`, `TLSv1.3`, or by default both.
+        tls_protocols: String = "tls-protocols", Text, "", [LIVE];
+        /// The cipher suites of TLS 1.3, separated by colons; by default all.
+        tls_ciphersuites: String = "tls-ciphersuites", Text, "", [LIVE];
+        /// Whether the server's order of cipher suites counts, rather than the client's.
+        tls_prefer_server_ciphers: bool = "tls-prefer-server-ciphers", YesNo, "no", [LIVE];
+        /// Whether clients may resume sessions.
+        tls_session_caching: bool = "tls-session-caching", YesNo, "yes", [LIVE];
+        /// How many sessions are remembered.
+        tls_session_cache_size: usize =
+            "tls-session-cache-size", Integer(0..=1 << 24), "20480", [LIVE];
+    }
+
     "Limits" {
         /// How many clients may be connected at once.
         maxclients: usize = "maxclients", Integer(1..=u32::MAX as i64), "10000", [LIVE];
@@ -62,10 +91,33 @@ settings! {
             "maxmemory-policy", EvictionPolicy::WORDS, "noeviction", [LIVE];
         /// How many keys are looked at for each one that is evicted by recency or frequency.
         maxmemory_samples: usize = "maxmemory-samples", Integer(1..=64), "5", [LIVE];
+        /// What the buffers of all clients may take, in bytes or as a share of `maxmemory`, before
+        /// those with the largest are disconnected; 0 sets no limit.
+        maxmemory_clients: Portion = "maxmemory-clients", SizeOrPercent, "0", [LIVE];
         /// The higher, the more uses it takes to raise a key's frequency.
         lfu_log_factor: u64 = "lfu-log-factor", SMALL_COUNT, "10", [LIVE];
         /// Minutes without a use that lower a key's frequency by one, or 0 for never.
         lfu_decay_time: u64 = "lfu-decay-time", SMALL_COUNT, "1", [LIVE];
+        /// Whether data is moved out of sparsely used pages, so that they return to the system.
+        activedefrag: bool = "activedefrag", YesNo, "no", [LIVE];
+        /// The waste, in percent of the memory in use, at which defragmentation starts.
+        active_defrag_threshold_lower: u64 =
+            "active-defrag-threshold-lower", Integer(0..=1000), "30", [LIVE];
+        /// The waste below which defragmentation does not start.
+        active_defrag_ignore_bytes: u64 = "active-defrag-ignore-bytes", SIZE, "100mb", [LIVE];
+        /// The most of one core's time, in percent, that defragmentation takes.
+        active_defrag_cycle_max: u64 = "active-defrag-cycle-max", Integer(1..=99), "25", [LIVE];
+    }
+
+    "Stale values" {
+        /// The longest TTL in use, in seconds. An expired string is kept for `GETSTALE` twice as
+        /// long; with 0 none is kept.
+        stale_max_ttl: u64 = "stale-max-ttl", SMALL_COUNT, "0", [LIVE];
+        /// The fewest seconds for which an expired string is kept, if any is.
+        stale_min_retention: u64 = "stale-min-retention", SMALL_COUNT, "600", [LIVE];
+        /// Seconds after which `GETSTALE` tells another caller to refresh a value.
+        stale_refresh_timeout: u64 =
+            "stale-refresh-timeout", Integer(1..=86_400), "10", [LIVE];
     }
 
     "Process" {

@@ -127,7 +127,7 @@ fn a_bad_line_stops_the_start_with_its_place() {
         ("user b >top secret", "user: Error in applying operation number 2: Syntax error"),
         ("rename-command nothing secret", "rename-command: No such command"),
         ("aclfile users.acl", "aclfile: users are declared in an ACL file or in user lines"),
-        ("tls-port 6380", "tls-port: TLS is not supported"),
+        ("tls-port 6380", "tls-port needs tls-cert-file"),
     ] {
         let mut server = with_config(&format!("user a on\n{line}\nuser c on\n"));
         let log = server.try_start("").err().expect("the start fails");

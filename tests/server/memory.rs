@@ -83,3 +83,37 @@ fn the_allocator_answers() {
         assert!(reply.contains(part), "{reply}");
     }
 }
+
+#[test]
+fn defragmenting_closes_gaps_and_changes_no_data() {
+    let (_server, mut client) = Server::started("--appendonly no");
+    let fill = "for i = 1, 20000 do local v = string.rep('v', 100 + i % 900) .. i \
+        redis.call('SET', i, v, 'EX', 100000 + i) redis.call('SADD', 'set', v) \
+        redis.call('ZADD', 'zset', i, v) redis.call('HSETEX', 'hash', 'EX', 100000, 'FIELDS', 1, i, v) \
+        redis.call('RPUSH', 'list', i) end";
+    let thin = "for i = 1, 20000 do if i % 7 > 0 then local v = redis.call('GETDEL', i) \
+        redis.call('SREM', 'set', v) redis.call('ZREM', 'zset', v) redis.call('HDEL', 'hash', i) end end";
+    for script in [fill, thin] {
+        assert_eq!(client.call(&[b"EVAL", script.as_bytes(), b"0"]), "nil");
+    }
+    let contents =
+        "DEBUG DIGEST; ZRANK zset missing; ZRANGE zset 1000 1001; HEXPIRETIME hash FIELDS 1 7";
+    let (before, gaps) = (client.run(contents), number(&mut client, "allocator_frag_bytes"));
+    assert!(gaps > 16 * MEGABYTE, "{gaps}");
+    client.run(
+        "CONFIG SET activedefrag yes active-defrag-ignore-bytes 1mb active-defrag-cycle-max 99",
+    );
+    wait_until("the gaps are closed", || number(&mut client, "allocator_frag_bytes") < gaps / 4);
+    assert_eq!(client.run(contents), before);
+}
+
+#[test]
+fn a_stale_value_is_served_until_a_restart() {
+    let (mut server, mut client) = Server::started("--stale-max-ttl 60");
+    assert_eq!(client.run("SET page old PX 20"), "+OK");
+    wait_until("it has expired", || client.info("stale_values") == "1");
+    let reply = client.run("GETSTALE page");
+    assert!(reply.starts_with("[old, :") && reply.ends_with(", :1]"), "{reply}");
+    server.kill();
+    assert_eq!(server.start("--stale-max-ttl 60").run("GETSTALE page; DBSIZE"), "nil; :0");
+}

@@ -217,3 +217,18 @@ fn a_snapshot_has_the_usage_that_the_policy_ranks_by() {
         assert_eq!(Vec::from_iter(batch.packed().map(|(key, _)| key.usage)), [usage]);
     }
 }
+
+#[test]
+fn stale_values_go_before_any_live_key_and_under_any_policy() {
+    for policy in ["noeviction", "allkeys-lru"] {
+        let mut session = session(policy, "CONFIG SET stale-max-ttl 9; SET live 1");
+        (0..5000).for_each(|number| session.expect(&format!("SET stale{number} 1 PX 1")));
+        session.advance_ms(2);
+        session.engine.expire_due(usize::MAX);
+        assert_eq!(evictions(&mut session), "", "one slice takes only stale values");
+        assert!((1..5000).contains(&session.engine.keyspace.stale_count()));
+        while session.engine.make_room() {}
+        assert_eq!(session.engine.keyspace.stale_count(), 0);
+        assert_eq!(session.effects(), if policy == "noeviction" { "" } else { "DEL live" });
+    }
+}

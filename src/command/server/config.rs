@@ -37,7 +37,8 @@ fn set(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
     let is_local = engine.caller().peer.is_local;
     let allow_protected = engine.settings().enable_protected_configs.allows(is_local);
     let settings = engine.settings().changed(&pairs, allow_protected).map_err(Error::new)?;
-    engine.host.apply_settings(engine.settings(), &settings).map_err(Error::new)?;
+    let names = Vec::from_iter(pairs.iter().map(|&(name, _)| name));
+    engine.host.apply_settings(&names, engine.settings(), &settings).map_err(Error::new)?;
     for (name, _) in pairs.iter().filter(|(name, _)| has_no_effect(name)) {
         tracing::warn!("The setting {} has no effect in Perdura", name.escape_ascii());
     }

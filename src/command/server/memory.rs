@@ -142,7 +142,7 @@ fn doctor(engine: &mut Engine, _: Arguments<'_>) -> Result {
         (
             active.saturating_sub(used),
             "are gaps in pages that deleted keys have left partly empty. New keys of the same \
-             sizes will fill them, and a restart closes them.",
+             sizes will fill them, and `activedefrag yes` closes them.",
         ),
         (
             usage.allocator_resident_bytes.min(usage.resident_bytes).saturating_sub(active),
@@ -151,7 +151,7 @@ fn doctor(engine: &mut Engine, _: Arguments<'_>) -> Result {
         (
             clients,
             "are in the buffers of clients. CLIENT LIST shows whose, and \
-             client-output-buffer-limit bounds them.",
+             maxmemory-clients bounds them.",
         ),
         (
             engine.exempt_bytes(),

@@ -98,3 +98,20 @@ fn memory_usage_grows_with_the_value() {
     assert!(usage("small") < 100 && usage("big") > 100_000);
     session.expect("MEMORY USAGE none SAMPLES 0 => nil");
 }
+
+#[test]
+fn info_follows_a_snapshot() {
+    let mut session = Session::new();
+    session.expect("DEBUG POPULATE 1000; BGSAVE; DEL key:1");
+    let mut batch = crate::keyspace::Batch::default();
+    let mut progress = Vec::new();
+    while session.engine.keyspace.next_snapshot_batch(&mut batch) {
+        progress.push(session.engine.keyspace.snapshot_progress().0);
+        assert!(session.run("INFO persistence").contains("current_save_keys_total:1000"));
+        batch.clear();
+    }
+    assert!(
+        progress.is_sorted() && progress[0] < 1000 && progress.ends_with(&[1000]),
+        "{progress:?}"
+    );
+}

@@ -5,6 +5,8 @@ mod lcs;
 mod options;
 mod set;
 #[cfg(test)]
+mod stale_tests;
+#[cfg(test)]
 mod tests;
 
 use super::prelude::*;
@@ -25,6 +27,10 @@ const COMMANDS: &[Command] = &[
     Command::new("mget", -2, mget, READ_FAST)
         .keys(&[Keys::from(1, KeyUse::READ)])
         .about("Returns several strings.", "MGET string counter list"),
+    Command::new("getstale", 2, getstale, READ_FAST).keys(READ).about(
+        "Returns a string that may have expired, its age, and whether to refresh it.",
+        "GETSTALE expiring",
+    ),
     Command::new("strlen", 2, strlen, READ_FAST)
         .keys(&[Keys::at(1, KeyUse::PEEK)])
         .about("Returns a string's length.", "STRLEN string"),
@@ -124,6 +130,19 @@ fn mget(engine: &mut Engine, keys: Arguments<'_>) -> Result {
     for key in keys {
         let string = engine.keyspace.lookup(key).and_then(|entry| Str::downcast(entry.value()));
         engine.reply.element_or_null(string.map(StrRef::element));
+    }
+    Ok(())
+}
+
+fn getstale(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    match engine.keyspace.get_maybe_stale(arguments.word()?)? {
+        Some(string) => {
+            engine.reply.array(3);
+            engine.reply.element(string.value.element());
+            engine.reply.unsigned(string.expired_for_ms);
+            engine.reply.integer(string.must_refresh);
+        }
+        None => engine.reply.null(),
     }
     Ok(())
 }

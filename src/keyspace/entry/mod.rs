@@ -149,6 +149,11 @@ impl Entry {
         copy
     }
 
+    /// Moves the entry to a new allocation. A shared value stays where it is.
+    pub(super) fn relocate(&mut self) {
+        self.succeed_by(self.duplicate(self.key(), self.deadline()));
+    }
+
     #[inline]
     pub fn key(&self) -> &[u8] {
         let shape = self.shape();

@@ -140,6 +140,7 @@ impl<'a> Recovery<'a> {
         let mut loader = self.loader(std::slice::from_ref(&self.snapshot_path))?;
         let mut commit = 0;
         if self.folder.disk.length(&self.snapshot_path)?.is_some() {
+            self.live.lock().persistence.recovery.source = Some(Source::Snapshot);
             // Another program's data is the first commit of a new history.
             let fresh = Position { history: self.folder.history, commit: 1 };
             Position { history: self.folder.history, commit } =
@@ -184,7 +185,7 @@ impl<'a> Recovery<'a> {
     fn with_single_file(&mut self, path: PathBuf) -> Result<Recovered, LoadError> {
         let mut loader = self.loader(std::slice::from_ref(&path))?;
         let replayed = read_single_file(&mut loader, &path, None)?;
-        self.check_torn_tail_is_allowed(&replayed)?;
+        self.accept_log(&replayed)?;
         if let Some((_, damage)) = &replayed.torn {
             warn!("{} has a {damage}; what comes before it is loaded", path.display());
         }
@@ -197,7 +198,7 @@ impl<'a> Recovery<'a> {
         let paths: Vec<_> = files.map(|file| self.folder.path_of(file)).collect();
         let mut loader = self.loader(&paths)?;
         let replayed = read_log(&mut loader, &self.folder.log_path, &manifest, None)?;
-        self.check_torn_tail_is_allowed(&replayed)?;
+        self.accept_log(&replayed)?;
 
         // Once Redis has written to a log, its numbers no longer compare with a snapshot's.
         let lineage = manifest.lineage.filter(|_| !replayed.ends_unframed);
@@ -246,20 +247,27 @@ impl<'a> Recovery<'a> {
     }
 
     fn pass_over(&self, path: &Path, reason: &str) {
+        self.live.lock().persistence.recovery.has_passed_over = true;
         let (path, flags) = (path.display(), folder_flags(&self.settings));
         warn!(
             "{path} is not loaded: {reason}. To serve it instead, stop and run `perdura restore {path} {flags}`"
         );
     }
 
-    fn check_torn_tail_is_allowed(&self, replayed: &Replayed) -> Result<(), LoadError> {
-        match &replayed.torn {
-            Some((path, damage)) if !self.settings.aof_load_truncated => Err(LoadError::damaged(
-                path,
-                format_args!("{damage}, and aof-load-truncated is no"),
-            )),
-            _ => Ok(()),
+    /// Refuses a torn tail if the settings do, and notes for `INFO` how the log ended.
+    fn accept_log(&self, replayed: &Replayed) -> Result<(), LoadError> {
+        let mut torn_bytes = 0;
+        if let Some((path, damage)) = &replayed.torn {
+            if !self.settings.aof_load_truncated {
+                let detail = format_args!("{damage}, and aof-load-truncated is no");
+                return Err(LoadError::damaged(path, detail));
+            }
+            torn_bytes =
+                self.folder.disk.length(path)?.unwrap_or(0).saturating_sub(damage.offset as u64);
         }
+        let recovery = &mut self.live.lock().persistence.recovery;
+        (recovery.source, recovery.torn_bytes) = (Some(Source::Log), torn_bytes);
+        Ok(())
     }
 
     fn cut_torn_tail(&self, replayed: &Replayed) -> io::Result<()> {

@@ -188,7 +188,9 @@ impl Log {
                 (tail.synced, tail.unsynced_since_ms) = (point, tail.uncovered_since_ms);
                 self.release(&mut writer);
                 self.report_synced(&writer);
-                self.engine.lock().note_latency("aof-fsync", duration_us);
+                let mut engine = self.engine.lock();
+                engine.stats.log_syncs.record(duration_us);
+                engine.note_latency("aof-fsync", duration_us);
             }
             (Ok(()), None) => {}
         }

@@ -21,7 +21,9 @@ impl Manager {
         engine.adopt(loaded);
         let started_ms =
             engine.persistence.loading.as_ref().map_or(0, |loading| loading.started_ms);
-        let seconds = engine.host.now_ms().saturating_sub(started_ms) as f64 / 1000.0;
+        let duration_ms = engine.host.now_ms().saturating_sub(started_ms);
+        engine.persistence.recovery.duration_ms = duration_ms;
+        let seconds = duration_ms as f64 / 1000.0;
         let (keys, folder) = (count_keys(&engine), self.folder.path.display());
         match &file_names[..] {
             [] => tracing::info!("There is no data to load in {folder}"),
@@ -77,6 +79,8 @@ pub(super) fn adopt(engine: &mut Engine, loaded: Engine) {
 fn expire_loaded_keys(engine: &mut Engine) {
     let loaded = count_keys(engine);
     engine.expire_due(usize::MAX);
+    // Deleting an expired key is not logged, so the files cannot say which of these still count.
+    engine.keyspace.drop_all_stale();
     let keys = count_keys(engine);
     engine.persistence.last_load = LoadSummary { keys, expired_keys: loaded - keys };
 }

@@ -1,4 +1,5 @@
-//! Random writes between the steps of a snapshot, against a model that shares no code with the engine.
+//! Random writes and defragmentation between the steps of a snapshot, against a model that shares no
+//! code with the engine.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
@@ -8,6 +9,7 @@ use fastrand::Rng;
 use super::Rig;
 use crate::command::testing::{Contents, START_MS};
 use crate::engine::{Order, Persistence, Purpose, Shutdown};
+use crate::keyspace::Sweep;
 
 const DATABASES: usize = 3;
 const KEYS: usize = 1500;
@@ -178,6 +180,7 @@ fn interleave(seed: u64, settings: &str) {
     let (mut random, mut model, mut rig) =
         (Rng::with_seed(seed), Model::default(), Rig::new(false));
     assert_eq!(rig.run(&format!("CONFIG SET {settings}")), "+OK");
+    let mut sweep = Sweep::default();
     for round in 0..4 {
         model.fill(&mut rig);
         let at_cut = model.contents();
@@ -196,6 +199,12 @@ fn interleave(seed: u64, settings: &str) {
             for _ in 0..random.usize(..12) {
                 let requests = model.change(&mut random, &rig);
                 rig.run(&requests);
+            }
+            // Here every page counts as sparse, so all that may move does.
+            for _ in 0..random.usize(..12) {
+                if !rig.engine.lock().keyspace.repack(&mut sweep, &|_| true) {
+                    sweep = Sweep::default();
+                }
             }
             if !rig.step() {
                 break;

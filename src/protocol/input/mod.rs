@@ -93,6 +93,18 @@ impl Input {
         self.buffer.len() + size_of_val(&self.words[..])
     }
 
+    #[inline]
+    pub fn has_buffer(&self) -> bool {
+        self.buffer.capacity() > 0
+    }
+
+    /// Whether all that was received has run, which leaves it as good as new.
+    #[inline]
+    pub fn is_drained(&mut self) -> bool {
+        self.discard_done();
+        self.buffer.is_empty() && self.missing_words == 0
+    }
+
     /// Queues complete requests until `count` are waiting. Those before an error stay queued, and
     /// the same error comes again from the next call.
     pub fn parse(&mut self, limits: InputLimits, count: usize) -> Result<(), ProtocolError> {
@@ -137,6 +149,8 @@ impl Input {
         if used > KEPT_BUFFER_BYTES && self.buffer.len() - used < KEPT_BUFFER_BYTES {
             self.buffer = BytesMut::from(&self.buffer[used..]);
             self.words.shrink_to(KEPT_WORDS);
+        } else if used == self.buffer.len() {
+            self.buffer.clear();
         } else {
             self.buffer.advance(used);
         }

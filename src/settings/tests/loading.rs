@@ -74,16 +74,11 @@ fn stray_variables_only_earn_a_notice() {
 
 #[test]
 fn idle_settings_share_a_notice_and_misleading_ones_stop_the_start() {
-    let folder = Folder::with(
-        "a.conf",
-        "hz 10\nactivedefrag yes\ncluster-enabled no\nmaxmemory-clients 1gb",
-    );
-    let loaded = folder.load_with("@/a.conf --maxmemory-clients 0", &[]).unwrap();
-    assert_eq!(loaded.notices, ["These settings have no effect in Perdura: activedefrag, hz"]);
-    assert_eq!(get(&loaded.settings, "activedefrag"), "yes");
-    assert!(
-        folder.load("@/a.conf").unwrap_err().starts_with("@/a.conf:4: maxmemory-clients: limiting")
-    );
+    let folder = Folder::with("a.conf", "hz 10\ndynamic-hz no\ncluster-enabled no\nrdma-port 1");
+    let loaded = folder.load_with("@/a.conf --rdma-port 0", &[]).unwrap();
+    assert_eq!(loaded.notices, ["These settings have no effect in Perdura: dynamic-hz, hz"]);
+    assert_eq!(get(&loaded.settings, "dynamic-hz"), "no");
+    assert!(folder.load("@/a.conf").unwrap_err().starts_with("@/a.conf:4: rdma-port: RDMA"));
     for flags in
         ["--replicaof a 1", "--cluster-enabled yes", "--loadmodule x.so", "--min-slaves-to-write 1"]
     {
@@ -102,7 +97,7 @@ fn errors_name_the_line_and_the_remedy() {
         ("a.conf", "requirepass \"secret", "unbalanced quotes"),
         ("a.conf", "requirepass=secret", "without `=`"),
         ("a.conf", "requirepass a secret", "quote it"),
-        ("a.conf", "tls-port 6380", "TLS is not supported"),
+        ("a.conf", "tls-key-file-pass secret", "encrypted keys are not supported"),
         ("a.conf", "include @/none.conf", "cannot read @/none.conf"),
         ("a.conf", "include @/*.conf", "@/a.conf includes itself"),
         ("a.toml", "appendfsync = 1", "(allowed: everysec, always, no)"),

@@ -10,8 +10,8 @@ use crate::value::{Editor, Item};
 /// Fields whose items have their deadline as their number. The tree holds the same items.
 #[derive(Clone)]
 pub struct BigHash {
-    fields: Table<Item>,
-    by_deadline: Tree,
+    pub(in crate::value) fields: Table<Item>,
+    pub(in crate::value) by_deadline: Tree,
 }
 
 impl BigHash {

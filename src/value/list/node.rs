@@ -52,6 +52,16 @@ impl Node {
         if self.is_compressed() { Self::new(self.to_listpack()) } else { self.clone() }
     }
 
+    /// Moves the node to a new allocation of just its size, unless it is shared.
+    pub(super) fn renew(&mut self) {
+        if Arc::strong_count(&self.body) == 1 {
+            self.body = Arc::new(match &*self.body {
+                Body::Plain(_) => Body::Plain(self.to_listpack().into()),
+                Body::Compressed(block) => Body::Compressed(block.clone()),
+            });
+        }
+    }
+
     /// Drops the node, and returns the bytes that this frees.
     pub fn release(self) -> usize {
         let size = self.size();

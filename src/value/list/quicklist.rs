@@ -8,7 +8,7 @@ use perdura_storage_format::listpack::{self, Element, Listpack, ListpackRef, Two
 use super::End;
 use super::limit::NodeLimit;
 use super::node::{self, Matches, Node};
-use crate::value::{Edit, Editor};
+use crate::value::{Edit, Editor, MAX_SLAB_BYTES};
 
 /// What Redis assumes an element adds to its text. Assuming the same gives the same nodes, and
 /// so the same moment at which a shrinking list is one listpack again.
@@ -32,6 +32,17 @@ impl Quicklist {
     /// The nodes, in the order of the list.
     pub fn into_pieces(self) -> vec_deque::IntoIter<Node> {
         self.nodes.into_iter()
+    }
+
+    /// Moves a node to a new allocation. Returns the index of the next, or zero after the last.
+    pub(in crate::value) fn renew_node(&mut self, index: usize) -> usize {
+        let Some(node) = self.nodes.get_mut(index) else { return 0 };
+        if node.listpack_bytes() <= MAX_SLAB_BYTES {
+            self.node_bytes -= node.size();
+            node.renew();
+            self.node_bytes += node.size();
+        }
+        index + 1
     }
 
     pub(super) fn estimated_bytes(&self) -> usize {

@@ -13,7 +13,7 @@ use crate::value::{Editor, Item};
 #[derive(Clone)]
 pub struct BigSortedSet {
     pub(in crate::value) table: Table<Item>,
-    pub(super) tree: Tree,
+    pub(in crate::value) tree: Tree,
 }
 
 #[inline]

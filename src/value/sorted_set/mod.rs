@@ -47,7 +47,7 @@ impl SortedSet {
 
 /// An image of a score that orders as scores do, so the two zeros have the same one.
 #[inline]
-fn weight(score: f64) -> u64 {
+pub(super) fn weight(score: f64) -> u64 {
     let bits = (score + 0.0).to_bits();
     if bits >> 63 == 0 { bits | 1 << 63 } else { !bits }
 }

@@ -215,6 +215,21 @@ impl<T: Element> Table<T> {
         }
     }
 
+    /// Moves the segment at `cursor` to a new allocation, unless it is shared. Returns the places of
+    /// its elements if so, and the next cursor, as a scan would.
+    pub fn renew_segment(&mut self, cursor: u64) -> (Vec<Place>, u64) {
+        let index = self.segment_at(cursor << CURSOR_SHIFT);
+        let segment = &mut self.segments[index];
+        let next = segment.end().map_or(0, |end| end >> CURSOR_SHIFT);
+        if segment.is_shared() {
+            return (Vec::new(), next);
+        }
+        segment.resize(segment.len() + segment.len() / 16, &mut self.copied_bytes);
+        segment.prefetch_elements();
+        let filled = (0..).zip(segment.slots()).filter(|(_, slot)| slot.is_some());
+        (filled.map(|(slot, _)| Place { segment: index as u32, slot }).collect(), next)
+    }
+
     /// Picks an element, each as likely as any other.
     pub fn random(&self, random: &mut fastrand::Rng) -> Option<Place> {
         if self.len == 0 {

@@ -123,6 +123,15 @@ impl Tree {
         }
     }
 
+    /// Moves the leaf that holds `rank` to a new allocation, unless it is shared. Returns the first
+    /// rank of the next leaf, if there was such a rank.
+    pub fn renew_leaf(&mut self, rank: usize) -> Option<usize> {
+        let (leaf, index) = (rank < self.len).then(|| self.leaf_at(rank))??;
+        let next = rank - index + leaf.len();
+        self.root.as_mut()?.renew_leaf(rank);
+        Some(next)
+    }
+
     fn remove_at(&mut self, target: Target<'_>, remove: impl FnOnce(&mut Leaf, usize)) {
         let Some(root) = &mut self.root else { return };
         self.len -= root.remove(target, remove);

@@ -90,6 +90,22 @@ impl Node {
         }
     }
 
+    pub fn renew_leaf(&mut self, rank: usize) {
+        match self {
+            Self::Leaf(leaf) => {
+                if let Some(entries) = Arc::get_mut(leaf) {
+                    *leaf = Arc::new(std::mem::replace(entries, Leaf::new()));
+                }
+            }
+            Self::Branch(branch) => {
+                if let Some(branch) = Arc::get_mut(branch) {
+                    let (index, rank) = branch.child_at(rank);
+                    branch.slot_mut(index).node.renew_leaf(rank);
+                }
+            }
+        }
+    }
+
     /// Lets `remove` take entries from the target's leaf, starting at the target's index there.
     /// Returns how many it took.
     pub fn remove(&mut self, target: Target<'_>, remove: impl FnOnce(&mut Leaf, usize)) -> usize {

@@ -92,6 +92,8 @@ fn server(engine: &Engine, report: &mut Report) {
     report.field("uptime_in_days", uptime_seconds / 86_400);
     report.field("hz", 1000 / TICK_INTERVAL_MS);
     report.field("lru_clock", Keyspace::access_clock(engine.keyspace.now_ms(), 0));
+    report.field("executable", std::env::current_exe().unwrap_or_default().display());
+    report.field("config_file", engine.host.config_file().unwrap_or("".as_ref()).display());
     report.flag("io_threads_active", engine.settings().io_threads > 1);
 }
 

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use super::Report;
-use crate::engine::{Engine, History, Loading, Purpose};
+use crate::engine::{Engine, History, Loading, Purpose, Source};
 
 pub(super) fn section(engine: &Engine, report: &mut Report) {
     let (desk, now_ms) = (&engine.persistence, engine.keyspace.now_ms());
@@ -20,6 +20,12 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
     report.flag("loading", desk.loading.is_some());
     report.flag("async_loading", false);
     report.field("current_cow_size", engine.keyspace.snapshot_debt_bytes());
+    let (saved_keys, keys) = engine.keyspace.snapshot_progress();
+    let percent = 100.0 * saved_keys as f64 / keys.max(1) as f64;
+    report.field("current_fork_perc", format_args!("{percent:.2}"));
+    report.field("current_save_keys_processed", saved_keys);
+    report.field("current_save_keys_total", keys);
+    report.field("snapshot_buffer_limit", engine.settings().snapshot_buffer_limit);
     report.field(
         "rdb_changes_since_last_save",
         engine.keyspace.changes() - desk.changes_at_last_save,
@@ -55,10 +61,29 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
         report.field("aof_delayed_fsync", desk.log.delayed_syncs);
         report.field("aof_last_commit", engine.journal.last_commit());
         report.field("aof_unsynced_commits", unsynced);
+        let syncs = engine.stats.log_syncs;
+        report.field("aof_fsyncs", syncs.count);
+        report.field("aof_fsync_last_usec", syncs.last_us);
+        report.field("aof_fsync_mean_usec", syncs.total_us / syncs.count.max(1));
+        report.field("aof_fsync_max_usec", syncs.longest_us);
     }
+    recovery(engine, report);
     if let Some(loading) = &desk.loading {
         progress(loading, now_ms, report);
     }
+}
+
+fn recovery(engine: &Engine, report: &mut Report) {
+    let recovery = engine.persistence.recovery;
+    let source = match recovery.source {
+        None => "none",
+        Some(Source::Snapshot) => "rdb",
+        Some(Source::Log) => "aof",
+    };
+    report.field("recovery_source", source);
+    report.field("recovery_torn_bytes", recovery.torn_bytes);
+    report.flag("recovery_passed_over_file", recovery.has_passed_over);
+    report.field("recovery_time_milliseconds", recovery.duration_ms);
 }
 
 fn progress(loading: &Loading, now_ms: u64, report: &mut Report) {

@@ -24,6 +24,10 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
     report.field("evicted_scripts", engine.scripts.cache.evictions);
     report.field("keyspace_hits", keys.hits);
     report.field("keyspace_misses", keys.misses);
+    report.field("stale_values", engine.keyspace.stale_count());
+    report.field("stale_hits", keys.stale_hits);
+    report.field("active_defrag_key_hits", keys.repacked_keys);
+    report.field("total_active_defrag_time", stats.defragmentation_us / 1000);
     report.field("pubsub_channels", engine.channels.of(Topic::Channel).len());
     report.field("pubsub_patterns", engine.channels.of(Topic::Pattern).len());
     report.field("pubsubshard_channels", engine.channels.of(Topic::Shard).len());

@@ -1,0 +1,52 @@
+//! Keeping the buffers of all clients together within `maxmemory-clients`.
+
+use super::{Client, ClientId, Engine, Modes};
+
+/// As in Redis, a lower limit counts as this, so that the setting can always be changed back.
+const MIN_LIMIT_BYTES: u64 = 128 * 1024;
+
+impl Engine {
+    /// Takes note of a client's buffers, and drops the clients with the largest while all together
+    /// are over the limit. It is not the caller.
+    #[inline]
+    pub(super) fn enforce_client_memory_limit(&mut self, client: ClientId) {
+        let limit_bytes = self.settings.maxmemory_clients.of(self.settings.maxmemory);
+        if limit_bytes > 0 {
+            self.clients.recount(client, counted_bytes(&self.clients[client]));
+            if self.clients.counted_bytes() > limit_bytes.max(MIN_LIMIT_BYTES) {
+                self.evict_clients(limit_bytes.max(MIN_LIMIT_BYTES));
+            }
+        }
+    }
+
+    #[cold]
+    fn evict_clients(&mut self, limit_bytes: u64) {
+        // Connections send without the lock, so the counts may be too high.
+        let sizes = self.clients.iter().map(|client| (counted_bytes(client), client.id));
+        let mut sizes = Vec::from_iter(sizes);
+        sizes.iter().for_each(|&(bytes, client)| self.clients.recount(client, bytes));
+        // The caller is judged when its batch ends.
+        sizes.retain(|&(bytes, client)| bytes > 0 && client != self.caller);
+        sizes.sort_unstable();
+        let mut total_bytes: u64 = sizes.iter().map(|(bytes, _)| bytes).sum();
+        while total_bytes > limit_bytes
+            && let Some((bytes, client)) = sizes.pop()
+        {
+            tracing::warn!(
+                "Dropping client {} at {}: its {bytes} bytes are the most, and maxmemory-clients \
+                 is passed",
+                client.number,
+                self.clients[client].peer.address
+            );
+            self.clients[client].hang_up();
+            self.clients.recount(client, 0);
+            self.stats.evicted_clients += 1;
+            total_bytes -= bytes;
+        }
+    }
+}
+
+fn counted_bytes(client: &Client) -> u64 {
+    let is_exempt = client.is_dropped || client.modes.contains(Modes::NO_EVICT);
+    if is_exempt { 0 } else { client.buffered_bytes() as u64 }
+}

@@ -1,0 +1,94 @@
+//! Moving entries and values to new allocations, so that sparsely used pages empty.
+//!
+//! Nothing here is a change. An entry keeps its snapshot mark, and whatever a snapshot or a copy
+//! also holds stays where it is.
+
+use std::sync::Arc;
+
+use super::{Database, Entry, Keyspace};
+use crate::value::table::Element;
+use crate::value::{IsSparse, MAX_SLAB_BYTES};
+
+/// One pass over all the databases.
+#[derive(Debug)]
+pub struct Sweep {
+    /// Counts each database twice: its keys, and then its stale values.
+    table: usize,
+    /// Absent once the table's last segment is done.
+    cursor: Option<u64>,
+    /// The keys of the last segment whose values are outside their entries.
+    keys: Vec<Vec<u8>>,
+    /// How far the last of those values has got.
+    value_cursor: u64,
+}
+
+impl Default for Sweep {
+    fn default() -> Self {
+        Self { table: 0, cursor: Some(0), keys: Vec::new(), value_cursor: 0 }
+    }
+}
+
+impl Keyspace {
+    /// Does one segment of a table or one part of a value, and returns false once all is done.
+    pub fn repack(&mut self, sweep: &mut Sweep, is_sparse: IsSparse<'_>) -> bool {
+        if sweep.keys.is_empty() && sweep.cursor.is_none() {
+            (sweep.table, sweep.cursor) = (sweep.table + 1, Some(0));
+        }
+        let Some(database) = self.databases.get_mut(sweep.table / 2) else { return false };
+        let database = if sweep.table.is_multiple_of(2) {
+            Some(database)
+        } else {
+            database.stale.as_deref_mut()
+        };
+        let Some(database) = database else {
+            (sweep.cursor, sweep.keys, sweep.value_cursor) = Default::default();
+            return true;
+        };
+        let Some(key) = sweep.keys.last() else {
+            self.stats.repacked_keys += repack_segment(database, sweep, is_sparse);
+            return true;
+        };
+        let (editor, cursor) = (&mut self.editor, sweep.value_cursor);
+        let place = database.table().find(database.table().hash(key), key);
+        let place = place.filter(|&place| holds_value_alone(database.table().at(place)));
+        sweep.value_cursor = place.map_or(0, |place| {
+            database.update(place, |entry| {
+                // An edit clones a value that has another holder, and the clone is what stays.
+                let is_small = cursor == 0 && entry.value().estimated_bytes() <= MAX_SLAB_BYTES;
+                let old = entry.share().filter(|_| is_small);
+                entry.edit(|value| {
+                    drop(old);
+                    (false, value.repack(cursor, is_sparse, editor))
+                })
+            })
+        });
+        if sweep.value_cursor == 0 {
+            sweep.keys.pop();
+        }
+        let displaced_bytes = self.editor.take_tally().displaced_bytes;
+        self.charge_snapshot(displaced_bytes);
+        true
+    }
+}
+
+fn holds_value_alone(entry: &Entry) -> bool {
+    entry.share().is_some_and(|value| Arc::strong_count(&value) == 2)
+}
+
+/// Returns how many entries it moved.
+fn repack_segment(database: &mut Database, sweep: &mut Sweep, is_sparse: IsSparse<'_>) -> u64 {
+    let (places, next) = database.renew_segment(sweep.cursor.unwrap_or(0));
+    sweep.cursor = (next != 0).then_some(next);
+    let mut moved = 0;
+    for place in places {
+        let entry = database.table().at(place);
+        if entry.is_shared() {
+            sweep.keys.push(entry.key().to_vec());
+        }
+        if is_sparse(entry.block()) {
+            database.update(place, Entry::relocate);
+            moved += 1;
+        }
+    }
+    moved
+}

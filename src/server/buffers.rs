@@ -1,0 +1,71 @@
+//! Each thread's spare buffers. A connection borrows them while it has bytes in hand, so an idle one
+//! holds none, and busy ones share the few that are in the cache.
+
+use std::cell::RefCell;
+use std::mem;
+
+use crate::protocol::Input;
+
+/// Requests run as soon as they are read, so few inputs are in use at once.
+const SPARE_INPUTS: usize = 4;
+/// Replies wait for the log together.
+const SPARE_OUTPUTS: usize = 256;
+const SPARE_OUTPUT_BYTES: usize = 2 << 20;
+
+#[derive(Default)]
+struct Spares {
+    inputs: Vec<Input>,
+    outputs: Vec<Vec<u8>>,
+    output_bytes: usize,
+}
+
+thread_local! {
+    static SPARES: RefCell<Spares> = RefCell::default();
+}
+
+/// Gives `input` a buffer, if it has none and there is one.
+#[inline]
+pub fn lend_input(input: &mut Input) {
+    if !input.has_buffer()
+        && let Some(spare) = SPARES.with_borrow_mut(|spares| spares.inputs.pop())
+    {
+        *input = spare;
+    }
+}
+
+/// Takes the buffer of `input`, if nothing is left in it.
+#[inline]
+pub fn reclaim_input(input: &mut Input) {
+    if input.is_drained() && input.has_buffer() {
+        let input = mem::take(input);
+        SPARES.with_borrow_mut(|spares| {
+            if spares.inputs.len() < SPARE_INPUTS {
+                spares.inputs.push(input);
+            }
+        });
+    }
+}
+
+#[inline]
+pub fn lend_output(output: &mut Vec<u8>) {
+    if output.capacity() == 0 {
+        SPARES.with_borrow_mut(|spares| {
+            *output = spares.outputs.pop().unwrap_or_default();
+            spares.output_bytes -= output.capacity();
+        });
+    }
+}
+
+#[inline]
+pub fn reclaim_output(output: &mut Vec<u8>) {
+    if output.is_empty() && output.capacity() > 0 {
+        let output = mem::take(output);
+        SPARES.with_borrow_mut(|spares| {
+            let bytes = spares.output_bytes + output.capacity();
+            if spares.outputs.len() < SPARE_OUTPUTS && bytes <= SPARE_OUTPUT_BYTES {
+                spares.outputs.push(output);
+                spares.output_bytes = bytes;
+            }
+        });
+    }
+}

@@ -1,0 +1,121 @@
+//! Many clients, and clients that ask too much, against a server that has little memory.
+
+use std::io::Write;
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+use crate::support::{Client, Server, wait_until};
+
+const MEGABYTE: usize = 1 << 20;
+
+/// A server that dies if it maps more than 512 MB of data, stacks included.
+fn capped(flags: &str) -> (Server, Client) {
+    let mut server = Server::new();
+    server
+        .command
+        .splice(..0, ["sh", "-c", r#"ulimit -d 524288; exec "$@""#, "sh"].map(String::from));
+    let client = server.start(flags);
+    (server, client)
+}
+
+fn number(client: &mut Client, field: &str) -> usize {
+    client.info(field).parse().unwrap()
+}
+
+/// Sends `piece` until the server hangs up, and returns how much it took.
+fn flood(server: &Server, start: &str, piece: &[u8]) -> usize {
+    let mut stream = server.connect();
+    stream.write_all(start.as_bytes()).unwrap();
+    (0..2048 * MEGABYTE / piece.len()).take_while(|_| stream.write_all(piece).is_ok()).count()
+        * piece.len()
+}
+
+#[test]
+fn ten_thousand_connections_are_served_and_hold_no_buffers_while_idle() {
+    let limit = getrlimit(Resource::Nofile);
+    setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }).unwrap();
+    let (server, mut first) = capped("--maxclients 10010");
+    let (used_before, value) = (number(&mut first, "used_memory"), "v".repeat(8000));
+    let connect = |_| {
+        let mut client = server.client();
+        assert_eq!(client.run(&format!("ECHO {value}")), value);
+        client
+    };
+    let mut clients = Vec::from_iter((0..10_000).map(connect));
+    assert!(number(&mut first, "used_memory") - used_before < 10_000 * value.len());
+    clients.iter_mut().for_each(|client| client.send(b"INCR served\r\n"));
+    assert!(clients.iter_mut().all(|client| client.receive().starts_with(':')));
+    assert_eq!(first.run("GET served"), "10000");
+}
+
+#[test]
+fn claimed_lengths_take_no_memory() {
+    let (server, mut client) = capped("");
+    let claim = |_| {
+        let mut claimant = server.client();
+        claimant.send(b"PING\r\n*2000000000\r\n$500000000\r\nx");
+        assert_eq!(claimant.receive(), "+PONG");
+        claimant
+    };
+    let _claimants = Vec::from_iter((0..100).map(claim));
+    assert!(number(&mut client, "used_memory") < 16 * MEGABYTE);
+}
+
+#[test]
+fn oversized_nested_and_endless_requests_are_cut_off() {
+    let (server, mut client) = capped("--client-query-buffer-limit 8mb");
+    for (start, piece) in [
+        ("*2\r\n$4\r\nECHO\r\n$600000000\r\n", "x"),
+        ("*2\r\n$4\r\nECHO\r\n$500000000\r\n", "x"),
+        ("", "*1\r\n"),
+        ("*2000000000\r\n", "$0\r\n\r\n"),
+        ("ECHO ", "x"),
+        ("*", "1"),
+        ("MULTI\r\n", "PING\r\n"),
+        ("BLPOP nothing 0\r\n", "PING\r\n"),
+    ] {
+        let taken = flood(&server, start, piece.repeat(16_384).as_bytes());
+        assert!(taken < 64 * MEGABYTE, "{taken} bytes were taken after {start:?}");
+    }
+    assert_eq!(client.run("PING"), "+PONG");
+}
+
+#[test]
+fn a_client_that_never_reads_is_dropped_at_either_limit() {
+    for (setting, counter) in [
+        (
+            "client-output-buffer-limit 'normal 16mb 0 0'",
+            "client_output_buffer_limit_disconnections",
+        ),
+        ("maxmemory-clients 16mb", "evicted_clients"),
+    ] {
+        let (server, mut client) = capped("");
+        assert_eq!(
+            client.run(&format!("CONFIG SET {setting}; SETRANGE big 999999 x")),
+            "+OK; :1000000"
+        );
+        let mut deaf = server.client();
+        deaf.send("GET big\r\n".repeat(2000).as_bytes());
+        wait_until("it is dropped", || client.info(counter) == "1");
+        assert!(number(&mut client, "used_memory_peak") < 128 * MEGABYTE);
+    }
+}
+
+#[test]
+fn the_largest_client_goes_first_unless_it_is_exempt() {
+    let (server, mut client) = capped("--maxmemory 100mb --maxmemory-clients 5%");
+    let mut hold = |first: &str, megabytes: usize, total_megabytes: usize| {
+        let mut holder = server.client();
+        assert!(holder.run(first).starts_with('+'));
+        holder.send(b"*2\r\n$4\r\nECHO\r\n$100000000\r\n");
+        holder.send(&vec![b'x'; megabytes * MEGABYTE]);
+        let is_held = || number(&mut client, "mem_clients_normal") / MEGABYTE == total_megabytes;
+        wait_until("the server holds it", is_held);
+        holder
+    };
+    let _exempt = hold("CLIENT NO-EVICT ON", 8, 8);
+    let mut largest = hold("PING", 4, 12);
+    let _smaller = hold("PING", 2, 10);
+    assert!(largest.is_closed());
+    assert_eq!(client.info("evicted_clients"), "1");
+}
