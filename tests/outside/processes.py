@@ -95,7 +95,8 @@ class Server:
         self.port = free_port()
         self._cleanup = cleanup
         place = ["--bind", "127.0.0.1", "--port", str(self.port), "--dir", str(folder)]
-        self._command = [str(program), *place, *flags]
+        file = [flag for flag in flags[:1] if not flag.startswith("--")]
+        self._command = [str(program), *file, *place, *flags[len(file) :]]
         self.start()
 
     def start(self) -> None:
@@ -114,6 +115,7 @@ class Launcher:
 
     def __init__(self, cleanup: ExitStack, perdura: Path, folder: Path) -> None:
         self._cleanup = cleanup
+        self.perdura = perdura
         self._programs = {"perdura": perdura, "redis": Path("redis-server")}
         self._folder = folder
 

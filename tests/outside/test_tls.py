@@ -1,0 +1,134 @@
+"""TLS, with OpenSSL on the other side."""
+
+import shutil
+import socket
+import ssl
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from processes import Launcher, Server, free_port, run
+from resp import PATIENCE_SECONDS, encode, is_error
+
+
+@pytest.fixture(scope="module")
+def keys(tmp_path_factory: pytest.TempPathFactory) -> Path:
+    """An authority, three certificates that it has signed, and a stranger's."""
+    folder = tmp_path_factory.mktemp("keys")
+    signed = ["-CA", folder / "ca.crt", "-CAkey", folder / "ca.key"]
+    leaf = ["-addext", "basicConstraints=CA:FALSE", "-addext", "subjectAltName=IP:127.0.0.1"]
+    kinds = dict.fromkeys(["server", "renewed", "client"], signed + leaf)
+    for name, options in ({"ca": []} | kinds | {"stranger": leaf}).items():
+        files = ["-keyout", folder / f"{name}.key", "-out", folder / f"{name}.crt"]
+        request = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-days", "2"]
+        run(*request, "-subj", f"/CN={name}", *files, *options)
+    return folder
+
+
+def start(launch: Launcher, keys: Path, *flags: str) -> tuple[Server, int]:
+    port = free_port()
+    files = [
+        f"--tls-{kind}-file {keys}/server.{end}" for kind, end in [("cert", "crt"), ("key", "key")]
+    ]
+    tls = f"--tls-port {port} --tls-ca-cert-file {keys}/ca.crt {' '.join(files)}"
+    return launch.server("perdura", *tls.split(), *flags), port
+
+
+def connect(port: int, keys: Path, identity: str | None = "client") -> ssl.SSLSocket:
+    context = ssl.create_default_context(cafile=keys / "ca.crt")
+    if identity:
+        context.load_cert_chain(keys / f"{identity}.crt", keys / f"{identity}.key")
+    plain = socket.create_connection(("127.0.0.1", port), PATIENCE_SECONDS)
+    return context.wrap_socket(plain, server_hostname="127.0.0.1")
+
+
+def is_served(port: int, keys: Path, identity: str | None) -> bool:
+    try:
+        with connect(port, keys, identity) as stream:
+            stream.sendall(b"PING\r\n")
+            return stream.recv(100) == b"+PONG\r\n"
+    except (ssl.SSLError, ConnectionError):
+        return False
+
+
+def test_cli_runs_commands_and_takes_a_backup(launch: Launcher, keys: Path, tmp_path: Path) -> None:
+    _, port = start(launch, keys)
+    files = [
+        "--cacert",
+        keys / "ca.crt",
+        "--cert",
+        keys / "client.crt",
+        "--key",
+        keys / "client.key",
+    ]
+    cli = ["redis-cli", "-p", str(port), "--tls", *files]
+    assert run(*cli, "SETRANGE", "key", "999999", "x") == "1000000\n"
+    run(*cli, "--rdb", tmp_path / "backup.rdb")
+    assert "1 keys read" in run("redis-check-rdb", tmp_path / "backup.rdb")
+
+
+@pytest.mark.parametrize("version", ["TLSv1.2", "TLSv1.3"])
+def test_replies_larger_than_the_socket_arrive_whole(
+    launch: Launcher, keys: Path, version: str
+) -> None:
+    _, port = start(launch, keys, "--tls-protocols", version)
+    value = bytes(range(256)) * 4096
+    with connect(port, keys) as stream, stream.makefile("rb") as replies:
+        assert stream.version() == version
+        stream.sendall(encode("SET", "key", value) + encode("GET", "key") * 16 + encode("QUIT"))
+        bulk = b"$%d\r\n%s\r\n" % (len(value), value)
+        assert replies.read() == b"+OK\r\n" + bulk * 16 + b"+OK\r\n"
+
+
+@pytest.mark.parametrize(
+    ("policy", "served"),
+    [("yes", ["client"]), ("optional", ["client", None]), ("no", ["client", None, "stranger"])],
+)
+def test_client_certificates(launch: Launcher, keys: Path, policy: str, served: list) -> None:
+    _, port = start(launch, keys, "--tls-auth-clients", policy)
+    assert [who for who in ["client", None, "stranger"] if is_served(port, keys, who)] == served
+
+
+def test_a_folder_of_authorities_and_chosen_suites(
+    launch: Launcher, keys: Path, tmp_path: Path
+) -> None:
+    shutil.copy(keys / "ca.crt", tmp_path)
+    run("openssl", "rehash", tmp_path)
+    flags = ["--tls-ca-cert-file", "", "--tls-ca-cert-dir", str(tmp_path)]
+    _, port = start(launch, keys, *flags, "--tls-ciphersuites", "TLS_CHACHA20_POLY1305_SHA256")
+    assert is_served(port, keys, "client")
+    with connect(port, keys) as stream:
+        assert stream.cipher()[0] == "TLS_CHACHA20_POLY1305_SHA256"
+
+
+def test_plain_text_is_not_served_and_harms_nobody(launch: Launcher, keys: Path) -> None:
+    _, port = start(launch, keys)
+    with socket.create_connection(("127.0.0.1", port), PATIENCE_SECONDS) as stream:
+        stream.sendall(b"PING\r\n")
+        assert b"PONG" not in stream.recv(100)
+    assert is_served(port, keys, "client")
+
+
+def test_a_certificate_is_renewed_in_place(launch: Launcher, keys: Path, tmp_path: Path) -> None:
+    own = Path(shutil.copytree(keys, tmp_path / "keys"))
+    server, port = start(launch, own)
+    client, reload = server.connect(), ["CONFIG", "SET", "tls-cert-file", f"{own}/server.crt"]
+
+    def subject() -> str:
+        with connect(port, keys) as stream:
+            return stream.getpeercert()["subject"][0][0][1]
+
+    shutil.copy(keys / "renewed.crt", own / "server.crt")
+    assert is_error(client.ask(*reload))
+    assert subject() == "server"
+    shutil.copy(keys / "renewed.key", own / "server.key")
+    client.call(*reload)
+    assert subject() == "renewed"
+
+
+def test_a_missing_file_stops_the_start(launch: Launcher, tmp_path: Path) -> None:
+    flags = ["--dir", tmp_path, "--tls-port", "1", "--tls-cert-file", "absent.crt"]
+    result = subprocess.run([launch.perdura, "--check-config", *flags], capture_output=True)
+    assert result.returncode == 1
+    assert b"tls-cert-file " + bytes(tmp_path / "absent.crt") in result.stderr
