@@ -1,7 +1,8 @@
 //! Overlapping the cache misses of a batch's lookups with one another.
 //!
 //! A lookup is a chain of misses: a table's slots, the entry, and in a big collection its slots and
-//! the item. Each pass over the batch starts one link for every request.
+//! the item. Each pass over the batch starts one link for every request, and does nothing else:
+//! the shorter its loop, the more misses the processor has under way at once.
 
 use super::BATCH_REQUESTS;
 use super::table::{Listed, resolve_renamed};
@@ -27,11 +28,12 @@ pub fn prefetch<'a>(
     for ((request, row), hash) in requests.clone().zip(&mut *rows).zip(&mut hashes) {
         *row = resolve_renamed(&engine.access.renames, request).ok();
         if let Some((listed, key)) = row.filter(|row| row.starts_with_key).zip(request.get(1)) {
-            keyspace.prefetch_slots(database, *hash.insert(keyspace.hasher().hash(key)));
+            *hash = Some(keyspace.hasher().hash(key));
             has_members |= listed.likely_member(request).is_some();
         }
     }
     let hashes = &hashes[..requests.len().min(BATCH_REQUESTS)];
+    hashes.iter().flatten().for_each(|&hash| keyspace.prefetch_slots(database, hash));
     hashes.iter().flatten().for_each(|&hash| keyspace.prefetch_entry(database, hash));
     if has_members {
         prefetch_members(engine, requests, rows, hashes);
@@ -50,14 +52,10 @@ fn prefetch_members<'a>(
             && let Some(table) =
                 hash.and_then(|hash| keyspace.likely_table(keyspace.selected(), hash))
         {
-            let hash = table.hash(member);
-            table.prefetch_slots(hash);
-            *lookup = Some((table, hash));
+            *lookup = Some((table, table.hash(member)));
         }
     }
-    lookups
-        .iter()
-        .flatten()
-        .filter_map(|&(table, hash)| table.candidate(hash))
-        .for_each(Element::prefetch);
+    let lookups = lookups[..hashes.len()].iter().flatten();
+    lookups.clone().for_each(|&(table, hash)| table.prefetch_slots(hash));
+    lookups.filter_map(|&(table, hash)| table.candidate(hash)).for_each(Element::prefetch);
 }

@@ -147,6 +147,10 @@ impl Database {
         entry
     }
 
+    pub(super) fn set_roomy(&mut self, is_roomy: bool) {
+        self.table.set_roomy(is_roomy);
+    }
+
     /// See [`Table::renew_segment`].
     pub(super) fn renew_segment(&mut self, cursor: u64) -> (Vec<Place>, u64) {
         self.table.renew_segment(cursor)

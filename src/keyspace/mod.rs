@@ -94,6 +94,8 @@ pub struct Keyspace {
     moment: Moment,
     editor: Editor,
     changes: u64,
+    /// How many of those Redis would not have counted.
+    discounted_changes: u64,
     /// The mark of an entry that no snapshot is waiting for. A cut flips it.
     epoch: bool,
     cut: Option<cut::Cut>,
@@ -125,6 +127,7 @@ impl Keyspace {
             moment: Moment::default(),
             editor,
             changes: 0,
+            discounted_changes: 0,
             epoch: false,
             cut: None,
             snapshot_budget_bytes: 0,
@@ -196,6 +199,17 @@ impl Keyspace {
         self.changes
     }
 
+    /// The changes as the `save` rules count them.
+    pub fn changes_to_save(&self) -> u64 {
+        self.changes - self.discounted_changes
+    }
+
+    /// Has the `save` rules count those since [`Keyspace::changes`] was `earlier` as `most` at most.
+    #[inline]
+    pub fn discount_changes(&mut self, earlier: u64, most: u64) {
+        self.discounted_changes += (self.changes - earlier).saturating_sub(most);
+    }
+
     /// For building values that no key holds yet.
     pub fn editor(&mut self) -> &mut Editor {
         &mut self.editor
@@ -232,6 +246,11 @@ impl Keyspace {
         if self.databases[database].len() == 0 {
             self.databases[database] = Database::new(self.editor.new_table(keys));
         }
+    }
+
+    /// For a replay, which cannot know how many keys will come. See [`Table::set_roomy`].
+    pub fn set_roomy(&mut self, is_roomy: bool) {
+        self.databases.iter_mut().for_each(|database| database.set_roomy(is_roomy));
     }
 
     /// Adds an entry read from a file, or gives it back if the key exists. This is not a change:

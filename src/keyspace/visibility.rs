@@ -27,8 +27,10 @@ impl Default for Visibility {
 impl Visibility {
     #[inline]
     pub fn read(&mut self, hash: KeyHash) {
-        let bucket = self.last_write_by_bucket[hash.0 as usize % BUCKETS];
-        self.observed = self.observed.max(bucket).max(self.last_write_to_all);
+        if self.observed < self.last_write {
+            let bucket = self.last_write_by_bucket[hash.0 as usize % BUCKETS];
+            self.observed = self.observed.max(bucket).max(self.last_write_to_all);
+        }
     }
 
     pub fn read_all(&mut self) {

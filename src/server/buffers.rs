@@ -8,6 +8,8 @@ use crate::protocol::Input;
 
 /// Requests run as soon as they are read, so few inputs are in use at once.
 const SPARE_INPUTS: usize = 4;
+/// A buffer of this size was for a bulk load or a big value, and is not kept.
+const LARGE_INPUT_BYTES: usize = 128 * 1024;
 /// Replies wait for the log together.
 const SPARE_OUTPUTS: usize = 256;
 const SPARE_OUTPUT_BYTES: usize = 2 << 20;
@@ -37,9 +39,9 @@ pub fn lend_input(input: &mut Input) {
 #[inline]
 pub fn reclaim_input(input: &mut Input) {
     if input.is_drained() && input.has_buffer() {
-        let input = mem::take(input);
+        let mut input = mem::take(input);
         SPARES.with_borrow_mut(|spares| {
-            if spares.inputs.len() < SPARE_INPUTS {
+            if spares.inputs.len() < SPARE_INPUTS && !input.has_room_for(LARGE_INPUT_BYTES) {
                 spares.inputs.push(input);
             }
         });

@@ -163,3 +163,18 @@ fn commands_that_redis_appended_are_loaded_and_one_that_fails_stops_the_start() 
     edit(&log, |log| log.extend(b"*2\r\n$6\r\nJSON.X\r\n$1\r\nr\r\n"));
     assert_refused(&mut server, "", &["unknown command", "JSON.X", "at byte"]);
 }
+
+#[test]
+fn files_big_enough_for_several_threads_load_whole_or_not_at_all() {
+    let (mut server, mut client) = Server::started("--rdbcompression lz4");
+    let fill = "for i = 1, 30000 do redis.call('SELECT', i % 3) \
+        redis.call('SET', i, string.rep(i, 40)) redis.call('RPUSH', 'order', i) end";
+    assert_eq!(client.call(&[b"EVAL", fill.as_bytes(), b"0"]), "nil");
+    let digest = client.run("DEBUG DIGEST");
+    assert_eq!(client.run("DEBUG RELOAD; DEBUG DIGEST"), format!("+OK; {digest}"));
+    server.stop();
+    assert_eq!(server.start("").run("DEBUG DIGEST"), digest);
+    server.stop();
+    edit(&server.file_ending("incr.aof"), |log| log.extend(b"*2\r\n$4\r\nINCR\r\n$5\r\norder\r\n"));
+    assert_refused(&mut server, "", &["WRONGTYPE"]);
+}

@@ -3,15 +3,23 @@
 use std::ops::Range;
 use std::path::Path;
 use std::sync::atomic::Ordering;
+use std::sync::mpsc;
+use std::{io, mem, panic, thread};
 
 use perdura_storage_format::log::{Commands, Record};
 use perdura_storage_format::rdb::Position;
 
 use super::{LoadError, Loader, Sink};
-use crate::command::{self, BATCH_REQUESTS};
+use crate::command::{self, BATCH_REQUESTS, SCRIPT_STACK_BYTES};
 use crate::engine::Engine;
 use crate::persistence::disk::Mapped;
 use crate::protocol::Request;
+
+/// A run is handed over at this size. With the queue, its bytes stay in the cache.
+const RUN_WORDS: usize = 8192;
+const QUEUED_RUNS: usize = 4;
+/// A smaller file is not worth a second thread.
+const OVERLAP_FROM_BYTES: usize = 1 << 20;
 
 impl Sink for Loader {
     fn open(&mut self, path: &Path) -> Result<Mapped, LoadError> {
@@ -32,24 +40,20 @@ impl Sink for Loader {
         bytes: &'a [u8],
         records: impl Iterator<Item = Record<'a>>,
     ) -> Result<(), LoadError> {
-        let mut queue = Queue {
-            path,
-            file: bytes,
-            words: Vec::new(),
-            commands: Vec::new(),
-            skipped_commands: self.skipped_commands.as_mut(),
+        let Self { engine, client, skipped_commands, loaded_bytes, finished_bytes, .. } = self;
+        engine.keyspace.set_roomy(true);
+        engine.clients[*client].database = 0;
+        let mut apply = |run: &Run| {
+            engine.as_client(*client, |engine| run.apply(engine, path, bytes, skipped_commands))?;
+            loaded_bytes.store(*finished_bytes + run.end as u64, Ordering::Relaxed);
+            Ok(())
         };
-        let mut words = Vec::new();
-        self.engine.as_client(self.client, |engine| {
-            engine.keyspace.select(0);
-            for record in records {
-                for_each_command(path, &record, &mut words, |words, offset| {
-                    queue.push(engine, record.end - record.payload.len(), words, offset)
-                })?;
-                self.loaded_bytes.store(self.finished_bytes + record.end as u64, Ordering::Relaxed);
-            }
-            queue.apply(engine)
-        })?;
+        if self.threads > 1 && bytes.len() >= OVERLAP_FROM_BYTES {
+            overlap(path, records, apply)?;
+        } else {
+            parse(path, records, |run| apply(&run))?;
+        }
+        self.engine.keyspace.set_roomy(false);
         self.finished_bytes += bytes.len() as u64;
         Ok(())
     }
@@ -74,46 +78,74 @@ pub fn for_each_command<E: From<LoadError>>(
     }
 }
 
-/// Commands waiting to be applied together, so that their keys can be prefetched.
-struct Queue<'a> {
-    path: &'a Path,
-    file: &'a [u8],
+/// Verifies and parses on this thread, while another applies.
+fn overlap<'a>(
+    path: &Path,
+    records: impl Iterator<Item = Record<'a>>,
+    mut apply: impl FnMut(&Run) -> Result<(), LoadError> + Send,
+) -> Result<(), LoadError> {
+    let (sender, runs) = mpsc::sync_channel(QUEUED_RUNS);
+    thread::scope(|scope| {
+        // An old log may hold scripts.
+        let builder = thread::Builder::new().name("loader".into()).stack_size(SCRIPT_STACK_BYTES);
+        let applier =
+            builder.spawn_scoped(scope, || runs.into_iter().try_for_each(|run| apply(&run)))?;
+        let stopped = |_| io::Error::other("applying has failed").into();
+        let parsed = parse(path, records, move |run| sender.send(run).map_err(stopped));
+        applier.join().unwrap_or_else(|payload| panic::resume_unwind(payload)).and(parsed)
+    })
+}
+
+fn parse<'a>(
+    path: &Path,
+    records: impl Iterator<Item = Record<'a>>,
+    mut deliver: impl FnMut(Run) -> Result<(), LoadError>,
+) -> Result<(), LoadError> {
+    let (mut run, mut words) = (Run::default(), Vec::new());
+    for record in records {
+        let start = record.end - record.payload.len();
+        for_each_command(path, &record, &mut words, |words, offset| {
+            let first = run.words.len();
+            run.words.extend(words.iter().map(|word| start + word.start..start + word.end));
+            run.commands.push((first..run.words.len(), offset));
+            run.end = offset;
+            if run.words.len() < RUN_WORDS { Ok(()) } else { deliver(mem::take(&mut run)) }
+        })?;
+    }
+    deliver(run)
+}
+
+/// Some consecutive commands.
+#[derive(Default)]
+struct Run {
+    /// Ranges of the file.
     words: Vec<Range<usize>>,
     /// Each command's range of `words`, and its offset in the file.
     commands: Vec<(Range<usize>, usize)>,
-    skipped_commands: Option<&'a mut u64>,
+    /// About how far into the file they reach.
+    end: usize,
 }
 
-impl Queue<'_> {
-    /// `words` count from `start`.
-    #[inline]
-    fn push(
-        &mut self,
+impl Run {
+    fn apply(
+        &self,
         engine: &mut Engine,
-        start: usize,
-        words: &[Range<usize>],
-        offset: usize,
+        path: &Path,
+        file: &[u8],
+        skipped_commands: &mut Option<u64>,
     ) -> Result<(), LoadError> {
-        let first = self.words.len();
-        self.words.extend(words.iter().map(|word| start + word.start..start + word.end));
-        self.commands.push((first..self.words.len(), offset));
-        if self.commands.len() == BATCH_REQUESTS { self.apply(engine) } else { Ok(()) }
-    }
-
-    fn apply(&mut self, engine: &mut Engine) -> Result<(), LoadError> {
         let request =
-            |(words, _): &(Range<usize>, _)| Request::new(self.file, &self.words[words.clone()]);
-        let mut rest = &self.commands[..];
-        while let Err((index, reason)) = command::replay(engine, rest.iter().map(request)) {
-            let Some(skipped) = &mut self.skipped_commands else {
-                return Err(LoadError::failing_command(self.path, rest[index].1, &reason));
-            };
-            **skipped += 1;
-            rest = &rest[index + 1..];
+            |(words, _): &(Range<usize>, _)| Request::new(file, &self.words[words.clone()]);
+        for mut rest in self.commands.chunks(BATCH_REQUESTS) {
+            while let Err((index, reason)) = command::replay(engine, rest.iter().map(request)) {
+                let Some(skipped) = skipped_commands else {
+                    return Err(LoadError::failing_command(path, rest[index].1, &reason));
+                };
+                *skipped += 1;
+                rest = &rest[index + 1..];
+            }
+            drop(engine.keyspace.take_garbage());
         }
-        drop(engine.keyspace.take_garbage());
-        self.words.clear();
-        self.commands.clear();
         Ok(())
     }
 }

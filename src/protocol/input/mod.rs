@@ -98,6 +98,11 @@ impl Input {
         self.buffer.capacity() > 0
     }
 
+    /// Whether the buffer, which is empty, has room for this much.
+    pub fn has_room_for(&mut self, bytes: usize) -> bool {
+        self.buffer.try_reclaim(bytes)
+    }
+
     /// Whether all that was received has run, which leaves it as good as new.
     #[inline]
     pub fn is_drained(&mut self) -> bool {

@@ -15,13 +15,11 @@ use std::mem;
 
 pub use hasher::{Hasher, KeyHash};
 pub use pieces::{Piece, Pieces};
-use segment::{SPLIT_SLOTS, Segment, Slots};
+use segment::{Segment, Slots};
 
 use super::block::{Block, prefetch};
 
 const MAX_DEPTH: u8 = 32;
-/// Neighbours merge well below the size at which they split, so that they do not flap.
-const MERGE_LEN: usize = SPLIT_SLOTS * 3 / 8;
 /// A cursor is a position without the bits that no tag reaches. It fits a double exactly.
 const CURSOR_SHIFT: u32 = 16;
 
@@ -67,6 +65,8 @@ pub struct Table<T: Element> {
     deepest: usize,
     len: usize,
     copied_bytes: usize,
+    /// See [`Table::set_roomy`].
+    is_roomy: bool,
 }
 
 impl<T: Element<Slots: Clone>> Clone for Table<T> {
@@ -82,9 +82,12 @@ impl<T: Element<Slots: Clone>> Clone for Table<T> {
 }
 
 impl<T: Element> Table<T> {
+    /// Neighbours merge well below the size at which they split, so that they do not flap.
+    const MERGE_LEN: usize = T::Slots::SPLIT_SLOTS * 3 / 8;
+
     /// A table that takes about `capacity` elements without splitting.
     pub fn with_capacity(hasher: Hasher, salt: u64, capacity: usize) -> Self {
-        let count = capacity.div_ceil(SPLIT_SLOTS * 25 / 32).next_power_of_two();
+        let count = capacity.div_ceil(T::Slots::SPLIT_SLOTS * 25 / 32).next_power_of_two();
         let depth = count.ilog2() as u8;
         let room = capacity / count + capacity / count / 16;
         let prefix = |index: usize| ((index as u64) << (32 - depth)) as u32;
@@ -99,6 +102,17 @@ impl<T: Element> Table<T> {
             deepest: count,
             len: 0,
             copied_bytes: 0,
+            is_roomy: false,
+        }
+    }
+
+    /// A roomy table gives each segment that grows its full size at once, which makes filling it
+    /// quicker. Turning that off gives the spare room back, in one pass over the segments.
+    pub fn set_roomy(&mut self, is_roomy: bool) {
+        if mem::replace(&mut self.is_roomy, is_roomy) && !is_roomy {
+            for segment in self.segments.iter_mut().filter(|segment| segment.has_spare_room()) {
+                segment.resize(segment.len() + segment.len() / 16, &mut self.copied_bytes);
+            }
         }
     }
 
@@ -165,7 +179,7 @@ impl<T: Element> Table<T> {
         if segment.is_sparse() {
             segment.resize(segment.len() * 3 / 2, &mut self.copied_bytes);
         }
-        if segment.len() <= MERGE_LEN / 2 {
+        if segment.len() <= Self::MERGE_LEN / 2 {
             self.merge(index);
         }
         element
@@ -239,7 +253,8 @@ impl<T: Element> Table<T> {
             let segment = random.usize(..self.segments.len());
             let slots = self.segments[segment].slots();
             // Drawing from the same range in every segment keeps small ones from being favoured.
-            let range = if self.depth == 0 { slots.len() } else { slots.len().max(SPLIT_SLOTS) };
+            let range =
+                if self.depth == 0 { slots.len() } else { slots.len().max(T::Slots::SPLIT_SLOTS) };
             let slot = random.usize(..range);
             if matches!(slots.get(slot), Some(Some(_))) {
                 return Some(Place { segment: segment as u32, slot: slot as u32 });
@@ -281,10 +296,11 @@ impl<T: Element> Table<T> {
     fn make_room(&mut self, index: usize) {
         let segment = &mut self.segments[index];
         let room = segment.len() + segment.len() / 16 + 1;
-        if Segment::<T>::capacity_for(room) > SPLIT_SLOTS && segment.depth < MAX_DEPTH {
+        if Segment::<T>::capacity_for(room) > T::Slots::SPLIT_SLOTS && segment.depth < MAX_DEPTH {
             self.split(index);
         } else {
-            segment.resize(room, &mut self.copied_bytes);
+            let least_room = if self.is_roomy { T::Slots::SPLIT_LEN } else { 0 };
+            segment.resize(room.max(least_room), &mut self.copied_bytes);
         }
     }
 
@@ -298,7 +314,8 @@ impl<T: Element> Table<T> {
 
         // The new tags have one more bit of each hash, which only the keys can give.
         self.segments[index].prefetch_elements();
-        let mut halves = [Vec::with_capacity(SPLIT_SLOTS), Vec::with_capacity(SPLIT_SLOTS)];
+        let mut halves =
+            [Vec::with_capacity(T::Slots::SPLIT_SLOTS), Vec::with_capacity(T::Slots::SPLIT_SLOTS)];
         for mut element in self.segments[index].drain(&mut self.copied_bytes) {
             let rest = self.position(self.hash(element.key())) << (depth - 1);
             element.set_tag((rest << 1 >> 48) as u16);
@@ -306,8 +323,9 @@ impl<T: Element> Table<T> {
             let after = half.iter().rposition(|earlier: &T| earlier.tag() <= element.tag());
             half.insert(after.map_or(0, |slot| slot + 1), element);
         }
+        let least_room = if self.is_roomy { T::Slots::SPLIT_LEN } else { 0 };
         let half = |prefix, elements: Vec<T>| {
-            let room = elements.len() + elements.len() / 16;
+            let room = (elements.len() + elements.len() / 16).max(least_room);
             Segment::new(prefix, depth, elements, room)
         };
         let [low, high] = halves;
@@ -319,12 +337,12 @@ impl<T: Element> Table<T> {
     /// Joins a segment with the other half of its parent, for as long as both are small.
     fn merge(&mut self, mut index: usize) {
         while let Some(other) = self.sibling(index)
-            && self.segments[index].len() + self.segments[other].len() <= MERGE_LEN
+            && self.segments[index].len() + self.segments[other].len() <= Self::MERGE_LEN
         {
             let mut halves = [index, other];
             halves.sort_by_key(|&half| self.segments[half].prefix);
             let (prefix, depth) = (self.segments[halves[0]].prefix, self.segments[index].depth);
-            let mut elements = Vec::with_capacity(MERGE_LEN);
+            let mut elements = Vec::with_capacity(Self::MERGE_LEN);
             for (half, top_bit) in halves.into_iter().zip([0, 1 << 15]) {
                 for mut element in self.segments[half].drain(&mut self.copied_bytes) {
                     element.set_tag(top_bit | element.tag() >> 1);

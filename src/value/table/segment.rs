@@ -10,14 +10,16 @@ use std::sync::Arc;
 use super::Element;
 use crate::value::block::prefetch;
 
-/// A segment that would need more slots than this splits instead.
-pub const SPLIT_SLOTS: usize = 512;
 const MIN_SLOTS: usize = 8;
 
 /// How a segment owns its slots: alone, or shared with snapshots and copies until it is written.
 pub trait Slots<T>: Deref<Target = [Option<T>]> + FromIterator<Option<T>> {
     /// The words that the allocation spends on other things than slots.
     const HEADER_WORDS: usize;
+    /// A segment that would need more slots than this splits instead.
+    const SPLIT_SLOTS: usize;
+    /// About how many elements that is.
+    const SPLIT_LEN: usize = (Self::SPLIT_SLOTS - Self::HEADER_WORDS) * 7 / 8;
 
     fn is_shared(&self) -> bool;
 
@@ -26,6 +28,7 @@ pub trait Slots<T>: Deref<Target = [Option<T>]> + FromIterator<Option<T>> {
 
 impl<T> Slots<T> for Box<[Option<T>]> {
     const HEADER_WORDS: usize = 0;
+    const SPLIT_SLOTS: usize = 1024;
 
     #[inline]
     fn is_shared(&self) -> bool {
@@ -40,6 +43,8 @@ impl<T> Slots<T> for Box<[Option<T>]> {
 
 impl<T: Clone> Slots<T> for Arc<[Option<T>]> {
     const HEADER_WORDS: usize = 2;
+    /// Smaller, because a write during a snapshot copies a whole segment.
+    const SPLIT_SLOTS: usize = 512;
 
     #[inline]
     fn is_shared(&self) -> bool {
@@ -87,7 +92,7 @@ impl<T: Element> Segment<T> {
 
     /// The slots that `len` elements need. Memory is given out in size classes, so it fills one.
     pub(super) fn capacity_for(len: usize) -> usize {
-        Self::size_class((len * 32).div_ceil(27).max(MIN_SLOTS))
+        Self::size_class((len * 8).div_ceil(7).max(MIN_SLOTS))
     }
 
     fn size_class(slots: usize) -> usize {
@@ -181,7 +186,7 @@ impl<T: Element> Segment<T> {
     /// Adds a tagged element, or gives it back if the segment is too full for it.
     #[inline]
     pub(super) fn insert(&mut self, element: T, copied_bytes: &mut usize) -> Result<(), T> {
-        if (self.len() + 1) * 32 > self.slots.len() * 27 {
+        if (self.len() + 1) * 8 > self.slots.len() * 7 {
             return Err(element);
         }
         let slot = self.seek(element.tag());
@@ -218,6 +223,10 @@ impl<T: Element> Segment<T> {
 
     pub(super) fn resize(&mut self, room: usize, copied_bytes: &mut usize) {
         *self = Self::new(self.prefix, self.depth, self.drain(copied_bytes), room);
+    }
+
+    pub(super) fn has_spare_room(&self) -> bool {
+        self.slots.len() > Self::capacity_for(self.len() + self.len() / 16)
     }
 
     pub(super) fn is_sparse(&self) -> bool {

@@ -5,6 +5,8 @@ use fastrand::Rng;
 use super::*;
 use crate::value::Item;
 
+const SPLIT_SLOTS: usize = <Item as Element>::Slots::SPLIT_SLOTS;
+
 type Model = BTreeMap<Vec<u8>, u64>;
 
 fn table(seed: u64, capacity: usize) -> Table<Item> {
@@ -155,4 +157,17 @@ fn crossing_a_power_of_two_takes_no_lump_of_memory() {
         biggest_step_bytes = biggest_step_bytes.max(slot_bytes(&table).saturating_sub(before));
     }
     assert!(biggest_step_bytes < slot_bytes(&table) / 20, "{biggest_step_bytes}");
+}
+
+#[test]
+fn a_roomy_table_gives_its_room_back() {
+    let slot_bytes =
+        |table: &Table<Item>| table.segments.iter().map(Segment::slot_bytes).sum::<usize>();
+    let (plain, mut roomy) = (filled(1, 9000), table(1, 0));
+    roomy.set_roomy(true);
+    (0..9000).for_each(|number| put(&mut roomy, &key(number), number as u64));
+    assert!(slot_bytes(&roomy) > slot_bytes(&plain) * 5 / 4);
+    roomy.set_roomy(false);
+    assert!(slot_bytes(&roomy) < slot_bytes(&plain) * 11 / 10);
+    assert!(plain.iter().all(|item| roomy.get(item.name()).is_some()) && roomy.len() == 9000);
 }
