@@ -20,7 +20,7 @@ const BUDGET_SHARES: usize = 4;
 const SPARE_BATCHES: usize = 4;
 const PREFETCH_DISTANCE: usize = 12;
 /// An allowance for the buffers in which the writer encodes and compresses.
-const WRITER_BUFFER_BYTES: usize = 2 << 20;
+const WRITER_BUFFER_BYTES: usize = 3 << 20;
 
 /// What a snapshot's header needs to know of the data at the cut.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -259,4 +259,7 @@ fn walk(
         entry.set_mark(epoch);
     }
     database.walk = (next != 0).then_some(Walk { number, cursor: next });
+    if let Some(batch) = batch.filter(|_| next != 0) {
+        database.table().scan(next, WALK_SLICE, |entry| batch.upcoming.push(entry.address()));
+    }
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use perdura_storage_format::rdb::Usage;
 
+use super::entry::Address;
 use super::{Entry, Stored};
 use crate::value::{Packing, Value, ValueRef};
 
@@ -40,6 +41,8 @@ pub struct Batch {
     pub shared: Vec<SharedRecord>,
     /// What the writer repays once it has saved the packed records.
     pub charged_bytes: usize,
+    /// The entries that the walk will take next.
+    pub(super) upcoming: Vec<Address>,
     packed: Vec<PackedRecord>,
     bytes: Vec<u8>,
     weight_bytes: usize,
@@ -87,8 +90,15 @@ impl Batch {
         })
     }
 
+    /// Loads the walk's next entries into this core's cache. Waiting for memory is most of a walk,
+    /// and this way it happens without the lock.
+    pub fn prefetch_upcoming(&self) {
+        self.upcoming.iter().for_each(|address| address.prefetch());
+    }
+
     /// Empties the batch, keeping its memory.
     pub fn clear(&mut self) {
+        self.upcoming.clear();
         self.shared.clear();
         self.packed.clear();
         self.bytes.clear();

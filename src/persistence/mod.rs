@@ -11,6 +11,7 @@ mod manager;
 #[cfg(test)]
 mod simulation;
 mod snapshot;
+mod spin;
 #[cfg(test)]
 mod tests;
 pub mod tools;
@@ -25,6 +26,7 @@ pub use load::snapshot::load as load_snapshot;
 pub use load::{Limit, LoadError};
 pub use log::{Log, Pursuit};
 pub use manager::{Manager, Next};
+pub use spin::lock_soon;
 
 use crate::engine::Engine;
 

@@ -11,6 +11,7 @@ use super::Shared;
 use super::socket::Socket;
 use crate::command::{Answer, BATCH_REQUESTS, Bystander};
 use crate::engine::{Engine, Host, Stage};
+use crate::persistence::lock_soon;
 use crate::protocol::{Input, InputLimits, MAX_UNAUTHENTICATED_BYTES};
 
 /// How often those who wait look whether a script has become busy, or has ended.
@@ -26,7 +27,7 @@ impl Shared {
     /// The lock, unless its holder turns out to be a busy script.
     #[inline]
     pub(super) fn lock_unless_busy(&self) -> Option<MutexGuard<'_, Engine>> {
-        let mut engine = self.engine.try_lock();
+        let mut engine = lock_soon(&self.engine);
         while engine.is_none() && !self.is_busy() {
             engine = self.engine.try_lock_for(BUSY_POLL);
         }

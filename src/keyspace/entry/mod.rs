@@ -44,6 +44,20 @@ pub struct Entry(Block);
 // SAFETY: an entry owns its block, and the `Arc<Value>` that it may hold is `Send`.
 unsafe impl Send for Entry {}
 
+/// Where an entry is or was, which is good only for prefetching.
+#[derive(Clone, Copy)]
+pub(super) struct Address(usize);
+
+impl Address {
+    /// Starts loading as much as a typical entry covers. Its true size is not known until then.
+    #[inline]
+    pub(super) fn prefetch(self) {
+        for offset in [0, 64, 128] {
+            prefetch(std::ptr::without_provenance::<u8>(self.0 + offset));
+        }
+    }
+}
+
 /// How an entry holds its value.
 #[derive(Clone, Copy)]
 pub enum Stored<'a> {
@@ -345,12 +359,14 @@ impl Entry {
         self.shape().size()
     }
 
-    /// Starts loading as much as a typical entry covers. Its true size is not known until then.
+    #[inline]
+    pub(super) fn address(&self) -> Address {
+        Address(self.0.address().addr())
+    }
+
     #[inline]
     pub(super) fn prefetch_whole(&self) {
-        for offset in [0, 64, 128] {
-            prefetch(self.0.address().wrapping_add(offset));
-        }
+        self.address().prefetch();
     }
 
     /// A second handle to an entry that something else owns.

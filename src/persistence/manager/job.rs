@@ -39,6 +39,7 @@ impl Job {
         log: &Log,
         engine: &SharedEngine,
         is_ordered: bool,
+        cores: usize,
     ) -> Self {
         let mut locked = engine.lock();
         let mut settings = locked.settings().clone();
@@ -71,7 +72,8 @@ impl Job {
         let starts_log = purpose == Purpose::Rewrite
             && settings.appendonly
             && log.standing() != Standing::Listed;
-        let work = work.map(|(cut, format)| (cut, SnapshotWriter::new(engine.clone(), format)));
+        let work =
+            work.map(|(cut, format)| (cut, SnapshotWriter::new(engine.clone(), format, cores)));
         Self { purpose, work, rewrite, settings, is_essential: is_ordered || starts_log }
     }
 

@@ -149,6 +149,7 @@ impl Manager {
                     &self.log,
                     &self.engine,
                     self.plan.is_some(),
+                    self.threads,
                 );
                 return State::Writing(Box::new(job));
             }

@@ -1,6 +1,8 @@
 //! The snapshot writer: takes keys from the keyspace in slices, and writes them off the lock.
 
 mod commands;
+mod helpers;
+mod pace;
 mod rdb;
 
 use std::collections::VecDeque;
@@ -9,7 +11,8 @@ use std::io;
 pub use commands::CommandFormat;
 pub use rdb::{RdbFormat, rdb_key};
 
-use super::{SharedEngine, TempFile};
+use self::pace::Pace;
+use super::{SharedEngine, TempFile, lock_soon};
 use crate::engine::Engine;
 use crate::keyspace::{Batch, SavedKey, SharedRecord};
 use crate::value::ValueRef;
@@ -22,6 +25,9 @@ pub const BIG_VALUE_BYTES: usize = 512 * 1024;
 pub trait Format: Send {
     /// Writes a key. This may come between the steps of a big value.
     fn write(&mut self, key: SavedKey<&[u8]>, value: ValueRef<'_>) -> io::Result<()>;
+
+    /// Says how many other cores it may use for now.
+    fn set_spare_cores(&mut self, _count: usize) {}
 
     fn begin_big(&mut self, record: SharedRecord) -> io::Result<()>;
 
@@ -41,25 +47,27 @@ pub struct SnapshotWriter {
     /// What is still charged for the big value that is being written.
     big_charge: Option<usize>,
     freed_bytes: usize,
+    pace: Pace,
     /// The most memory that the snapshot has held on its own.
     pub peak_bytes: usize,
 }
 
 impl SnapshotWriter {
     /// The keyspace has just been cut.
-    pub fn new(engine: SharedEngine, format: io::Result<Box<dyn Format>>) -> Self {
+    pub fn new(engine: SharedEngine, format: io::Result<Box<dyn Format>>, cores: usize) -> Self {
         if format.is_err() {
             engine.lock().keyspace.abandon_snapshot();
         }
-        let (batch, big_values) = Default::default();
-        Self { engine, format, batch, big_values, big_charge: None, freed_bytes: 0, peak_bytes: 0 }
+        let ((batch, big_values, big_charge), pace) = (Default::default(), Pace::new(cores));
+        Self { engine, format, batch, big_values, big_charge, freed_bytes: 0, pace, peak_bytes: 0 }
     }
 
     /// Does a little more, and returns false once the keyspace is done with. `interruption` is
     /// asked, under the lock, for a reason to give up.
     pub fn step(&mut self, interruption: impl FnOnce(&Engine) -> Option<io::Error>) -> bool {
-        let mut engine = self.engine.lock();
+        let mut engine = lock_soon(&self.engine).unwrap_or_else(|| self.engine.lock());
         let interruption = interruption(&engine).filter(|_| self.format.is_ok());
+        let share = self.pace.review(&engine);
         let keyspace = &mut engine.keyspace;
         self.peak_bytes = self.peak_bytes.max(keyspace.snapshot_debt_bytes());
         let was_over_budget = keyspace.is_over_snapshot_budget();
@@ -75,9 +83,14 @@ impl SnapshotWriter {
         }
         drop(engine);
 
+        if let Ok(format) = &mut self.format {
+            format.set_spare_cores(share.spare_cores);
+        }
         if let Err(error) = interruption.map_or_else(|| self.write_batch(), Err) {
             self.give_up(error);
         }
+        share.rest.into_iter().for_each(std::thread::sleep);
+        self.batch.prefetch_upcoming();
         self.batch.clear();
         has_more
     }

@@ -1,12 +1,13 @@
 //! Writing a snapshot as an RDB.
 
-use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::{io, mem};
 
 use perdura_storage_format::rdb::{self, ChunkBuilder, DatabaseSize, Head, Position, Seal, Sealer};
 
 use super::Format;
+use super::helpers::Helpers;
 use crate::engine::{Cut, Purpose};
 use crate::keyspace::{SavedKey, SharedRecord};
 use crate::persistence::{Disk, TempFile};
@@ -22,6 +23,7 @@ pub struct RdbFormat {
     file: TempFile,
     writer: rdb::Writer,
     sealer: Sealer,
+    helpers: Helpers,
     sealed: Vec<u8>,
     keys: ChunkBuilder,
     big_value: Option<PieceEncoder>,
@@ -75,6 +77,7 @@ impl RdbFormat {
             file,
             writer,
             sealer: Sealer::new(options),
+            helpers: Helpers::new(options),
             sealed: Vec::new(),
             keys: ChunkBuilder::new(options),
             big_value: None,
@@ -86,7 +89,26 @@ impl RdbFormat {
     }
 
     fn flush_keys(&mut self) -> io::Result<()> {
+        self.collect_from_helpers(false)?;
+        if self.helpers.offer(&mut self.keys) { Ok(()) } else { self.seal_keys() }
+    }
+
+    fn seal_keys(&mut self) -> io::Result<()> {
         let seal = self.sealer.seal(&mut self.keys, &mut self.sealed);
+        self.append_or_park(seal)
+    }
+
+    /// Chunks may go into the file in any order.
+    fn collect_from_helpers(&mut self, waits: bool) -> io::Result<()> {
+        while let Some(mut parcel) = self.helpers.collect(waits) {
+            mem::swap(&mut self.sealed, &mut parcel.sealed);
+            self.append_or_park(parcel.seal)?;
+            self.helpers.reuse(parcel);
+        }
+        Ok(())
+    }
+
+    fn append_or_park(&mut self, seal: Seal) -> io::Result<()> {
         if self.big_value.is_none() {
             return self.append_sealed(seal);
         }
@@ -116,6 +138,10 @@ impl Format for RdbFormat {
         if self.keys.is_full() { self.flush_keys() } else { Ok(()) }
     }
 
+    fn set_spare_cores(&mut self, count: usize) {
+        self.helpers.spare_cores = count;
+    }
+
     fn begin_big(&mut self, record: SharedRecord) -> io::Result<()> {
         let key = rdb_key(record.key.as_ref());
         self.big_value = Some(PieceEncoder::begin(&mut self.big_pieces, &key, record.value));
@@ -138,8 +164,9 @@ impl Format for RdbFormat {
 
     fn finish(mut self: Box<Self>) -> io::Result<TempFile> {
         if !self.keys.is_empty() {
-            self.flush_keys()?;
+            self.seal_keys()?;
         }
+        self.collect_from_helpers(true)?;
         if let Some((file, seals)) = self.parked.take() {
             // Without this, a write that failed unseen would be read back as other bytes.
             file.sync()?;
