@@ -25,6 +25,8 @@ const MAX_READ_BYTES: usize = 1 << 20;
 const EARLY_SEND_BYTES: usize = 256 * 1024;
 /// How soon to try the log again when another thread was at it.
 const LOG_RETRY: Duration = Duration::from_millis(1);
+/// After this many batches with no other client's between them, a connection syncs the log itself.
+const LONE_BATCHES: u32 = 64;
 /// Longer waits are taken in parts, which keeps them within what timers can hold.
 const MAX_SLEEP_MS: u64 = 60_000;
 
@@ -48,6 +50,9 @@ struct Connection {
     /// When the current wait times out, as a delay from the last batch.
     timeout: Option<Duration>,
     awaited_commit: u64,
+    /// The engine's count of commands after the last batch, and how many batches in a row have
+    /// found it unchanged.
+    solitude: (u64, u32),
     /// A backup to send, a piece at a time, once the output is sent.
     download: Option<Download>,
     bystander: Bystander,
@@ -132,6 +137,7 @@ impl Connection {
             flow: Flow::Continue,
             timeout: None,
             awaited_commit: 0,
+            solitude: (0, 0),
             download: None,
             bystander: Bystander::default(),
         };
@@ -255,7 +261,10 @@ impl Connection {
             engine.time_out(self.client);
         }
         buffers::lend_output(&mut engine.clients[self.client].output.bytes);
+        let is_alone = self.solitude.0 == engine.stats.commands;
         self.flow = run_batch(&mut engine, self.client, &mut self.input);
+        let lone_batches = if is_alone { self.solitude.1.saturating_add(1) } else { 0 };
+        self.solitude = (engine.stats.commands, lone_batches);
         self.rules = Rules::of(&engine, self.client);
         // What was too big for a stranger is parsed again.
         let has_authenticated = self.rules.limits.authenticated && !limits.authenticated;
@@ -290,6 +299,12 @@ impl Connection {
 
     async fn wait_for_log(&self) {
         let (log, commit) = (&self.shared.log, self.awaited_commit);
+        if log.gate.has_released(commit) {
+            return;
+        }
+        if self.solitude.1 >= LONE_BATCHES && self.rules.syncs_every_commit {
+            log.sync_here_if_quick();
+        }
         if log.gate.has_released(commit) {
             return;
         }

@@ -38,6 +38,7 @@ const RESUME_ROOM_BYTES: u64 = 64 * 1024;
 
 /// Long enough for another thread's write, and much too short for a sync.
 const WRITER_PATIENCE: Duration = Duration::from_micros(200);
+const QUICK_SYNC: Duration = Duration::from_millis(1);
 /// How long to wait for the engine's lock, which a script may hold for any time.
 const ENGINE_PATIENCE: Duration = Duration::from_millis(20);
 
@@ -76,6 +77,7 @@ struct Writer {
     is_delaying_replies: bool,
     /// When reserving space last failed.
     short_since_ms: Option<u64>,
+    last_sync: Option<Duration>,
 }
 
 impl Writer {
@@ -136,6 +138,15 @@ impl Log {
         if self.gate.has_released(commit) { Pursuit::Released } else { Pursuit::NeedsKeeper }
     }
 
+    /// Does the keeper's work on the calling thread, if the disk syncs so quickly that waking the
+    /// keeper and being woken by it would add much. That holds up the thread's other connections.
+    pub fn sync_here_if_quick(&self) {
+        let is_quick = |writer: &Writer| writer.last_sync.is_some_and(|time| time < QUICK_SYNC);
+        if !self.syncing.is_locked() && self.writer.try_lock().is_some_and(|it| is_quick(&it)) {
+            self.maintain();
+        }
+    }
+
     #[cfg(test)]
     pub fn is_writing(&self) -> bool {
         self.writer.is_locked()
@@ -180,8 +191,9 @@ impl Log {
         };
         let started = Instant::now();
         let outcome = file.sync();
-        let duration_us = started.elapsed().as_micros() as u64;
-        let mut writer = self.writer.lock();
+        let duration = started.elapsed();
+        let (mut writer, duration_us) = (self.writer.lock(), duration.as_micros() as u64);
+        writer.last_sync = Some(duration);
         match (outcome, &mut writer.tail) {
             (Err(error), _) => self.break_down(&mut writer, &error),
             (Ok(()), Some(tail)) => {
