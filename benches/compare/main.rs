@@ -47,7 +47,7 @@ struct Options {
 
 fn main() -> io::Result<()> {
     let options = Options::parse();
-    let programs = [&[options.perdura.clone()], &options.peers[..]].concat();
+    let programs = [std::slice::from_ref(&options.perdura), &options.peers].concat();
     match options.benchmark {
         Benchmark::Latency => latency::run(&programs, &options),
         Benchmark::Memory => memory::run(&programs, options.keys),

@@ -4,6 +4,7 @@ use perdura_storage_format::rdb::dump::Payload;
 use perdura_storage_format::rdb::{Problem, Usage};
 
 use super::deadline::{TimeForm, invalid_expire_time};
+use super::migrate;
 use super::prelude::*;
 use crate::keyspace::{Entry, Event, Keyspace};
 use crate::settings::Compression;
@@ -23,6 +24,10 @@ pub const FAMILY: Family = Family::new(
                 "Creates a key from a payload that DUMP has made.",
                 r#"RESTORE list 5000 "\x00\xc0\n\n\x00n\x9fWE\x0e\xaec\xbb" REPLACE"#,
             ),
+        Command::new("migrate", -6, migrate::migrate, &[Write])
+            .keys(&[Keys::parsed(migrate::find_keys, KeyUse::READ_DELETE)])
+            .categories(&[Category::Dangerous])
+            .about("Moves or copies keys to another server.", "MIGRATE 127.0.0.1 6380 list 0 1000"),
     ],
 );
 
@@ -36,7 +41,7 @@ fn dump(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
 }
 
 /// A payload has no room for an LZ4 frame, so that setting gives LZF too.
-fn compresses(engine: &Engine) -> bool {
+pub(super) fn compresses(engine: &Engine) -> bool {
     engine.settings().rdbcompression != Compression::No
 }
 

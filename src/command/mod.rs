@@ -23,6 +23,7 @@ mod hyperloglog;
 mod keys;
 mod list;
 mod memory_limit;
+mod migrate;
 mod observation;
 mod persistence;
 mod picks;

@@ -33,6 +33,11 @@ pub enum Stage {
     Stopped,
 }
 
+/// A connection that this server has opened to another.
+pub trait Outbound: io::Read + io::Write {}
+
+impl<T: io::Read + io::Write> Outbound for T {}
+
 /// The clock and the process, so that tests can supply their own.
 pub trait Host: Send + Sync {
     /// Unix time in microseconds.
@@ -100,6 +105,11 @@ pub trait Host: Send + Sync {
 
     /// Tells whoever supervises the process.
     fn announce(&self, _stage: Stage) {}
+
+    /// Connects to a host and port. `timeout` applies to that, and to each read and write.
+    fn connect(&self, _place: (&str, u16), _timeout: Duration) -> io::Result<Box<dyn Outbound>> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
 
     fn read_file(&self, _path: &Path) -> io::Result<Vec<u8>> {
         Err(io::ErrorKind::Unsupported.into())

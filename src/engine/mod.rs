@@ -35,7 +35,7 @@ pub use channels::{Channels, Subscriptions, Topic};
 pub use clients::{Client, ClientId, Clients, Link, Modes, Peer, Transaction, Watch};
 pub use defragmentation::Defragmentation;
 pub use effects::Effects;
-pub use host::{Host, Stage, Usage};
+pub use host::{Host, Outbound, Stage, Usage};
 pub use journal::{Commits, Journal};
 pub use latency::{Delays, Histogram, LatencyEvent, SlowCommand};
 pub use memory::Memory;

@@ -215,7 +215,7 @@ impl Engine {
             summary: self.keyspace.begin_snapshot(),
             commit: self.journal.last_commit(),
             time_ms: self.host.now_ms(),
-            changes: self.keyspace.changes(),
+            changes: self.keyspace.changes_to_save(),
             libraries: self.scripts.libraries.sources(),
         }
     }

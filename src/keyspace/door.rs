@@ -138,6 +138,8 @@ impl Keyspace {
     }
 
     pub fn swap(&mut self, first: usize, second: usize) {
+        self.expire_observed_keys(first, second);
+        self.expire_observed_keys(second, first);
         self.touch_observed_keys(first, second);
         self.touch_observed_keys(second, first);
         self.databases.swap(first, second);

@@ -205,6 +205,13 @@ impl Keyspace {
         Some((database, key))
     }
 
+    /// Expires what is due in `other` of the keys that are observed in `database`, so that a key which
+    /// is already dead does not arrive there as a change.
+    pub(super) fn expire_observed_keys(&mut self, database: usize, other: usize) {
+        let keys: BTreeSet<_> = self.observers.interests[database].keys().cloned().collect();
+        self.in_database(other, |keyspace| keys.iter().for_each(|key| _ = keyspace.locate(key)));
+    }
+
     /// Touches the observed keys of `database` that exist there or in `other`.
     pub(super) fn touch_observed_keys(&mut self, database: usize, other: usize) {
         if self.observers.records_changed {

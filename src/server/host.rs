@@ -1,15 +1,18 @@
 //! The real clock and process, as the engine sees them.
 
 use std::io;
+use std::net::{TcpStream, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
+
+use rustix::time::{ClockId, clock_gettime};
 
 use super::allocator::{self, Meter};
 use super::lifecycle::Lifecycle;
 use super::logging;
 use super::tls::Tls;
-use crate::engine::{Host, Stage, Usage};
+use crate::engine::{Host, Outbound, Stage, Usage};
 use crate::persistence::{Disk, OsDisk, TempFile};
 use crate::settings::{Includes, Settings, Syntax, rewrite};
 use crate::value::IsSparse;
@@ -29,8 +32,9 @@ pub struct ProcessHost {
 impl Host for ProcessHost {
     #[inline]
     fn now_us(&self) -> u64 {
-        let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        since_epoch.as_secs() * 1_000_000 + u64::from(since_epoch.subsec_micros())
+        // Every command comes here, and `SystemTime` takes half as long again.
+        let now = clock_gettime(ClockId::Realtime);
+        now.tv_sec.max(0) as u64 * 1_000_000 + now.tv_nsec as u64 / 1000
     }
 
     fn sleep(&self, duration: Duration) {
@@ -124,6 +128,18 @@ impl Host for ProcessHost {
 
     fn announce(&self, stage: Stage) {
         self.lifecycle.announce(stage);
+    }
+
+    fn connect(&self, place: (&str, u16), timeout: Duration) -> io::Result<Box<dyn Outbound>> {
+        let mut outcome = Err(io::ErrorKind::AddrNotAvailable.into());
+        for address in place.to_socket_addrs()? {
+            outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, timeout));
+        }
+        let stream = outcome?;
+        stream.set_nodelay(true)?;
+        stream.set_read_timeout(Some(timeout))?;
+        stream.set_write_timeout(Some(timeout))?;
+        Ok(Box::new(stream))
     }
 
     fn read_file(&self, path: &Path) -> io::Result<Vec<u8>> {

@@ -8,6 +8,7 @@ mod embedded;
 mod formats;
 mod limits;
 mod memory;
+mod migration;
 mod monitoring;
 mod operations;
 mod pitfalls;

@@ -77,3 +77,11 @@ fn a_transaction_is_logged_whole_and_a_spoiled_one_not_at_all() {
     );
     assert_eq!(session.effects(), "SET k 1; MULTI; INCR k; SELECT 2; SET j 1; EXEC");
 }
+
+#[test]
+fn swapping_in_an_expired_key_does_not_touch_a_watch() {
+    let mut session = Session::new();
+    session.expect("SET key 1 PX 1; SELECT 1");
+    session.advance_ms(2);
+    session.expect("WATCH key; SWAPDB 0 1; MULTI; EXEC => +OK; +OK; +OK; []");
+}

@@ -162,7 +162,7 @@ impl<'a> Move<'a> {
 
         // Pushing comes first: it is what can fail, and Redis raises its event first. A list that
         // rotates is edited once, so that it is never empty and keeps its deadline.
-        let rotates = source == self.target;
+        let (rotates, changes) = (source == self.target, keyspace.changes());
         keyspace.edit_or_create::<List, _>(self.target, push_event(self.to), |list| {
             list.discard(self.from, usize::from(rotates));
             list.push(self.to, iter::once(&moved[..]));
@@ -173,6 +173,7 @@ impl<'a> Move<'a> {
             keyspace
                 .edit::<List, _>(source, pop_event(self.from), |list| list.discard(self.from, 1))?;
         }
+        keyspace.discount_changes(changes, 1);
         engine.reply.bulk(moved);
         Ok(true)
     }

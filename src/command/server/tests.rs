@@ -115,3 +115,18 @@ fn info_follows_a_snapshot() {
         "{progress:?}"
     );
 }
+
+#[test]
+fn a_move_and_a_group_read_each_count_as_one_change() {
+    let mut session = Session::new();
+    session
+        .expect("RPUSH from a b; XGROUP CREATE log all 0 MKSTREAM; XADD log 1 k v; XADD log 2 k v");
+    let read = "XREADGROUP GROUP all me STREAMS log";
+    for (requests, changes) in
+        [("LMOVE from to LEFT LEFT", 1), (&format!("{read} >"), 1), (&format!("{read} 0"), 0)]
+    {
+        let before = session.engine.keyspace.changes_to_save();
+        session.expect(requests);
+        assert_eq!(session.engine.keyspace.changes_to_save() - before, changes, "{requests}");
+    }
+}

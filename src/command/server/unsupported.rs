@@ -24,9 +24,6 @@ const COMMANDS: &[Command] = &[
         .about("Refused: there is no replication.", ""),
     Command::new("failover", -1, failover, &[Admin, NoScript, Stale])
         .about("Refused: there are no replicas.", ""),
-    Command::new("migrate", -6, migrate, &[])
-        .categories(&[Category::Keyspace, Category::Write, Category::Dangerous])
-        .about("Refused: DUMP and RESTORE move a key.", ""),
     Command::container("module", MODULE).about("There are no modules.", ""),
     vector_set("vadd"),
     vector_set("vcard"),
@@ -83,10 +80,6 @@ fn failover(_: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         return Err(Error::new("No failover in progress."));
     }
     Err(Error::new("FAILOVER requires connected replicas."))
-}
-
-fn migrate(_: &mut Engine, _: Arguments<'_>) -> Result {
-    Err(Error::new("MIGRATE is not supported by Perdura. Use DUMP and RESTORE."))
 }
 
 fn module_list(engine: &mut Engine, _: Arguments<'_>) -> Result {

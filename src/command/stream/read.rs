@@ -174,6 +174,7 @@ pub fn xreadgroup(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
     let (reply, mut claimable_times) = (&mut engine.reply, Vec::new());
     let mut parts = Parts::new(reply);
     for (recipient, history_after) in sources {
+        let changes = engine.keyspace.changes();
         recipient.serve(&mut engine.keyspace, &mut engine.effects, |delivery| {
             if let Some(read_id) = history_after {
                 parts.begin(reply, recipient.key);
@@ -192,6 +193,7 @@ pub fn xreadgroup(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
                 });
             }
         })?;
+        engine.keyspace.discount_changes(changes, history_after.is_none().into());
     }
     if !parts.finish(reply) {
         read.wait(engine, arguments.request);

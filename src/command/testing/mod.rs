@@ -3,6 +3,7 @@
 mod contents;
 mod render;
 
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -12,7 +13,7 @@ use perdura_storage_format::log::Commands;
 pub use self::contents::{Contents, contents};
 use super::table::{Flag, listed};
 use super::{BATCH_REQUESTS, Flow, run_batch};
-use crate::engine::{ClientId, Commits, Engine, Host, Link, Peer};
+use crate::engine::{ClientId, Commits, Engine, Host, Link, Outbound, Peer};
 use crate::protocol::{Input, InputLimits, Request};
 use crate::settings::{Access, Settings};
 use crate::value::table::Hasher;
@@ -78,7 +79,30 @@ impl Host for ManualHost {
         self.0.fetch_add(duration.as_micros() as u64, Ordering::Relaxed);
     }
 
+    fn connect(&self, _: (&str, u16), _: Duration) -> io::Result<Box<dyn Outbound>> {
+        Ok(Box::new(AgreeableServer))
+    }
+
     fn rewrite_config(&self, _: &Settings) -> Result<(), String> {
+        Ok(())
+    }
+}
+
+/// Answers `OK` to anything.
+struct AgreeableServer;
+
+impl io::Read for AgreeableServer {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        (&b"+OK\r\n"[..]).read(buffer)
+    }
+}
+
+impl io::Write for AgreeableServer {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
         Ok(())
     }
 }

@@ -33,7 +33,7 @@ pub fn due_snapshot(engine: &Engine, standing: Standing) -> Option<Purpose> {
         return Some(Purpose::Backup);
     }
 
-    let changes = engine.keyspace.changes() - desk.changes_at_last_save;
+    let changes = engine.keyspace.changes_to_save() - desk.changes_at_last_save;
     let age_seconds = now_ms.saturating_sub(desk.last_save_ms) / 1000;
     let is_save_due =
         settings.save.iter().any(|rule| changes >= rule.changes && age_seconds >= rule.seconds);

@@ -28,7 +28,7 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
     report.field("snapshot_buffer_limit", engine.settings().snapshot_buffer_limit);
     report.field(
         "rdb_changes_since_last_save",
-        engine.keyspace.changes() - desk.changes_at_last_save,
+        engine.keyspace.changes_to_save() - desk.changes_at_last_save,
     );
     report.flag("rdb_bgsave_in_progress", is_saving);
     report.field("rdb_last_save_time", desk.last_save_ms / 1000);
