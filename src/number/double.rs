@@ -5,6 +5,7 @@ use std::ops::Deref;
 use rustc_apfloat::Float;
 use rustc_apfloat::ieee::Double;
 
+use super::grisu::decimal_digits;
 use super::literal;
 
 /// Whole numbers up to this size are written with all their digits.
@@ -50,7 +51,7 @@ pub struct DoubleText {
     len: u8,
 }
 
-/// The shortest digits that read back as `value`, laid out as Redis lays them out.
+/// Digits that read back as `value`, chosen and laid out as Redis does it.
 pub fn format_double(value: f64) -> DoubleText {
     let mut text = DoubleText::default();
     if value.is_nan() {
@@ -64,26 +65,11 @@ pub fn format_double(value: f64) -> DoubleText {
         Some(integer) => text.push_integer(integer),
         None if value.is_infinite() => text.push(b"inf"),
         None => {
-            let (digits, scale) = shortest_digits(value.abs());
+            let (digits, scale) = decimal_digits(value.abs());
             text.push_scaled(itoa::Buffer::new().format(digits).as_bytes(), scale);
         }
     }
     text
-}
-
-/// A positive finite value as `digits × 10^scale`, where `digits` does not end in zero.
-fn shortest_digits(value: f64) -> (u64, i32) {
-    let mut buffer = ryu::Buffer::new();
-    let text = buffer.format_finite(value);
-    let (mantissa, exponent) = text.split_once('e').unwrap_or((text, "0"));
-    let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-    let append = |digits: u64, digit: u8| digits * 10 + u64::from(digit - b'0');
-    let mut digits = whole.bytes().chain(fraction.bytes()).fold(0, append);
-    let mut scale = exponent.parse::<i32>().expect("ryu's exponent") - fraction.len() as i32;
-    while digits.is_multiple_of(10) {
-        (digits, scale) = (digits / 10, scale + 1);
-    }
-    (digits, scale)
 }
 
 impl DoubleText {

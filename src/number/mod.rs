@@ -2,6 +2,7 @@
 
 mod double;
 mod extended;
+mod grisu;
 mod literal;
 #[cfg(test)]
 mod tests;

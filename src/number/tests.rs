@@ -40,7 +40,7 @@ fn bounds_are_more_lenient_than_scores() {
 #[test]
 fn doubles_switch_to_exponents_where_redis_does() {
     let texts = "0 -0 inf -inf 1.5 -1234.56789012 1.234567123456789e+6 4611686018427387904 \
-        4611686018427389000 5e+18 123456789012345680000 1.23456789e+23 0.000001 1e-7 1.5e-6 \
+        4611686018427389000 5e+18 123456789012345680000 1.23456789e+23 99999999999999990000000 0.000001 1e-7 1.5e-6 \
         0.0012345678901234567 1.2345678e-4 5e-324 -1.7976931348623157e+308";
     for text in texts.split(' ') {
         assert_eq!(str::from_utf8(&format_double(text.parse().unwrap())), Ok(text));
