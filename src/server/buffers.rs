@@ -25,10 +25,11 @@ thread_local! {
     static SPARES: RefCell<Spares> = RefCell::default();
 }
 
-/// Gives `input` a buffer, if it has none and there is one.
+/// Gives `input` a buffer, if it has none and is not in the middle of a request.
 #[inline]
 pub fn lend_input(input: &mut Input) {
     if !input.has_buffer()
+        && input.is_drained()
         && let Some(spare) = SPARES.with_borrow_mut(|spares| spares.inputs.pop())
     {
         *input = spare;
@@ -69,5 +70,37 @@ pub fn reclaim_output(output: &mut Vec<u8>) {
                 spares.output_bytes = bytes;
             }
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::protocol::InputLimits;
+
+    /// Reads `bytes` as a connection does, and returns the number of words in each request.
+    fn receive(input: &mut Input, bytes: &[u8]) -> Vec<usize> {
+        lend_input(input);
+        input.buffer(bytes.len()).extend_from_slice(bytes);
+        input.parse(InputLimits { max_word_length: usize::MAX, authenticated: true }, 64).unwrap();
+        let lengths = Vec::from_iter(input.waiting().map(|request| request.len()));
+        input.consume(lengths.len());
+        reclaim_input(input);
+        lengths
+    }
+
+    #[test]
+    fn a_request_may_be_split_anywhere_while_buffers_change_hands() {
+        let request = b"*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$5\r\nDEL k\r\n";
+        for length in [1, 300_000] {
+            let earlier = format!("*2\r\n$4\r\nECHO\r\n${length}\r\n{}\r\n", "x".repeat(length));
+            for (start, rest) in (0..request.len()).map(|split| request.split_at(split)) {
+                let (mut input, mut other) = Default::default();
+                assert_eq!(receive(&mut input, &[earlier.as_bytes(), start].concat()), [2]);
+                assert_eq!(receive(&mut other, b"PING\r\n"), [1]);
+                assert_eq!(receive(&mut input, rest), [3]);
+                assert!(!input.has_buffer());
+            }
+        }
     }
 }
