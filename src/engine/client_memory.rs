@@ -13,7 +13,8 @@ impl Engine {
         let limit_bytes = self.settings.maxmemory_clients.of(self.settings.maxmemory);
         if limit_bytes > 0 {
             self.clients.recount(client, counted_bytes(&self.clients[client]));
-            if self.clients.counted_bytes() > limit_bytes.max(MIN_LIMIT_BYTES) {
+            // The caller is judged when its batch ends.
+            if self.clients.counted_bytes_besides(self.caller) > limit_bytes.max(MIN_LIMIT_BYTES) {
                 self.evict_clients(limit_bytes.max(MIN_LIMIT_BYTES));
             }
         }
@@ -25,11 +26,12 @@ impl Engine {
         let sizes = self.clients.iter().map(|client| (counted_bytes(client), client.id));
         let mut sizes = Vec::from_iter(sizes);
         sizes.iter().for_each(|&(bytes, client)| self.clients.recount(client, bytes));
-        // The caller is judged when its batch ends.
         sizes.retain(|&(bytes, client)| bytes > 0 && client != self.caller);
         sizes.sort_unstable();
         let mut total_bytes: u64 = sizes.iter().map(|(bytes, _)| bytes).sum();
-        while total_bytes > limit_bytes
+        // Stopping at the limit would bring each next message of a broadcast back here.
+        let goal_bytes = limit_bytes - if total_bytes > limit_bytes { limit_bytes / 16 } else { 0 };
+        while total_bytes > goal_bytes
             && let Some((bytes, client)) = sizes.pop()
         {
             tracing::warn!(

@@ -147,7 +147,7 @@ pub struct Client {
     /// Since when its output has been over the soft limit.
     pub(super) lagging_since_ms: Option<u64>,
     is_held: bool,
-    /// Its part of [`Clients::counted_bytes`].
+    /// What it last counted towards `maxmemory-clients`.
     counted_bytes: u64,
 }
 
@@ -260,8 +260,8 @@ impl Clients {
     }
 
     /// The memory that counts towards `maxmemory-clients`, as each client was last seen.
-    pub(super) fn counted_bytes(&self) -> u64 {
-        self.counted_bytes
+    pub(super) fn counted_bytes_besides(&self, id: ClientId) -> u64 {
+        self.counted_bytes - self.get(id).map_or(0, |client| client.counted_bytes)
     }
 
     pub(super) fn recount(&mut self, id: ClientId, bytes: u64) {

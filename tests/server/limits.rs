@@ -119,3 +119,13 @@ fn the_largest_client_goes_first_unless_it_is_exempt() {
     assert!(largest.is_closed());
     assert_eq!(client.info("evicted_clients"), "1");
 }
+
+#[test]
+fn a_request_that_has_run_no_longer_counts_against_its_client() {
+    let (server, mut client) = capped("--maxmemory-clients 10mb");
+    let mut writers = [(); 4].map(|()| server.client());
+    for writer in &mut writers {
+        assert_eq!(writer.call(&[b"SET", b"big", &vec![b'x'; 4 * MEGABYTE]]), "+OK");
+    }
+    assert_eq!(client.info("evicted_clients"), "0");
+}

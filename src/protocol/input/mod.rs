@@ -135,6 +135,7 @@ impl Input {
     #[inline]
     pub fn consume(&mut self, count: usize) {
         self.done += count;
+        self.discard_done();
     }
 
     /// Once no request is waiting, drops everything before the one being parsed.
