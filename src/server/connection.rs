@@ -63,6 +63,8 @@ struct Rules {
     limits: InputLimits,
     max_input_bytes: usize,
     syncs_every_commit: bool,
+    /// So no script can take the engine while this one is at the log.
+    is_only_thread: bool,
 }
 
 impl Rules {
@@ -75,6 +77,7 @@ impl Rules {
             },
             max_input_bytes: settings.client_query_buffer_limit,
             syncs_every_commit: settings.appendfsync == FsyncPolicy::Always,
+            is_only_thread: settings.io_threads == 1,
         }
     }
 }
@@ -302,7 +305,8 @@ impl Connection {
         if log.gate.has_released(commit) {
             return;
         }
-        if self.solitude.1 >= LONE_BATCHES && self.rules.syncs_every_commit {
+        let is_alone = self.solitude.1 >= LONE_BATCHES && self.rules.is_only_thread;
+        if is_alone && self.rules.syncs_every_commit && !self.shared.is_busy() {
             log.sync_here_if_quick();
         }
         if log.gate.has_released(commit) {

@@ -47,7 +47,7 @@ pub struct Server {
 
 impl Server {
     /// Starts a server with the arguments of the `perdura` program, and waits until its data is
-    /// loaded. Unless they give a `port` other than 0, it takes a free one.
+    /// loaded. Unless they give a `port`, a `tls-port` or a `unixsocket`, it takes a free port.
     ///
     /// # Errors
     /// A setting is wrong, the port or the folder is in use, or the data cannot be loaded.
@@ -88,7 +88,7 @@ impl Server {
         }
     }
 
-    /// The TCP port, on the addresses of `bind`: by default, on loopback.
+    /// The TCP port, on the addresses of `bind`: by default, on loopback. It is 0 if there is none.
     pub fn port(&self) -> u16 {
         self.port
     }

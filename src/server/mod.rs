@@ -94,7 +94,9 @@ async fn serve(mut settings: Settings, host: ProcessHost, stops: Stops) -> Resul
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let manager = Manager::open(engine.clone(), Arc::new(OsDisk), cores)?;
     // Listening comes before loading, so that a health check hears LOADING rather than nothing.
-    let listeners = Listeners::bind(&mut settings, host.lifecycle.is_embedded())?;
+    let has_other_way_in = settings.tls_port != 0 || settings.unixsocket.is_some();
+    let picks_port = host.lifecycle.is_embedded() && !has_other_way_in;
+    let listeners = Listeners::bind(&mut settings, picks_port)?;
     engine.lock().set_port(settings.port);
 
     let log = manager.log().clone();

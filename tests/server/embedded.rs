@@ -65,3 +65,9 @@ fn a_client_may_shut_it_down() {
     assert!(redis::cmd("SHUTDOWN").exec(&mut connect(server.port())).is_err());
     server.stop().unwrap();
 }
+
+#[test]
+fn one_that_is_given_another_way_in_opens_no_port() {
+    let folder = tempfile::tempdir().unwrap();
+    assert_eq!(start(folder.path(), "--unixsocket socket").unwrap().port(), 0);
+}
