@@ -82,7 +82,8 @@ def test_a_killed_shard_loses_no_acknowledged_write(launch: Launcher, tmp_path: 
     config = tmp_path / "twemproxy.yml"
     config.write_text(re.sub("|".join(ports), lambda found: str(ports[found[0]]), text))
     statistics = ["--stats-addr=127.0.0.1", f"--stats-port={free_port()}"]
-    launch.process("twemproxy", "nutcracker", f"--conf-file={config}", *statistics)
+    files = [f"--conf-file={config}", f"--output={tmp_path / 'events'}"]
+    launch.process("twemproxy", "nutcracker", *files, *statistics)
     wait_until(lambda: is_listening(port), "the proxy")
 
     with closing(Client(port)) as client:
