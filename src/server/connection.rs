@@ -164,9 +164,11 @@ impl Connection {
             if !reads && !writes && self.flow != Flow::Hold {
                 return Ok(());
             }
-            // Before authentication, nothing piles up behind a request that is held.
-            let reads =
-                reads && (self.rules.limits.authenticated || self.input.waiting().len() == 0);
+            // What follows a held request stays in the socket, where it slows its sender and causes
+            // no eviction. So does what follows any waiting request before authentication.
+            let reads = reads
+                && self.flow != Flow::Hold
+                && (self.rules.limits.authenticated || self.input.waiting().len() == 0);
             let (mut runs, mut timed_out) = (true, false);
             tokio::select! {
                 biased;

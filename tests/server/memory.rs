@@ -1,5 +1,7 @@
 //! `maxmemory` against the real allocator.
 
+use perdura_storage_format::log::write_command;
+
 use crate::support::{Client, Server, wait_until};
 
 const MEGABYTE: u64 = 1 << 20;
@@ -41,6 +43,19 @@ fn eviction_keeps_to_the_limit_and_survives_a_crash() {
     assert_eq!(kept, format!(":{}", 2500 - number(&mut client, "evicted_keys")));
     server.kill();
     assert_eq!(server.start("").run("DBSIZE"), kept);
+}
+
+#[test]
+fn writes_that_wait_for_a_save_stay_in_the_socket() {
+    let flags = "--appendonly no --snapshot-buffer-limit 1 --client-query-buffer-limit 12mb";
+    let (_server, mut client) = Server::started(flags);
+    let mut requests = b"DEBUG POPULATE 200000\r\nBGSAVE\r\n".to_vec();
+    for key in 0..500 {
+        let words = [b"SET".to_vec(), format!("key:{key}").into_bytes(), vec![b'x'; 60_000]];
+        write_command(&mut requests, words.iter());
+    }
+    client.send(&requests);
+    assert!((0..502).all(|_| client.receive().starts_with('+')));
 }
 
 #[test]
