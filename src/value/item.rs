@@ -11,7 +11,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering, fence};
 
-use super::block::Block;
+use super::block::{Block, prefetch};
 use super::table::Element;
 
 const SHAPE_OFFSET: usize = 4;
@@ -127,6 +127,15 @@ impl Item {
     #[inline]
     pub fn size(&self) -> usize {
         self.shape().size()
+    }
+
+    /// Starts loading up to three cache lines after its first, which this waits for.
+    #[inline]
+    pub fn prefetch_rest(&self) {
+        let last = self.size() - 1;
+        for offset in [64, 128, 192] {
+            prefetch(self.0.address().wrapping_add(last.min(offset)));
+        }
     }
 
     #[inline]

@@ -41,6 +41,7 @@ impl Iterator for Pieces {
         }
         let segment = (count > 0).then(|| self.segments.swap_remove(self.searched))?;
         segment.prefetch_elements();
+        segment.iter().for_each(Item::prefetch_rest);
         Some(Piece(segment))
     }
 }
