@@ -220,6 +220,12 @@ impl Keyspace {
         self.editor.hasher()
     }
 
+    /// See [`Table::region_of`].
+    #[inline]
+    pub fn region_of(&self, database: usize, hash: KeyHash) -> usize {
+        self.databases[database].table().region_of(hash)
+    }
+
     /// Starts loading the table slots of a key that is about to be used.
     #[inline]
     pub fn prefetch_slots(&self, database: usize, hash: KeyHash) {

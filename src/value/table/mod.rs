@@ -19,6 +19,8 @@ use segment::{Segment, Slots};
 
 use super::block::{Block, prefetch};
 
+/// See [`Table::region_of`].
+pub const REGIONS: usize = 256;
 const MAX_DEPTH: u8 = 32;
 /// A cursor is a position without the bits that no tag reaches. It fits a double exactly.
 const CURSOR_SHIFT: u32 = 16;
@@ -183,6 +185,12 @@ impl<T: Element> Table<T> {
             self.merge(index);
         }
         element
+    }
+
+    /// Which of [`REGIONS`] equal runs of segments this key belongs in.
+    #[inline]
+    pub fn region_of(&self, hash: KeyHash) -> usize {
+        (self.position(hash) >> (64 - REGIONS.ilog2())) as usize
     }
 
     /// Starts loading the slots where this key would be. The first step of a pipelined lookup.

@@ -1,26 +1,23 @@
-//! The two halves of a load: records become entries on any thread, and entries enter the keyspace.
+//! The first half of a load, in which records become entries on any thread.
 
 use std::mem;
 use std::ops::Range;
 
-use perdura_storage_format::rdb::{self, DatabaseSize, Error, Problem, Record};
+use perdura_storage_format::rdb::{self, DatabaseSize, Problem, Record};
 
 use crate::keyspace::{AccessRules, Entry, Keyspace};
 use crate::value::table::KeyHash;
 use crate::value::{Editor, codec};
 
-/// How many entries ahead of the one being inserted a table's slots are fetched.
-const PREFETCH_DISTANCE: usize = 16;
-
 /// What a run of records holds.
 #[derive(Default)]
 pub struct Batch {
     /// Where the records are in the file.
-    offsets: Range<usize>,
-    sizes: Vec<DatabaseSize>,
-    entries: Vec<(usize, KeyHash, Entry)>,
-    empty_keys: u64,
-    functions: Vec<Vec<u8>>,
+    pub offsets: Range<usize>,
+    pub sizes: Vec<DatabaseSize>,
+    pub entries: Vec<(usize, KeyHash, Entry)>,
+    pub empty_keys: u64,
+    pub functions: Vec<Vec<u8>>,
 }
 
 /// Turns records into batches, without the keyspace.
@@ -90,53 +87,5 @@ impl Decoder {
         entry.set_access(self.access_rules.bits(self.now_ms, key.usage));
         self.batch.entries.push((database, self.editor.hasher().hash(key.name), entry));
         Ok(())
-    }
-}
-
-/// The keyspace that is being filled.
-pub struct Target<'a> {
-    keyspace: &'a mut Keyspace,
-    progress: &'a mut (dyn FnMut(usize) + Send),
-    done_bytes: usize,
-    empty_keys: u64,
-    functions: Vec<Vec<u8>>,
-}
-
-impl<'a> Target<'a> {
-    pub fn new(keyspace: &'a mut Keyspace, progress: &'a mut (dyn FnMut(usize) + Send)) -> Self {
-        Self { keyspace, progress, done_bytes: 0, empty_keys: 0, functions: Vec::new() }
-    }
-
-    pub fn reserve(&mut self, size: &DatabaseSize) {
-        if (size.database as usize) < self.keyspace.databases().len() {
-            self.keyspace.reserve(size.database as usize, size.keys as usize);
-        }
-    }
-
-    pub fn insert(&mut self, batch: Batch) -> Result<(), Error> {
-        batch.sizes.iter().for_each(|size| self.reserve(size));
-        let mut entries = batch.entries.into_iter();
-        while let Some((database, hash, entry)) = entries.next() {
-            if let Some(&(database, hash, _)) = entries.as_slice().get(PREFETCH_DISTANCE) {
-                self.keyspace.prefetch_slots(database, hash);
-            }
-            self.keyspace.load(database, hash, entry).map_err(|entry| Error {
-                problem: Problem::damaged(format!("the key is in database {database} twice")),
-                offset: batch.offsets.start,
-                key: Some(entry.key().into()),
-                type_name: Some(entry.value().kind().name()),
-            })?;
-        }
-        self.empty_keys += batch.empty_keys;
-        self.functions.extend(batch.functions);
-        self.done_bytes += batch.offsets.len();
-        (self.progress)(self.done_bytes);
-        Ok(())
-    }
-
-    /// Gives the number of empty keys, and the function libraries.
-    pub fn finish(self, end_offset: usize) -> (u64, Vec<Vec<u8>>) {
-        (self.progress)(end_offset);
-        (self.empty_keys, self.functions)
     }
 }

@@ -1,10 +1,10 @@
 //! Loading a snapshot into an empty keyspace.
 //!
 //! Threads take turns with the keyspace. Each verifies and decodes a chunk on its own, and then
-//! inserts the entries while they are still in its cache. A file without chunks is decoded by one
-//! thread and inserted by another.
+//! inserts the entries. A file without chunks is decoded by one thread and inserted by another.
 
 mod batch;
+mod target;
 #[cfg(test)]
 mod tests;
 
@@ -16,7 +16,8 @@ use perdura_storage_format::rdb::{self, Buffer, Chunks, Error, Position, Problem
 use perdura_storage_format::rdb::{Snapshot, Summary};
 
 use crate::keyspace::Keyspace;
-use batch::{Batch, Decoder, Target};
+use batch::{Batch, Decoder};
+use target::Target;
 
 /// How many entries of a file without chunks are inserted at a time.
 const BATCH_LEN: usize = 2048;
@@ -80,7 +81,7 @@ pub fn load(
         None if threads > 1 => load_overlapped(&snapshot, &mut decoder, &mut target)?,
         None => decode_in_order(&snapshot, &mut decoder, |batch| target.insert(batch))?,
     };
-    let (empty_keys, functions) = target.finish(summary.end_offset);
+    let (empty_keys, functions) = target.finish(summary.end_offset)?;
     Ok(Loaded {
         facts: Facts::from(&snapshot),
         keys: summary.keys - empty_keys,
