@@ -1,11 +1,13 @@
 //! `MIGRATE` between two servers.
 
+use std::net::TcpListener;
+
 use crate::support::Server;
 
 #[test]
 fn only_the_keys_that_the_target_has_taken_are_deleted() {
     let (mut server, mut source) = Server::started("");
-    let (mut other, mut target) = Server::started("--requirepass secret");
+    let (other, mut target) = Server::started("--requirepass secret");
     assert_eq!(target.run("AUTH secret; SELECT 2; SET taken theirs"), "+OK; +OK; +OK");
     source.run("SET timed 1 EX 1000; RPUSH list a b; MSET taken ours copied 1 last 1");
     let migrate = |rest: &str| format!("MIGRATE 127.0.0.1 {} {rest}", other.port);
@@ -24,11 +26,9 @@ fn only_the_keys_that_the_target_has_taken_are_deleted() {
     assert_eq!(source.run(&migrate("taken 2 60000 AUTH secret REPLACE")), "+OK");
     assert_eq!(target.run("GET taken; SELECT 0; DBSIZE"), "ours; +OK; :0");
 
-    // A stopped process keeps its port, and answers nothing.
-    let unanswered = migrate("last 2 50");
-    other.signal(rustix::process::Signal::STOP);
+    let silent = TcpListener::bind("127.0.0.1:0").unwrap();
+    let unanswered = format!("MIGRATE 127.0.0.1 {} last 2 50", silent.local_addr().unwrap().port());
     assert!(source.run(&unanswered).starts_with("-IOERR"));
-    other.kill();
     server.kill();
     assert_eq!(server.start("").run("EXISTS copied last; DBSIZE"), ":2; :2");
 }
