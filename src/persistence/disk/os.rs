@@ -115,7 +115,18 @@ impl Disk for OsDisk {
         // Locking the folder itself leaves no file behind, and ends with the process.
         let handle = fs::File::open(folder).map_err(failed("open", folder))?;
         handle.try_lock().map_err(io::Error::from).map_err(failed("lock", folder))?;
-        Ok(Box::new(handle))
+        Ok(Box::new(Locked(handle)))
+    }
+}
+
+/// Closing the file would not unlock it while a process that is being started has a copy.
+struct Locked(fs::File);
+
+impl Drop for Locked {
+    fn drop(&mut self) {
+        if let Err(error) = self.0.unlock() {
+            tracing::warn!("Cannot unlock the data folder: {error}");
+        }
     }
 }
 
@@ -187,5 +198,21 @@ impl File for OsFile {
 
     fn truncate(&self, length: u64) -> io::Result<()> {
         self.file.set_len(length).map_err(failed("truncate", &self.path))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lock_ends_even_if_its_file_is_still_open_elsewhere() {
+        let folder = tempfile::tempdir().unwrap();
+        let handle = fs::File::open(&folder).unwrap();
+        handle.try_lock().unwrap();
+        let (_copy, lock) = (handle.try_clone().unwrap(), Locked(handle));
+        assert!(OsDisk.lock_folder(folder.path()).is_err());
+        drop(lock);
+        assert!(OsDisk.lock_folder(folder.path()).is_ok());
     }
 }
