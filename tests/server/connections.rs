@@ -1,5 +1,6 @@
 //! Sockets, pipelining, limits and bad requests.
 
+use std::io::Write;
 use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
 
@@ -76,15 +77,16 @@ fn blocked_clients_are_served_in_order_and_one_that_has_gone_takes_nothing() {
     let (server, mut pusher) = Server::started("");
     let mut waiters: Vec<_> = (1..=3)
         .map(|count| {
-            let mut waiter = server.client();
-            waiter.send(b"BLPOP queue 0\r\nPING\r\n");
+            let mut waiter = server.connect();
+            waiter.write_all(b"BLPOP queue 0\r\nPING\r\n").unwrap();
             wait_until("it blocks", || pusher.info("blocked_clients") == count.to_string());
             waiter
         })
         .collect();
-    drop(waiters.remove(0));
+    // Closing would not do: a process that another test is starting may share the socket.
+    waiters.remove(0).shutdown(Shutdown::Both).unwrap();
     assert_eq!(pusher.run("RPUSH queue a b c; LRANGE queue 0 -1"), ":3; [c]");
-    for (waiter, item) in waiters.iter_mut().zip(["a", "b"]) {
+    for (mut waiter, item) in waiters.into_iter().map(Client::new).zip(["a", "b"]) {
         assert_eq!(
             (waiter.receive(), waiter.receive()),
             (format!("[queue, {item}]"), "+PONG".into())

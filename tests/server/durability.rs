@@ -102,12 +102,14 @@ fn each_way_to_stop_exits_0_and_saves_if_there_are_rules() {
 
 #[test]
 fn save_rules_and_the_rewrite_policy_act_by_themselves() {
-    let (server, mut client) = Server::started("--save 1 2 --auto-aof-rewrite-min-size 4kb");
+    let (mut server, mut client) = Server::started("--save 1 2 --auto-aof-rewrite-min-size 4kb");
     (0..200).for_each(|_| drop(client.run("INCR n")));
     wait_until("both have run", || {
         client.info("rdb_saves") != "0" && client.info("aof_rewrites") != "0"
     });
+    assert_eq!(client.run("CONFIG SET save '' auto-aof-rewrite-percentage 0"), "+OK");
     client.wait_until_idle();
+    server.stop();
     let names: Vec<_> = server.files().into_keys().collect();
     assert_eq!(names.len(), 4, "a base, an increment, a manifest and a snapshot: {names:?}");
 }
