@@ -49,7 +49,7 @@ fn worst_latencies(trace: &Trace) -> Points {
 
 fn panel(title: &str, top: f32, end_seconds: f32, lines: &[Points]) -> String {
     let highest = lines.iter().flatten().map(|&(_, value)| value).fold(1.0, f32::max);
-    let (step, bottom) = (round_step(highest / 4.0), top + PANEL_HEIGHT);
+    let (step, bottom) = (round_step(highest / 5.0), top + PANEL_HEIGHT);
     let steps = (highest / step).ceil();
     let x = |seconds: f32| LEFT + WIDTH * (seconds + 0.5) / (end_seconds + 0.5);
     let y = |value: f32| bottom - PANEL_HEIGHT * value.max(0.0) / (steps * step);

@@ -34,7 +34,8 @@ pub fn run(programs: &[PathBuf], options: &Options) -> io::Result<()> {
             }
         }
     }
-    let title = format!("BGSAVE of {} keys under {} requests a second", load.keys, load.rate);
+    let (millions, thousands) = (load.keys as f64 / 1e6, load.rate as f64 / 1e3);
+    let title = format!("BGSAVE of {millions} million keys under {thousands}k requests a second");
     fs::write(&options.chart, chart::draw(&title, &saves))?;
     println!("\nThe saves are drawn in {}", options.chart.display());
     Ok(())
