@@ -49,8 +49,9 @@ fn main() -> io::Result<()> {
     let options = Options::parse();
     let programs = [std::slice::from_ref(&options.perdura), &options.peers].concat();
     match options.benchmark {
-        Benchmark::Latency => latency::run(&programs, &options),
+        Benchmark::Latency => latency::run(&programs, &options)?,
         Benchmark::Memory => memory::run(&programs, options.keys),
-        Benchmark::Growth => growth::run(&programs, &options),
+        Benchmark::Growth => growth::run(&programs, &options)?,
     }
+    Ok(())
 }

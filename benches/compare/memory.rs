@@ -21,7 +21,8 @@ const DEFRAGMENTATION_PATIENCE: Duration = Duration::from_secs(120);
 
 type Measurement<'a> = &'a dyn Fn(&Path) -> io::Result<String>;
 
-pub fn run(programs: &[PathBuf], keys: u64) -> io::Result<()> {
+/// One server's failure, such as a refused write, is a result like any other.
+pub fn run(programs: &[PathBuf], keys: u64) {
     let rows: [(&str, Measurement<'_>); 5] = [
         ("Growth over 10 million changes of a TTL: allocated, resident", &ttl_changes),
         ("Peak RSS ÷ `maxmemory`, writing ten times as much while saving", &eviction),
@@ -34,10 +35,9 @@ pub fn run(programs: &[PathBuf], keys: u64) -> io::Result<()> {
     println!("| | {} |", Vec::from_iter(programs.iter().map(|path| name_of(path))).join(" | "));
     println!("|---|{}", "--:|".repeat(programs.len()));
     for (title, measure) in rows {
-        let cells: io::Result<Vec<_>> = programs.iter().map(|program| measure(program)).collect();
-        println!("| {title} | {} |", cells?.join(" | "));
+        let cell = |program: &PathBuf| measure(program).unwrap_or_else(|e| format!("failed: {e}"));
+        println!("| {title} | {} |", Vec::from_iter(programs.iter().map(cell)).join(" | "));
     }
-    Ok(())
 }
 
 fn ttl_changes(program: &Path) -> io::Result<String> {
