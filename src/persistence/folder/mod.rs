@@ -115,18 +115,25 @@ impl Folder {
 
     /// Deletes the unfinished files of an earlier run.
     pub fn remove_temp_files(&self) -> io::Result<()> {
-        self.remove_temp_files_in(&self.path)?;
+        self.remove_temp_files_in(&self.path, "")?;
         self.remove_temp_log_files()
     }
 
-    /// Deletes what failed rewrites have left. No rewrite is under way.
-    pub fn remove_temp_log_files(&self) -> io::Result<()> {
-        self.remove_temp_files_in(&self.log_path)?;
-        self.kept_folders()?.iter().try_for_each(|folder| self.remove_temp_files_in(folder))
+    /// Deletes what failed saves and rewrites have left. Neither is under way, but another thread
+    /// may be replacing a config file here.
+    pub fn remove_leftovers(&self, dbfilename: &str) -> io::Result<()> {
+        self.remove_temp_files_in(&self.path, dbfilename)?;
+        self.remove_temp_log_files()
     }
 
-    fn remove_temp_files_in(&self, folder: &Path) -> io::Result<()> {
-        for name in self.disk.list(folder)?.iter().filter(|name| name.starts_with(TEMP_PREFIX)) {
+    fn remove_temp_log_files(&self) -> io::Result<()> {
+        self.remove_temp_files_in(&self.log_path, "")?;
+        self.kept_folders()?.iter().try_for_each(|folder| self.remove_temp_files_in(folder, ""))
+    }
+
+    fn remove_temp_files_in(&self, folder: &Path, target_prefix: &str) -> io::Result<()> {
+        let prefix = format!("{TEMP_PREFIX}{target_prefix}");
+        for name in self.disk.list(folder)?.iter().filter(|name| name.starts_with(&prefix)) {
             tracing::info!("Deleting the unfinished file {}", folder.join(name).display());
             self.disk.remove(&folder.join(name))?;
         }

@@ -118,9 +118,7 @@ impl Job {
                 log.abandon(cause(error));
             }
         }
-        if purpose == Purpose::Rewrite
-            && let Err(error) = folder.remove_temp_log_files()
-        {
+        if let Err(error) = folder.remove_leftovers(&settings.dbfilename) {
             tracing::warn!("An unfinished file may be left behind: {error}");
         }
         report(&mut engine.lock(), purpose, &outcome, peak_bytes);

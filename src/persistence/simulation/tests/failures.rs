@@ -7,7 +7,7 @@ use super::super::machine::Machine;
 use super::super::model::Crash;
 use super::super::run::assert_recovers;
 use super::{INCREMENT, fail_next_call, fill_disk, flip, kill_at, logged};
-use crate::persistence::{Disk, LoadError};
+use crate::persistence::{Disk, LoadError, TempFile};
 use crate::settings::Settings;
 
 #[test]
@@ -64,6 +64,20 @@ fn a_stop_fails_if_the_log_fails_during_it() {
     process.run("SHUTDOWN");
     assert!(process.is_dead());
     assert_eq!(machine.restart(Crash::PowerCut).run("GET k"), "unsynced");
+}
+
+#[test]
+fn what_a_failed_save_could_not_delete_goes_with_the_next_save_or_rewrite() {
+    for request in ["SAVE", "BGREWRITEAOF"] {
+        let process = logged("", Crash::Kill).start();
+        for name in ["dump.rdb", "dump.rdb.parked", "redis.conf"] {
+            process.disk.create(&TempFile::path_for(&Path::new(ROOT).join(name))).unwrap();
+        }
+        assert!(process.run(request).starts_with('+'));
+        let mut names = process.disk.list(Path::new(ROOT)).unwrap();
+        names.retain(|name| name.starts_with("temp-"));
+        assert_eq!(names, ["temp-perdura-redis.conf"]);
+    }
 }
 
 #[test]
