@@ -19,6 +19,7 @@ pub struct Recipient<'a> {
 pub struct Delivery<'a> {
     pub group: GroupEdit<'a>,
     pub now_ms: u64,
+    pub has_created_consumer: bool,
     /// Pending entries that turned out to have been deleted.
     pub dropped: Vec<Id>,
     recipient: Recipient<'a>,
@@ -56,6 +57,7 @@ impl<'a> Recipient<'a> {
             let mut delivery = Delivery {
                 group,
                 now_ms,
+                has_created_consumer: is_new,
                 dropped: Vec::new(),
                 recipient: self,
                 effects,

@@ -174,9 +174,10 @@ pub fn xreadgroup(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
     let (reply, mut claimable_times) = (&mut engine.reply, Vec::new());
     let mut parts = Parts::new(reply);
     for (recipient, history_after) in sources {
-        let changes = engine.keyspace.changes();
+        let (changes, mut is_worth_saving) = (engine.keyspace.changes(), true);
         recipient.serve(&mut engine.keyspace, &mut engine.effects, |delivery| {
             if let Some(read_id) = history_after {
+                is_worth_saving = delivery.has_created_consumer;
                 parts.begin(reply, recipient.key);
                 return write_history(reply, delivery, consumer, read_id, read.count);
             }
@@ -193,7 +194,7 @@ pub fn xreadgroup(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
                 });
             }
         })?;
-        engine.keyspace.discount_changes(changes, history_after.is_none().into());
+        engine.keyspace.discount_changes(changes, is_worth_saving.into());
     }
     if !parts.finish(reply) {
         read.wait(engine, arguments.request);

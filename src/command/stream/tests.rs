@@ -23,6 +23,16 @@ fn expect_on_five(script: &str) {
 }
 
 #[test]
+fn reading_history_counts_towards_a_save_only_if_it_creates_the_consumer() {
+    let mut session = with_five(Session::new());
+    let before = session.engine.keyspace.changes_to_save();
+    for (consumer, changes) in [("c", 0), ("new", 1)] {
+        session.run(&format!("XREADGROUP GROUP g {consumer} STREAMS k 0"));
+        assert_eq!(session.engine.keyspace.changes_to_save() - before, changes);
+    }
+}
+
+#[test]
 fn ids_only_go_up() {
     let too_small =
         "-ERR The ID specified in XADD is equal or smaller than the target stream top item";
