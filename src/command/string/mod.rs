@@ -9,6 +9,8 @@ mod stale_tests;
 #[cfg(test)]
 mod tests;
 
+use perdura_storage_format::rdb::MAX_STRING_LEN;
+
 use super::prelude::*;
 use super::table::{Extent, Flag};
 use crate::value::{Str, StrRef, Type};
@@ -113,9 +115,9 @@ const COMMANDS: &[Command] = &[
         .about("Adds to a floating-point number.", "INCRBYFLOAT counter 0.1"),
 ];
 
-/// Refuses to let a string grow past `proto-max-bulk-len`.
+/// Refuses to let a string grow past `proto-max-bulk-len`, or past what could be loaded again.
 pub fn check_length(engine: &Engine, length: usize) -> Result {
-    let fits = length <= engine.settings().proto_max_bulk_len;
+    let fits = length <= engine.settings().proto_max_bulk_len.min(MAX_STRING_LEN);
     if fits { Ok(()) } else { Err(Error::STRING_TOO_LONG) }
 }
 

@@ -53,3 +53,13 @@ fn lcs_reports_its_runs() {
          LCS a b IDX MINMATCHLEN 4 WITHMATCHLEN => [matches, [[[:4, :7], [:5, :8], :4]], len, :6]",
     );
 }
+
+#[test]
+fn no_setting_lets_a_string_grow_past_what_a_snapshot_can_hold() {
+    let mut session = Session::new();
+    session.expect("CONFIG SET proto-max-bulk-len 8gb => +OK");
+    for request in ["SETRANGE k 4294966271 x", "SETBIT k 40000000000 1"] {
+        assert!(session.run(request).starts_with("-ERR"), "{request}");
+    }
+    session.expect("EXISTS k => :0");
+}

@@ -10,14 +10,13 @@ use std::ops::Range;
 
 use bytes::{Buf, BytesMut};
 use perdura_storage_format::listpack::parse_integer;
+use perdura_storage_format::rdb::MAX_STRING_LEN;
 
 use super::Request;
 use crate::settings::words;
 
 const MAX_LINE_LENGTH: usize = 64 * 1024;
 const MAX_WORDS: i64 = i32::MAX as i64;
-/// Stored keys and elements record their lengths in 32 bits.
-const MAX_WORD_LENGTH: usize = u32::MAX as usize - 1024;
 const MAX_UNAUTHENTICATED_WORDS: i64 = 10;
 const MAX_UNAUTHENTICATED_WORD_LENGTH: i64 = 16 * 1024;
 /// The most input, and the most output, to hold for a client that has not authenticated. It leaves
@@ -209,7 +208,7 @@ impl Input {
         if self.buffer[self.parsed] != b'$' {
             return Err(ProtocolError::ExpectedBulk(self.buffer[self.parsed]));
         }
-        let allowed = 0..=limits.max_word_length.min(MAX_WORD_LENGTH) as i64;
+        let allowed = 0..=limits.max_word_length.min(MAX_STRING_LEN) as i64;
         let length = length.filter(|n| allowed.contains(n)).ok_or(ProtocolError::InvalidLength)?;
         if !limits.authenticated && length > MAX_UNAUTHENTICATED_WORD_LENGTH {
             return Err(ProtocolError::UnauthenticatedLength);

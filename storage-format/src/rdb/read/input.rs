@@ -4,11 +4,9 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use crate::rdb::codes::prefix;
-use crate::rdb::{Problem, checksum};
+use crate::rdb::{MAX_STRING_LEN, Problem, checksum};
 use crate::{lz4, lzf};
 
-/// No longer string is believed, so that a damaged length cannot unpack a whole file into memory.
-const MAX_STRING_LEN: u64 = u32::MAX as u64;
 /// Bytes are checksummed in runs of this size, while they are still in the cache.
 const CHECKSUM_RUN_LEN: usize = 128 << 10;
 
@@ -242,8 +240,8 @@ impl<'a> Input<'a> {
 
 #[inline]
 fn string_len(len: u64) -> Result<usize, Problem> {
-    if len > MAX_STRING_LEN {
-        return Err(Problem::damaged("a string claims to have 4 GiB or more"));
+    if len > MAX_STRING_LEN as u64 {
+        return Err(Problem::damaged("a string claims to have about 4 GiB or more"));
     }
     Ok(len as usize)
 }
