@@ -12,6 +12,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use socket2::{Domain, SockRef, TcpKeepalive, Type};
 use tokio::net::{TcpListener, TcpStream, UnixListener};
 
+use super::fifo::in_order;
 use super::socket::Socket;
 use super::tls::TlsStream;
 use super::{Shared, connection};
@@ -156,10 +157,10 @@ async fn accept(listener: Listener, shared: Arc<Shared>) {
     loop {
         match listener.accept().await {
             Ok((Socket::Tcp(stream), peer)) if matches!(listener, Listener::Tls(_)) => {
-                drop(tokio::spawn(serve_tls(shared.clone(), stream, peer)))
+                drop(tokio::spawn(in_order(serve_tls(shared.clone(), stream, peer))))
             }
             Ok((socket, peer)) => {
-                drop(tokio::spawn(connection::serve(shared.clone(), socket, peer)))
+                drop(tokio::spawn(in_order(connection::serve(shared.clone(), socket, peer))))
             }
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
             Err(error) => {

@@ -5,6 +5,7 @@ mod buffers;
 mod busy;
 mod connection;
 mod embedded;
+mod fifo;
 mod host;
 mod housekeeping;
 pub mod lifecycle;
@@ -63,11 +64,7 @@ pub fn run(settings: Settings, host: ProcessHost) -> Result<(), StartError> {
 }
 
 fn new_runtime(settings: &Settings) -> io::Result<Runtime> {
-    let mut builder = tokio::runtime::Builder::new_multi_thread();
-    // Otherwise, of the connections that become readable together, the last is served first.
-    #[cfg(tokio_unstable)]
-    builder.disable_lifo_slot();
-    builder
+    tokio::runtime::Builder::new_multi_thread()
         .worker_threads(settings.io_threads)
         .thread_name("perdura-io")
         .thread_stack_size(SCRIPT_STACK_BYTES)
