@@ -8,6 +8,8 @@
 //! |---|---|
 //! | `cli` | the command line |
 //! | `server` | tokio: listeners, connections, signals |
+//! | `simulation` | (tests only) all that follows, on a simulated disk and clock |
+//! | `tools` | check, repair, inspect, convert, restore |
 //! | `persistence` | the manager, the log, snapshots, loading |
 //! | `command` | the command table, dispatch, and a module for each family |
 //! | `engine` | the state that commands act on |
@@ -33,6 +35,9 @@ mod persistence;
 mod protocol;
 mod server;
 mod settings;
+#[cfg(test)]
+mod simulation;
+mod tools;
 mod value;
 
 pub use cli::run as run_command_line;

@@ -8,8 +8,8 @@ use clap::{Arg, ArgAction, Args, CommandFactory, Parser, Subcommand, ValueEnum, 
 use clap_complete::Shell;
 use jiff::Timestamp;
 
-use crate::persistence::tools::Peer;
 use crate::settings;
+use crate::tools::Peer;
 
 const EXIT_CODES: &str = "\
 A path is a snapshot, any file of a log, a log's folder, a kept generation or a data folder.

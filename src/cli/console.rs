@@ -12,7 +12,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
 use crate::persistence::LoadError;
-use crate::persistence::tools::{Progress, ToolError};
+use crate::tools::{Progress, ToolError};
 
 const REDRAW_INTERVAL: Duration = Duration::from_millis(100);
 

@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::{json, to_writer};
 
 use super::console::{Console, warn};
-use crate::persistence::tools::{Item, Logged, Text};
+use crate::tools::{Item, Logged, Text};
 use crate::value::ValueRef;
 use crate::value::stream::{Group, Id, Stream};
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use jiff::Timestamp;
 
 use super::console::Console;
-use crate::persistence::tools::{
+use crate::tools::{
     FileReport, Finding, Inspection, Logged, Origin, Remedy, Repair, Restored, Severity, Survey,
     Tally,
 };

@@ -10,12 +10,10 @@ use serde_json::json;
 use super::arguments::{Arguments, Common, Convert, Inspect, Packing, Restore, Tool, completions};
 use super::console::{Console, Status, unless_closed, warn, with_bar};
 use super::{export, report};
-use crate::persistence::tools::{
-    Conversion, Item, Logged, Names, Severity, Survey, ToolError, Tools,
-};
 use crate::persistence::{Limit, OsDisk};
 use crate::server::new_engine;
 use crate::settings::{MAX_DATABASES, Settings};
+use crate::tools::{Conversion, Item, Logged, Names, Severity, Survey, ToolError, Tools};
 
 type Outcome = Result<Status, ToolError>;
 

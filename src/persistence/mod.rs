@@ -3,18 +3,15 @@
 //! Everything here is synchronous and takes bounded steps. [`Manager::step`] and [`Log::maintain`]
 //! are called by threads in the server, and in any order by a test.
 
-mod disk;
-mod folder;
-mod load;
-mod log;
+pub mod disk;
+pub mod folder;
+pub mod load;
+pub mod log;
 mod manager;
-#[cfg(test)]
-mod simulation;
-mod snapshot;
+pub mod snapshot;
 mod spin;
 #[cfg(test)]
 mod tests;
-pub mod tools;
 
 use std::sync::Arc;
 

@@ -33,10 +33,10 @@ pub use repair::Repair;
 pub use restore::Restored;
 pub use tally::{Tally, Text};
 
-use super::disk::{Disk, Mapped};
-use super::folder::aside;
-use super::load::{LoadError, Loader};
 use crate::engine::Engine;
+use crate::persistence::disk::{Disk, Mapped};
+use crate::persistence::folder::aside;
+use crate::persistence::load::{LoadError, Loader};
 
 /// Why a tool has not done its work.
 #[derive(Debug, thiserror::Error)]

@@ -12,7 +12,7 @@ use super::super::workload::Workload;
 use super::{INCREMENT, MANIFEST, flip, logged};
 use crate::command::testing::Session;
 use crate::persistence::LoadError;
-use crate::persistence::tools::{Names, Tools};
+use crate::tools::{Names, Tools};
 
 /// How many different power cuts are tried at each call, besides a kill.
 const POWER_CUTS: u64 = 3;
