@@ -28,6 +28,7 @@ pub fn item(console: &mut Console, item: &Item<'_>) -> io::Result<()> {
         Item::Function(source) => {
             return console.json(&json!({ "type": "function", "value": Text(source) }));
         }
+        Item::ModuleData(_) => return Ok(()),
         Item::Unsupported(what) => {
             warn(format_args!("{what} is not supported, and is left out"));
             return Ok(());

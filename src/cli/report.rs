@@ -19,7 +19,7 @@ pub fn check(console: &mut Console, surveys: &[Survey], path: &Path) -> io::Resu
     surveys.iter().try_for_each(|it| survey(console, it))?;
     let has =
         |severity| surveys.iter().flat_map(|it| &it.findings).any(|it| it.severity == severity);
-    if has(Severity::Damaged) {
+    if has(Severity::Damaged) || has(Severity::Unreadable) {
         console.line(format_args!(
             "Damaged. Restore a backup, or see `perdura repair {}`.",
             path.display()
@@ -60,6 +60,7 @@ fn survey(console: &mut Console, survey: &Survey) -> io::Result<()> {
             Severity::TornTail => "has a",
             Severity::Unsupported => "cannot be loaded:",
             Severity::Damaged => "is damaged:",
+            Severity::Unreadable => "cannot be read",
         };
         console.line(format_args!("{} {verb} {detail}", path.display()))?;
         remedy
@@ -110,7 +111,7 @@ fn describe(remedy: &Remedy) -> Vec<String> {
                 );
             }
         }
-        Remedy::Cut {
+        Remedy::Truncate {
             offset,
             lost_bytes,
             last_kept_commit,
@@ -195,6 +196,7 @@ pub fn inspection(console: &mut Console, inspection: &Inspection) -> io::Result<
             "The log's commands are not applied to the keys counted here. --load replays them.",
         )?;
     }
+    inspection.notes.iter().try_for_each(|note| console.line(note))?;
     inspection.contents.iter().try_for_each(|tally| contents(console, tally))
 }
 

@@ -38,6 +38,7 @@ fn check(console: &mut Console, common: &Common, loads: bool) -> Outcome {
         None | Some(Severity::TornTail) => Status::Done,
         Some(Severity::Unsupported) => Status::Unsupported,
         Some(Severity::Damaged) => Status::Damaged,
+        Some(Severity::Unreadable) => Status::Failed,
     };
     let printed = match common.json {
         true => console.json(&json!({ "worst": worst(&surveys), "surveys": to_json(&surveys)? })),

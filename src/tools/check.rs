@@ -9,12 +9,14 @@ use perdura_storage_format::rdb::{Position, Snapshot};
 use serde::Serialize;
 
 use super::contents::{Census, position_of};
+use super::files::touch;
 use super::locate::{Target, listed_paths, starts_like_log};
 use super::{Result, ToolError, Tools, folder_of, name_of};
 use crate::command::replay_refusal;
 use crate::persistence::disk::Mapped;
+use crate::persistence::disk::mapping::{Fault, Remains, Unreadable};
 use crate::persistence::load::{
-    LoadError, Replayed, Sink, for_each_command, read_log, read_single_file,
+    LoadError, Preamble, Replayed, Sink, for_each_command, read_log, read_single_file,
 };
 use crate::protocol::Request;
 
@@ -64,6 +66,8 @@ pub enum Severity {
     TornTail,
     Unsupported,
     Damaged,
+    /// The disk fails to read part of it.
+    Unreadable,
 }
 
 /// What a repair does about a finding, and what that loses.
@@ -79,7 +83,8 @@ pub enum Remedy {
         lost_ranges: Vec<Range<usize>>,
         is_rest_verified: bool,
     },
-    Cut {
+    #[serde(rename = "cut")]
+    Truncate {
         offset: usize,
         lost_bytes: usize,
         last_kept_commit: Option<u64>,
@@ -96,19 +101,27 @@ pub enum Remedy {
 impl Tools {
     /// Verifies all that `path` holds. With `loads`, what passes is also loaded as a start would.
     pub fn check(&mut self, path: &Path, loads: bool) -> Result<Vec<Survey>> {
-        let mut surveys = Vec::new();
-        for target in self.locate(path)? {
-            let mut survey = self.survey(target)?;
-            if loads && survey.findings.iter().all(|finding| finding.severity == Severity::TornTail)
-            {
-                match self.load(&survey.target, None) {
+        let targets = self.around_bad_sectors(|tools| tools.locate(path))?;
+        targets.iter().map(|target| self.examine(target, loads)).collect()
+    }
+
+    /// A survey that neither a bad sector nor a running server upsets.
+    pub(super) fn examine(&mut self, target: &Target, loads: bool) -> Result<Survey> {
+        let examine = |tools: &mut Self| {
+            let mut survey = tools.survey(target.clone())?;
+            if loads && survey.is_loadable() {
+                match tools.load(&survey.target, None) {
                     Err(ToolError::Load(error)) => survey.findings.push(Finding::of(error)?),
                     loaded => drop(loaded?),
                 }
             }
-            surveys.push(survey);
-        }
-        Ok(surveys)
+            Ok(survey)
+        };
+        let damage_in = |survey: &Survey| {
+            let damage = survey.findings.iter().find(|it| it.severity == Severity::Damaged)?;
+            Some(format!("{}: {}", damage.path.display(), damage.detail))
+        };
+        self.around_bad_sectors(|tools| tools.steadily(target.path(), examine, damage_in))
     }
 
     pub(super) fn survey(&mut self, target: Target) -> Result<Survey> {
@@ -122,12 +135,16 @@ impl Tools {
                 surveyor.judge(outcome)?;
             }
             Target::Snapshot(path) => {
-                let bytes = surveyor.open(path)?;
-                match surveyor.snapshot(path, &bytes) {
-                    Ok((_, end)) if starts_like_log(&bytes[end..]) => {
-                        return self.survey(Target::SingleLog(path.clone()));
-                    }
-                    Ok((_, end)) if end < bytes.len() => {
+                let file = surveyor.open(path)?;
+                let mut has_commands = false;
+                let end = file.try_read(|bytes| {
+                    let end = surveyor.snapshot(path, bytes)?.end_offset;
+                    has_commands = starts_like_log(&bytes[end..]);
+                    Ok(end)
+                });
+                match end {
+                    _ if has_commands => return self.survey(Target::SingleLog(path.clone())),
+                    Ok(end) if end < file.length() => {
                         surveyor.survey.notes.push(format!("The bytes from {end} on are no part of the snapshot, and are not loaded."));
                     }
                     outcome => surveyor.judge(outcome.map(|_| Replayed::default()))?,
@@ -143,13 +160,23 @@ impl Finding {
         let (path, severity, detail) = match error {
             LoadError::Damaged { path, detail } => (path, Severity::Damaged, detail),
             LoadError::Unsupported { path, detail } => (path, Severity::Unsupported, detail),
-            LoadError::Io(error) => return Err(error.into()),
+            LoadError::Io(error) => match Unreadable::within(&error) {
+                Some(Unreadable { path, offset, fault: fault @ Fault::Sectors(_) }) => {
+                    (path.clone(), Severity::Unreadable, format!("at byte {offset}: {fault}"))
+                }
+                _ => return Err(error.into()),
+            },
         };
         Ok(Self { path, severity, detail, remedy: None })
     }
 }
 
 impl Survey {
+    /// Whether a start would take it.
+    pub(super) fn is_loadable(&self) -> bool {
+        self.findings.iter().all(|finding| finding.severity == Severity::TornTail)
+    }
+
     pub(super) fn is_base(&self, path: &Path) -> bool {
         self.manifest.base.as_ref().is_some_and(|base| base.name == name_of(path))
     }
@@ -167,6 +194,7 @@ struct Surveyor<'t> {
 impl Surveyor<'_> {
     fn survey_log(&mut self, path: &Path) -> Result<()> {
         let folder = folder_of(path);
+        self.tools.pin_log(path)?;
         let manifest = match self.tools.read_manifest(path) {
             Ok(manifest) => manifest,
             Err(error) => {
@@ -187,7 +215,7 @@ impl Surveyor<'_> {
             let outcome = read_log(self, folder, &part, None);
             self.judge(outcome)?;
         }
-        if self.survey.findings.iter().any(|finding| finding.severity == Severity::Damaged) {
+        if self.survey.findings.iter().any(|finding| finding.severity >= Severity::Damaged) {
             self.note_snapshot()?;
         }
         Ok(())
@@ -196,6 +224,14 @@ impl Surveyor<'_> {
     fn judge(&mut self, outcome: std::result::Result<Replayed, LoadError>) -> Result<()> {
         let mut finding = match outcome.map(|replayed| replayed.torn) {
             Ok(None) => return Ok(()),
+            Ok(Some((path, _))) if self.has_grown(&path)? => {
+                let note = format!(
+                    "{} is being written, and was read up to its last whole commit.",
+                    path.display()
+                );
+                self.survey.notes.push(note);
+                return Ok(());
+            }
             Ok(Some((path, damage))) => Finding {
                 path,
                 severity: Severity::TornTail,
@@ -211,11 +247,21 @@ impl Surveyor<'_> {
         Ok(())
     }
 
+    fn has_grown(&self, path: &Path) -> Result<bool> {
+        let read = self.tools.pinned.get(path).map(|file| file.length() as u64);
+        Ok(read.is_some() && self.tools.disk.length(path)? > read)
+    }
+
     fn remedy(&mut self, path: &Path) -> Result<Remedy> {
-        let Survey { target, manifest, .. } = &self.survey;
+        match self.tools.map_if_there(path)? {
+            Some(file) => file.read_remains(|remains| self.remedy_for(path, remains))?,
+            None => self.remedy_for(path, Remains { bytes: &[], intact: &[] }),
+        }
+    }
+
+    fn remedy_for(&mut self, path: &Path, remains: Remains<'_>) -> Result<Remedy> {
+        let (Survey { target, manifest, .. }, bytes) = (&self.survey, remains.bytes);
         let (is_base, report) = (self.survey.is_base(path), self.survey.report_of(path));
-        let bytes = self.tools.disk.map(path)?;
-        let bytes: &[u8] = bytes.as_ref().map_or(&[], |bytes| bytes);
         let is_snapshot = match target {
             Target::Snapshot(_) => true,
             Target::SingleLog(_) => Snapshot::is_recognized(bytes),
@@ -224,7 +270,7 @@ impl Surveyor<'_> {
             }
         };
         if is_snapshot && report.is_none_or(|report| report.keys.is_none()) {
-            return self.salvage(bytes, is_base);
+            return self.salvage(path, remains, is_base);
         }
         let mut paths = listed_paths(folder_of(path), manifest);
         let dropped_files =
@@ -242,7 +288,7 @@ impl Surveyor<'_> {
             let (last_kept_commit, last_kept_time_ms, last_intact_commit, dropped_files) =
                 Default::default();
             self.note_new_base();
-            return Ok(Remedy::Cut {
+            return Ok(Remedy::Truncate {
                 offset,
                 lost_bytes,
                 last_kept_commit,
@@ -255,16 +301,17 @@ impl Surveyor<'_> {
             |bytes: &[u8], offset| Some(intact_commits(bytes, offset).last()?.header?.sequence);
         let mut last_intact_commit = last_in(bytes, offset);
         for path in &dropped_files {
-            if let Some(bytes) = self.tools.disk.map(path)? {
-                lost_bytes += bytes.len();
-                last_intact_commit = last_intact_commit.max(last_in(&bytes, 0));
+            if let Some(file) = self.tools.map_if_there(path)? {
+                lost_bytes += file.length();
+                let last = file.read_remains(|remains| last_in(remains.bytes, 0))?;
+                last_intact_commit = last_intact_commit.max(last);
             }
         }
         let kept =
             || self.survey.files.iter().rev().filter(|file| !self.survey.is_base(&file.path));
         let last_kept_commit = kept().find_map(|file| file.last_commit).or(base_commit);
         let last_kept_time_ms = kept().find_map(|file| file.last_time_ms);
-        Ok(Remedy::Cut {
+        Ok(Remedy::Truncate {
             offset,
             lost_bytes,
             last_kept_commit,
@@ -274,10 +321,11 @@ impl Surveyor<'_> {
         })
     }
 
-    fn salvage(&mut self, bytes: &[u8], is_base: bool) -> Result<Remedy> {
+    fn salvage(&mut self, path: &Path, remains: Remains<'_>, is_base: bool) -> Result<Remedy> {
         let mut census = Census::default();
-        let losses = self.tools.salvage_snapshot(bytes, &mut |item| census.add(&item))?;
-        let head = Snapshot::open(bytes).ok().and_then(|snapshot| snapshot.head);
+        let losses = self.tools.salvage_snapshot(remains, &mut |item| census.add(&item))?;
+        self.survey.notes.extend(census.notes(path));
+        let head = Snapshot::open(remains.bytes).ok().and_then(|snapshot| snapshot.head);
         let written_keys =
             head.map(|head| head.databases.iter().map(|size| size.keys).sum::<u64>());
         // The head's counts are cut to what the file has room for, so they may be too low.
@@ -317,8 +365,8 @@ impl Surveyor<'_> {
             return Ok(());
         };
         let path = settings.dir.join(settings.dbfilename);
-        let Some(bytes) = self.tools.disk.map(&path)? else { return Ok(()) };
-        let saved = position_of(&bytes);
+        let Some(file) = self.tools.map_if_there(&path)? else { return Ok(()) };
+        let saved = file.read_remains(|remains| position_of(remains.intact))?;
         if let Some((saved, _)) = saved
             .zip(self.survey.manifest.lineage)
             .filter(|(saved, log)| saved.history == log.history)
@@ -335,30 +383,26 @@ impl Surveyor<'_> {
 
 impl Sink for Surveyor<'_> {
     fn open(&mut self, path: &Path) -> std::result::Result<Mapped, LoadError> {
-        let bytes = self.tools.map(path)?;
-        self.tools.progress.begin(bytes.len() as u64);
+        let file = self.tools.map(path)?;
+        self.tools.progress.begin(file.length() as u64);
         self.survey.files.push(FileReport {
             path: path.into(),
-            bytes: bytes.len(),
+            bytes: file.length(),
             ..FileReport::default()
         });
-        Ok(bytes)
+        Ok(file)
     }
 
-    fn snapshot(
-        &mut self,
-        path: &Path,
-        bytes: &[u8],
-    ) -> std::result::Result<(Option<Position>, usize), LoadError> {
+    fn snapshot(&mut self, path: &Path, bytes: &[u8]) -> std::result::Result<Preamble, LoadError> {
         let mut census = Census::default();
         let read = self.tools.read_snapshot(bytes, &mut |item| census.add(&item))?;
         let end = read.map_err(|error| LoadError::of_snapshot(path, error))?;
         census.require_supported(path)?;
-        self.survey.notes.extend(census.databases_note());
+        self.survey.notes.extend(census.notes(path));
         let report = self.survey.files.last_mut().expect("the file is open");
         report.position = position_of(bytes);
         (report.keys, report.sound_bytes) = (Some(census.keys()), end);
-        Ok((report.position, end))
+        Ok(Preamble { position: report.position, end_offset: end })
     }
 
     fn records<'a>(
@@ -370,6 +414,7 @@ impl Sink for Surveyor<'_> {
         let (report, mut words) =
             (self.survey.files.last_mut().expect("the file is open"), Vec::new());
         for record in records {
+            touch(record.payload);
             for_each_command(path, &record, &mut words, |words, offset| {
                 report.commands += 1;
                 let refusal =

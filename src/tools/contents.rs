@@ -11,6 +11,8 @@ use xxhash_rust::xxh3::xxh3_128_with_seed;
 
 use super::Tools;
 use crate::persistence::LoadError;
+use crate::persistence::disk::mapping::Remains;
+use crate::persistence::load::snapshot::{describe_dropped, note_module};
 use crate::value::codec::{self, Decoded};
 use crate::value::{Editor, Value, ValueRef};
 
@@ -26,6 +28,8 @@ pub enum Item<'a> {
     Function(&'a [u8]),
     /// A description of something that Perdura cannot hold.
     Unsupported(String),
+    /// A description of a module's data that belongs to no key. Every reader passes over it.
+    ModuleData(&'a str),
 }
 
 /// A value, lent or shared.
@@ -52,6 +56,7 @@ pub struct Census {
     pub functions: Vec<Vec<u8>>,
     pub has_field_deadlines: bool,
     pub first_unsupported: Option<String>,
+    dropped_modules: Vec<String>,
 }
 
 impl Census {
@@ -65,6 +70,7 @@ impl Census {
                 self.has_field_deadlines |= value.view().next_field_deadline().is_some();
             }
             Item::Function(source) => self.functions.push(source.to_vec()),
+            Item::ModuleData(what) => note_module(&mut self.dropped_modules, what),
             Item::Unsupported(what) => {
                 self.first_unsupported.get_or_insert_with(|| what.clone());
             }
@@ -83,8 +89,13 @@ impl Census {
         self.databases.values().map(|size| size.keys).sum()
     }
 
+    /// What to warn of in the data of `path`.
+    pub fn notes(&self, path: &Path) -> impl Iterator<Item = String> + use<> {
+        describe_dropped(path, &self.dropped_modules).into_iter().chain(self.databases_note())
+    }
+
     /// A warning, if a server with the usual number of databases would refuse these.
-    pub fn databases_note(&self) -> Option<String> {
+    fn databases_note(&self) -> Option<String> {
         let needed = *self.databases.last_key_value()?.0 as usize + 1;
         let usual = crate::settings::Settings::default().databases;
         (needed > usual).then(|| format!("The server needs `databases {needed}` or more."))
@@ -124,11 +135,12 @@ impl Decoder<'_> {
                 Ok(value) if value.view().is_void() => return Ok(()),
                 Ok(Decoded::Borrowed(value)) => Item::Key(key, Held::Borrowed(value)),
                 Ok(Decoded::Built(value)) => Item::Key(key, Held::Shared(value.into())),
-                Err(Problem::Unsupported(what)) => Item::Unsupported(describe(Some(key), &what)),
+                Err(Problem::Unsupported(what)) => Item::Unsupported(describe(key, &what)),
                 Err(problem) => return Err(problem),
             },
             Record::Function(source) => Item::Function(source),
-            Record::Unsupported { key, what } => Item::Unsupported(describe(key, what)),
+            Record::Unsupported { key: None, what } => Item::ModuleData(what),
+            Record::Unsupported { key: Some(key), what } => Item::Unsupported(describe(key, what)),
             Record::Aux { .. } | Record::Size(_) => return Ok(()),
         };
         (self.visit)(item).map_err(|error| {
@@ -145,13 +157,8 @@ impl Decoder<'_> {
 }
 
 /// Names something, and the key that it belongs to.
-pub fn describe(key: Option<Key<'_>>, what: &str) -> String {
-    match key {
-        Some(key) => {
-            format!("{what} (key \"{}\" in database {})", key.name.escape_ascii(), key.database)
-        }
-        None => what.to_owned(),
-    }
+pub fn describe(key: Key<'_>, what: &str) -> String {
+    format!("{what} (key \"{}\" in database {})", key.name.escape_ascii(), key.database)
 }
 
 impl Tools {
@@ -169,7 +176,7 @@ impl Tools {
     /// damage.
     pub(super) fn salvage_snapshot(
         &mut self,
-        bytes: &[u8],
+        Remains { bytes, intact }: Remains<'_>,
         visit: Visit<'_>,
     ) -> io::Result<Losses> {
         let has_chunks = match Snapshot::open(bytes) {
@@ -178,7 +185,7 @@ impl Tools {
         };
         if !has_chunks {
             let rest = self
-                .read_in_order(bytes, visit, true)?
+                .read_in_order(intact, visit, true)?
                 .err()
                 .map(|error| error.offset..bytes.len());
             return Ok(Losses { is_rest_verified: rest.is_none(), ranges: Vec::from_iter(rest) });

@@ -99,7 +99,7 @@ impl Tools {
                 let Some(hash) = with_field_deadlines(&value).filter(|_| drops_deadlines) else {
                     return write_key(&mut format, key, value);
                 };
-                dropped(&describe(Some(key), "the TTLs of hash fields"))?;
+                dropped(&describe(key, "the TTLs of hash fields"))?;
                 let lasting = without_deadlines(hash, now_ms, &mut editor);
                 if lasting.view().is_void() {
                     dataset.origin.keys -= 1;
@@ -161,7 +161,7 @@ fn key_of<'a>(item: Item<'a>, dropped: Dropped<'_>) -> io::Result<Option<(Key<'a
     match item {
         Item::Key(key, value) => Ok(Some((key, value))),
         Item::Unsupported(what) => dropped(&what).map(|()| None),
-        Item::Function(_) => Ok(None),
+        Item::Function(_) | Item::ModuleData(_) => Ok(None),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use perdura_storage_format::rdb::{Position, Snapshot};
+use perdura_storage_format::rdb::Position;
 use serde::Serialize;
 
 use super::contents::{Census, Held, Item, Visit};
@@ -11,6 +11,7 @@ use super::{Result, Tools, folder_of, refuse};
 use crate::engine::Engine;
 use crate::keyspace::Batch;
 use crate::persistence::disk::Mapped;
+use crate::persistence::load::snapshot::facts;
 use crate::persistence::load::{Limit, LoadError, Replayed, Sink, read_log, read_single_file};
 use crate::persistence::snapshot::rdb_key;
 
@@ -19,6 +20,8 @@ pub enum Data {
     Snapshot(PathBuf, Mapped),
     /// What can be salvaged of a snapshot.
     Damaged(Mapped),
+    /// A snapshot that is missing.
+    Nothing,
     Memory(Box<Engine>),
 }
 
@@ -28,6 +31,14 @@ pub struct Dataset {
     pub census: Census,
     pub position: Option<Position>,
     pub origin: Origin,
+}
+
+/// Data that has been loaded into memory.
+pub struct InMemory {
+    engine: Engine,
+    replayed: Replayed,
+    position: Option<Position>,
+    warnings: Vec<String>,
 }
 
 /// Where a data set comes from, and the moment that it shows.
@@ -43,11 +54,14 @@ pub struct Origin {
 impl Tools {
     /// Verifies the newest data in `path` or, given a limit, the data as it was then.
     pub(super) fn open(&mut self, path: &Path, limit: Option<Limit>) -> Result<Dataset> {
-        let target = match limit {
-            Some(limit) => self.rewind(path, limit)?,
-            None => self.locate_newest(path)?,
+        let open = |tools: &mut Self| {
+            let target = match limit {
+                Some(limit) => tools.rewind(path, limit)?,
+                None => tools.locate_newest(path)?,
+            };
+            tools.open_target(&target, limit, &mut |_| Ok(()))
         };
-        self.open_target(&target, limit, &mut |_| Ok(()))
+        self.steadily(path, open, |_| None)
     }
 
     /// `preview` sees each item while it is still unverified.
@@ -60,17 +74,20 @@ impl Tools {
         let (path, mut census, mut notes) = (target.path(), Census::default(), Vec::new());
         let mut count = |item: Item<'_>| census.add(&item).and_then(|()| preview(item));
         let (data, position, time_ms) = if let Target::Snapshot(_) = target {
-            let bytes = self.map(path)?;
+            let file = self.map(path)?;
             let fail = |error| LoadError::of_snapshot(path, error);
-            let end = self.read_snapshot(&bytes, &mut count)?.map_err(fail)?;
-            if starts_like_log(&bytes[end..]) {
+            let has_commands = file.try_read(|bytes| -> Result<bool> {
+                let end = self.read_snapshot(bytes, &mut count)?.map_err(fail)?;
+                Ok(starts_like_log(&bytes[end..]))
+            })?;
+            if has_commands {
                 return self.open_target(&Target::SingleLog(path.into()), limit, &mut |_| Ok(()));
             }
-            let Snapshot { head, created_ms, .. } = Snapshot::open(&bytes).map_err(fail)?;
-            let time_ms = created_ms.and_then(|time_ms| time_ms.try_into().ok());
-            (Data::Snapshot(path.into(), bytes), head.map(|head| head.position), time_ms)
+            let facts = file.read(facts)?.map_err(fail)?;
+            (Data::Snapshot(path.into(), file), facts.position, facts.created_ms)
         } else {
-            let (engine, replayed, position) = self.load(target, limit)?;
+            let InMemory { engine, replayed, position, warnings } = self.load(target, limit)?;
+            notes = warnings;
             if let (Target::SingleLog(_), Some(commit @ 1..)) = (target, replayed.base_commit) {
                 return refuse(format!(
                     "{} continues from commit {commit}, and is not whole without its base",
@@ -90,43 +107,44 @@ impl Tools {
             self.visit(&mut data, &mut count)?;
             (data, position, replayed.last_time_ms)
         };
-        notes.extend(census.databases_note());
+        notes.extend(census.notes(path));
         let commit = position.map(|position| position.commit);
         let origin = Origin { source: path.into(), keys: census.keys(), commit, time_ms, notes };
         Ok(Dataset { data, census, position, origin })
     }
 
     /// Loads into memory, as a start does.
-    pub(super) fn load(
-        &mut self,
-        target: &Target,
-        limit: Option<Limit>,
-    ) -> Result<(Engine, Replayed, Option<Position>)> {
+    pub(super) fn load(&mut self, target: &Target, limit: Option<Limit>) -> Result<InMemory> {
         let path = target.path();
+        let mut manifest = None;
         if let Target::Log(_) = target {
-            let manifest = self.read_manifest(path)?;
-            let mut loader = self.loader(&listed_paths(folder_of(path), &manifest))?;
-            let replayed = read_log(&mut loader, folder_of(path), &manifest, limit)?;
-            let position = replayed.position(manifest.lineage);
-            return Ok((loader.engine, replayed, position));
+            self.pin_log(path)?;
+            manifest = Some(self.read_manifest(path)?);
         }
-        let mut loader = self.loader(&[path.into()])?;
-        let replayed = match target {
-            Target::Snapshot(_) => {
-                loader.snapshot(path, &self.map(path)?).map(|_| Replayed::default())?
+        let paths = manifest.as_ref().map(|manifest| listed_paths(folder_of(path), manifest));
+        let mut loader = self.loader(&paths.unwrap_or_else(|| vec![path.into()]))?;
+        let replayed = match (&manifest, target) {
+            (Some(manifest), _) => read_log(&mut loader, folder_of(path), manifest, limit)?,
+            (None, Target::Snapshot(_)) => {
+                self.map(path)?.try_read(|bytes| loader.snapshot(path, bytes))?;
+                Replayed::default()
             }
-            _ => read_single_file(&mut loader, path, limit)?,
+            (None, _) => read_single_file(&mut loader, path, limit)?,
         };
-        Ok((loader.engine, replayed, None))
+        let position = replayed.position(manifest.and_then(|manifest| manifest.lineage));
+        Ok(InMemory { engine: loader.engine, replayed, position, warnings: loader.warnings })
     }
 
     pub(super) fn visit(&mut self, data: &mut Data, visit: Visit<'_>) -> Result<()> {
         match data {
-            Data::Snapshot(path, bytes) => {
-                self.read_snapshot(bytes, visit)?
+            Data::Snapshot(path, file) => {
+                file.try_read(|bytes| self.read_snapshot(bytes, visit))?
                     .map_err(|error| LoadError::of_snapshot(path, error))?;
             }
-            Data::Damaged(bytes) => drop(self.salvage_snapshot(bytes, visit)?),
+            Data::Damaged(file) => {
+                file.read_remains(|remains| self.salvage_snapshot(remains, visit))??;
+            }
+            Data::Nothing => {}
             Data::Memory(engine) => {
                 engine
                     .scripts

@@ -1,22 +1,27 @@
 //! Looking into files: a summary, a log's commands, or every key.
 
+use std::collections::HashMap;
 use std::io;
 use std::path::{Path, PathBuf};
 
 use perdura_storage_format::listpack::parse_integer;
 use perdura_storage_format::log::Record;
 use perdura_storage_format::manifest::Manifest;
-use perdura_storage_format::rdb::{Position, Snapshot};
+use perdura_storage_format::rdb::Snapshot;
 use serde::Serialize;
 
 use super::check::{Severity, Survey};
-use super::contents::{Item, Visit};
+use super::contents::{Census, Item, Visit};
 use super::dataset::Origin;
+use super::files::touch;
 use super::locate::{Target, listed_paths};
+use super::rewind::Generation;
 use super::tally::Tally;
-use super::{Result, Tools, folder_of, refuse};
+use super::{Result, Tools, folder_of, name_of, refuse};
 use crate::persistence::disk::Mapped;
-use crate::persistence::load::{LoadError, Sink, for_each_command, read_log, read_single_file};
+use crate::persistence::load::{
+    LoadError, Preamble, Sink, for_each_command, read_log, read_single_file,
+};
 use crate::protocol::Request;
 
 /// A summary of a snapshot or a log.
@@ -30,6 +35,8 @@ pub struct Inspection {
     /// The keys of the snapshot or, if it has been replayed, of the whole log.
     pub contents: Option<Tally>,
     pub is_replayed: bool,
+    /// Those of a log are in its survey.
+    pub notes: Vec<String>,
 }
 
 /// What a snapshot's head says.
@@ -56,13 +63,18 @@ pub struct Logged<'a> {
 impl Tools {
     /// Keeps the `top` biggest keys and prefixes. With `replays`, a log is loaded into memory.
     pub fn inspect(&mut self, path: &Path, top: usize, replays: bool) -> Result<Inspection> {
+        self.steadily(path, |tools| tools.inspect_once(path, top, replays), |_| None)
+    }
+
+    fn inspect_once(&mut self, path: &Path, top: usize, replays: bool) -> Result<Inspection> {
         let target = self.locate_newest(path)?;
         let (mut first_file, mut generations) = (target.path().to_owned(), Vec::new());
         if let Target::Log(manifest) = &target {
+            self.pin_log(manifest)?;
             let mut logs = self.generations(manifest)?;
-            let (_, newest) = logs.pop().expect("the log itself is last");
+            let newest = logs.pop().expect("the log itself is last").manifest;
             first_file = listed_paths(folder_of(manifest), &newest).swap_remove(0);
-            generations.extend(logs.iter().map(|(path, _)| folder_of(path).to_owned()));
+            generations.extend(logs.iter().map(|log| folder_of(&log.path).to_owned()));
         }
         let is_log = !matches!(target, Target::Snapshot(_));
         let log = is_log.then(|| self.survey(target.clone())).transpose()?;
@@ -72,8 +84,8 @@ impl Tools {
             return Err(LoadError::damaged(&finding.path, &finding.detail).into());
         }
 
-        let bytes = self.map(&first_file)?;
-        let snapshot = Snapshot::open(&bytes).ok().map(|snapshot| {
+        let file = self.map(&first_file)?;
+        let facts = |snapshot: Snapshot<'_>| {
             let position = snapshot.head.as_ref().map(|head| head.position);
             SnapshotFacts {
                 path: first_file.clone(),
@@ -83,17 +95,19 @@ impl Tools {
                 history: position.map(|position| format!("{:016x}", position.history)),
                 commit: position.map(|position| position.commit),
             }
-        });
-        let (is_replayed, mut tally) = (is_log && replays, Tally::new(top));
+        };
+        let snapshot = file.read(|bytes| Snapshot::open(bytes).ok().map(facts))?;
+        let (is_replayed, mut tally, mut census) =
+            (is_log && replays, Tally::new(top), Census::default());
         let count = &mut |item: Item<'_>| {
             tally.add(&item);
-            Ok(())
+            census.add(&item)
         };
         let is_counted = is_replayed || snapshot.is_some() || !is_log;
         if is_replayed {
             self.open_target(&target, None, count)?;
         } else if is_counted {
-            self.read_snapshot(&bytes, count)?
+            file.try_read(|bytes| self.read_snapshot(bytes, count))?
                 .map_err(|error| LoadError::of_snapshot(&first_file, error))?;
         }
         let contents = is_counted.then(|| tally.finish());
@@ -104,6 +118,7 @@ impl Tools {
             generations,
             contents,
             is_replayed,
+            notes: census.notes(&first_file).filter(|_| !is_log).collect(),
         })
     }
 
@@ -119,46 +134,51 @@ impl Tools {
         path: &Path,
         visit: &mut dyn FnMut(Logged<'_>) -> io::Result<()>,
     ) -> Result<()> {
-        match self.locate(path)?.swap_remove(0) {
-            Target::Snapshot(path) => {
-                return refuse(format!("{} is a snapshot, which has no commits", path.display()));
-            }
-            Target::SingleLog(path) => {
-                drop(read_single_file(&mut Lister { tools: self, visit }, &path, None)?)
-            }
-            Target::Log(path) => {
-                for (path, manifest) in self.generations(&path)? {
-                    let increments = Manifest { base: None, ..manifest };
-                    read_log(
-                        &mut Lister { tools: self, visit },
-                        folder_of(&path),
-                        &increments,
-                        None,
-                    )?;
+        let mut listed = HashMap::new();
+        let list = |tools: &mut Self| {
+            let target = tools.locate(path)?.swap_remove(0);
+            let mut lister = Lister { tools, visit: &mut *visit, listed: &mut listed, file: None };
+            match target {
+                Target::Snapshot(path) => {
+                    return refuse(format!(
+                        "{} is a snapshot, which has no commits",
+                        path.display()
+                    ));
+                }
+                Target::SingleLog(path) => drop(read_single_file(&mut lister, &path, None)?),
+                Target::Log(path) => {
+                    lister.tools.pin_log(&path)?;
+                    for Generation { path, manifest } in lister.tools.generations(&path)? {
+                        let increments = Manifest { base: None, ..manifest };
+                        read_log(&mut lister, folder_of(&path), &increments, None)?;
+                    }
                 }
             }
-        }
-        Ok(())
+            Ok(())
+        };
+        self.steadily(path, list, |()| None)
     }
 }
 
 struct Lister<'t> {
     tools: &'t mut Tools,
     visit: &'t mut dyn FnMut(Logged<'_>) -> io::Result<()>,
+    /// How far each file, by name, has been listed, so that a second reading repeats nothing.
+    listed: &'t mut HashMap<String, usize>,
+    file: Option<Mapped>,
 }
 
 impl Sink for Lister<'_> {
     fn open(&mut self, path: &Path) -> std::result::Result<Mapped, LoadError> {
-        self.tools.map(path).inspect(|bytes| self.tools.progress.begin(bytes.len() as u64))
+        let file = self.tools.map(path)?;
+        self.tools.progress.begin(file.length() as u64);
+        Ok(self.file.insert(file).clone())
     }
 
-    fn snapshot(
-        &mut self,
-        path: &Path,
-        bytes: &[u8],
-    ) -> std::result::Result<(Option<Position>, usize), LoadError> {
+    fn snapshot(&mut self, path: &Path, bytes: &[u8]) -> std::result::Result<Preamble, LoadError> {
         let end = self.tools.read_snapshot(bytes, &mut |_| Ok(()))?;
-        Ok((None, end.map_err(|error| LoadError::of_snapshot(path, error))?))
+        let end_offset = end.map_err(|error| LoadError::of_snapshot(path, error))?;
+        Ok(Preamble { position: None, end_offset })
     }
 
     fn records<'a>(
@@ -168,7 +188,13 @@ impl Sink for Lister<'_> {
         records: impl Iterator<Item = Record<'a>>,
     ) -> std::result::Result<(), LoadError> {
         let (mut database, mut ranges) = (0, Vec::new());
+        let listed = self.listed.entry(name_of(path)).or_default();
         for record in records {
+            // What is printed cannot be taken back. The reading itself reports the fault.
+            touch(record.payload);
+            if self.file.as_ref().is_some_and(Mapped::has_fault) {
+                break;
+            }
             let (commit, time_ms) = (record.header.map(|header| header.sequence), record.time_ms);
             for_each_command::<LoadError>(path, &record, &mut ranges, |ranges, offset| {
                 let words = Request::new(record.payload, ranges);
@@ -178,12 +204,14 @@ impl Sink for Lister<'_> {
                     .and_then(parse_integer)
                 {
                     Some(selected) => database = selected,
+                    None if record.end <= *listed => {}
                     None => {
                         (self.visit)(Logged { path, offset, commit, time_ms, database, words })?
                     }
                 }
                 Ok(())
             })?;
+            *listed = record.end.max(*listed);
             self.tools.progress.reach(record.end);
         }
         Ok(())

@@ -9,8 +9,10 @@ use perdura_storage_format::rdb::Snapshot;
 use super::contents::position_of;
 use super::{Result, Tools, folder_of, name_of, refuse};
 use crate::persistence::disk::TEMP_PREFIX;
-use crate::persistence::folder::{GENERATION_PREFIX, SUPERSEDED_PREFIX, log_files};
-use crate::persistence::load::{LoadError, last_position};
+use crate::persistence::folder::{
+    FIRST_LOG_MARKER, GENERATION_PREFIX, SUPERSEDED_PREFIX, log_files,
+};
+use crate::persistence::load::{LoadError, last_position_in};
 use crate::settings::Settings;
 
 const MANIFEST_SUFFIX: &str = ".manifest";
@@ -72,12 +74,14 @@ impl Tools {
     }
 
     /// What a start with `appendonly yes` would load of all that `path` holds.
-    pub(super) fn locate_newest(&self, path: &Path) -> Result<Target> {
+    pub(super) fn locate_newest(&mut self, path: &Path) -> Result<Target> {
         let mut targets = self.locate(path)?;
         if let [Target::Log(manifest), .., Target::Snapshot(snapshot)] = &targets[..] {
+            self.pin_log(manifest)?;
+            let listed = self.read_manifest(manifest)?;
             let log =
-                last_position(&*self.disk, folder_of(manifest), &self.read_manifest(manifest)?)?;
-            let saved = position_of(&self.map(snapshot)?);
+                last_position_in(|path| self.map_if_there(path), folder_of(manifest), &listed)?;
+            let saved = self.map(snapshot)?.read(position_of)?;
             if saved.zip(log).is_some_and(|(saved, log)| {
                 saved.history == log.history && saved.commit > log.commit
             }) {
@@ -88,7 +92,7 @@ impl Tools {
     }
 
     pub(super) fn read_manifest(&self, path: &Path) -> std::result::Result<Manifest, LoadError> {
-        Manifest::parse(&self.map(path)?).map_err(|error| LoadError::damaged(path, error))
+        self.map(path)?.read(Manifest::parse)?.map_err(|error| LoadError::damaged(path, error))
     }
 
     /// The names in a folder, or none for anything else.
@@ -112,7 +116,7 @@ impl Tools {
             // Opening a pipe, which has no length, would wait for a writer.
             !name.ends_with(".aof")
                 && self.disk.length(&path).is_ok_and(|length| length > Some(0))
-                && matches!(self.disk.map(&path), Ok(Some(bytes)) if Snapshot::is_recognized(&bytes))
+                && matches!(self.disk.map(&path), Ok(Some(file)) if matches!(file.read(Snapshot::is_recognized), Ok(true)))
         };
         let Names { dbfilename, appenddirname, appendfilename } = &self.names;
         let has =
@@ -139,8 +143,13 @@ impl Tools {
     fn targets_in(&self, settings: &Settings) -> Result<Vec<Target>> {
         let log = settings.dir.join(&settings.appenddirname);
         let mut targets = Vec::new();
+        let manifest = log.join(Manifest::file_name(&settings.appendfilename));
         if self.log_name(&log)?.is_some() {
-            targets.push(Target::Log(log.join(Manifest::file_name(&settings.appendfilename))));
+            // As for a start, a first log does not count until it has its manifest.
+            let is_first = self.exists(&manifest.with_added_extension(FIRST_LOG_MARKER))?;
+            if !is_first || self.exists(&manifest)? {
+                targets.push(Target::Log(manifest));
+            }
         }
         for target in [
             Target::SingleLog(settings.dir.join(&settings.appendfilename)),
@@ -193,15 +202,16 @@ impl Tools {
                 return Ok(Target::Log(folder.join(entry)));
             }
         }
-        let bytes = match self.disk.map(path) {
-            Ok(Some(bytes)) => bytes,
+        let file = match self.map_if_there(path) {
+            Ok(Some(file)) => file,
             Ok(None) => return refuse(format!("{} does not exist", path.display())),
             Err(_) if self.disk.list(path).is_ok_and(|names| names.is_empty()) => {
                 return refuse(format!("{} is empty", path.display()));
             }
             Err(error) => return Err(error.into()),
         };
-        let is_log = name.ends_with(".aof") || (starts_like_log(&bytes) && !name.ends_with(".rdb"));
+        let has_commands = file.read_remains(|remains| starts_like_log(remains.intact))?;
+        let is_log = name.ends_with(".aof") || (has_commands && !name.ends_with(".rdb"));
         Ok(if is_log { Target::SingleLog(path.into()) } else { Target::Snapshot(path.into()) })
     }
 }

@@ -7,6 +7,7 @@ mod check;
 mod contents;
 mod convert;
 mod dataset;
+mod files;
 mod inspect;
 mod locate;
 mod output;
@@ -16,6 +17,7 @@ mod restore;
 mod rewind;
 mod tally;
 
+use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -82,15 +84,16 @@ pub struct Tools {
     engine: Engine,
     names: Names,
     threads: usize,
+    /// What is read in place of a path's own bytes, such as a file whose bad sectors are known.
+    substitutes: BTreeMap<PathBuf, Mapped>,
+    /// The files of the log that is being read.
+    pinned: BTreeMap<PathBuf, Mapped>,
 }
 
 impl Tools {
     pub fn new(disk: Arc<dyn Disk>, engine: Engine, names: Names, threads: usize) -> Self {
-        Self { progress: Arc::default(), disk, engine, names, threads }
-    }
-
-    fn map(&self, path: &Path) -> std::result::Result<Mapped, LoadError> {
-        self.disk.map(path)?.ok_or_else(|| LoadError::missing(path))
+        let (progress, substitutes, pinned) = Default::default();
+        Self { progress, disk, engine, names, threads, substitutes, pinned }
     }
 
     fn exists(&self, path: &Path) -> io::Result<bool> {
@@ -99,10 +102,15 @@ impl Tools {
 
     /// A loader whose progress through these files is shown.
     fn loader(&mut self, paths: &[PathBuf]) -> io::Result<Loader> {
-        let length = |path: &PathBuf| self.disk.length(path).map(Option::unwrap_or_default);
+        let length =
+            |path: &PathBuf| Ok(self.map_if_there(path)?.map_or(0, |file| file.length() as u64));
         self.progress.begin(paths.iter().map(length).sum::<io::Result<u64>>()?);
         let engine = self.engine.for_loading();
-        Ok(Loader::new(&self.disk, engine, self.threads, self.progress.done_bytes.clone()))
+        let mut loader =
+            Loader::new(&self.disk, engine, self.threads, self.progress.done_bytes.clone());
+        loader.opened = self.pinned.clone();
+        loader.opened.extend(self.substitutes.clone());
+        Ok(loader)
     }
 
     /// The start of a history that no existing file is part of, and so none can outrank.

@@ -7,6 +7,7 @@ use perdura_storage_format::rdb::{Compression, Head, Key, Options, Position};
 
 use super::contents::{Census, Held, Item};
 use super::dataset::Data;
+use super::files::touch;
 use super::{Result, Tools};
 use crate::keyspace::{SavedKey, SharedRecord};
 use crate::persistence::TempFile;
@@ -70,7 +71,7 @@ impl Tools {
         let mut format = self.begin_snapshot(path, form, census)?;
         self.visit(data, &mut |item| match item {
             Item::Key(key, value) => write_key(&mut format, key, value),
-            Item::Function(_) | Item::Unsupported(_) => Ok(()),
+            Item::Function(_) | Item::Unsupported(_) | Item::ModuleData(_) => Ok(()),
         })?;
         Ok(format.finish()?)
     }
@@ -108,6 +109,8 @@ pub fn copy(tools: &Tools, bytes: &[u8], path: &Path) -> io::Result<TempFile> {
     let mut file = TempFile::create(&tools.disk, path)?;
     tools.progress.begin(bytes.len() as u64);
     for piece in bytes.chunks(COPY_BYTES) {
+        // The system would blame a bad page of the source on the write.
+        touch(piece);
         file.append(piece)?;
         tools.progress.reach(file.length() as usize);
     }

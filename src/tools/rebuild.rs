@@ -29,7 +29,8 @@ impl Tools {
         }
 
         let newest = bases.last().map(|base| self.map(&folder.join(&base.name))).transpose()?;
-        let Some(position) = newest.and_then(|bytes| position_of(&bytes)) else {
+        let position = newest.map(|file| file.read_remains(|remains| position_of(remains.intact)));
+        let Some(position) = position.transpose()?.flatten() else {
             if bases.len() > 1 {
                 notes.push(
                     "There are several bases, and nothing says which increments follow which. The \
@@ -47,10 +48,11 @@ impl Tools {
         // An interrupted rewrite leaves increments whose commits the new base holds.
         let mut replaced = 0;
         for (index, increment) in increments.iter().enumerate() {
-            let bytes = self.map(&folder.join(&increment.name))?;
-            let first = intact_commits(&bytes, 0)
-                .filter_map(|record| record.header)
-                .find(|header| header.length > 0);
+            let first = self.map(&folder.join(&increment.name))?.read_remains(|remains| {
+                let mut headers =
+                    intact_commits(remains.bytes, 0).filter_map(|record| record.header);
+                headers.find(|header| header.length > 0)
+            })?;
             if first.is_some_and(|header| header.sequence <= position.commit) {
                 replaced = index + 1;
             }

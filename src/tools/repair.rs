@@ -3,6 +3,7 @@
 //! Each step replaces one file atomically, and the manifest goes first. After a crash between two
 //! steps a start serves the repaired data or still refuses, and the repair can be run again.
 
+use std::io;
 use std::path::{Path, PathBuf};
 
 use perdura_storage_format::log::Reader;
@@ -18,8 +19,9 @@ use super::locate::{Target, appendfilename_of, listed_paths};
 use super::output::{Form, copy};
 use super::{Result, Tools, folder_of, name_of};
 use crate::persistence::TempFile;
+use crate::persistence::disk::mapping::Remains;
 use crate::persistence::folder::{lock, log_files};
-use crate::persistence::load::{Sink, read_log};
+use crate::persistence::load::{Preamble, Sink, read_log};
 
 const LABEL: &str = "damaged";
 
@@ -44,17 +46,17 @@ impl From<Vec<Survey>> for Repair {
 impl Tools {
     /// Applies every remedy that [`Tools::check`] proposes for `path`.
     pub fn repair(&mut self, path: &Path) -> Result<Repair> {
-        let targets = self.locate(path)?;
+        let targets = self.around_bad_sectors(|tools| tools.locate(path))?;
         let _lock = lock(&*self.disk, targets[0].data_folder())?;
         let mut repair = Repair { is_applied: true, ..Repair::default() };
         for target in targets {
-            let survey = self.survey(target)?;
+            let survey = self.examine(&target, false)?;
             if let Target::Log(manifest) = &survey.target {
                 self.repair_log(manifest, &survey, &mut repair)?;
             } else {
                 for finding in &survey.findings {
                     let file = match finding.remedy {
-                        Some(Remedy::Cut { offset, .. }) => self.cut(&finding.path, offset)?,
+                        Some(Remedy::Truncate { offset, .. }) => self.cut(&finding.path, offset)?,
                         Some(_) => self.salvage(&finding.path)?,
                         None => continue,
                     };
@@ -82,7 +84,7 @@ impl Tools {
                     break;
                 }
                 _ if survey.is_base(file) => damaged_base = Some((file, remedy)),
-                Remedy::Cut { offset, dropped_files, .. } => {
+                Remedy::Truncate { offset, dropped_files, .. } => {
                     (cut, dropped) = (Some((file, *offset)), dropped_files)
                 }
                 Remedy::Salvage { .. } => unreachable!("an increment holds no snapshot"),
@@ -113,21 +115,21 @@ impl Tools {
         let (folder, stem) = (folder_of(path), appendfilename_of(path));
         let old_paths = listed_paths(folder, &manifest);
         let rest = match remedy {
-            Remedy::Cut { offset, .. } => self.cut(base, *offset)?,
+            Remedy::Truncate { offset, .. } => self.cut(base, *offset)?,
             _ => self.salvage(base)?,
         };
         rest.sync()?;
         let mut loader = self.loader(&old_paths)?;
         loader.skipped_commands = Some(0);
-        let bytes = self.map(&TempFile::path_for(base))?;
-        let start =
-            if Snapshot::is_recognized(&bytes) { loader.snapshot(base, &bytes)?.1 } else { 0 };
-        loader.records(
-            base,
-            &bytes,
-            Reader::new(&bytes, start).map_while(std::result::Result::ok),
-        )?;
-        drop((bytes, rest));
+        self.map(&TempFile::path_for(base))?.try_read(|bytes| {
+            let start = Preamble::read(&mut loader, base, bytes)?.end_offset;
+            loader.records(
+                base,
+                bytes,
+                Reader::new(bytes, start).map_while(std::result::Result::ok),
+            )
+        })?;
+        drop(rest);
         let replayed =
             read_log(&mut loader, folder, &Manifest { base: None, ..manifest.clone() }, None)?;
         repair.skipped_commands += loader.skipped_commands.unwrap_or(0);
@@ -152,23 +154,34 @@ impl Tools {
 
     /// A copy of the file's first bytes. A file that is missing has none.
     fn cut(&self, path: &Path, length: usize) -> Result<TempFile> {
-        let bytes = self.disk.map(path)?;
-        Ok(copy(self, bytes.as_ref().map_or(&[], |bytes| &bytes[..length]), path)?)
+        let Some(file) = self.map_if_there(path)? else { return Ok(copy(self, &[], path)?) };
+        let copied = file.read_remains(|remains| match remains.intact.get(..length) {
+            Some(sound) => copy(self, sound, path),
+            None => Err(io::Error::other(format!("{} has changed meanwhile", path.display()))),
+        });
+        Ok(copied??)
     }
 
     /// A sound snapshot of what is left of a damaged one, which takes the same place in its history.
     fn salvage(&mut self, path: &Path) -> Result<TempFile> {
-        let bytes = self.disk.map(path)?.unwrap_or_else(|| Box::new(Vec::new()));
-        let position = position_of(&bytes).unwrap_or_else(|| self.new_history());
-        let compression = if lz4::is_frame(&bytes) { Compression::Lz4 } else { Compression::Lzf };
-        let mut form = self.form(position, compression);
-        form.created_ms =
-            Snapshot::open(&bytes).ok().and_then(|it| it.created_ms).unwrap_or(form.created_ms);
-        self.write_all(&mut Data::Damaged(bytes), path, form)
+        let fresh = self.new_history();
+        let mut form = self.form(fresh, Compression::Lzf);
+        let Some(file) = self.map_if_there(path)? else {
+            return self.write_all(&mut Data::Nothing, path, form);
+        };
+        file.read_remains(|Remains { intact, .. }| {
+            form.position = position_of(intact).unwrap_or(fresh);
+            if lz4::is_frame(intact) {
+                form.compression = Compression::Lz4;
+            }
+            form.created_ms =
+                Snapshot::open(intact).ok().and_then(|it| it.created_ms).unwrap_or(form.created_ms);
+        })?;
+        self.write_all(&mut Data::Damaged(file), path, form)
     }
 
     fn replace_manifest(
-        &self,
+        &mut self,
         path: &Path,
         manifest: &Manifest,
         repair: &mut Repair,
@@ -176,13 +189,14 @@ impl Tools {
         self.replace(path, copy(self, &manifest.to_bytes(), path)?, repair)
     }
 
-    fn replace(&self, path: &Path, file: TempFile, repair: &mut Repair) -> Result<()> {
+    fn replace(&mut self, path: &Path, file: TempFile, repair: &mut Repair) -> Result<()> {
         if self.exists(path)? {
             let kept = self.free_name(path, LABEL)?;
             self.disk.link(path, &kept)?;
             self.disk.sync_folder(folder_of(path))?;
             repair.originals.push(kept);
         }
+        self.substitutes.remove(path);
         Ok(file.install()?)
     }
 

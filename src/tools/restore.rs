@@ -15,7 +15,7 @@ use super::output::copy;
 use super::{Result, Tools, folder_of, name_of, refuse};
 use crate::persistence::TempFile;
 use crate::persistence::folder::{Folder, GENERATION_PREFIX};
-use crate::persistence::load::Limit;
+use crate::persistence::load::{Limit, LoadError};
 use crate::settings::Settings;
 
 /// What a restore has done.
@@ -51,8 +51,11 @@ impl Tools {
             .find(|base| old_files.iter().all(|old| name_of(old) != base.name))
             .expect("the numbers do not run out");
         // A copy, not a link, so that one bad sector cannot take both.
-        let contents =
-            copy(self, &self.map(&TempFile::path_for(&snapshot_path))?, &folder.path_of(&base))?;
+        let written = self
+            .disk
+            .map(&TempFile::path_for(&snapshot_path))?
+            .ok_or_else(|| LoadError::missing(&snapshot_path))?;
+        let contents = written.try_read(|bytes| copy(self, bytes, &folder.path_of(&base)))?;
         contents.sync()?;
         let old_data = self.keep(dir, &old_files)?;
 

@@ -14,8 +14,15 @@ use super::{Result, Tools, folder_of, name_of, refuse};
 use crate::persistence::folder::GENERATION_PREFIX;
 use crate::persistence::load::{Limit, Replayed};
 
+/// A whole log, kept or in use.
+pub struct Generation {
+    /// The path of its manifest.
+    pub path: PathBuf,
+    pub manifest: Manifest,
+}
+
 impl Tools {
-    pub(super) fn rewind(&self, path: &Path, limit: Limit) -> Result<Target> {
+    pub(super) fn rewind(&mut self, path: &Path, limit: Limit) -> Result<Target> {
         let newest = match self.locate(path)?.swap_remove(0) {
             Target::Log(manifest) => manifest,
             Target::SingleLog(file) if matches!(limit, Limit::UntilMs(ms) if self.begins_by(&file, ms)?) =>
@@ -29,7 +36,8 @@ impl Tools {
                 ));
             }
         };
-        for (path, manifest) in self.generations(&newest)?.into_iter().rev() {
+        self.pin_log(&newest)?;
+        for Generation { path, manifest } in self.generations(&newest)?.into_iter().rev() {
             let covers = match (limit, manifest.lineage) {
                 (Limit::BeforeCommit(commit), Some(lineage)) => lineage.base_commit < commit,
                 (Limit::BeforeCommit(_), None) => {
@@ -50,7 +58,7 @@ impl Tools {
     }
 
     /// The kept generations of a log's history, oldest first, and then the log itself.
-    pub(super) fn generations(&self, path: &Path) -> Result<Vec<(PathBuf, Manifest)>> {
+    pub(super) fn generations(&self, path: &Path) -> Result<Vec<Generation>> {
         let (folder, newest) = (folder_of(path), self.read_manifest(path)?);
         let history = |manifest: &Manifest| manifest.lineage.map(|lineage| lineage.history);
         let mut logs = Vec::new();
@@ -60,20 +68,22 @@ impl Tools {
             // A crash while a generation is being made or deleted leaves it without a manifest.
             if self.exists(&kept)? {
                 let manifest = self.read_manifest(&kept)?;
-                logs.extend((history(&manifest) == history(&newest)).then_some((kept, manifest)));
+                logs.extend(
+                    (history(&manifest) == history(&newest))
+                        .then_some(Generation { path: kept, manifest }),
+                );
             }
         }
-        logs.push((path.into(), newest));
+        logs.push(Generation { path: path.into(), manifest: newest });
         Ok(logs)
     }
 
     /// Whether the first file of a log is not known to show a later moment.
     fn begins_by(&self, path: &Path, time_ms: u64) -> Result<bool> {
-        let bytes = self.map(path)?;
-        let first_ms = match Snapshot::open(&bytes) {
+        let first_ms = self.map(path)?.read(|bytes| match Snapshot::open(bytes) {
             Ok(snapshot) => snapshot.created_ms.and_then(|time_ms| time_ms.try_into().ok()),
-            Err(_) => Reader::new(&bytes, 0).next().and_then(|record| record.ok()?.time_ms),
-        };
+            Err(_) => Reader::new(bytes, 0).next().and_then(|record| record.ok()?.time_ms),
+        })?;
         Ok(first_ms <= Some(time_ms))
     }
 }

@@ -84,6 +84,7 @@ impl Tally {
         let (key, value) = match item {
             Item::Key(key, value) => (key, value.view()),
             Item::Function(_) => return self.function_libraries += 1,
+            Item::ModuleData(_) => return,
             Item::Unsupported(_) => return self.unsupported += 1,
         };
         let (kind, bytes) =

@@ -4,18 +4,17 @@
 //! atomic, and a change to a folder is durable once the folder is synced. Unsynced bytes may be
 //! lost, zeroed or reordered, and after a failed sync they may be lost whatever follows.
 
+pub mod mapping;
 mod os;
 mod temp;
 
 use std::io;
-use std::ops::{Deref, Range};
+use std::ops::Range;
 use std::path::Path;
 
+pub use mapping::Mapped;
 pub use os::OsDisk;
 pub use temp::{TEMP_PREFIX, TempFile};
-
-/// A whole file's bytes.
-pub type Mapped = Box<dyn Deref<Target = [u8]> + Send + Sync>;
 
 /// Keeps other processes out of a folder for as long as it lives.
 pub type FolderLock = Box<dyn Send + Sync>;

@@ -7,8 +7,7 @@ use std::ops::Range;
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use memmap2::Mmap;
-
+use super::mapping::OsMapping;
 use super::{Disk, File, FolderLock, Mapped};
 
 /// The operating system's files.
@@ -56,11 +55,7 @@ impl Disk for OsDisk {
     }
 
     fn map(&self, path: &Path) -> io::Result<Option<Mapped>> {
-        let map = |file: fs::File| {
-            // SAFETY: the mapping must not change underneath us. Files are mapped only while
-            // nothing of ours writes them, and the folder's lock keeps other servers out.
-            unsafe { Mmap::map(&file) }.map(|map| Box::new(map) as Mapped)
-        };
+        let map = |file| Ok(Mapped::new(path, OsMapping::new(file)?));
         unless(ErrorKind::NotFound, fs::File::open(path).and_then(map))
             .map_err(failed("read", path))
     }

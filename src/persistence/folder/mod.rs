@@ -18,7 +18,7 @@ use crate::settings::Settings;
 const INCREMENT_SUFFIX: &str = "incr.aof";
 const BASE_SUFFIXES: [&str; 2] = ["base.rdb", "base.aof"];
 /// Present while a first manifest is on its way, when files without one are no sign of damage.
-const FIRST_LOG_MARKER: &str = "first-log";
+pub const FIRST_LOG_MARKER: &str = "first-log";
 
 /// A locked data folder.
 pub struct Folder {
@@ -72,7 +72,8 @@ impl Folder {
     pub fn read_manifest(&self) -> Result<Option<Manifest>, LoadError> {
         let path = self.manifest_path();
         if let Some(bytes) = self.disk.map(&path)? {
-            return Manifest::parse(&bytes)
+            return bytes
+                .read(Manifest::parse)?
                 .map(Some)
                 .map_err(|error| LoadError::damaged(&path, error));
         }

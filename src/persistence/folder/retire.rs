@@ -35,8 +35,11 @@ impl Folder {
         if self.has_unloaded_files {
             let folder = self.keep(SUPERSEDED_PREFIX, number, &replaced)?;
             if let Some(manifest) = self.disk.map(&self.manifest_path())? {
-                let bytes =
-                    if self.manifest.is_some() { old.to_bytes() } else { manifest.to_vec() };
+                let bytes = if self.manifest.is_some() {
+                    old.to_bytes()
+                } else {
+                    manifest.read(<[u8]>::to_vec)?
+                };
                 TempFile::replace(&self.disk, &folder.join(manifest_name), &bytes)?;
             }
             tracing::warn!(

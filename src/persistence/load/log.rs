@@ -1,8 +1,8 @@
 //! Reading a log: a base, then increments. These are the rules of what a sound log is, for a start
 //! and for the tools alike.
 
-use std::iter;
 use std::path::{Path, PathBuf};
+use std::{io, iter};
 
 use perdura_storage_format::log::{Damage, DamageKind, Reader, Record};
 use perdura_storage_format::manifest::{Lineage, Manifest};
@@ -15,12 +15,8 @@ use crate::persistence::disk::{Disk, Mapped};
 pub trait Sink {
     fn open(&mut self, path: &Path) -> Result<Mapped, LoadError>;
 
-    /// Takes the snapshot that `bytes` start with, and returns its position and where it ends.
-    fn snapshot(
-        &mut self,
-        path: &Path,
-        bytes: &[u8],
-    ) -> Result<(Option<Position>, usize), LoadError>;
+    /// Takes the snapshot that `bytes` start with.
+    fn snapshot(&mut self, path: &Path, bytes: &[u8]) -> Result<Preamble, LoadError>;
 
     /// Takes all the sound records of the file that was opened last.
     fn records<'a>(
@@ -29,6 +25,24 @@ pub trait Sink {
         bytes: &'a [u8],
         records: impl Iterator<Item = Record<'a>>,
     ) -> Result<(), LoadError>;
+}
+
+/// The snapshot at the start of a file. The default stands for none.
+#[derive(Clone, Copy, Default)]
+pub struct Preamble {
+    pub position: Option<Position>,
+    pub end_offset: usize,
+}
+
+impl Preamble {
+    /// Hands `sink` the snapshot that `bytes` start with, if they do.
+    pub fn read(sink: &mut impl Sink, path: &Path, bytes: &[u8]) -> Result<Self, LoadError> {
+        if Snapshot::is_recognized(bytes) {
+            sink.snapshot(path, bytes)
+        } else {
+            Ok(Self::default())
+        }
+    }
 }
 
 /// A point in a log, past which nothing is read.
@@ -76,19 +90,22 @@ pub fn read_log(
 ) -> Result<Replayed, LoadError> {
     let base_commit = manifest.lineage.map(|lineage| lineage.base_commit);
     if let Some(base) = &manifest.base {
-        read_base(sink, &folder.join(&base.name), base_commit)?;
+        let path = folder.join(&base.name);
+        sink.open(&path)?.try_read(|bytes| read_base(sink, &path, bytes, base_commit))?;
     }
     let mut replayed = Replayed { base_commit, last_commit: base_commit, ..Replayed::default() };
     for increment in &manifest.increments {
         let path = folder.join(&increment.name);
-        let bytes = sink.open(&path)?;
+        let file = sink.open(&path)?;
         // A file is synced before the next gets a byte, so only the last with any can be torn.
-        if !bytes.is_empty() {
+        if file.length() > 0 {
             replayed.refuse_torn_tail()?;
         }
-        let reader = Reader::new(&bytes, 0).written_by_us(base_commit.is_some());
-        let reader = replayed.last_commit.into_iter().fold(reader, Reader::expect_after);
-        replayed.read(sink, &path, &bytes, reader, limit)?;
+        file.try_read(|bytes| {
+            let reader = Reader::new(bytes, 0).written_by_us(base_commit.is_some());
+            let reader = replayed.last_commit.into_iter().fold(reader, Reader::expect_after);
+            replayed.read(sink, &path, bytes, reader, limit)
+        })?;
         if replayed.has_reached_limit {
             break;
         }
@@ -102,17 +119,21 @@ pub fn read_single_file(
     path: &Path,
     limit: Option<Limit>,
 ) -> Result<Replayed, LoadError> {
-    let bytes = sink.open(path)?;
-    let start = if Snapshot::is_recognized(&bytes) { sink.snapshot(path, &bytes)?.1 } else { 0 };
-    let mut replayed = Replayed::default();
-    replayed.read(sink, path, &bytes, Reader::new(&bytes, start), limit).map(|()| replayed)
+    sink.open(path)?.try_read(|bytes| {
+        let start = Preamble::read(sink, path, bytes)?.end_offset;
+        let mut replayed = Replayed::default();
+        replayed.read(sink, path, bytes, Reader::new(bytes, start), limit).map(|()| replayed)
+    })
 }
 
 /// A base was synced before it was listed, so no damage to it is a torn tail.
-fn read_base(sink: &mut impl Sink, path: &Path, commit: Option<u64>) -> Result<(), LoadError> {
-    let bytes = sink.open(path)?;
-    let (position, start) =
-        if Snapshot::is_recognized(&bytes) { sink.snapshot(path, &bytes)? } else { (None, 0) };
+fn read_base(
+    sink: &mut impl Sink,
+    path: &Path,
+    bytes: &[u8],
+    commit: Option<u64>,
+) -> Result<(), LoadError> {
+    let Preamble { position, end_offset } = Preamble::read(sink, path, bytes)?;
     if position.zip(commit).is_some_and(|(own, expected)| own.commit != expected) {
         return Err(LoadError::damaged(
             path,
@@ -120,7 +141,7 @@ fn read_base(sink: &mut impl Sink, path: &Path, commit: Option<u64>) -> Result<(
         ));
     }
     let mut replayed = Replayed::default();
-    replayed.read(sink, path, &bytes, Reader::new(&bytes, start), None)?;
+    replayed.read(sink, path, bytes, Reader::new(bytes, end_offset), None)?;
     replayed.refuse_torn_tail()?;
     let lacks_end = match replayed.last_payload_bytes {
         Some(length) => replayed.ends_with_commit && length > 0,
@@ -204,15 +225,28 @@ pub fn last_position(
     folder: &Path,
     manifest: &Manifest,
 ) -> Result<Option<Position>, LoadError> {
+    last_position_in(|path| disk.map(path), folder, manifest)
+}
+
+/// As [`last_position`], in the files that `map` opens.
+pub fn last_position_in(
+    map: impl Fn(&Path) -> io::Result<Option<Mapped>>,
+    folder: &Path,
+    manifest: &Manifest,
+) -> Result<Option<Position>, LoadError> {
     let Some(lineage) = manifest.lineage else { return Ok(None) };
     let mut commit = lineage.base_commit;
     for increment in &manifest.increments {
-        let Some(bytes) = disk.map(&folder.join(&increment.name))? else { continue };
-        let records = Reader::new(&bytes, 0).map_while(Result::ok);
-        match records.last().map(|record| record.header) {
-            Some(Some(header)) => commit = header.sequence,
-            Some(None) => return Ok(None),
-            None => {}
+        let Some(file) = map(&folder.join(&increment.name))? else { continue };
+        let mut is_ours = true;
+        file.read(|bytes| {
+            for record in Reader::new(bytes, 0).map_while(Result::ok) {
+                is_ours = record.header.is_some();
+                commit = record.header.map_or(commit, |header| header.sequence);
+            }
+        })?;
+        if !is_ours {
+            return Ok(None);
         }
     }
     Ok(Some(Position { history: lineage.history, commit }))

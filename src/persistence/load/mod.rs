@@ -5,6 +5,7 @@ mod recovery;
 mod replay;
 pub mod snapshot;
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -13,7 +14,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use perdura_storage_format::rdb::{self, Problem};
 
-pub use log::{Limit, Replayed, Sink, last_position, read_log, read_single_file};
+pub use log::{Limit, Preamble, Replayed, Sink, last_position_in, read_log, read_single_file};
 pub use recovery::{Recovered, Resumption, recover, reload};
 pub use replay::for_each_command;
 
@@ -67,6 +68,10 @@ pub struct Loader {
     pub engine: Engine,
     /// If set, a command that fails is counted here instead of ending the load.
     pub skipped_commands: Option<u64>,
+    /// Files that are open already, to be read in place of what their paths name now.
+    pub opened: BTreeMap<PathBuf, Mapped>,
+    /// What has been warned of, for a caller that has no log.
+    pub warnings: Vec<String>,
     client: ClientId,
     threads: usize,
     loaded_bytes: Arc<AtomicU64>,
@@ -88,6 +93,8 @@ impl Loader {
             disk: disk.clone(),
             engine,
             skipped_commands: None,
+            opened: BTreeMap::new(),
+            warnings: Vec::new(),
             client,
             threads,
             loaded_bytes,
@@ -98,6 +105,9 @@ impl Loader {
 
     fn map(&mut self, path: &Path) -> Result<Mapped, LoadError> {
         self.names.push(path.file_name().unwrap_or_default().to_string_lossy().into_owned());
+        if let Some(file) = self.opened.get(path) {
+            return Ok(file.clone());
+        }
         self.disk.map(path)?.ok_or_else(|| LoadError::missing(path))
     }
 
@@ -119,6 +129,10 @@ impl Loader {
                 path.display(),
                 loaded.empty_keys
             );
+        }
+        if let Some(warning) = snapshot::describe_dropped(path, &loaded.dropped_modules) {
+            tracing::warn!("{warning}");
+            self.warnings.push(warning);
         }
         Ok(loaded)
     }

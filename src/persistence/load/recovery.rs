@@ -125,8 +125,8 @@ impl<'a> Recovery<'a> {
 
     fn read_snapshot(&mut self, loader: &mut Loader) -> Result<Option<Position>, LoadError> {
         let bytes = loader.map(&self.snapshot_path)?;
-        let loaded = loader.load_snapshot(&self.snapshot_path, &bytes)?;
-        if loaded.end_offset < bytes.len() {
+        let loaded = bytes.try_read(|bytes| loader.load_snapshot(&self.snapshot_path, bytes))?;
+        if loaded.end_offset < bytes.length() {
             let (path, offset) = (self.snapshot_path.display(), loaded.end_offset);
             warn!(
                 "The snapshot in {path} ends at byte {offset}; the bytes after it are not loaded"
@@ -232,7 +232,7 @@ impl<'a> Recovery<'a> {
     /// Whether the snapshot is of the log's history and ahead of it. Warns of an unrelated one.
     fn is_snapshot_later(&self, log: Option<Position>) -> io::Result<bool> {
         let Some(bytes) = self.folder.disk.map(&self.snapshot_path)? else { return Ok(false) };
-        match (snapshot::facts(&bytes).map(|facts| facts.position), log) {
+        match (bytes.read(snapshot::facts)?.map(|facts| facts.position), log) {
             (Ok(Some(own)), Some(log)) if own.history == log.history => {
                 return Ok(own.commit > log.commit);
             }
@@ -275,8 +275,10 @@ impl<'a> Recovery<'a> {
         let (disk, kept) =
             (&self.folder.disk, aside(path, &format!("torn-{}", damage.offset), self.now_ms));
         let bytes = disk.map(path)?.ok_or(io::ErrorKind::NotFound)?;
-        let length = bytes.len() - damage.offset;
-        TempFile::replace(disk, &kept, &bytes[damage.offset..])?;
+        let length = bytes.length().saturating_sub(damage.offset);
+        let mut copy = TempFile::create(disk, &kept)?;
+        bytes.try_read(|bytes| copy.append(&bytes[bytes.len() - length..]))?;
+        copy.install()?;
         drop(bytes);
         let file = disk.open(path)?;
         file.truncate(damage.offset as u64)?;

@@ -7,9 +7,8 @@ use std::sync::mpsc;
 use std::{io, mem, panic, thread};
 
 use perdura_storage_format::log::{Commands, Record};
-use perdura_storage_format::rdb::Position;
 
-use super::{LoadError, Loader, Sink};
+use super::{LoadError, Loader, Preamble, Sink};
 use crate::command::{self, BATCH_REQUESTS, SCRIPT_STACK_BYTES};
 use crate::engine::Engine;
 use crate::persistence::disk::Mapped;
@@ -26,12 +25,9 @@ impl Sink for Loader {
         self.map(path)
     }
 
-    fn snapshot(
-        &mut self,
-        path: &Path,
-        bytes: &[u8],
-    ) -> Result<(Option<Position>, usize), LoadError> {
-        self.load_snapshot(path, bytes).map(|loaded| (loaded.facts.position, loaded.end_offset))
+    fn snapshot(&mut self, path: &Path, bytes: &[u8]) -> Result<Preamble, LoadError> {
+        let loaded = self.load_snapshot(path, bytes)?;
+        Ok(Preamble { position: loaded.facts.position, end_offset: loaded.end_offset })
     }
 
     fn records<'a>(
@@ -107,7 +103,7 @@ fn parse<'a>(
         for_each_command(path, &record, &mut words, |words, offset| {
             let first = run.words.len();
             run.words.extend(words.iter().map(|word| start + word.start..start + word.end));
-            run.commands.push((first..run.words.len(), offset));
+            run.commands.push(Parsed { words: first..run.words.len(), offset });
             run.end = offset;
             if run.words.len() < RUN_WORDS { Ok(()) } else { deliver(mem::take(&mut run)) }
         })?;
@@ -120,10 +116,17 @@ fn parse<'a>(
 struct Run {
     /// Ranges of the file.
     words: Vec<Range<usize>>,
-    /// Each command's range of `words`, and its offset in the file.
-    commands: Vec<(Range<usize>, usize)>,
+    commands: Vec<Parsed>,
     /// About how far into the file they reach.
     end: usize,
+}
+
+/// One command of a run.
+struct Parsed {
+    /// A range of the run's words.
+    words: Range<usize>,
+    /// Where it is in the file.
+    offset: usize,
 }
 
 impl Run {
@@ -134,12 +137,11 @@ impl Run {
         file: &[u8],
         skipped_commands: &mut Option<u64>,
     ) -> Result<(), LoadError> {
-        let request =
-            |(words, _): &(Range<usize>, _)| Request::new(file, &self.words[words.clone()]);
+        let request = |command: &Parsed| Request::new(file, &self.words[command.words.clone()]);
         for mut rest in self.commands.chunks(BATCH_REQUESTS) {
             while let Err((index, reason)) = command::replay(engine, rest.iter().map(request)) {
                 let Some(skipped) = skipped_commands else {
-                    return Err(LoadError::failing_command(path, rest[index].1, &reason));
+                    return Err(LoadError::failing_command(path, rest[index].offset, &reason));
                 };
                 *skipped += 1;
                 rest = &rest[index + 1..];

@@ -21,6 +21,8 @@ pub struct Coverage {
 pub struct Contents {
     pub cached: Arc<Vec<u8>>,
     pub reserved_to: usize,
+    /// Bytes that a mapping cannot read.
+    pub bad_sector: Option<std::ops::Range<usize>>,
     durable: Arc<Vec<u8>>,
     unsynced: Vec<Change>,
     /// How many changes have left `unsynced`.

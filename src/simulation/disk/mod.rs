@@ -1,6 +1,7 @@
 //! A disk that fails as real ones do, as one process sees it.
 
 mod file;
+mod mapping;
 mod volume;
 
 use std::io::{self, ErrorKind};
@@ -12,6 +13,7 @@ use fastrand::Rng;
 use parking_lot::{Mutex, MutexGuard};
 
 use self::file::Contents;
+use self::mapping::SimulatedMapping;
 use self::volume::Node;
 pub use self::volume::{ROOT, Volume};
 use crate::persistence::disk::{Disk, File, FolderLock, Mapped};
@@ -55,16 +57,6 @@ struct SimulatedFile {
     disk: SimulatedDisk,
     number: usize,
     path: PathBuf,
-}
-
-struct Mapping(Arc<Vec<u8>>);
-
-impl std::ops::Deref for Mapping {
-    type Target = [u8];
-
-    fn deref(&self) -> &[u8] {
-        &self.0
-    }
 }
 
 impl SimulatedDisk {
@@ -162,7 +154,7 @@ impl Disk for SimulatedDisk {
 
     fn map(&self, path: &Path) -> io::Result<Option<Mapped>> {
         self.call("map", path, |volume| {
-            let map = |number| Box::new(Mapping(volume.files[&number].cached.clone())) as Mapped;
+            let map = |number| Mapped::new(path, SimulatedMapping::new(&volume.files[&number]));
             Ok(volume.file_at(path).map(map))
         })
     }

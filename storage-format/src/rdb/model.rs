@@ -25,7 +25,8 @@ pub enum Record<'r, 'a> {
     Size(DatabaseSize),
     /// Data that we cannot hold, but can read past. Refuse it or report it.
     Unsupported {
-        /// The key, if the data is a value.
+        /// The key, if the data is a value. Otherwise it is a module's AUX record, and the last
+        /// word of `what` is the name of the module's type.
         key: Option<Key<'r>>,
         /// A name for [`Problem::unsupported`](super::Problem::unsupported).
         what: &'r str,

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use perdura_storage_format::rdb::{self, DatabaseSize, Problem, Record};
 
+use super::note_module;
 use crate::keyspace::{AccessRules, Entry, Keyspace};
 use crate::value::table::KeyHash;
 use crate::value::{Editor, codec};
@@ -15,9 +16,31 @@ pub struct Batch {
     /// Where the records are in the file.
     pub offsets: Range<usize>,
     pub sizes: Vec<DatabaseSize>,
-    pub entries: Vec<(usize, KeyHash, Entry)>,
+    pub entries: Vec<Hashed>,
+    pub extras: Extras,
+}
+
+/// An entry, and what finds its place.
+pub struct Hashed {
+    pub database: usize,
+    pub hash: KeyHash,
+    pub entry: Entry,
+}
+
+/// What does not enter the keyspace.
+#[derive(Default)]
+pub struct Extras {
     pub empty_keys: u64,
     pub functions: Vec<Vec<u8>>,
+    pub dropped_modules: Vec<String>,
+}
+
+impl Extras {
+    pub fn add(&mut self, more: Self) {
+        self.empty_keys += more.empty_keys;
+        self.functions.extend(more.functions);
+        more.dropped_modules.iter().for_each(|name| note_module(&mut self.dropped_modules, name));
+    }
 }
 
 /// Turns records into batches, without the keyspace.
@@ -61,8 +84,11 @@ impl Decoder {
         match record {
             Record::Key(key, value) => self.decode_key(key, value)?,
             Record::Size(size) => self.batch.sizes.push(size),
-            Record::Function(source) => self.batch.functions.push(source.to_vec()),
+            Record::Function(source) => self.batch.extras.functions.push(source.to_vec()),
             Record::Aux { .. } => {}
+            Record::Unsupported { key: None, what } => {
+                note_module(&mut self.batch.extras.dropped_modules, what)
+            }
             Record::Unsupported { what, .. } => return Err(Problem::unsupported(what)),
         }
         Ok(())
@@ -78,14 +104,18 @@ impl Decoder {
         }
         let value = codec::decode(value, &mut self.editor)?;
         if value.view().is_void() {
-            self.batch.empty_keys += 1;
+            self.batch.extras.empty_keys += 1;
             return Ok(());
         }
         let deadline = key.deadline_ms.map(|deadline_ms| deadline_ms.max(0).cast_unsigned());
         let entry = Entry::packed(key.name, value.view(), deadline)
             .unwrap_or_else(|| Entry::new(key.name, value.into_value(), deadline));
         entry.set_access(self.access_rules.bits(self.now_ms, key.usage));
-        self.batch.entries.push((database, self.editor.hasher().hash(key.name), entry));
+        self.batch.entries.push(Hashed {
+            database,
+            hash: self.editor.hasher().hash(key.name),
+            entry,
+        });
         Ok(())
     }
 }

@@ -4,6 +4,7 @@
 //! inserts the entries. A file without chunks is decoded by one thread and inserted by another.
 
 mod batch;
+mod modules;
 mod target;
 #[cfg(test)]
 mod tests;
@@ -16,7 +17,8 @@ use perdura_storage_format::rdb::{self, Buffer, Chunks, Error, Position, Problem
 use perdura_storage_format::rdb::{Snapshot, Summary};
 
 use crate::keyspace::Keyspace;
-use batch::{Batch, Decoder};
+use batch::{Batch, Decoder, Extras};
+pub use modules::{describe_dropped, note_module};
 use target::Target;
 
 /// How many entries of a file without chunks are inserted at a time.
@@ -44,6 +46,8 @@ pub struct Loaded {
     pub end_offset: usize,
     /// The source of each function library.
     pub functions: Vec<Vec<u8>>,
+    /// The module types whose data outside any key was passed over. Only the file has that data.
+    pub dropped_modules: Vec<String>,
 }
 
 impl From<&Snapshot<'_>> for Facts {
@@ -81,13 +85,14 @@ pub fn load(
         None if threads > 1 => load_overlapped(&snapshot, &mut decoder, &mut target)?,
         None => decode_in_order(&snapshot, &mut decoder, |batch| target.insert(batch))?,
     };
-    let (empty_keys, functions) = target.finish(summary.end_offset)?;
+    let Extras { empty_keys, functions, dropped_modules } = target.finish(summary.end_offset)?;
     Ok(Loaded {
         facts: Facts::from(&snapshot),
         keys: summary.keys - empty_keys,
         empty_keys,
         end_offset: summary.end_offset,
         functions,
+        dropped_modules,
     })
 }
 

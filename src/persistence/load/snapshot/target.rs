@@ -5,7 +5,7 @@
 
 use perdura_storage_format::rdb::{DatabaseSize, Error, Problem};
 
-use super::batch::Batch;
+use super::batch::{Batch, Extras, Hashed};
 use crate::keyspace::{Entry, Keyspace};
 use crate::value::table::{Element, KeyHash, REGIONS};
 
@@ -21,8 +21,7 @@ pub struct Target<'a> {
     expected_keys: usize,
     progress: &'a mut (dyn FnMut(usize) + Send),
     done_bytes: usize,
-    empty_keys: u64,
-    functions: Vec<Vec<u8>>,
+    extras: Extras,
 }
 
 struct Binned {
@@ -41,8 +40,7 @@ impl<'a> Target<'a> {
             expected_keys: 0,
             progress,
             done_bytes: 0,
-            empty_keys: 0,
-            functions: Vec::new(),
+            extras: Extras::default(),
         }
     }
 
@@ -56,25 +54,23 @@ impl<'a> Target<'a> {
     pub fn insert(&mut self, batch: Batch) -> Result<(), Error> {
         batch.sizes.iter().for_each(|size| self.reserve(size));
         let full_len = RUN_LEN.max(self.expected_keys / REGIONS / KEYS_PER_BINNED_KEY);
-        for (database, hash, entry) in batch.entries {
+        for Hashed { database, hash, entry } in batch.entries {
             let bin = &mut self.bins[self.keyspace.region_of(database, hash)];
             bin.push(Binned { database, hash, entry, offset: batch.offsets.start });
             if bin.len() >= full_len {
                 empty_into(self.keyspace, bin)?;
             }
         }
-        self.empty_keys += batch.empty_keys;
-        self.functions.extend(batch.functions);
+        self.extras.add(batch.extras);
         self.done_bytes += batch.offsets.len();
         (self.progress)(self.done_bytes);
         Ok(())
     }
 
-    /// Gives the number of empty keys, and the function libraries.
-    pub fn finish(mut self, end_offset: usize) -> Result<(u64, Vec<Vec<u8>>), Error> {
+    pub fn finish(mut self, end_offset: usize) -> Result<Extras, Error> {
         self.bins.iter_mut().try_for_each(|bin| empty_into(self.keyspace, bin))?;
         (self.progress)(end_offset);
-        Ok((self.empty_keys, self.functions))
+        Ok(self.extras)
     }
 }
 
