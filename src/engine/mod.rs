@@ -28,8 +28,8 @@ use std::mem;
 use std::sync::Arc;
 
 pub use access::{
-    AccessControl, AccessCopy, Credentials, DEFAULT_USER, Denial, KeyAccess, Login, PasswordHash,
-    Reason, Renames, Selector, User, Users,
+    AccessControl, AccessCopy, Credentials, DEFAULT_USER, Denial, KeyAccess, KeyPattern, Login,
+    PasswordHash, Reason, Renames, Selector, User, Users,
 };
 pub use channels::{Channels, Subscriptions, Topic};
 pub use clients::{Client, ClientId, Clients, Link, Modes, Peer, Transaction, Watch};

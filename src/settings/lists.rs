@@ -197,9 +197,17 @@ impl Kind<Vec<Vec<String>>> for Users {
     }
 }
 
-impl Kind<Vec<(String, String)>> for Renames {
-    fn parse(&self, text: &str) -> Result<Vec<(String, String)>, String> {
-        let pair = |words| <[String; 2]>::try_from(words).map(<(String, String)>::from);
+/// A `rename-command` line.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rename {
+    pub old: String,
+    /// Empty to remove the command.
+    pub new: String,
+}
+
+impl Kind<Vec<Rename>> for Renames {
+    fn parse(&self, text: &str) -> Result<Vec<Rename>, String> {
+        let pair = |words| <[String; 2]>::try_from(words).map(|[old, new]| Rename { old, new });
         let pairs: Result<Vec<_>, _> = split_lines(text)?.into_iter().map(pair).collect();
         let mut pairs = pairs.map_err(|_| "wrong number of arguments")?;
         // After a rewrite, the file repeats what the flags say.
@@ -208,7 +216,11 @@ impl Kind<Vec<(String, String)>> for Renames {
         Ok(pairs)
     }
 
-    fn render(&self, value: &Vec<(String, String)>) -> String {
-        value.iter().map(|(old, new)| words::join([old, new])).collect::<Vec<_>>().join("\n")
+    fn render(&self, value: &Vec<Rename>) -> String {
+        value
+            .iter()
+            .map(|Rename { old, new }| words::join([old, new]))
+            .collect::<Vec<_>>()
+            .join("\n")
     }
 }

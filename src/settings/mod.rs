@@ -24,8 +24,8 @@ pub mod words;
 pub use change::{has_no_effect, is_sensitive};
 pub use choices::*;
 pub use events::KeyspaceEvents;
-pub use file::{BYTE_ORDER_MARK, Includes, Syntax, rewrite};
-pub use lists::BindAddress;
+pub use file::{Includes, Syntax, Text, rewrite};
+pub use lists::{BindAddress, Rename};
 pub use load::load;
 pub use table::{MAX_DATABASES, Settings};
 

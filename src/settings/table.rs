@@ -258,7 +258,7 @@ settings! {
         acl_pubsub_default: ChannelDefault =
             "acl-pubsub-default", ChannelDefault::WORDS, "resetchannels", [LIVE];
         /// Renames or removes a command, one to a line.
-        rename_command: Vec<(String, String)> = "rename-command", Renames, "", [UNLISTED, SENSITIVE];
+        rename_command: Vec<Rename> = "rename-command", Renames, "", [UNLISTED, SENSITIVE];
         /// Which clients may run `DEBUG`.
         enable_debug_command: Access = "enable-debug-command", Access::WORDS, "no", [];
         /// Which clients may change protected settings.

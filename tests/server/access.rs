@@ -121,10 +121,56 @@ fn an_acl_file_is_saved_and_is_loaded_whole_or_not_at_all() {
 }
 
 #[test]
+fn rules_about_what_only_other_servers_have_are_kept_for_them() {
+    let rules = "-@all +@read +@write -restore-asking +client|capa +@array -cluster|reset \
+        +json.debug|memory -ft.debug|ttl +hotkeys (~a resetchannels -@all +@json)";
+    let line = format!("user app on nopass ~* alldbs {rules}\n");
+    let renames = "rename-command RESTORE-ASKING \"\"\nrename-command JSON.SET put\n";
+    for (text, save, file) in [
+        (format!("{renames}{line}"), "CONFIG REWRITE", "perdura.conf"),
+        (format!("{renames}aclfile ../users.acl\n"), "ACL SAVE", "users.acl"),
+    ] {
+        let mut server = with_config(&text);
+        fs::write(server.scratch("users.acl"), &line).unwrap();
+        let changes = format!("ACL SETUSER app -Script|Show; {save}");
+        assert_eq!(server.start("").run(&changes), "+OK; +OK");
+        let saved = fs::read_to_string(server.scratch(file)).unwrap();
+        assert!(saved.contains(&rules.replace(" (", " -script|show (")), "{saved}");
+        assert!(fs::read_to_string(server.scratch("perdura.conf")).unwrap().contains(renames));
+        let replies = server.start("").run("AUTH app any; SET a 1; CLIENT ID; put");
+        assert!(replies.starts_with("+OK; +OK; -NOPERM "), "{replies}");
+        assert!(replies.ends_with("-ERR unknown command 'put'"), "{replies}");
+    }
+}
+
+#[test]
+fn an_acl_file_reads_the_same_however_it_was_saved() {
+    let mut server = Server::new();
+    let (path, text) =
+        (server.scratch("users.acl"), "# Ours\nuser a on >p\u{e4}\nuser b ~k +get\n");
+    fs::write(&path, text).unwrap();
+    let mut client = server.start("--aclfile ../users.acl");
+    let (users, marked) = (client.run("ACL LIST"), format!("\u{feff}{text}"));
+    let variants: [Vec<u8>; _] = [
+        text.replace('\n', "\r").into(),
+        format!("{}\x1a", text.replace('\n', "\r\n")).into(),
+        marked.replace("user b", "\u{feff}user b").into(),
+        marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        [b"# caf\xe9\n", text.as_bytes()].concat(),
+    ];
+    for bytes in variants {
+        fs::write(&path, bytes).unwrap();
+        assert_eq!(client.run("ACL LOAD; ACL LIST"), format!("+OK; {users}"));
+    }
+}
+
+#[test]
 fn a_bad_line_stops_the_start_with_its_place() {
     for (line, problem) in [
         ("user b +nothing", "user: Error in applying operation '+nothing': Unknown command"),
         ("user b >top secret", "user: Error in applying operation number 2: Syntax error"),
+        ("user b db=1", "user: Error in applying operation 'db=1': Limiting a user to some"),
         ("rename-command nothing secret", "rename-command: No such command"),
         ("aclfile users.acl", "aclfile: users are declared in an ACL file or in user lines"),
         ("tls-port 6380", "tls-port needs tls-cert-file"),

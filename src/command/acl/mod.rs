@@ -3,6 +3,7 @@
 mod authentication;
 mod check;
 mod description;
+mod foreign;
 mod rules;
 mod setup;
 #[cfg(test)]

@@ -1,8 +1,9 @@
 //! The language of ACL rules, as `ACL SETUSER`, `user` lines and ACL files speak it.
 
+use super::foreign;
 use crate::command::prelude::*;
 use crate::command::table::{find_by_full_name, listed};
-use crate::engine::{KeyAccess, PasswordHash, Selector, User};
+use crate::engine::{KeyAccess, KeyPattern, PasswordHash, Selector, User};
 use crate::settings::ChannelDefault;
 
 /// The error is the reason, in Redis's words.
@@ -11,6 +12,7 @@ type Outcome<T = ()> = std::result::Result<T, &'static str>;
 const SYNTAX: &str = "Syntax error";
 const UNKNOWN: &str = "Unknown command or category name in ACL";
 const UNMATCHED: &str = "Unmatched parenthesis in acl selector";
+const DATABASES: &str = "Limiting a user to some databases is not supported by Perdura";
 const BAD_HASH: &str = "The password hash must be exactly 64 characters and contain only \
     lowercase hexadecimal characters";
 const AFTER_ALL_KEYS: &str = "Adding a pattern after the * pattern (or the 'allkeys' flag) is not \
@@ -39,12 +41,11 @@ impl RuleError {
     /// For a rule in a file, where a stray word may be the second half of a password.
     pub fn message(&self) -> String {
         let Self { position, rule, reason } = self;
-        match rule.first() {
-            Some(b'+' | b'-' | b'~' | b'%' | b'&' | b'(') if !self.has_secret() => {
-                format!("Error in applying operation '{}': {reason}", rule.escape_ascii())
-            }
-            _ => format!("Error in applying operation number {position}: {reason}"),
+        let is_rule = matches!(rule[..], [b'+' | b'-' | b'~' | b'%' | b'&' | b'(', ..]);
+        if (is_rule || *reason == DATABASES) && !self.has_secret() {
+            return format!("Error in applying operation '{}': {reason}", rule.escape_ascii());
         }
+        format!("Error in applying operation number {position}: {reason}")
     }
 
     fn has_secret(&self) -> bool {
@@ -153,6 +154,9 @@ fn apply_to_selector(selector: &mut Selector, rule: &[u8]) -> Outcome {
         }
         ("ALLCOMMANDS" | "+@ALL", _) => selector.set_all_commands(true),
         ("NOCOMMANDS" | "-@ALL", _) => selector.set_all_commands(false),
+        // It is Valkey's default, which Valkey itself does not save, and which Redis would refuse.
+        ("ALLDBS", _) => {}
+        _ if limits_databases(rule) => return Err(DATABASES),
         (_, [b'~' | b'%', ..]) if selector.has_all_keys => return Err(AFTER_ALL_KEYS),
         (_, [b'~', pattern @ ..]) => add_keys(selector, one_word(pattern)?, KeyAccess::all()),
         (_, [b'%', rest @ ..]) => {
@@ -173,7 +177,12 @@ fn apply_to_selector(selector: &mut Selector, rule: &[u8]) -> Outcome {
             }
         }
         (_, [sign @ (b'+' | b'-'), name @ ..]) => {
-            set_commands(selector, name, *sign == b'+')?;
+            let is_allowed = *sign == b'+';
+            match set_commands(selector, name, is_allowed) {
+                // It is only noted, to be saved for a server that has the command.
+                Err(UNKNOWN) if foreign::is_rule(name, is_allowed) => drop(one_word(name)?),
+                outcome => outcome?,
+            }
             note_command_rule(selector, rule.to_ascii_lowercase());
         }
         _ => return Err(SYNTAX),
@@ -181,10 +190,19 @@ fn apply_to_selector(selector: &mut Selector, rule: &[u8]) -> Outcome {
     Ok(())
 }
 
+/// Valkey's `resetdbs` and `db=0,1`.
+fn limits_databases(rule: &[u8]) -> bool {
+    let is_number = |word: &[u8]| !word.is_empty() && word.iter().all(u8::is_ascii_digit);
+    match rule.split_at_checked(3) {
+        Some((start, list)) if start.is("DB=") => list.split(|&byte| byte == b',').all(is_number),
+        _ => rule.is("RESETDBS"),
+    }
+}
+
 fn add_keys(selector: &mut Selector, pattern: Vec<u8>, access: KeyAccess) {
-    match selector.keys.iter_mut().find(|(known, _)| *known == pattern) {
-        Some((_, known_access)) => *known_access |= access,
-        None => selector.keys.push((pattern, access)),
+    match selector.keys.iter_mut().find(|known| known.pattern == pattern) {
+        Some(known) => known.access |= access,
+        None => selector.keys.push(KeyPattern { pattern, access }),
     }
 }
 

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use super::description::describe;
-use super::rules;
+use super::{foreign, rules};
 use crate::command::prelude::*;
 use crate::command::table::find_renamed;
 use crate::engine::{DEFAULT_USER, Host, Renames, User, Users};
-use crate::settings::{BYTE_ORDER_MARK, Settings};
+use crate::settings::{Rename, Settings, Text};
 
 type Outcome<T, E = SetupError> = std::result::Result<T, E>;
 
@@ -113,12 +113,12 @@ fn read_users(settings: &Settings, host: &dyn Host) -> Outcome<Users> {
 
 /// If the file has no line for the default user, `requirepass` still guards that one.
 fn read_file(path: &Path, settings: &Settings, host: &dyn Host) -> Outcome<Users, String> {
-    let text = host.read_file(path).map_err(|error| {
+    let bytes = host.read_file(path).map_err(|error| {
         format!("Error loading ACLs, opening file '{}': {error}", path.display())
     })?;
     let (mut users, mut names) = (Users::new(&settings.requirepass), BTreeSet::new());
-    let lines = text.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&text).split(|&byte| byte == b'\n');
-    for (line, number) in lines.zip(1_u64..) {
+    let text = Text::decode(&bytes, &path.display().to_string());
+    for (line, number) in text.map_err(|error| error.to_string())?.lines.iter().zip(1_u64..) {
         let at_line = |problem: &str| format!("{}:{number}: {problem}", path.display());
         let mut words = line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
         let user = match words.next() {
@@ -148,20 +148,29 @@ fn parse_user<'a>(
 /// Each line applies to the names that those before it have left.
 fn read_renames(settings: &Settings) -> Outcome<Renames> {
     let mut renames = Renames::new();
-    for (old, new) in &settings.rename_command {
+    // The names given to commands that only other servers have.
+    let mut foreign_names = BTreeSet::new();
+    for Rename { old, new } in &settings.rename_command {
         let refuse = |problem: &str| SetupError {
             setting: "rename-command",
             subject: Some(old.clone()),
             problem: problem.into(),
         };
-        let listed = find_renamed(&renames, old.as_bytes());
-        let listed = listed.ok_or_else(|| refuse("No such command in rename-command"))?;
-        renames.insert(old.to_ascii_lowercase().into(), None);
-        if find_renamed(&renames, new.as_bytes()).is_some() {
+        let [old, new] = [old, new].map(|name| name.to_ascii_lowercase().into_bytes());
+        let index = find_renamed(&renames, &old).map(|listed| listed.index);
+        let is_foreign = foreign_names.remove(&old)
+            || (foreign::is_command(&old) && !renames.contains_key(&old));
+        if index.is_none() && !is_foreign {
+            return Err(refuse("No such command in rename-command"));
+        }
+        renames.insert(old, None);
+        if find_renamed(&renames, &new).is_some() || foreign_names.contains(&new) {
             return Err(refuse("Target command name already exists"));
         }
-        if !new.is_empty() {
-            renames.insert(new.to_ascii_lowercase().into(), Some(listed.index));
+        match index {
+            _ if new.is_empty() => {}
+            Some(_) => drop(renames.insert(new, index)),
+            None => drop(foreign_names.insert(new)),
         }
     }
     Ok(renames)

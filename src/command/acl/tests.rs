@@ -3,7 +3,7 @@ use std::sync::Arc;
 use super::check_access;
 use crate::command::testing::{ManualHost, Session};
 use crate::engine::Peer;
-use crate::settings::Settings;
+use crate::settings::{Rename, Settings};
 
 const NO_AUTH: &str = "-NOAUTH Authentication required.";
 const NO_KEY: &str = "-NOPERM No permissions to access a key";
@@ -24,7 +24,8 @@ fn is_closing(session: &mut Session, client: usize) -> bool {
 }
 
 fn renaming(pairs: &[(&str, &str)]) -> Settings {
-    let rename_command = pairs.iter().map(|&(old, new)| (old.into(), new.into())).collect();
+    let rename_command =
+        pairs.iter().map(|&(old, new)| Rename { old: old.into(), new: new.into() }).collect();
     Settings { rename_command, save: Vec::new(), ..Settings::default() }
 }
 
@@ -102,6 +103,15 @@ fn a_bad_rule_changes_nothing_and_shows_no_password() {
         ("+config|get|a", "Allowing first-arg of a subcommand is not supported"),
         ("+config|nothing", "Unknown command or category name in ACL"),
         ("-select|1", "Unknown command or category name in ACL"),
+        ("+json.gte", "Unknown command or category name in ACL"),
+        ("+@arrays", "Unknown command or category name in ACL"),
+        ("+hotkeys|nothing", "Unknown command or category name in ACL"),
+        ("-cluster|nothing", "Unknown command or category name in ACL"),
+        ("-json.debug|memory", "Unknown command or category name in ACL"),
+        ("'+json.debug|a b'", "Syntax error"),
+        ("db=", "'db=': Syntax error"),
+        ("DB=0,1", "'DB=0,1': Limiting a user to some databases is not supported"),
+        ("(resetdbs)", "'(resetdbs)': Limiting a user to some databases is not supported"),
         ("(+get", "Unmatched parenthesis in acl selector starting at '(+get'."),
     ] {
         let reply = session.run(&format!("ACL SETUSER app on {rules}"));
@@ -248,5 +258,20 @@ fn renames_hold_everywhere_but_in_the_log() {
     {
         let error = check_access(&renaming(&[pair]), &ManualHost::default()).unwrap_err();
         assert!(error.to_string().contains(problem), "{error}");
+    }
+}
+
+#[test]
+fn a_command_that_only_other_servers_have_is_renamed_by_the_same_rules() {
+    for (pairs, problem) in [
+        (&[("JSON.SET", "a"), ("a", "b"), ("GET", "json.set")][..], None),
+        (&[("json.set", ""), ("json.set", "a")], Some("No such command")),
+        (&[("json.set", "a"), ("GET", "a")], Some("already exists")),
+        (&[("json.set", "get")], Some("already exists")),
+    ] {
+        match (check_access(&renaming(pairs), &ManualHost::default()), problem) {
+            (Err(error), Some(problem)) => assert!(error.to_string().contains(problem), "{error}"),
+            (outcome, _) => assert!(outcome.is_ok() && problem.is_none(), "{pairs:?}"),
+        }
     }
 }

@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub use denials::{Denial, Denials, Reason};
-pub use selector::{KeyAccess, Selector};
+pub use selector::{KeyAccess, KeyPattern, Selector};
 pub use users::{Credentials, DEFAULT_USER, Login, PasswordHash, User, Users};
 
 use super::{Client, ClientId, Engine, Link, Peer, Topic};

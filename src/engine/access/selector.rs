@@ -15,6 +15,13 @@ bitflags::bitflags! {
     }
 }
 
+/// The keys that match a glob, and what may be done to them.
+#[derive(Clone, PartialEq)]
+pub struct KeyPattern {
+    pub pattern: Vec<u8>,
+    pub access: KeyAccess,
+}
+
 /// Commands are known by their place in the table. The default value allows nothing.
 #[derive(Clone, Default, PartialEq)]
 pub struct Selector {
@@ -27,7 +34,7 @@ pub struct Selector {
     /// The first arguments with which a command that is not allowed may still run.
     first_arguments: BTreeMap<usize, Vec<Vec<u8>>>,
     pub has_all_keys: bool,
-    pub keys: Vec<(Vec<u8>, KeyAccess)>,
+    pub keys: Vec<KeyPattern>,
     pub has_all_channels: bool,
     pub channels: Vec<Vec<u8>>,
 }
@@ -94,7 +101,7 @@ impl Selector {
     }
 
     fn patterns_for(&self, wanted: KeyAccess) -> impl Iterator<Item = &[u8]> {
-        let sufficient = self.keys.iter().filter(move |(_, access)| access.contains(wanted));
-        sufficient.map(|(pattern, _)| &pattern[..])
+        let sufficient = self.keys.iter().filter(move |keys| keys.access.contains(wanted));
+        sufficient.map(|keys| &keys.pattern[..])
     }
 }

@@ -12,8 +12,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 pub use rewrite::rewrite;
-pub use text::BYTE_ORDER_MARK;
-use text::Text;
+pub use text::Text;
 
 use super::layer::{Assignment, LoadError};
 

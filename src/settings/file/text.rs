@@ -2,7 +2,7 @@
 
 use super::{LoadError, place};
 
-pub const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 /// A file's lines. They stay bytes, so that a comment in a legacy code page survives a rewrite.
 pub struct Text {

@@ -37,7 +37,8 @@ fn a_flag_leaves_other_users_and_renames_alone() {
         "@/a.conf --user a off --rename-command DEL X --client-output-buffer-limit pubsub 2 2 2";
     let settings = Folder::with("a.conf", text).load(flags).unwrap();
     assert_eq!(settings.user, [vec!["a", "off"], vec!["b", "on", "#00"]]);
-    assert_eq!(settings.rename_command, [("KEYS".into(), "".into()), ("DEL".into(), "X".into())]);
+    let renames = settings.rename_command.iter().map(|Rename { old, new }| [old, new]);
+    assert_eq!(Vec::from_iter(renames), [["KEYS", ""], ["DEL", "X"]]);
     let limits = settings.client_output_buffer_limit;
     assert_eq!((limits.normal.hard_bytes, limits.pubsub.hard_bytes), (1, 2));
 }
