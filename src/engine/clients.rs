@@ -67,6 +67,8 @@ bitflags::bitflags! {
         const CACHING_CHOSEN = 1 << 6;
         const NO_TOUCH = 1 << 7;
         const NO_EVICT = 1 << 8;
+        /// It has asked for the Lua debugger, and so expects its scripts' writes to be undone.
+        const WANTS_DEBUGGER = 1 << 9;
         /// It wants a snapshot from `SYNC`, and no stream of writes.
         const BACKUP = 1 << 15;
     }

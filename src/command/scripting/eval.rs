@@ -3,7 +3,7 @@
 use super::run::{Invocation, room_bytes};
 use super::{busy, digest_of, header, is_flush_mode, keys_and_arguments, lua};
 use crate::command::prelude::*;
-use crate::engine::Digest;
+use crate::engine::{Digest, Modes};
 use crate::protocol::Request;
 
 const NO_SCRIPT: Error = Error::fixed("NOSCRIPT No matching script. Please use EVAL.");
@@ -92,11 +92,17 @@ fn flush(engine: &mut Engine, options: Arguments<'_>) -> Result {
     Ok(())
 }
 
+/// `redis-cli --ldb` ignores the refusal and sends its script, so the scripts are refused too.
 fn debug(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+    let modes = &mut engine.caller().modes;
     match &*arguments.word()?.keyword() {
-        "NO" => engine.reply.ok(),
-        "YES" | "SYNC" => return Err(Error::new("Perdura has no Lua debugger")),
+        "NO" => *modes -= Modes::WANTS_DEBUGGER,
+        "YES" | "SYNC" => {
+            *modes |= Modes::WANTS_DEBUGGER;
+            return Err(Error::new("Perdura has no Lua debugger"));
+        }
         _ => return Err(Error::new("Use SCRIPT DEBUG YES/SYNC/NO")),
     }
+    engine.reply.ok();
     Ok(())
 }

@@ -13,7 +13,7 @@ use crate::command::dispatch::{atomically, call};
 use crate::command::memory_limit;
 use crate::command::prelude::*;
 use crate::command::table::{Listed, resolve_renamed};
-use crate::engine::{BusyScript, LibraryFunction, ScriptFlags};
+use crate::engine::{BusyScript, LibraryFunction, Modes, ScriptFlags};
 use crate::protocol::{OwnedRequest, Protocol, Request};
 
 /// A library only registers functions, so it has no reason to take longer.
@@ -82,6 +82,12 @@ impl Invocation<'_> {
         lua: &Lua,
         body: impl FnOnce(&mut Run<'_>) -> mlua::Result<Outcome>,
     ) -> Result {
+        if engine.caller().modes.contains(Modes::WANTS_DEBUGGER) {
+            return Err(Error::new(
+                "Perdura has no Lua debugger, so the script was not run. SCRIPT DEBUG NO lets this \
+                 connection run scripts again",
+            ));
+        }
         if self.flags.is_some_and(|flags| !flags.contains(ScriptFlags::NO_WRITES)) {
             if self.is_read_only() {
                 return Err(Error::new(

@@ -130,3 +130,19 @@ fn the_cache_keeps_loaded_scripts_and_the_latest_others() {
         loaded.to_uppercase()
     ));
 }
+
+#[test]
+fn a_client_that_asked_for_the_debugger_runs_no_script() {
+    let (no_debugger, script) = ("-ERR Perdura has no Lua debugger", "redis.call('INCR', 'runs')");
+    let mut session = Session::new();
+    for (mode, way_out) in [("YES", "SCRIPT DEBUG NO"), ("SYNC", "RESET")] {
+        session.expect(&format!("SCRIPT DEBUG {mode} => {no_debugger}"));
+        assert!(session.eval(script).starts_with(no_debugger));
+        assert_eq!(session.run_as(1, "EVAL 'return 1' 0"), ":1");
+        session.expect(way_out);
+        assert_eq!(session.eval("return redis.call('EXISTS', 'runs')"), ":0");
+    }
+    let replies = session.run(&format!("MULTI; SCRIPT DEBUG YES; EVAL \"{script}\" 0; EXEC"));
+    assert_eq!(replies.matches(no_debugger).count(), 2, "{replies}");
+    session.expect("EXISTS runs => :0");
+}
