@@ -65,7 +65,7 @@ impl Server {
 
         let ((stops, requests), (announcer, stages)) = (unbounded_channel(), mpsc::channel());
         let host = ProcessHost {
-            config: loaded.file.map(|path| (path, loaded.includes)),
+            config: loaded.file,
             lifecycle: Lifecycle::embedded(announcer),
             ..ProcessHost::default()
         };

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::net::{TcpStream, ToSocketAddrs};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ use super::logging;
 use super::tls::Tls;
 use crate::engine::{Host, Outbound, Stage, Usage};
 use crate::persistence::{Disk, OsDisk, TempFile};
-use crate::settings::{Includes, Settings, Syntax, rewrite};
+use crate::settings::{ConfigFile, Settings, Syntax, rewrite};
 use crate::value::IsSparse;
 
 /// There is one allocator, however many hosts.
@@ -23,8 +23,7 @@ static METER: Meter = Meter::new();
 /// The process that the server runs in.
 #[derive(Default)]
 pub struct ProcessHost {
-    /// The config file, and the files that it includes.
-    pub config: Option<(PathBuf, Includes)>,
+    pub config: Option<ConfigFile>,
     pub lifecycle: Lifecycle,
     pub tls: Tls,
 }
@@ -123,7 +122,7 @@ impl Host for ProcessHost {
     }
 
     fn config_file(&self) -> Option<&Path> {
-        self.config.as_ref().map(|(path, _)| &**path)
+        self.config.as_ref().map(|file| &*file.path)
     }
 
     fn announce(&self, stage: Stage) {
@@ -160,7 +159,7 @@ impl Host for ProcessHost {
     }
 
     fn rewrite_config(&self, settings: &Settings) -> Result<(), String> {
-        let (path, includes) =
+        let ConfigFile { path, includes } =
             self.config.as_ref().ok_or("The server is running without a config file")?;
         let rewritten = || -> Result<(), Box<dyn std::error::Error>> {
             let text = rewrite(settings, &std::fs::read(path)?, Syntax::of(path), includes)?;

@@ -12,6 +12,14 @@ pub enum ChangeError {
     Refused { name: String, reason: String },
 }
 
+/// A pair of `CONFIG SET` whose name has been accepted.
+struct Change<'a> {
+    /// As it was given, in lower case.
+    name: String,
+    row: &'static Row,
+    value: &'a [u8],
+}
+
 /// Whether `name` is a Redis setting that is accepted but does nothing here.
 pub fn has_no_effect(name: &[u8]) -> bool {
     Row::find(name).is_some_and(|row| row.is(Flags::NO_EFFECT))
@@ -36,7 +44,7 @@ impl Settings {
         allow_protected: bool,
     ) -> Result<Self, ChangeError> {
         // As in Redis, every name is checked before any value.
-        let mut changes = Vec::new();
+        let mut changes = Vec::<Change<'_>>::new();
         for &(name, value) in pairs {
             let row = Row::find(name).filter(|row| !row.is(Flags::UNLISTED));
             let name = String::from_utf8_lossy(name).replace(char::is_control, " ");
@@ -46,16 +54,16 @@ impl Settings {
                 "can't set immutable config"
             } else if row.is(Flags::PROTECTED) && !allow_protected {
                 "can't set protected config"
-            } else if changes.iter().any(|(earlier, _, _)| *earlier == lowercase) {
+            } else if changes.iter().any(|earlier| earlier.name == lowercase) {
                 "duplicate parameter"
             } else {
-                changes.push((lowercase, row, value));
+                changes.push(Change { name: lowercase, row, value });
                 continue;
             };
             return Err(ChangeError::Refused { name, reason: reason.into() });
         }
         let mut settings = self.clone();
-        for (name, row, value) in changes {
+        for Change { name, row, value } in changes {
             let text = str::from_utf8(value).map_err(|_| NOT_UTF8.to_owned());
             text.and_then(|text| (row.set)(&mut settings, text))
                 .map_err(|reason| ChangeError::Refused { name, reason })?;

@@ -1,9 +1,8 @@
 //! The command line, in the forms that redis-server takes.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
 
-use super::file::Reader;
+use super::file::{Files, Reader};
 use super::layer::{Assignment, LoadError, utf8};
 use super::row::Row;
 use super::words;
@@ -11,8 +10,7 @@ use super::words;
 /// `[FILE] [-] [--NAME VALUE...]... [-]`
 #[derive(Default)]
 pub struct CommandLine {
-    pub file: Option<PathBuf>,
-    pub reads_standard_input: bool,
+    pub files: Files,
     pub assignments: Vec<Assignment>,
 }
 
@@ -24,9 +22,10 @@ impl CommandLine {
 
         while let Some(argument) = arguments.next_if(|argument| !is_flag(argument)) {
             if argument == "-" {
-                parsed.reads_standard_input = true;
-            } else if parsed.file.is_none() && !argument.as_encoded_bytes().starts_with(b"-") {
-                parsed.file = Some(argument.into());
+                parsed.files.reads_standard_input = true;
+            } else if parsed.files.path.is_none() && !argument.as_encoded_bytes().starts_with(b"-")
+            {
+                parsed.files.path = Some(argument.into());
             } else {
                 let problem = "expected at most one file, then flags such as --port 6379";
                 return Err(LoadError::new(argument.display(), problem));
@@ -34,7 +33,7 @@ impl CommandLine {
         }
 
         while let Some(flag) = arguments.next() {
-            let (name, mut values) = split_flag(&flag.as_encoded_bytes()[2..]);
+            let Flag { name, mut values } = Flag::split(&flag.as_encoded_bytes()[2..]);
             let place = format!("--{name}");
             // A first value may look like a flag, as a password might. Only `--save` goes bare.
             let may_go_bare = name.eq_ignore_ascii_case("save");
@@ -43,7 +42,7 @@ impl CommandLine {
             {
                 if value == "-" && arguments.peek().is_none() && (may_go_bare || !values.is_empty())
                 {
-                    parsed.reads_standard_input = true;
+                    parsed.files.reads_standard_input = true;
                 } else {
                     values.push(value.into_encoded_bytes());
                 }
@@ -70,13 +69,20 @@ impl CommandLine {
     }
 }
 
-/// The name in `name`, `name=value` or `name value...`, and the values that came with it.
-fn split_flag(flag: &[u8]) -> (String, Vec<Vec<u8>>) {
-    let end = flag.iter().position(|byte| b"= ".contains(byte)).unwrap_or(flag.len());
-    let values = match &flag[end..] {
-        [] => Vec::new(),
-        [b' ', rest @ ..] => words::split(rest).unwrap_or_else(|_| vec![rest.into()]),
-        [_, value @ ..] => vec![value.into()],
-    };
-    (String::from_utf8_lossy(&flag[..end]).into(), values)
+/// One argument of the form `name`, `name=value` or `name value...`.
+struct Flag {
+    name: String,
+    values: Vec<Vec<u8>>,
+}
+
+impl Flag {
+    fn split(flag: &[u8]) -> Self {
+        let end = flag.iter().position(|byte| b"= ".contains(byte)).unwrap_or(flag.len());
+        let values = match &flag[end..] {
+            [] => Vec::new(),
+            [b' ', rest @ ..] => words::split(rest).unwrap_or_else(|_| vec![rest.into()]),
+            [_, value @ ..] => vec![value.into()],
+        };
+        Self { name: String::from_utf8_lossy(&flag[..end]).into(), values }
+    }
 }

@@ -1,9 +1,11 @@
-//! What one source says of the settings, and how the sources are stacked.
+//! What one source says of the settings, and how `config` stacks the sources.
+//!
+//! Each setting is a key under its own name. Its value is an array of the texts that make it up, and
+//! the origin of each text is the line, variable or flag that gave it.
 
 use std::collections::BTreeMap;
 
-use config::{Config, ConfigError};
-use serde::{Deserialize, Serialize};
+use config::{Config, ConfigError, Map, Source, Value, ValueKind};
 
 use super::kind::Shape;
 use super::row::{Flags, Row};
@@ -24,9 +26,20 @@ impl LoadError {
     }
 }
 
+impl From<LoadError> for ConfigError {
+    fn from(error: LoadError) -> Self {
+        Self::Foreign(Box::new(error))
+    }
+}
+
 impl From<ConfigError> for LoadError {
     fn from(error: ConfigError) -> Self {
-        Self::new("the settings", error)
+        match &error {
+            ConfigError::Foreign(cause) if let Some(ours) = cause.downcast_ref::<Self>() => {
+                ours.clone()
+            }
+            _ => Self::new("the settings", error),
+        }
     }
 }
 
@@ -58,6 +71,20 @@ impl Assignment {
         };
         Ok(Self::new(row, text, place))
     }
+
+    fn adds_up(&self) -> bool {
+        self.adds_groups || self.row.form.shape() == Shape::Lines
+    }
+
+    fn apply(&self, settings: &mut Settings) -> Result<(), LoadError> {
+        let Self { row, text, place, .. } = self;
+        (row.set)(settings, text).map_err(|reason| {
+            let is_shown = !row.is(Flags::SENSITIVE | Flags::UNSUPPORTED);
+            let reason = reason.trim_end_matches('.');
+            let found = if is_shown { format!(", found {text:?}") } else { String::new() };
+            LoadError::new(place, row.explain(&format!("{reason}{found}")))
+        })
+    }
 }
 
 /// Takes bytes from a file, a variable or a flag as text.
@@ -65,74 +92,91 @@ pub fn utf8(bytes: Vec<u8>) -> Result<String, String> {
     String::from_utf8(bytes).map_err(|_| NOT_UTF8.into())
 }
 
-/// A setting's text, and where it was given.
-#[derive(Debug, Serialize, Deserialize)]
-struct Given {
-    text: String,
-    place: String,
+/// The values that one source gives, in its order.
+#[derive(Clone, Debug)]
+pub struct Layer(pub Vec<Assignment>);
+
+impl Source for Layer {
+    fn clone_into_box(&self) -> Box<dyn Source + Send + Sync> {
+        Box::new(self.clone())
+    }
+
+    fn collect(&self) -> Result<Map<String, Value>, ConfigError> {
+        collect_alone(self)
+    }
+
+    /// Left to itself, `config` would replace an array, where some settings add to it.
+    fn collect_to(&self, cache: &mut Value) -> Result<(), ConfigError> {
+        let (mut table, mut trial) = (std::mem::take(cache).into_table()?, Settings::default());
+        for assignment in &self.0 {
+            let Assignment { row, text, place, .. } = assignment;
+            // A bad value is reported even if it is overridden. One that is only unsupported may be
+            // overridden, so that a flag can make a Redis file usable as it stands.
+            if !row.is(Flags::UNSUPPORTED) {
+                assignment.apply(&mut trial)?;
+            }
+            let earlier = table.remove(row.name()).filter(|_| assignment.adds_up());
+            let mut parts = earlier.map_or(Ok(Vec::new()), Value::into_array)?;
+            parts.push(Value::new(Some(place), text.as_str()));
+            table.insert(row.name().into(), Value::new(None, ValueKind::Array(parts)));
+        }
+        *cache = Value::new(None, ValueKind::Table(table));
+        Ok(())
+    }
 }
 
-impl Given {
-    fn extend(&mut self, separator: char, more: Given) {
-        self.text += &format!("{separator}{}", more.text);
-        self.place += &format!(", {}", more.place);
-    }
-
-    fn apply(&self, row: &Row, settings: &mut Settings) -> Result<(), LoadError> {
-        (row.set)(settings, &self.text).map_err(|reason| {
-            let is_shown = !row.is(Flags::SENSITIVE | Flags::UNSUPPORTED);
-            let reason = reason.trim_end_matches('.');
-            let found = if is_shown { format!(", found {:?}", self.text) } else { String::new() };
-            LoadError::new(&self.place, row.explain(&format!("{reason}{found}")))
-        })
-    }
+/// [`Source::collect`], for a source that has its own [`Source::collect_to`].
+pub fn collect_alone(source: &impl Source) -> Result<Map<String, Value>, ConfigError> {
+    let mut cache = Value::new(None, ValueKind::Table(Map::new()));
+    source.collect_to(&mut cache)?;
+    cache.into_table()
 }
 
-/// By setting, then by slot. Layers replace each other slot by slot, so the settings that add up
-/// over layers have a slot for each, and all others share one.
-type Layer = BTreeMap<String, BTreeMap<String, Given>>;
-
-fn layer(rank: usize, assignments: &[Assignment]) -> Result<Layer, LoadError> {
-    let mut layer = Layer::new();
-    let mut trial = Settings::default();
-    for Assignment { row, text, adds_groups, place } in assignments {
-        let given = Given { text: text.clone(), place: place.clone() };
-        // A bad value is reported even if it is overridden. One that is only unsupported may be
-        // overridden, so that a flag can make a Redis file usable as it stands.
-        if !row.is(Flags::UNSUPPORTED) {
-            given.apply(row, &mut trial)?;
-        }
-        let is_lines = row.form.shape() == Shape::Lines;
-        let slot = format!("slot{}", if is_lines { rank } else { 0 });
-        let slots = layer.entry(row.name().into()).or_default();
-        match slots.get_mut(&slot) {
-            Some(earlier) if is_lines => earlier.extend('\n', given),
-            Some(earlier) if *adds_groups => earlier.extend(' ', given),
-            _ => drop(slots.insert(slot, given)),
-        }
-    }
-    Ok(layer)
+/// The texts that make up a setting's value, in the order in which they were given.
+pub fn parts(config: &Config, row: &'static Row) -> Result<Vec<Assignment>, LoadError> {
+    let values = match config.get_array(row.name()) {
+        Err(ConfigError::NotFound(_)) => Vec::new(),
+        values => values?,
+    };
+    let part = |value: Value| {
+        let place = value.origin().unwrap_or_default().to_owned();
+        Ok(Assignment::new(row, value.into_string()?, &place))
+    };
+    values.into_iter().map(part).collect()
 }
 
 /// Where each setting that was given got its value.
 pub type Sources = BTreeMap<&'static str, String>;
 
-/// Stacks `layers` on the defaults, the weakest first.
-pub fn stack(layers: &[&[Assignment]]) -> Result<(Settings, Sources), LoadError> {
-    let mut builder = Config::builder();
-    for (rank, assignments) in layers.iter().enumerate() {
-        builder = builder.add_source(Config::try_from(&layer(rank, assignments)?)?);
-    }
-    let mut merged: Layer = builder.build()?.try_deserialize()?;
+/// What the sources come to.
+pub struct Resolved {
+    pub settings: Settings,
+    pub sources: Sources,
+    /// The [`parts`] of every setting.
+    pub assignments: Vec<Assignment>,
+}
 
-    let mut settings = Settings::default();
-    let mut sources = Sources::new();
+/// Gives the stacked values their types. What they leave out keeps its default.
+pub fn resolve(config: &Config) -> Result<Resolved, LoadError> {
+    let (mut settings, mut sources) = (Settings::default(), Sources::new());
+    let mut assignments = Vec::new();
     for row in Row::all() {
-        let mut slots = merged.remove(row.name()).unwrap_or_default().into_values();
-        let Some(mut given) = slots.next() else { continue };
-        slots.for_each(|more| given.extend('\n', more));
-        given.apply(row, &mut settings)?;
-        sources.insert(row.name(), given.place);
+        let parts = parts(config, row)?;
+        let separator = if row.form.shape() == Shape::Lines { "\n" } else { " " };
+        let text = Vec::from_iter(parts.iter().map(|part| &*part.text)).join(separator);
+        let place = Vec::from_iter(parts.iter().map(|part| &*part.place)).join(", ");
+        if !parts.is_empty() {
+            Assignment::new(row, text, &place).apply(&mut settings)?;
+            sources.insert(row.name(), place);
+            assignments.extend(parts);
+        }
     }
-    Ok((settings, sources))
+    Ok(Resolved { settings, sources, assignments })
+}
+
+impl Layer {
+    /// The settings that it gives by itself.
+    pub fn settings(self) -> Result<Settings, LoadError> {
+        Ok(resolve(&Config::builder().add_source(self).build()?)?.settings)
+    }
 }

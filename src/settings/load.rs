@@ -3,9 +3,11 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
-use super::file::{Includes, Reader};
+use config::Config;
+
+use super::file::ConfigFile;
 use super::flags::CommandLine;
-use super::layer::{self, Assignment, LoadError, Sources};
+use super::layer::{self, Assignment, Layer, LoadError, Resolved, Sources};
 use super::row::{Flags, Row};
 use super::{Settings, environment, file, words};
 
@@ -14,15 +16,12 @@ use super::{Settings, environment, file, words};
 pub struct Loaded {
     /// Here `dir` is absolute.
     pub settings: Settings,
-    /// The absolute path of the file that `CONFIG REWRITE` updates.
-    pub file: Option<PathBuf>,
-    /// What that file's `include` lines brought in, which a rewrite must take into account.
-    pub includes: Includes,
+    pub file: Option<ConfigFile>,
     /// What to tell the operator at start.
     pub notices: Vec<String>,
     pub sources: Sources,
     pub has_read_standard_input: bool,
-    /// Every value that was given, the weakest first.
+    /// The values that are in force, the weakest first.
     assignments: Vec<Assignment>,
 }
 
@@ -31,20 +30,16 @@ pub fn load(
     arguments: impl IntoIterator<Item = OsString>,
     environment: impl IntoIterator<Item = (OsString, OsString)>,
 ) -> Result<Loaded, LoadError> {
-    let command_line = CommandLine::parse(arguments.into_iter().collect())?;
-    let mut reader = Reader::default();
-    let mut from_files = match &command_line.file {
-        Some(path) => reader.file(path, "the command line")?,
-        None => Vec::new(),
-    };
-    if command_line.reads_standard_input {
-        from_files.extend(reader.standard_input()?);
-    }
+    let CommandLine { files, assignments: flags } =
+        CommandLine::parse(arguments.into_iter().collect())?;
     let mut notices = Vec::new();
-    let from_environment = environment::read(environment.into_iter().collect(), &mut notices)?;
-
-    let (mut settings, sources) =
-        layer::stack(&[&from_files, &from_environment, &command_line.assignments])?;
+    let variables = environment::read(environment.into_iter().collect(), &mut notices)?;
+    let config = Config::builder()
+        .add_source(files.clone())
+        .add_source(Layer(variables))
+        .add_source(Layer(flags))
+        .build()?;
+    let Resolved { mut settings, sources, assignments } = layer::resolve(&config)?;
     settings.dir = absolute(&settings.dir)?;
 
     let idle = Row::all().filter(|row| row.is(Flags::NO_EFFECT)).map(Row::name);
@@ -53,15 +48,14 @@ pub fn load(
         idle.sort_unstable();
         notices.push(format!("These settings have no effect in Perdura: {}", idle.join(", ")));
     }
-    let file = command_line.file.as_deref().map(absolute).transpose()?;
+    let path = files.path.as_deref().map(absolute).transpose()?;
     Ok(Loaded {
         settings,
-        file,
-        includes: reader.includes,
+        file: path.map(|path| ConfigFile { path, includes: files.includes() }),
         notices,
         sources,
-        has_read_standard_input: command_line.reads_standard_input,
-        assignments: [from_files, from_environment, command_line.assignments].concat(),
+        has_read_standard_input: files.reads_standard_input,
+        assignments,
     })
 }
 

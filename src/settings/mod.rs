@@ -24,7 +24,9 @@ pub mod words;
 pub use change::{has_no_effect, is_sensitive};
 pub use choices::*;
 pub use events::KeyspaceEvents;
-pub use file::{Includes, Syntax, Text, rewrite};
+#[cfg(feature = "fuzzing")]
+pub use file::Includes;
+pub use file::{ConfigFile, Syntax, Text, rewrite};
 pub use lists::{BindAddress, Rename};
 pub use load::load;
 pub use table::{MAX_DATABASES, Settings};

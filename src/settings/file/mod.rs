@@ -2,6 +2,7 @@
 
 pub mod conf;
 mod rewrite;
+mod source;
 mod text;
 mod toml;
 
@@ -12,6 +13,7 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 pub use rewrite::rewrite;
+pub use source::Files;
 pub use text::Text;
 
 use super::layer::{Assignment, LoadError};
@@ -52,7 +54,7 @@ impl Syntax {
             Directive::Assign(assignment) => Some(assignment),
             Directive::Include(_) => None,
         });
-        super::layer::stack(&[&own.collect::<Vec<_>>()]).map(|(settings, _)| settings)
+        super::layer::Layer(own.collect()).settings()
     }
 }
 
@@ -76,10 +78,19 @@ fn place(origin: &str, line_index: usize) -> String {
 #[derive(Clone, Debug, Default)]
 pub struct Includes(BTreeMap<Vec<String>, Vec<Assignment>>);
 
+/// The file that `CONFIG REWRITE` updates.
+#[derive(Clone, Debug)]
+pub struct ConfigFile {
+    /// It is absolute.
+    pub path: PathBuf,
+    /// A rewrite must take these into account.
+    pub includes: Includes,
+}
+
 /// Reads files and those they include.
 #[derive(Default)]
 pub struct Reader {
-    pub includes: Includes,
+    includes: Includes,
     /// The files whose reading is under way, outermost first.
     open: Vec<PathBuf>,
     files_read: usize,
@@ -87,7 +98,7 @@ pub struct Reader {
 
 impl Reader {
     /// `place` is where the file was named.
-    pub fn file(&mut self, path: &Path, place: &str) -> Result<Vec<Assignment>, LoadError> {
+    fn file(&mut self, path: &Path, place: &str) -> Result<Vec<Assignment>, LoadError> {
         let origin = path.display().to_string().replace(char::is_control, " ");
         let bytes = fs::File::open(path).and_then(read_bounded);
         let bytes = bytes
@@ -107,7 +118,7 @@ impl Reader {
         assignments
     }
 
-    pub fn standard_input(&mut self) -> Result<Vec<Assignment>, LoadError> {
+    fn standard_input(&mut self) -> Result<Vec<Assignment>, LoadError> {
         let origin = "standard input";
         let bytes = read_bounded(io::stdin()).map_err(|error| LoadError::new(origin, error))?;
         self.contents(&bytes, Syntax::Conf, origin)

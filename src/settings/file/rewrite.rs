@@ -2,7 +2,7 @@
 
 use super::text::Text;
 use super::{Directive, Includes, Statement, Syntax, conf, toml};
-use crate::settings::layer::{self, Assignment, LoadError};
+use crate::settings::layer::{Assignment, Layer, LoadError};
 use crate::settings::row::{Flags, Row};
 use crate::settings::{NOT_UTF8, Settings};
 
@@ -28,7 +28,7 @@ pub fn rewrite(
     let mut slots: Vec<_> = text.lines.iter().map(|line| vec![line.clone()]).collect();
     let mut added = Vec::new();
 
-    for (row, value) in differences(settings, &statements, includes)? {
+    for Difference { row, value } in differences(settings, &statements, includes)? {
         let sets_row = |statement: &&Statement| {
             assignments(statement, includes).iter().any(|assignment| assignment.row == row)
         };
@@ -68,7 +68,7 @@ pub fn rewrite(
 
     match differences(settings, &syntax.parse(&text, ORIGIN)?, includes)?.first() {
         None => Ok(text.encode()),
-        Some((row, _)) => {
+        Some(Difference { row, .. }) => {
             let problem = format!("an included file has {} lines that it cannot undo", row.name());
             Err(LoadError::new(ORIGIN, problem))
         }
@@ -82,17 +82,22 @@ fn assignments<'a>(statement: &'a Statement, includes: &'a Includes) -> &'a [Ass
     }
 }
 
-/// The settings that `statements` get wrong, each with the value it should have.
+/// A setting that a file gets wrong, and the value that it should have.
+struct Difference {
+    row: &'static Row,
+    value: String,
+}
+
 fn differences(
     settings: &Settings,
     statements: &[Statement],
     includes: &Includes,
-) -> Result<Vec<(&'static Row, String)>, LoadError> {
+) -> Result<Vec<Difference>, LoadError> {
     let all = statements.iter().flat_map(|statement| assignments(statement, includes));
     // An unsupported value that a flag overrode cannot be loaded, so it is compared apart.
     let (unsupported, supported): (Vec<_>, Vec<_>) =
         all.cloned().partition(|assignment| assignment.row.is(Flags::UNSUPPORTED));
-    let (in_file, _) = layer::stack(&[&supported])?;
+    let in_file = Layer(supported).settings()?;
 
     let mut as_loaded = Settings::default();
     let mut differences = Vec::new();
@@ -103,7 +108,7 @@ fn differences(
         if (row.get)(&in_file) != (row.get)(&as_loaded)
             || last_unsupported.is_some_and(|last| (row.set)(&mut as_loaded, &last.text).is_err())
         {
-            differences.push((row, value));
+            differences.push(Difference { row, value });
         }
     }
     Ok(differences)

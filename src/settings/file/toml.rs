@@ -1,9 +1,11 @@
 //! Settings in TOML: top-level keys with the names of redis.conf.
+//!
+//! `config` reads the values. It keeps neither their order nor their lines, which errors, `include`
+//! and rewrites need, so the parser beneath it first finds the statements.
 
-use std::collections::BTreeMap;
-
-use serde::Deserialize;
+use config::{FileFormat, Format, Value, ValueKind};
 use toml::Spanned;
+use toml::de::{DeString, DeTable, DeValue};
 
 use super::{Directive, Statement, place};
 use crate::settings::kind::Shape;
@@ -11,60 +13,65 @@ use crate::settings::layer::{Assignment, LoadError};
 use crate::settings::row::Row;
 use crate::settings::{NOT_UTF8, words};
 
-#[derive(Deserialize, PartialEq)]
-#[serde(untagged, expecting = "settings are top-level keys, with no tables or dates")]
-enum Value {
-    Switch(bool),
-    Integer(i64),
-    Float(f64),
-    Text(String),
-    List(Vec<Value>),
-}
-
-impl Value {
-    /// The scalars in order, as redis.conf spells them.
-    fn words(&self) -> Vec<String> {
-        match self {
-            Self::Switch(on) => vec![if *on { "yes" } else { "no" }.into()],
-            Self::Integer(number) => vec![number.to_string()],
-            Self::Float(number) => vec![number.to_string()],
-            Self::Text(text) => vec![text.clone()],
-            Self::List(items) => items.iter().flat_map(Self::words).collect(),
-        }
-    }
-
-    /// An item of a list of lines, which is the line itself or a list of its words.
-    fn line(&self) -> Option<String> {
-        match self {
-            Self::Text(line) if line.contains(' ') => Some(line.clone()),
-            Self::List(_) => Some(words::join(self.words())),
-            _ => None,
-        }
-    }
-}
+const NOT_FLAT: &str = "settings are top-level keys, with no tables or dates";
 
 pub(super) fn parse(lines: &[Vec<u8>], origin: &str) -> Result<Vec<Statement>, LoadError> {
     let text = joined(lines);
     let line_ends: Vec<_> = memchr::memchr_iter(b'\n', text.as_bytes()).collect();
     let line_of = |offset| line_ends.partition_point(|&end| end < offset);
-    let document: BTreeMap<Spanned<String>, Spanned<Value>> =
-        toml::from_str(&text).map_err(|error| {
-            // The error's full text quotes the line, which may hold a password.
-            let line = line_of(error.span().unwrap_or_default().start);
-            LoadError::new(place(origin, line), format!("invalid TOML: {}", error.message()))
-        })?;
+    let document = DeTable::parse(&text).map_err(|error| {
+        // The error's full text quotes the line, which may hold a password.
+        let line = line_of(error.span().unwrap_or_default().start);
+        LoadError::new(place(origin, line), invalid(error.message()))
+    })?;
 
-    let mut entries: Vec<_> = document.into_iter().collect();
+    let mut entries: Vec<_> = document.into_inner().into_iter().collect();
     entries.sort_by_key(|(name, _)| name.span().start);
-    let statement = |(name, value): (Spanned<String>, Spanned<Value>)| {
-        let range = line_of(name.span().start)..line_of(value.span().end) + 1;
+    let statement = |(name, spelling): (Spanned<DeString<'_>>, Spanned<DeValue<'_>>)| {
+        let range = line_of(name.span().start)..line_of(spelling.span().end) + 1;
         let place = place(origin, range.start);
         let directive =
-            directive(name.get_ref(), value.into_inner(), &lines[range.clone()], &place)
+            directive(name.get_ref(), spelling.get_ref(), &lines[range.clone()], &place)
                 .map_err(|problem| LoadError::new(place, problem))?;
         Ok(Statement { lines: range, directive })
     };
     entries.into_iter().map(statement).collect()
+}
+
+fn invalid(reason: &str) -> String {
+    format!("invalid TOML: {reason}")
+}
+
+/// The value of the one statement on these lines.
+fn value(lines: &[Vec<u8>]) -> Option<Value> {
+    FileFormat::Toml.parse(None, &joined(lines)).ok()?.into_values().next()
+}
+
+/// `config` would take a date for text.
+fn is_flat(spelling: &DeValue<'_>) -> bool {
+    match spelling {
+        DeValue::Table(_) | DeValue::Datetime(_) => false,
+        DeValue::Array(items) => items.iter().all(|item| is_flat(item.get_ref())),
+        _ => true,
+    }
+}
+
+/// The scalars in order, as redis.conf spells them.
+fn scalars(value: &Value) -> Vec<String> {
+    match &value.kind {
+        ValueKind::Boolean(on) => vec![if *on { "yes" } else { "no" }.into()],
+        ValueKind::Array(items) => items.iter().flat_map(scalars).collect(),
+        _ => vec![value.to_string()],
+    }
+}
+
+/// An item of a list of lines, which is the line itself or a list of its words.
+fn line(item: &Value) -> Option<String> {
+    match &item.kind {
+        ValueKind::String(line) if line.contains(' ') => Some(line.clone()),
+        ValueKind::Array(_) => Some(words::join(scalars(item))),
+        _ => None,
+    }
 }
 
 fn joined(lines: &[Vec<u8>]) -> String {
@@ -73,42 +80,42 @@ fn joined(lines: &[Vec<u8>]) -> String {
 
 fn directive(
     name: &str,
-    value: Value,
+    spelling: &DeValue<'_>,
     lines: &[Vec<u8>],
     place: &str,
 ) -> Result<Directive, String> {
+    if !is_flat(spelling) {
+        return Err(invalid(NOT_FLAT));
+    }
+    let value = value(lines).ok_or_else(|| invalid("a number is out of range"))?;
     let is_lossy = lines.iter().any(|line| str::from_utf8(line).is_err());
-    if is_lossy && value.words().concat().contains(char::REPLACEMENT_CHARACTER) {
+    if is_lossy && scalars(&value).concat().contains(char::REPLACEMENT_CHARACTER) {
         return Err(NOT_UTF8.into());
     }
     if name.eq_ignore_ascii_case("include") {
-        return Ok(Directive::Include(value.words()));
+        return Ok(Directive::Include(scalars(&value)));
     }
     let row = Row::look_up(name)?;
-    let text = match (row.form.shape(), &value) {
-        (Shape::Word, Value::List(_)) => return Err(row.explain("expected one value, not a list")),
-        (Shape::Lines, Value::List(items)) => {
-            let lines: Option<Vec<_>> = items.iter().map(Value::line).collect();
+    let is_octal = spelling.as_integer().is_some_and(|integer| integer.radix() == 8);
+    let text = match (row.form.shape(), &value.kind) {
+        (Shape::Word, ValueKind::Array(_)) => {
+            return Err(row.explain("expected one value, not a list"));
+        }
+        (Shape::Lines, ValueKind::Array(items)) => {
+            let lines: Option<Vec<_>> = items.iter().map(line).collect();
             lines.ok_or_else(|| row.explain("each item must be a whole line"))?.join("\n")
         }
         // The mode is read as octal digits, so `770` and `0o770` must give the same ones.
-        (_, Value::Integer(mode)) if row.name() == "unixsocketperm" && is_octal(&lines[0]) => {
+        (_, ValueKind::I64(mode)) if row.name() == "unixsocketperm" && is_octal => {
             format!("{mode:o}")
         }
-        _ => value.words().join(" "),
+        _ => scalars(&value).join(" "),
     };
     Ok(Directive::Assign(Assignment::new(row, text, place)))
 }
 
-fn is_octal(line: &[u8]) -> bool {
-    line.split(|&byte| byte == b'=')
-        .nth(1)
-        .is_some_and(|value| value.trim_ascii().starts_with(b"0o"))
-}
-
 /// The comments in a statement. A `#` starts one if the value is the same without it.
 pub(super) fn comments(lines: &[Vec<u8>]) -> Vec<Vec<u8>> {
-    let value = |lines: &[Vec<u8>]| toml::from_str::<BTreeMap<String, Value>>(&joined(lines)).ok();
     let whole = value(lines);
     let comment = |(index, line): (usize, &Vec<u8>)| {
         let start = memchr::memchr_iter(b'#', line).find(|&start| {

@@ -13,7 +13,7 @@ fn later_layers_override_earlier_ones() {
         [&loaded.sources["timeout"], &loaded.sources["port"]],
         ["PERDURA_TIMEOUT", "--port"]
     );
-    assert_eq!(loaded.file, Some(folder.path("a.conf")));
+    assert_eq!(loaded.file.unwrap().path, folder.path("a.conf"));
 }
 
 #[test]
@@ -106,6 +106,8 @@ fn errors_name_the_line_and_the_remedy() {
         ("a.toml", "[network]", "top-level keys"),
         ("a.toml", "requirepass = secret", "invalid TOML"),
         ("a.toml", "bind = ['a']]", "invalid TOML"),
+        ("a.toml", "requirepass = [2031-05-17]", "no tables or dates"),
+        ("a.toml", "port = 99999999999999999999", "out of range"),
         ("a.toml", "tls.port = 1", "top-level keys"),
         ("a.toml", "bind = [\n'a b!',\n]", "not an address"),
         ("a.toml", "user = ['a', 'on']", "a whole line"),

@@ -4,9 +4,8 @@ use super::*;
 fn rewritten(folder: &Folder, name: &str, flags: &str, changes: &[(&str, &str)]) -> Vec<u8> {
     let loaded = folder.load_with(&format!("@/{name} {flags}"), &[]).unwrap();
     let settings = set(&loaded.settings, changes).unwrap();
-    let path = folder.path(name);
-    let rewrite =
-        |bytes: &[u8]| rewrite(&settings, bytes, Syntax::of(&path), &loaded.includes).unwrap();
+    let ConfigFile { path, includes } = loaded.file.unwrap();
+    let rewrite = |bytes: &[u8]| rewrite(&settings, bytes, Syntax::of(&path), &includes).unwrap();
     let bytes = rewrite(&std::fs::read(&path).unwrap());
     assert_eq!(rewrite(&bytes), bytes, "a second rewrite changes nothing");
     folder.write(name, &bytes);
@@ -47,7 +46,8 @@ fn a_user_from_an_included_file_cannot_be_dropped_in_silence() {
     let mut loaded = folder.load_with("@/a.conf", &[]).unwrap();
     loaded.settings.user.clear();
     let existing = std::fs::read(folder.path("a.conf")).unwrap();
-    let error = rewrite(&loaded.settings, &existing, Syntax::Conf, &loaded.includes).unwrap_err();
+    let includes = loaded.file.unwrap().includes;
+    let error = rewrite(&loaded.settings, &existing, Syntax::Conf, &includes).unwrap_err();
     assert!(error.to_string().contains("an included file has user lines"));
 }
 
