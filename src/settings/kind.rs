@@ -11,7 +11,7 @@ pub enum Shape {
     Word,
     /// Several words on one line.
     Words,
-    /// Groups of this many words. Repeated lines in a file add up, and `""` starts afresh.
+    /// Groups of this many words. Repeated lines and flags add up, and `""` starts afresh.
     Groups(usize),
     /// Lines that each speak of a subject of their own, such as a user, and so add up over all
     /// layers. The value's text is those lines, with their words quoted.

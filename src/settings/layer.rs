@@ -48,7 +48,7 @@ impl From<ConfigError> for LoadError {
 pub struct Assignment {
     pub row: &'static Row,
     pub text: String,
-    /// Whether it adds to the groups given before it, as a `save` line does.
+    /// Whether it adds to the groups given before it, as a `save` line or flag does.
     pub adds_groups: bool,
     pub place: String,
 }
@@ -60,8 +60,17 @@ impl Assignment {
 
     /// From the words that follow the name, on a line of redis.conf or on the command line.
     pub fn from_words(row: &'static Row, words: &[String], place: &str) -> Result<Self, String> {
-        let text = match (row.form.shape(), words) {
+        let shape = row.form.shape();
+        let text = match (shape, words) {
             (_, []) => return Err(row.explain("the value is missing")),
+            // As in Redis, one word that stands for several is split as a line is: `'""'` is none.
+            (Shape::Words | Shape::Groups(_), [word]) if let Some(inner) = unquote(word) => {
+                inner.join(" ")
+            }
+            (Shape::Lines, [word]) => {
+                let plain = |line: &str| unquote(line).map_or_else(|| line.into(), words::join);
+                Vec::from_iter(word.lines().map(plain)).join("\n")
+            }
             (_, [word]) => word.clone(),
             (Shape::Word, _) => {
                 return Err(row.explain("expected one value; quote it if it has spaces"));
@@ -69,7 +78,8 @@ impl Assignment {
             (Shape::Words | Shape::Groups(_), _) => words.join(" "),
             (Shape::Lines, _) => words::join(words),
         };
-        Ok(Self::new(row, text, place))
+        let adds_groups = matches!(shape, Shape::Groups(_)) && !text.is_empty();
+        Ok(Self { adds_groups, ..Self::new(row, text, place) })
     }
 
     fn adds_up(&self) -> bool {
@@ -85,6 +95,12 @@ impl Assignment {
             LoadError::new(place, row.explain(&format!("{reason}{found}")))
         })
     }
+}
+
+/// The words of a text that has quotes in it, if they are balanced.
+fn unquote(text: &str) -> Option<Vec<String>> {
+    let words = words::split(text.as_bytes()).ok().filter(|_| text.contains(['"', '\'']))?;
+    words.into_iter().map(|word| utf8(word).ok()).collect()
 }
 
 /// Takes bytes from a file, a variable or a flag as text.

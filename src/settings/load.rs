@@ -9,7 +9,7 @@ use super::file::ConfigFile;
 use super::flags::CommandLine;
 use super::layer::{self, Assignment, Layer, LoadError, Resolved, Sources};
 use super::row::{Flags, Row};
-use super::{Settings, environment, file, words};
+use super::{Settings, environment, file, notices, words};
 
 /// The settings to start with, and where they came from.
 #[derive(Clone, Debug)]
@@ -39,15 +39,12 @@ pub fn load(
         .add_source(Layer(variables))
         .add_source(Layer(flags))
         .build()?;
-    let Resolved { mut settings, sources, assignments } = layer::resolve(&config)?;
-    settings.dir = absolute(&settings.dir)?;
+    let resolved = layer::resolve(&config)?;
+    notices.extend(notices::without_effect(&resolved));
+    notices.extend(notices::replaced_users(&resolved));
 
-    let idle = Row::all().filter(|row| row.is(Flags::NO_EFFECT)).map(Row::name);
-    let mut idle: Vec<_> = idle.filter(|name| sources.contains_key(name)).collect();
-    if !idle.is_empty() {
-        idle.sort_unstable();
-        notices.push(format!("These settings have no effect in Perdura: {}", idle.join(", ")));
-    }
+    let Resolved { mut settings, sources, assignments } = resolved;
+    settings.dir = absolute(&settings.dir)?;
     let path = files.path.as_deref().map(absolute).transpose()?;
     Ok(Loaded {
         settings,

@@ -15,6 +15,7 @@ mod kind;
 mod layer;
 mod lists;
 mod load;
+mod notices;
 mod row;
 mod table;
 #[cfg(test)]

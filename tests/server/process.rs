@@ -73,3 +73,10 @@ fn a_hang_up_reopens_the_log_file() {
     server.stop();
     assert!(has("Stopped"));
 }
+
+#[test]
+fn save_flags_add_up() {
+    let (mut server, mut client) = Server::started("--save 900 1 --save 60 10000");
+    assert_eq!(client.run("CONFIG GET save"), "[save, 900 1 60 10000]");
+    assert_eq!(server.start("--save 900 1 --save \"\"").run("CONFIG GET save"), "[save, \"\"]");
+}

@@ -35,19 +35,20 @@ fn directive(line: &[u8], place: &str) -> Result<Directive, String> {
         );
     }
     let row = Row::look_up(name)?;
-    let shape = row.form.shape();
     // In an ACL rule, `#` starts the hash of a password.
-    if shape != Shape::Lines && values.iter().skip(1).any(|word| word.starts_with('#')) {
+    if row.form.shape() != Shape::Lines && values.iter().skip(1).any(|word| word.starts_with('#')) {
         return Err(format!("{}: a comment needs a line of its own", row.name()));
     }
-    let mut assignment = Assignment::from_words(row, values, place)?;
-    assignment.adds_groups = matches!(shape, Shape::Groups(_)) && !assignment.text.is_empty();
-    Ok(Directive::Assign(assignment))
+    Assignment::from_words(row, values, place).map(Directive::Assign)
 }
 
 /// A value as it follows its name on a line.
 pub fn spell(row: &Row, text: &str) -> String {
     match row.form.shape() {
+        // A lone word loses two levels of quotes when it is read.
+        Shape::Words if text.contains(['"', '\'']) => {
+            words::quote(words::join(text.split_ascii_whitespace()).as_bytes())
+        }
         // As words of their own, `#` and `=` would be taken for mistakes.
         Shape::Words | Shape::Groups(_) if !text.is_empty() && !text.contains(['#', '=']) => {
             words::join(text.split_ascii_whitespace())

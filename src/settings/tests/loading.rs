@@ -17,17 +17,42 @@ fn later_layers_override_earlier_ones() {
 }
 
 #[test]
-fn save_adds_up_only_within_files() {
+fn save_lines_and_flags_add_up() {
     let folder = Folder::with("a.conf", "save 1 1\nsave \"\"\nsave 2 2\nsave 3 3 4 4\n");
     for (flags, rules) in [
         ("", "2 2 3 3 4 4"),
-        ("--save 5 5 --save '6 6'", "6 6"),
+        ("--save 5 5 --save '6 6'", "2 2 3 3 4 4 5 5 6 6"),
+        ("--save '' --save 5 5", "5 5"),
+        ("--save 5 5 --save '\"\"'", ""),
+        ("--save \"''\"", ""),
         ("--save ''", ""),
         ("--save", ""),
         ("--save --port 1", ""),
     ] {
         assert_eq!(get(&folder.load(&format!("@/a.conf {flags}")).unwrap(), "save"), rules);
     }
+}
+
+#[test]
+fn one_argument_that_holds_several_words_may_quote_them() {
+    for (name, argument, value) in [
+        ("bind", r#""""#, ""),
+        ("bind", r#""127.0.0.1" "::1""#, "127.0.0.1 ::1"),
+        ("latency-tracking-info-percentiles", r#""""#, ""),
+        ("client-output-buffer-limit", r#""normal" 1 2 3"#, "normal 1 2 3 slave"),
+        ("requirepass", r#""""#, r#""""#),
+    ] {
+        let found = get(&Folder::new().load(&format!("--{name} '{argument}'")).unwrap(), name);
+        assert_eq!(found.split(" 268").next(), Some(value), "{name} {argument}");
+    }
+}
+
+#[test]
+fn a_user_whose_rules_are_replaced_earns_a_notice() {
+    let folder = Folder::with("a.conf", "user a on >secret\nuser b on");
+    let loaded = folder.load_with("@/a.conf --user a off --user b on", &[]).unwrap();
+    let notice = folder.expand("--user: the rules for user a replace those of @/a.conf:1");
+    assert_eq!(loaded.notices, [notice]);
 }
 
 #[test]

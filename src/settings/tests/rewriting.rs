@@ -61,7 +61,7 @@ fn any_changes_survive_a_reload_despite_includes() {
         ("notify-keyspace-events", &["", "AKn$"]),
         ("client-output-buffer-limit", &["normal 0 0 0", "pubsub 1 2 3"]),
         ("latency-tracking-info-percentiles", &["", "99.1234567", "1 2"]),
-        ("oom-score-adj-values", &["0 200 800", "", "= #1 #2"]),
+        ("oom-score-adj-values", &["0 200 800", "", "= #1 #2", "\"a\"", "'a #\""]),
         ("proc-title-template", &["a b", ""]),
     ];
     let included = "timeout 2\nsave 9 9\nclient-output-buffer-limit normal 5 5 5\nuser b on\nrename-command A B";

@@ -1,0 +1,35 @@
+//! What the operator is told of settings that load, but may not do what was meant.
+
+use std::collections::BTreeMap;
+
+use super::layer::{Assignment, Resolved};
+use super::row::{Flags, Row};
+use super::words;
+
+pub fn without_effect(Resolved { sources, .. }: &Resolved) -> Option<String> {
+    let idle = Row::all().filter(|row| row.is(Flags::NO_EFFECT)).map(Row::name);
+    let mut idle: Vec<_> = idle.filter(|name| sources.contains_key(name)).collect();
+    idle.sort_unstable();
+    (!idle.is_empty())
+        .then(|| format!("These settings have no effect in Perdura: {}", idle.join(", ")))
+}
+
+/// Redis refuses a second line for a user, so nobody expects it to drop the rules of the first.
+pub fn replaced_users(Resolved { assignments, .. }: &Resolved) -> Vec<String> {
+    let (mut latest, mut notices) = (BTreeMap::new(), Vec::new());
+    for Assignment { text, place, .. } in
+        assignments.iter().filter(|given| given.row.name() == "user")
+    {
+        for line in text.lines().filter_map(|line| words::split(line.as_bytes()).ok()) {
+            let Some(name) = line.first() else { continue };
+            if let Some((rules, earlier)) = latest.insert(name.clone(), (line.clone(), place))
+                && rules != line
+            {
+                let name = name.escape_ascii();
+                notices
+                    .push(format!("{place}: the rules for user {name} replace those of {earlier}"));
+            }
+        }
+    }
+    notices
+}
