@@ -54,7 +54,7 @@ pub fn run(mut arguments: Vec<OsString>) -> ExitCode {
     loaded.notices.iter().for_each(|notice| tracing::warn!("{notice}"));
 
     let logs_to_file = loaded.settings.logfile.is_some();
-    let host = ProcessHost { config: loaded.file, lifecycle, tls };
+    let host = ProcessHost { config: loaded.file, lifecycle, tls, ..ProcessHost::default() };
     match server::run(loaded.settings, host) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

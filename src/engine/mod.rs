@@ -29,7 +29,7 @@ use std::sync::Arc;
 
 pub use access::{
     AccessControl, AccessCopy, Credentials, DEFAULT_USER, Denial, KeyAccess, KeyPattern, Login,
-    PasswordHash, Reason, Renames, Selector, User, Users,
+    PasswordHash, Reason, Renames, Selector, TOO_MANY_CLIENTS, User, Users,
 };
 pub use channels::{Channels, Subscriptions, Topic};
 pub use clients::{Client, ClientId, Clients, Link, Modes, Peer, Transaction, Watch};

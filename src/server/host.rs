@@ -9,6 +9,7 @@ use std::time::Duration;
 use rustix::time::{ClockId, clock_gettime};
 
 use super::allocator::{self, Meter};
+use super::descriptors::Descriptors;
 use super::lifecycle::Lifecycle;
 use super::logging;
 use super::tls::Tls;
@@ -26,6 +27,7 @@ pub struct ProcessHost {
     pub config: Option<ConfigFile>,
     pub lifecycle: Lifecycle,
     pub tls: Tls,
+    pub descriptors: Descriptors,
 }
 
 impl Host for ProcessHost {
@@ -110,6 +112,9 @@ impl Host for ProcessHost {
             if !new.dir.is_dir() {
                 return Err(refuse(b"dir", "No such file or directory"));
             }
+        }
+        if new.maxclients > old.maxclients {
+            self.descriptors.grow(new).map_err(|reason| refuse(b"maxclients", &reason))?;
         }
         // Setting a path to what it was is how a renewed certificate is taken up.
         if let Some(name) = names.iter().find(|name| name.to_ascii_lowercase().starts_with(b"tls-"))

@@ -6,23 +6,22 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use socket2::{Domain, SockRef, TcpKeepalive, Type};
 use tokio::net::{TcpListener, TcpStream, UnixListener};
 
+use super::descriptors::Turn;
 use super::fifo::in_order;
-use super::socket::Socket;
+use super::socket::{Socket, Stream};
 use super::tls::TlsStream;
 use super::{Shared, connection};
-use crate::engine::Peer;
+use crate::engine::{Engine, Peer, TOO_MANY_CLIENTS};
 use crate::settings::{BindAddress, Settings};
 
-/// The pause after a failed accept, which usually means that descriptors have run out.
+/// The pause after a failed accept, which usually means that the system is short of something.
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
-/// Descriptors that are not clients': files, listeners, and the runtime's.
-const OTHER_DESCRIPTORS: u64 = 64;
 
 enum Listener {
     Tcp(TcpListener),
@@ -42,7 +41,6 @@ pub struct SocketFile(PathBuf);
 impl Listeners {
     /// With `picks_port`, a `port` of 0 becomes one that is free.
     pub fn bind(settings: &mut Settings, picks_port: bool) -> io::Result<Self> {
-        raise_descriptor_limit(settings.maxclients as u64);
         let mut bound = Self { listeners: Vec::new(), socket_file: None };
         if settings.port != 0 || picks_port {
             settings.port = bound.bind_addresses(settings.port, settings, Listener::Tcp)?;
@@ -88,8 +86,9 @@ impl Listeners {
 
     /// Starts accepting connections.
     pub fn spawn(self, shared: &Arc<Shared>) -> Option<SocketFile> {
+        let acceptor = Arc::new(Acceptor { shared: shared.clone(), uncounted: AtomicU64::new(0) });
         for listener in self.listeners {
-            tokio::spawn(accept(listener, shared.clone()));
+            tokio::spawn(acceptor.clone().run(listener));
         }
         self.socket_file
     }
@@ -139,60 +138,91 @@ fn bind_unix(path: &Path, settings: &Settings) -> io::Result<UnixListener> {
     Ok(listener)
 }
 
-fn raise_descriptor_limit(clients: u64) {
-    let (limit, needed) = (getrlimit(Resource::Nofile), clients + OTHER_DESCRIPTORS);
-    if limit.current.is_some_and(|current| current < needed) {
-        let allowed = needed.min(limit.maximum.unwrap_or(needed));
-        if setrlimit(Resource::Nofile, Rlimit { current: Some(allowed), ..limit }).is_err()
-            || allowed < needed
-        {
-            tracing::warn!(
-                "maxclients {clients} needs {needed} open files, which is over this process's limit"
-            );
-        }
-    }
+/// Gives each new connection a permit and a task, or turns it away.
+struct Acceptor {
+    shared: Arc<Shared>,
+    /// Refusals that the engine's statistics do not have yet.
+    uncounted: AtomicU64,
 }
 
-async fn accept(listener: Listener, shared: Arc<Shared>) {
-    loop {
-        match listener.accept().await {
-            Ok((Socket::Tcp(stream), peer)) if matches!(listener, Listener::Tls(_)) => {
-                drop(tokio::spawn(in_order(serve_tls(shared.clone(), stream, peer))))
+impl Acceptor {
+    async fn run(self: Arc<Self>, listener: Listener) {
+        let descriptors = &self.shared.host.descriptors;
+        loop {
+            match listener.accept().await {
+                Ok((Stream::Tcp(stream), peer)) if matches!(listener, Listener::Tls(_)) => {
+                    // Meanwhile the others wait in the backlog, where they take no descriptor.
+                    let turn = descriptors.turn().await;
+                    tokio::spawn(in_order(self.clone().serve_tls(stream, peer, turn)));
+                }
+                Ok((stream, peer)) => match descriptors.try_permit() {
+                    Some(permit) => {
+                        let socket = Socket::new(stream, permit);
+                        tokio::spawn(in_order(connection::serve(
+                            self.shared.clone(),
+                            socket,
+                            peer,
+                        )));
+                    }
+                    None => self.refuse(stream, &peer),
+                },
+                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+                Err(error) => {
+                    tracing::warn!("Cannot accept a connection: {error}");
+                    tokio::time::sleep(ACCEPT_RETRY).await;
+                }
             }
-            Ok((socket, peer)) => {
-                drop(tokio::spawn(in_order(connection::serve(shared.clone(), socket, peer))))
-            }
-            Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+        }
+    }
+
+    async fn serve_tls(self: Arc<Self>, stream: TcpStream, peer: Peer, turn: Turn) {
+        let tls = &self.shared.host.tls;
+        let config = tls.config().expect("TLS is configured before its port is bound");
+        let stream = match TlsStream::accept(stream, config).await {
+            Ok(stream) => Stream::Tls(Box::new(stream)),
             Err(error) => {
-                tracing::warn!("Cannot accept a connection: {error}");
-                tokio::time::sleep(ACCEPT_RETRY).await;
+                return tracing::debug!("The TLS handshake with {} failed: {error}", peer.address);
             }
+        };
+        match turn {
+            Turn::Service(permit) => {
+                connection::serve(self.shared.clone(), Socket::new(stream, permit), peer).await;
+            }
+            Turn::Refusal(_permit) => self.refuse(stream, &peer),
         }
     }
-}
 
-async fn serve_tls(shared: Arc<Shared>, stream: TcpStream, peer: Peer) {
-    let config = shared.host.tls.config().expect("TLS is configured before its port is bound");
-    match TlsStream::accept(stream, config).await {
-        Ok(stream) => connection::serve(shared, Socket::Tls(Box::new(stream)), peer).await,
-        Err(error) => tracing::debug!("The TLS handshake with {} failed: {error}", peer.address),
+    /// It does not wait for the engine, which a script may hold.
+    fn refuse(self: &Arc<Self>, stream: Stream, peer: &Peer) {
+        if self.uncounted.fetch_add(1, Ordering::Relaxed) == 0 {
+            let this = self.clone();
+            tokio::spawn(async move {
+                let count = |engine: &mut Engine| {
+                    engine.stats.rejected_connections += this.uncounted.swap(0, Ordering::Relaxed);
+                };
+                this.shared.with_engine(count).await;
+            });
+        }
+        if let Err(error) = stream.send_now(format!("-{TOO_MANY_CLIENTS}\r\n").as_bytes()) {
+            tracing::debug!("The connection from {} ended: {error}", peer.address);
+        }
     }
 }
 
 impl Listener {
-    async fn accept(&self) -> io::Result<(Socket, Peer)> {
+    async fn accept(&self) -> io::Result<(Stream, Peer)> {
         match self {
             Self::Unix(listener, name) => {
                 let peer =
                     Peer { address: name.clone(), local_address: name.clone(), is_local: true };
-                Ok((Socket::Unix(listener.accept().await?.0), peer))
+                Ok((Stream::Unix(listener.accept().await?.0), peer))
             }
             Self::Tcp(listener) | Self::Tls(listener) => {
                 let (stream, address) = listener.accept().await?;
                 let local_address = stream.local_addr()?.to_string();
                 let is_local = address.ip().to_canonical().is_loopback();
                 Ok((
-                    Socket::Tcp(stream),
+                    Stream::Tcp(stream),
                     Peer { address: address.to_string(), local_address, is_local },
                 ))
             }

@@ -4,6 +4,7 @@ mod allocator;
 mod buffers;
 mod busy;
 mod connection;
+mod descriptors;
 mod embedded;
 mod fifo;
 mod host;
@@ -83,6 +84,7 @@ pub fn new_engine(settings: Settings, host: Arc<ProcessHost>) -> io::Result<Engi
 async fn serve(mut settings: Settings, host: ProcessHost, stops: Stops) -> Result<(), StartError> {
     let host = Arc::new(host);
     allocator::warn_if_needed_and_unused(&settings);
+    host.descriptors.fit(&mut settings)?;
     let mut engine = new_engine(settings.clone(), host.clone())?;
     configure_access(&mut engine).map_err(io::Error::other)?;
     let busy = engine.scripts.busy.clone();

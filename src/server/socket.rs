@@ -5,15 +5,23 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
 use bytes::BytesMut;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use socket2::SockRef;
 use tokio::io::Interest;
 use tokio::net::{TcpStream, UnixStream};
 use tokio::sync::Notify;
 
+use super::descriptors::Permit;
 use super::tls::TlsStream;
 use crate::engine::Link;
 
 /// A connected socket.
-pub enum Socket {
+pub struct Socket {
+    stream: Stream,
+    /// Declared last, so that it is given back only once the descriptor is closed.
+    _permit: Permit,
+}
+
+pub enum Stream {
     Tcp(TcpStream),
     Tls(Box<TlsStream>),
     Unix(UnixStream),
@@ -22,20 +30,36 @@ pub enum Socket {
 /// Acts on the system's own socket, which for TLS is beneath the encryption.
 macro_rules! either {
     ($socket:expr, $stream:ident => $action:expr) => {
-        match $socket {
-            Socket::Tcp($stream) => $action,
-            Socket::Tls(tls) => {
+        match &$socket.stream {
+            Stream::Tcp($stream) => $action,
+            Stream::Tls(tls) => {
                 let $stream = &tls.tcp;
                 $action
             }
-            Socket::Unix($stream) => $action,
+            Stream::Unix($stream) => $action,
         }
     };
 }
 
+impl Stream {
+    /// Sends a short last message on a socket that the runtime may not have seen ready yet.
+    pub fn send_now(&self, bytes: &[u8]) -> io::Result<()> {
+        match self {
+            Self::Tcp(stream) => SockRef::from(stream).send(bytes),
+            Self::Tls(stream) => stream.try_write(bytes),
+            Self::Unix(stream) => SockRef::from(stream).send(bytes),
+        }
+        .map(drop)
+    }
+}
+
 impl Socket {
+    pub fn new(stream: Stream, permit: Permit) -> Self {
+        Self { stream, _permit: permit }
+    }
+
     pub async fn readable(&self) -> io::Result<()> {
-        if let Self::Tls(stream) = self {
+        if let Stream::Tls(stream) = &self.stream {
             return stream.readable().await;
         }
         either!(self, stream => stream.readable().await)
@@ -47,7 +71,7 @@ impl Socket {
 
     /// Reads what has arrived into the buffer's spare room. `None` means that nothing has.
     pub fn try_read(&self, buffer: &mut BytesMut) -> io::Result<Option<usize>> {
-        if let Self::Tls(stream) = self {
+        if let Stream::Tls(stream) = &self.stream {
             return stream.try_read(buffer);
         }
         let room = buffer.capacity() - buffer.len();
@@ -64,25 +88,21 @@ impl Socket {
 
     /// Writes as much as fits now.
     pub fn try_write(&self, bytes: &[u8]) -> io::Result<usize> {
-        if let Self::Tls(stream) = self {
+        if let Stream::Tls(stream) = &self.stream {
             return stream.try_write(bytes);
         }
         Ok(would_block_is_none(either!(self, stream => stream.try_write(bytes)))?.unwrap_or(0))
     }
 
-    /// Sends a short last message on a socket that the runtime may not have seen ready yet.
     pub fn send_now(&self, bytes: &[u8]) -> io::Result<()> {
-        match self {
-            Self::Tls(stream) => stream.try_write(bytes).map(drop),
-            _ => socket2::SockRef::from(&self.descriptor()).send(bytes).map(drop),
-        }
+        self.stream.send_now(bytes)
     }
 
     pub fn tcp(&self) -> Option<&TcpStream> {
-        match self {
-            Self::Tcp(stream) => Some(stream),
-            Self::Tls(stream) => Some(&stream.tcp),
-            Self::Unix(_) => None,
+        match &self.stream {
+            Stream::Tcp(stream) => Some(stream),
+            Stream::Tls(stream) => Some(&stream.tcp),
+            Stream::Unix(_) => None,
         }
     }
 

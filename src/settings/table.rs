@@ -67,7 +67,7 @@ settings! {
     }
 
     "Limits" {
-        /// How many clients may be connected at once.
+        /// How many clients may be connected at once, if the limit on open files allows.
         maxclients: usize = "maxclients", Integer(1..=u32::MAX as i64), "10000", [LIVE];
         /// How many numbered databases there are.
         databases: usize = "databases", Integer(1..=MAX_DATABASES as i64), "16", [];

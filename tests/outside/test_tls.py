@@ -1,14 +1,16 @@
 """TLS, with OpenSSL on the other side."""
 
+import shlex
 import shutil
 import socket
 import ssl
 import subprocess
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
-from processes import Launcher, Server, free_port, run
+from processes import Launcher, Server, free_port, run, wait_until
 from resp import PATIENCE_SECONDS, encode, is_error
 
 
@@ -108,6 +110,31 @@ def test_plain_text_is_not_served_and_harms_nobody(launch: Launcher, keys: Path)
         stream.sendall(b"PING\r\n")
         assert b"PONG" not in stream.recv(100)
     assert is_served(port, keys, "client")
+
+
+def test_handshakes_leave_descriptors_for_the_files(
+    launch: Launcher, keys: Path, tmp_path: Path
+) -> None:
+    limited = tmp_path / "limited"
+    limited.write_text(f'#!/bin/sh\nulimit -n 100\nexec {shlex.quote(str(launch.perdura))} "$@"\n')
+    limited.chmod(0o700)
+    launch.perdura = limited
+    server, port = start(launch, keys)
+    client = server.connect()
+    room = int(client.call("CONFIG", "GET", "maxclients")[1])
+    with ExitStack() as crowd:
+
+        def join_in_silence(count: int) -> None:
+            for _ in range(count):
+                crowd.enter_context(socket.create_connection(("127.0.0.1", port)))
+
+        join_in_silence(room)
+        with connect(port, keys) as refused:
+            assert refused.recv(100) == b"-ERR max number of clients reached\r\n"
+        join_in_silence(100)
+        client.call("SET", "key", "value")
+        client.call("SAVE")
+    wait_until(lambda: is_served(port, keys, "client"), "room for a client")
 
 
 def test_a_certificate_is_renewed_in_place(launch: Launcher, keys: Path, tmp_path: Path) -> None:

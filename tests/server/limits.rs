@@ -7,13 +7,18 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use crate::support::{Client, Server, wait_until};
 
 const MEGABYTE: usize = 1 << 20;
+const TOO_MANY: &str = "-ERR max number of clients reached";
+
+/// A server that runs under these `ulimit` commands.
+fn limited(limits: &str) -> Server {
+    let (mut server, script) = (Server::new(), format!(r#"{limits}; exec "$@""#));
+    server.command.splice(..0, ["sh", "-c", &script, "sh"].map(String::from));
+    server
+}
 
 /// A server that dies if it maps more than 512 MB of data, stacks included.
 fn capped(flags: &str) -> (Server, Client) {
-    let mut server = Server::new();
-    server
-        .command
-        .splice(..0, ["sh", "-c", r#"ulimit -d 524288; exec "$@""#, "sh"].map(String::from));
+    let mut server = limited("ulimit -d 524288");
     let client = server.start(flags);
     (server, client)
 }
@@ -46,6 +51,47 @@ fn ten_thousand_connections_are_served_and_hold_no_buffers_while_idle() {
     clients.iter_mut().for_each(|client| client.send(b"INCR served\r\n"));
     assert!(clients.iter_mut().all(|client| client.receive().starts_with(':')));
     assert_eq!(first.run("GET served"), "10000");
+}
+
+#[test]
+fn maxclients_is_held_to_the_limit_on_open_files() {
+    let log = limited("ulimit -n 36").try_start("").err().expect("the start fails");
+    assert!(log.contains("'ulimit -n' of 36 is not enough for the server to start"), "{log}");
+
+    let mut server = limited("ulimit -Sn 50; ulimit -Hn 100");
+    assert_eq!(server.start("").info("maxclients"), "64");
+    assert!(server.log().contains("maxclients has been reduced to 64"), "{}", server.log());
+
+    let mut client = server.start("--maxclients 5");
+    let refusal = client.run("CONFIG SET timeout 9 maxclients 65");
+    assert!(refusal.ends_with("the specified number of clients, try with 64"), "{refusal}");
+    assert_eq!(client.run("CONFIG GET timeout; CONFIG SET maxclients 64"), "[timeout, 0]; +OK");
+    let mut others = Vec::from_iter((0..60).map(|_| server.client()));
+    assert!(others.iter_mut().all(|other| other.run("PING") == "+PONG"));
+}
+
+#[test]
+fn a_crowd_leaves_descriptors_for_the_files_even_if_it_came_during_a_script() {
+    let mut server = limited("ulimit -n 100");
+    let (mut client, mut runner) = (server.start("--busy-reply-threshold 10"), server.client());
+    wait_until("only these two are left", || client.info("connected_clients") == "2");
+    runner.send(b"EVAL \"while true do end\" 0\r\n");
+    wait_until("the script is busy", || client.run("PING").starts_with("-BUSY "));
+    let mut crowd = Vec::from_iter((0..150).map(|_| server.client()));
+    assert!(crowd[62..].iter_mut().all(|refused| refused.receive() == TOO_MANY));
+    assert_eq!(client.run("SCRIPT KILL"), "+OK");
+    assert!(runner.receive().starts_with("-ERR Script killed"));
+
+    assert!(crowd[..62].iter_mut().all(|admitted| admitted.run("PING") == "+PONG"));
+    assert_eq!(client.run("SET a 1; SAVE"), "+OK; +OK");
+    assert!(client.run("BGREWRITEAOF").starts_with('+'));
+    client.wait_until_idle();
+    assert_eq!(client.info("aof_last_bgrewrite_status"), "ok");
+    wait_until("the refusals are counted", || client.info("rejected_connections") == "88");
+    drop(crowd);
+    wait_until("there is room", || {
+        server.client().try_run("PING").is_ok_and(|reply| reply == "+PONG")
+    });
 }
 
 #[test]

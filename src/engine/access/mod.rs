@@ -17,7 +17,7 @@ pub use users::{Credentials, DEFAULT_USER, Login, PasswordHash, User, Users};
 use super::{Client, ClientId, Engine, Link, Peer, Topic};
 
 const HTTP_WARNING_PERIOD_MS: u64 = 60_000;
-const TOO_MANY_CLIENTS: &str = "ERR max number of clients reached";
+pub const TOO_MANY_CLIENTS: &str = "ERR max number of clients reached";
 const PROTECTED: &str = "DENIED Redis is running in protected mode because protected mode is \
     enabled and no password is set for the default user. In this mode connections are only \
     accepted from the loopback interface. To accept others, set a password with requirepass or an \
