@@ -6,8 +6,9 @@ use std::process::ExitCode;
 
 use crate::command::check_access;
 use crate::server::lifecycle::{self, Lifecycle};
+use crate::server::preflight::{self, Finding, Severity};
 use crate::server::{self, ProcessHost, Tls, logging};
-use crate::settings;
+use crate::settings::{self, Loaded};
 
 pub const USAGE: &str = "\
 Perdura: a durable datastore that works with Redis clients, tools and files.
@@ -17,7 +18,7 @@ Usage: perdura [FILE] [--SETTING VALUE...]...
 
 FILE is in redis.conf syntax, or TOML if it ends in .toml. PERDURA_* variables
 override it, and flags override both. --check-config prints each setting with
-its source, and starts nothing.
+its source, and what would stop a start by this user. It changes nothing.
 
 Example: perdura --port 6380 --dir /var/lib/perdura --appendfsync always";
 
@@ -35,16 +36,15 @@ pub fn run(mut arguments: Vec<OsString>) -> ExitCode {
     if let Err(error) = tls.configure(&loaded.settings) {
         return fail(format_args!("{}: {error}", loaded.place_of("tls-port", None)));
     }
-    if only_checks {
-        loaded.notices.iter().for_each(|notice| eprintln!("{notice}"));
-        print!("{}", loaded.describe());
-        return ExitCode::SUCCESS;
-    }
     let lifecycle = Lifecycle::new(&loaded.settings);
-    if lifecycle.must_detach(&loaded.settings) {
-        if loaded.has_read_standard_input {
-            return fail("daemonize does not work with settings from standard input; use a file");
-        }
+    let must_detach = lifecycle.must_detach(&loaded.settings);
+    if must_detach && loaded.has_read_standard_input {
+        return fail("daemonize does not work with settings from standard input; use a file");
+    }
+    if only_checks {
+        return check(&loaded).unwrap_or_else(fail);
+    }
+    if must_detach {
         return lifecycle::detach(&arguments).unwrap_or_else(fail);
     }
     if let Err(error) = logging::install(&loaded.settings) {
@@ -63,6 +63,26 @@ pub fn run(mut arguments: Vec<OsString>) -> ExitCode {
             }
             fail(error)
         }
+    }
+}
+
+/// What remains of `--check-config` once the settings, users and TLS files have loaded.
+fn check(loaded: &Loaded) -> io::Result<ExitCode> {
+    for notice in &loaded.notices {
+        writeln!(io::stderr(), "{notice}")?;
+    }
+    let findings = preflight::check(&loaded.settings);
+    for Finding { severity, setting, problem } in &findings {
+        let label = if *severity == Severity::Error { "perdura" } else { "Warning" };
+        let place = loaded.place_of(setting, None);
+        writeln!(io::stderr(), "{label}: {place}: {setting}: {problem}")?;
+    }
+    if findings.iter().any(|finding| finding.severity == Severity::Error) {
+        return Ok(ExitCode::FAILURE);
+    }
+    match io::stdout().write_all(loaded.describe().as_bytes()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error),
+        _ => Ok(ExitCode::SUCCESS),
     }
 }
 

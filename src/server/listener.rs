@@ -22,6 +22,8 @@ use crate::settings::{BindAddress, Settings};
 
 /// The pause after a failed accept, which usually means that the system is short of something.
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
+pub const NOTHING_TO_LISTEN_ON: &str =
+    "there is nothing to listen on: set port and bind, or unixsocket";
 
 enum Listener {
     Tcp(TcpListener),
@@ -57,9 +59,7 @@ impl Listeners {
             bound.socket_file = Some(SocketFile(path));
         }
         if bound.listeners.is_empty() {
-            return Err(io::Error::other(
-                "there is nothing to listen on: set port and bind, or unixsocket",
-            ));
+            return Err(io::Error::other(NOTHING_TO_LISTEN_ON));
         }
         Ok(bound)
     }
@@ -102,16 +102,19 @@ impl Drop for SocketFile {
     }
 }
 
-fn cannot_listen(place: impl std::fmt::Display, error: io::Error) -> io::Error {
+pub fn cannot_listen(place: impl std::fmt::Display, error: io::Error) -> io::Error {
     io::Error::new(error.kind(), format!("cannot listen on {place}: {error}"))
 }
 
-fn bind_tcp(address: &BindAddress, port: u16, backlog: u32) -> io::Result<TcpListener> {
-    let address: SocketAddr = match address.host.as_str() {
+pub fn resolve(address: &BindAddress, port: u16) -> io::Result<SocketAddr> {
+    Ok(match address.host.as_str() {
         "*" => (Ipv4Addr::UNSPECIFIED, port).into(),
         "::*" => (Ipv6Addr::UNSPECIFIED, port).into(),
         host => (host, port).to_socket_addrs()?.next().ok_or(io::ErrorKind::AddrNotAvailable)?,
-    };
+    })
+}
+
+pub fn bound_socket(address: SocketAddr) -> io::Result<socket2::Socket> {
     let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
@@ -119,6 +122,11 @@ fn bind_tcp(address: &BindAddress, port: u16, backlog: u32) -> io::Result<TcpLis
     socket.set_reuse_address(true)?;
     socket.set_nonblocking(true)?;
     socket.bind(&address.into())?;
+    Ok(socket)
+}
+
+fn bind_tcp(address: &BindAddress, port: u16, backlog: u32) -> io::Result<TcpListener> {
+    let socket = bound_socket(resolve(address, port)?)?;
     socket.listen(backlog as i32)?;
     let listener = TcpListener::from_std(socket.into())?;
     tracing::info!("Listening on {}", listener.local_addr()?);

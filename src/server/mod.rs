@@ -12,6 +12,7 @@ mod housekeeping;
 pub mod lifecycle;
 mod listener;
 pub mod logging;
+pub mod preflight;
 mod socket;
 mod supervisor;
 mod tls;

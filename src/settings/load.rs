@@ -41,6 +41,7 @@ pub fn load(
         .build()?;
     let resolved = layer::resolve(&config)?;
     notices.extend(notices::without_effect(&resolved));
+    notices.extend(notices::log_left_off(&resolved));
     notices.extend(notices::replaced_users(&resolved));
 
     let Resolved { mut settings, sources, assignments } = resolved;
@@ -66,11 +67,11 @@ impl Loaded {
     pub fn place_of(&self, setting: &str, subject: Option<&str>) -> &str {
         let is_about = |line: &str| {
             let words = words::split(line.as_bytes()).unwrap_or_default();
-            subject
-                .is_none_or(|subject| words.first().is_some_and(|word| word == subject.as_bytes()))
+            words.first().map(Vec::as_slice) == subject.map(str::as_bytes)
         };
-        let is_match =
-            |given: &&Assignment| given.row.name() == setting && given.text.lines().any(is_about);
+        let is_match = |given: &&Assignment| {
+            given.row.name() == setting && (subject.is_none() || given.text.lines().any(is_about))
+        };
         self.assignments.iter().rfind(is_match).map_or("the settings", |given| &given.place)
     }
 

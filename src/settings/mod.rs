@@ -29,7 +29,7 @@ pub use events::KeyspaceEvents;
 pub use file::Includes;
 pub use file::{ConfigFile, Syntax, Text, rewrite};
 pub use lists::{BindAddress, Rename};
-pub use load::load;
+pub use load::{Loaded, load};
 pub use table::{MAX_DATABASES, Settings};
 
 const NOT_UTF8: &str = "argument must be valid UTF-8";

@@ -14,6 +14,17 @@ pub fn without_effect(Resolved { sources, .. }: &Resolved) -> Option<String> {
         .then(|| format!("These settings have no effect in Perdura: {}", idle.join(", ")))
 }
 
+/// Stock files say `appendonly no`, so a file's word may be nobody's choice. A flag's or a
+/// variable's is.
+pub fn log_left_off(Resolved { settings, sources, .. }: &Resolved) -> Option<String> {
+    let is_file = |place: &&String| !place.starts_with("--") && !place.starts_with("PERDURA_");
+    let place = sources.get("appendonly").filter(is_file).filter(|_| !settings.appendonly)?;
+    Some(format!(
+        "{place}: appendonly is no, so a crash loses the writes since the last snapshot. Set it to yes \
+         to keep every acknowledged write"
+    ))
+}
+
 /// Redis refuses a second line for a user, so nobody expects it to drop the rules of the first.
 pub fn replaced_users(Resolved { assignments, .. }: &Resolved) -> Vec<String> {
     let (mut latest, mut notices) = (BTreeMap::new(), Vec::new());

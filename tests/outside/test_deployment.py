@@ -33,8 +33,9 @@ def test_debians_config_file_starts_it(launch: Launcher, tmp_path: Path) -> None
             wait_until(lambda: not pid_file.exists(), "the stop")
     assert stat.S_IMODE((tmp_path / "dump.rdb").stat().st_mode) == 0o600
     warnings = [line for line in log.read_text().splitlines() if "INFO" not in line]
-    assert len(warnings) == 1
+    assert len(warnings) == 2
     assert "These settings have no effect" in warnings[0]
+    assert "appendonly is no" in warnings[1]
 
 
 def test_cli_shows_rolling_statistics(launch: Launcher, server: Server) -> None:

@@ -2,6 +2,7 @@
 
 mod access;
 mod clients;
+mod configuration;
 mod connections;
 mod durability;
 mod embedded;

@@ -235,7 +235,7 @@ fn the_shipped_files_say_what_they_promise() {
     let shipped = |name| {
         let path = format!("{}/config/{name}.conf", env!("CARGO_MANIFEST_DIR"));
         let loaded = load([path.into()], []).unwrap();
-        assert_eq!(loaded.notices, [""; 0]);
+        assert_eq!(loaded.notices.len(), usize::from(name == "snapshot-only"));
         loaded.settings
     };
     let defaults = load([], []).unwrap().settings;

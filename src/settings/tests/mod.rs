@@ -7,7 +7,6 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use super::lists::SaveRule;
-use super::load::Loaded;
 use super::*;
 
 /// A folder of settings files. `@` stands for its path, in files, arguments and errors.
