@@ -15,7 +15,7 @@ use tokio::net::{TcpListener, TcpStream, UnixListener};
 use super::descriptors::Turn;
 use super::fifo::in_order;
 use super::socket::{Socket, Stream};
-use super::tls::TlsStream;
+use super::tls::{FailureLog, TlsStream};
 use super::{Shared, connection};
 use crate::engine::{Engine, Peer, TOO_MANY_CLIENTS};
 use crate::settings::{BindAddress, Settings};
@@ -86,7 +86,11 @@ impl Listeners {
 
     /// Starts accepting connections.
     pub fn spawn(self, shared: &Arc<Shared>) -> Option<SocketFile> {
-        let acceptor = Arc::new(Acceptor { shared: shared.clone(), uncounted: AtomicU64::new(0) });
+        let acceptor = Arc::new(Acceptor {
+            shared: shared.clone(),
+            uncounted: AtomicU64::new(0),
+            tls_failures: FailureLog::default(),
+        });
         for listener in self.listeners {
             tokio::spawn(acceptor.clone().run(listener));
         }
@@ -151,6 +155,7 @@ struct Acceptor {
     shared: Arc<Shared>,
     /// Refusals that the engine's statistics do not have yet.
     uncounted: AtomicU64,
+    tls_failures: FailureLog,
 }
 
 impl Acceptor {
@@ -188,9 +193,7 @@ impl Acceptor {
         let config = tls.config().expect("TLS is configured before its port is bound");
         let stream = match TlsStream::accept(stream, config).await {
             Ok(stream) => Stream::Tls(Box::new(stream)),
-            Err(error) => {
-                return tracing::debug!("The TLS handshake with {} failed: {error}", peer.address);
-            }
+            Err(error) => return self.tls_failures.record(&peer.address, &error),
         };
         match turn {
             Turn::Service(permit) => {

@@ -112,14 +112,26 @@ def test_plain_text_is_not_served_and_harms_nobody(launch: Launcher, keys: Path)
     assert is_served(port, keys, "client")
 
 
+def test_each_reason_for_a_refusal_is_logged_once(launch: Launcher, keys: Path) -> None:
+    server, port = start(launch, keys)
+    socket.create_connection(("127.0.0.1", port)).close()
+    assert not any(is_served(port, keys, who) for who in [None] * 20 + ["stranger"])
+    server.process.wait_for_output("invalid peer certificate")
+    warnings = [line for line in server.process.output().splitlines() if "handshake" in line]
+    assert len(warnings) == 2
+    assert "peer sent no certificates" in warnings[0]
+    assert "19 more failed" in warnings[1]
+
+
 def test_handshakes_leave_descriptors_for_the_files(
-    launch: Launcher, keys: Path, tmp_path: Path
+    launch: Launcher, keys: Path, tmp_path: Path, request: pytest.FixtureRequest
 ) -> None:
+    cleanup = ExitStack()
+    request.addfinalizer(cleanup.close)
     limited = tmp_path / "limited"
     limited.write_text(f'#!/bin/sh\nulimit -n 100\nexec {shlex.quote(str(launch.perdura))} "$@"\n')
     limited.chmod(0o700)
-    launch.perdura = limited
-    server, port = start(launch, keys)
+    server, port = start(Launcher(cleanup, limited, tmp_path), keys)
     client = server.connect()
     room = int(client.call("CONFIG", "GET", "maxclients")[1])
     with ExitStack() as crowd:

@@ -1,5 +1,6 @@
 //! TLS: the configuration that the `tls-*` settings describe, and connections that use it.
 
+mod failures;
 mod stream;
 
 use std::error::Error;
@@ -16,6 +17,7 @@ use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::version::{TLS12, TLS13};
 use rustls::{InconsistentKeys, RootCertStore, ServerConfig, SupportedProtocolVersion};
 
+pub use self::failures::FailureLog;
 pub use self::stream::TlsStream;
 use crate::settings::{ClientCertificates, Settings};
 

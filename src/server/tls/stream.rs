@@ -53,7 +53,8 @@ impl TlsStream {
         tcp.set_nodelay(true)?;
         let tls = ServerConnection::new(config).map_err(io::Error::other)?;
         let mut session = Session { tls, unreported_bytes: 0 };
-        tokio::time::timeout(HANDSHAKE_TIMEOUT, session.shake_hands(&tcp)).await??;
+        let handshake = tokio::time::timeout(HANDSHAKE_TIMEOUT, session.shake_hands(&tcp));
+        handshake.await.map_err(|_| io::Error::new(ErrorKind::TimedOut, "it took too long"))??;
         Ok(Self { tcp, session: Mutex::new(session) })
     }
 
@@ -133,8 +134,10 @@ impl Session {
             outcome => outcome?,
         };
         if let Err(error) = self.tls.process_new_packets() {
-            // The alert tells the client why.
-            self.flush(tcp)?;
+            // The alert tells the client why. If it has gone, the reason still goes to the log.
+            if let Err(error) = self.flush(tcp) {
+                tracing::trace!("A TLS alert was not sent: {error}");
+            }
             return Err(io::Error::new(ErrorKind::InvalidData, error));
         }
         Ok(Some(length))
