@@ -6,17 +6,29 @@ use super::file::Reader;
 use super::layer::{Assignment, LoadError, utf8};
 use super::row::{Flags, Row};
 
+/// What the variables say, in the two layers that they make.
+#[derive(Default)]
+pub struct Variables {
+    /// From `PERDURA_DEFAULT_*`, for the settings that no other source gives.
+    pub defaults: Vec<Assignment>,
+    pub overrides: Vec<Assignment>,
+}
+
 /// The variables that name a setting. Container platforms add names of their own for a service
 /// called `perdura`, so the others are only mentioned in `notices`.
 pub fn read(
     mut variables: Vec<(OsString, OsString)>,
     notices: &mut Vec<String>,
-) -> Result<Vec<Assignment>, LoadError> {
+) -> Result<Variables, LoadError> {
     variables.sort();
-    let mut assignments = Vec::new();
+    let mut found = Variables::default();
     for (variable, value) in variables {
         let variable = variable.to_string_lossy();
         let Some(name) = variable.strip_prefix("PERDURA_") else { continue };
+        let (name, assignments) = match name.strip_prefix("DEFAULT_") {
+            Some(name) => (name, &mut found.defaults),
+            None => (name, &mut found.overrides),
+        };
         let value = value.into_encoded_bytes();
         let fail = |problem| LoadError::new(&variable, problem);
         if name.eq_ignore_ascii_case("include") {
@@ -38,7 +50,7 @@ pub fn read(
         };
         notices.push(format!("Ignoring {}: {reason}", variable.escape_debug()));
     }
-    Ok(assignments)
+    Ok(found)
 }
 
 fn is_service_address(value: &[u8]) -> bool {

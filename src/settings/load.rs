@@ -34,12 +34,16 @@ pub fn load(
         CommandLine::parse(arguments.into_iter().collect())?;
     let mut notices = Vec::new();
     let variables = environment::read(environment.into_iter().collect(), &mut notices)?;
-    let config = Config::builder()
-        .add_source(files.clone())
-        .add_source(Layer(variables))
+    let from_files = Config::builder().add_source(files.clone()).build()?;
+    notices.extend(notices::replaced_save_rules(&from_files, &variables.overrides)?);
+    let given = Config::builder()
+        .add_source(from_files)
+        .add_source(Layer(variables.overrides))
         .add_source(Layer(flags))
         .build()?;
-    let resolved = layer::resolve(&config)?;
+    // Stacked apart, so that a `save` line replaces a default instead of adding to it.
+    let config = Config::builder().add_source(Layer(variables.defaults)).add_source(given);
+    let resolved = layer::resolve(&config.build()?)?;
     notices.extend(notices::without_effect(&resolved));
     notices.extend(notices::log_left_off(&resolved));
     notices.extend(notices::replaced_users(&resolved));

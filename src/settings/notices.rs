@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::layer::{Assignment, Resolved};
+use config::Config;
+
+use super::layer::{self, Assignment, LoadError, Resolved};
 use super::row::{Flags, Row};
 use super::words;
 
@@ -43,4 +45,22 @@ pub fn replaced_users(Resolved { assignments, .. }: &Resolved) -> Vec<String> {
         }
     }
     notices
+}
+
+/// A variable gives the whole list, where a flag adds to it.
+pub fn replaced_save_rules(
+    files: &Config,
+    variables: &[Assignment],
+) -> Result<Option<String>, LoadError> {
+    let is_list = |given: &&Assignment| {
+        given.row.name() == "save" && !given.adds_groups && !given.text.is_empty()
+    };
+    let Some(Assignment { row, text, place, .. }) = variables.iter().find(is_list) else {
+        return Ok(None);
+    };
+    let kept = format!(" {text} ");
+    let is_dropped =
+        |rule: &Assignment| !rule.text.is_empty() && !kept.contains(&format!(" {} ", rule.text));
+    let dropped = layer::parts(files, row)?.into_iter().find(is_dropped);
+    Ok(dropped.map(|rule| format!("{place} replaces the save rules of {}", rule.place)))
 }

@@ -107,3 +107,32 @@ fn a_file_that_leaves_the_log_off_earns_a_warning() {
         assert_eq!(server.log().contains(warning), warns, "{}", server.log());
     }
 }
+
+#[test]
+fn a_config_file_wins_over_the_unit_and_the_image() {
+    let after = |text: &'static str, start| text.lines().find_map(|line| line.strip_prefix(start));
+    let unit = after(include_str!("../../config/perdura.service"), "ExecStart=").unwrap();
+    let image = after(include_str!("../../config/Containerfile"), "ENV ").unwrap();
+    let ((variable, value), server) = (image.split_once('=').unwrap(), Server::new());
+    for (config, expected) in
+        [("dir /\nbind 127.0.0.1", ["dir / ", "bind 127.0.0.1 "]), ("", ["dir /", "bind * -::* "])]
+    {
+        let path = server.scratch("perdura.conf");
+        fs::write(
+            &path,
+            format!(
+                "{config}\nport 0\nappendonly no\nunixsocket {}",
+                server.socket_path().display()
+            ),
+        )
+        .unwrap();
+        let mut command = Command::new(PROGRAM);
+        command.arg(path).args(unit.split(' ').skip(2)).arg("--check-config");
+        let output =
+            command.env(variable, value.trim_matches('"')).current_dir(&server.dir).output();
+        let printed = String::from_utf8(output.unwrap().stdout).unwrap();
+        for start in expected {
+            assert!(printed.lines().any(|line| line.starts_with(start)), "{start}: {printed}");
+        }
+    }
+}

@@ -8,6 +8,10 @@ fn later_layers_override_earlier_ones() {
     let settings = &loaded.settings;
     assert_eq!((settings.maxclients, settings.timeout, settings.port), (1, 2, 3));
     assert_eq!(settings.save, [SaveRule { seconds: 2, changes: 2 }]);
+    assert_eq!(
+        loaded.notices,
+        [folder.expand("PERDURA_SAVE replaces the save rules of @/a.conf:4")]
+    );
     assert_eq!(loaded.sources["maxclients"], folder.expand("@/a.conf:3"));
     assert_eq!(
         [&loaded.sources["timeout"], &loaded.sources["port"]],
@@ -78,6 +82,18 @@ fn flags_take_the_forms_of_redis_server() {
     assert_eq!(settings.bind[1], BindAddress { host: "::*".into(), optional: true });
     for flags in ["--port", "--port 1 2", "--", "-p 1", "a b", "--port x --port 1", "--include"] {
         assert!(Folder::new().load(flags).is_err(), "{flags}");
+    }
+}
+
+#[test]
+fn a_default_from_the_environment_yields_to_every_other_source() {
+    let defaults = [("PERDURA_DEFAULT_BIND", "a"), ("PERDURA_DEFAULT_SAVE", "1 1")];
+    let folder = Folder::with("a.conf", "bind b\nsave 2 2");
+    for (arguments, expected) in
+        [("", ["a", "1 1"]), ("@/a.conf", ["b", "2 2"]), ("--save 3 3", ["a", "3 3"])]
+    {
+        let settings = folder.load_with(arguments, &defaults).unwrap().settings;
+        assert_eq!(["bind", "save"].map(|name| get(&settings, name)), expected);
     }
 }
 
