@@ -166,16 +166,12 @@ impl Acceptor {
                 Ok((Stream::Tcp(stream), peer)) if matches!(listener, Listener::Tls(_)) => {
                     // Meanwhile the others wait in the backlog, where they take no descriptor.
                     let turn = descriptors.turn().await;
-                    tokio::spawn(in_order(self.clone().serve_tls(stream, peer, turn)));
+                    spawn_connection(self.clone().serve_tls(stream, peer, turn));
                 }
                 Ok((stream, peer)) => match descriptors.try_permit() {
                     Some(permit) => {
                         let socket = Socket::new(stream, permit);
-                        tokio::spawn(in_order(connection::serve(
-                            self.shared.clone(),
-                            socket,
-                            peer,
-                        )));
+                        spawn_connection(connection::serve(self.shared.clone(), socket, peer));
                     }
                     None => self.refuse(stream, &peer),
                 },
@@ -218,6 +214,11 @@ impl Acceptor {
             tracing::debug!("The connection from {} ended: {error}", peer.address);
         }
     }
+}
+
+/// Unboxed, the connection's state would be stored twice: as an argument, and where it is pinned.
+fn spawn_connection(task: impl Future<Output = ()> + Send + 'static) {
+    tokio::spawn(in_order(Box::pin(task)));
 }
 
 impl Listener {
