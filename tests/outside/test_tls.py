@@ -5,6 +5,7 @@ import shutil
 import socket
 import ssl
 import subprocess
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -123,15 +124,19 @@ def test_each_reason_for_a_refusal_is_logged_once(launch: Launcher, keys: Path) 
     assert "19 more failed" in warnings[1]
 
 
+@pytest.fixture
+def launch_with_few_descriptors(launch: Launcher, tmp_path: Path) -> Iterator[Launcher]:
+    script, program = tmp_path / "limited", shlex.quote(str(launch.perdura))
+    script.write_text(f'#!/bin/sh\nulimit -n 100\nexec {program} "$@"\n')
+    script.chmod(0o700)
+    with ExitStack() as cleanup:
+        yield Launcher(cleanup, script, tmp_path)
+
+
 def test_handshakes_leave_descriptors_for_the_files(
-    launch: Launcher, keys: Path, tmp_path: Path, request: pytest.FixtureRequest
+    launch_with_few_descriptors: Launcher, keys: Path
 ) -> None:
-    cleanup = ExitStack()
-    request.addfinalizer(cleanup.close)
-    limited = tmp_path / "limited"
-    limited.write_text(f'#!/bin/sh\nulimit -n 100\nexec {shlex.quote(str(launch.perdura))} "$@"\n')
-    limited.chmod(0o700)
-    server, port = start(Launcher(cleanup, limited, tmp_path), keys)
+    server, port = start(launch_with_few_descriptors, keys)
     client = server.connect()
     room = int(client.call("CONFIG", "GET", "maxclients")[1])
     with ExitStack() as crowd:
