@@ -84,8 +84,9 @@ fn the_check_finds_files_that_the_user_may_not_use() {
     for (path, mode, flags, passes, problem) in [
         (&server.dir, 0o555, "--appenddirname new", false, "dir: cannot write to "),
         (&server.dir, 0o555, "--appendonly no", true, "Warning: --dir: dir: cannot write to "),
-        (&log, 0o555, "", false, "appenddirname: cannot write to "),
-        (&server.file_ending(".incr.aof"), 0o444, "", false, "incr.aof: Permission denied"),
+        (&log, 0o555, "", true, "appenddirname: cannot write to "),
+        (&server.file_ending(".incr.aof"), 0, "", false, "incr.aof: Permission denied"),
+        (&server.file_ending(".manifest"), 0, "--appendonly no", false, "manifest: Permission"),
         (&server.file_ending("dump.rdb"), 0, "--appendonly no", false, "dbfilename: cannot open "),
     ] {
         chmod(path, mode);

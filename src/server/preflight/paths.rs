@@ -40,7 +40,12 @@ fn check_data(settings: &Settings, findings: &mut Findings) {
     } else if !settings.save.is_empty() {
         findings.note(Warning, "dir", writable_folder(dir));
     }
-    findings.note(Error, "appenddirname", log_files(&log_folder, settings));
+    let readable = log_files(&log_folder, settings);
+    // Such a log loads, and fails at its next rewrite.
+    if readable.is_ok() && settings.appendonly && has_log_folder {
+        findings.note(Warning, "appenddirname", writable_folder(&log_folder));
+    }
+    findings.note(Error, "appenddirname", readable);
     findings.note(Error, "dbfilename", data_file(&dir.join(&settings.dbfilename), Access::READ_OK));
     if settings.appendonly && !has_log_folder {
         let old_style_log = dir.join(&settings.appendfilename);
@@ -48,31 +53,20 @@ fn check_data(settings: &Settings, findings: &mut Findings) {
     }
 }
 
-/// The folder is listed even while the log is off.
+/// The folder and its manifest are read even while the log is off.
 fn log_files(folder: &Path, settings: &Settings) -> Outcome {
     if look_up(folder)?.is_none() {
         return Ok(());
     }
-    readable_folder(folder)?;
-    if !settings.appendonly {
-        return Ok(());
-    }
-    writable_folder(folder)?;
-    for entry in folder.read_dir().map_err(cannot("list", folder))? {
+    for entry in folder.read_dir().map_err(cannot("open", folder))? {
         let name = entry.map_err(cannot("list", folder))?.file_name();
-        let text = name.to_string_lossy();
-        match text.strip_prefix(&settings.appendfilename).and_then(|rest| rest.split_once('.')) {
-            Some(("", kind)) if kind.ends_with(".incr.aof") => {
-                data_file(&folder.join(&name), Access::READ_OK | Access::WRITE_OK)?;
-            }
-            Some(("", kind))
-                if kind == "manifest"
-                    || kind.ends_with(".base.rdb")
-                    || kind.ends_with(".base.aof") =>
-            {
-                data_file(&folder.join(&name), Access::READ_OK)?;
-            }
-            _ => {}
+        let is_read = |rest: &str| {
+            let is_data =
+                [".base.rdb", ".base.aof", ".incr.aof"].iter().any(|end| rest.ends_with(end));
+            rest == ".manifest" || (settings.appendonly && rest.starts_with('.') && is_data)
+        };
+        if name.to_string_lossy().strip_prefix(&settings.appendfilename).is_some_and(is_read) {
+            data_file(&folder.join(name), Access::READ_OK)?;
         }
     }
     Ok(())
