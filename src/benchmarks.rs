@@ -4,7 +4,7 @@ use std::hint::black_box;
 
 use perdura_storage_format::log::write_command;
 
-use crate::command::BATCH_REQUESTS;
+use crate::dispatch::BATCH_REQUESTS;
 use crate::keyspace::{Entry, Heap, Member};
 use crate::protocol::{Input, InputLimits};
 use crate::value::StrRef;

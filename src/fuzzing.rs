@@ -11,7 +11,7 @@ use crate::protocol::{Input, InputLimits, Request};
 use crate::settings::{self, Includes, Settings, Syntax};
 use crate::value::codec;
 use crate::value::table::Hasher;
-use crate::{command, persistence};
+use crate::{dispatch, persistence};
 
 /// The time in every [`Store`], in Unix milliseconds.
 pub const NOW_MS: u64 = 1_800_000_000_000;
@@ -94,8 +94,8 @@ impl Store {
         let (mut commands, mut words) = (Commands::new(log), Vec::new());
         while commands.next_into(&mut words).map_err(|error| error.to_string())? {
             let requests = std::iter::once(Request::new(log, &words));
-            let outcome = engine.as_client(client, |engine| command::replay(engine, requests));
-            outcome.map_err(|(_, reason)| reason)?;
+            let outcome = dispatch::replay(&mut engine, client, requests);
+            outcome.map_err(|error| error.reason)?;
         }
         self.engine.adopt(engine);
         Ok(())
@@ -108,7 +108,7 @@ impl Store {
         input.buffer(0).extend(request);
         let limits = InputLimits { max_word_length: usize::MAX, authenticated: true };
         input.parse(limits, 1).expect("the request is well-formed");
-        command::run_batch(&mut self.engine, self.client, &mut input);
+        dispatch::run_batch(&mut self.engine, self.client, &mut input);
         std::mem::take(&mut self.engine.clients[self.client].output.bytes)
     }
 

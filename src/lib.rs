@@ -11,7 +11,9 @@
 //! | `simulation` | (tests only) all that follows, on a simulated disk and clock |
 //! | `tools` | check, repair, inspect, convert, restore |
 //! | `persistence` | the manager, the log, snapshots, loading |
-//! | `command` | the command table, dispatch, and a module for each family |
+//! | `dispatch` | admission and execution: batches, transactions, scripts, replay |
+//! | `command` | the command table, and a module for each family |
+//! | `lua` | the Lua runtime and its libraries |
 //! | `engine` | the state that commands act on |
 //! | `keyspace` | databases, entries, expiry, the snapshot cut |
 //! | `value` | the data types, and the table that they share |
@@ -23,6 +25,7 @@
 pub mod benchmarks;
 mod cli;
 mod command;
+mod dispatch;
 mod engine;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
@@ -30,6 +33,7 @@ pub mod fuzzing;
 #[cfg(test)]
 mod generated_docs;
 mod keyspace;
+mod lua;
 mod number;
 mod persistence;
 mod protocol;

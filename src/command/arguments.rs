@@ -4,9 +4,9 @@ use std::ops::{Deref, RangeInclusive};
 
 use perdura_storage_format::listpack::parse_integer;
 
-use super::error::{Error, Result};
 use crate::number::parse_double;
 use crate::protocol::Request;
+use crate::protocol::error::{Error, Result};
 
 const MAX_KEYWORD_LENGTH: usize = 32;
 
@@ -28,7 +28,8 @@ pub struct Keyword {
 
 impl<'a> Arguments<'a> {
     #[inline]
-    pub(super) fn new(name: &'static str, request: Request<'a>, position: usize) -> Self {
+    pub fn new(name: &'static str, request: Request<'a>, position: usize) -> Self {
+        debug_assert!(position <= request.len());
         Self { name, request, position }
     }
 
@@ -152,9 +153,23 @@ pub trait Word: AsRef<[u8]> {
         count.filter(|&count| count >= least).ok_or(error)
     }
 
+    /// Reads `ON` or `OFF`.
+    fn is_on(&self) -> Result<bool> {
+        match &*self.keyword() {
+            "ON" => Ok(true),
+            "OFF" => Ok(false),
+            _ => Err(Error::SYNTAX),
+        }
+    }
+
     fn double(&self) -> Result<f64> {
         parse_double(self.as_ref()).ok_or(Error::NOT_FLOAT)
     }
 }
 
 impl Word for [u8] {}
+
+/// Whether the word at `index` comes `distance` words after a keyword.
+pub fn follows(request: Request<'_>, index: usize, distance: usize, keyword: &str) -> bool {
+    index.checked_sub(distance).is_some_and(|earlier| request[earlier].is(keyword))
+}

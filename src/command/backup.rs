@@ -9,21 +9,21 @@ const NO_REPLICAS: Error =
 pub const FAMILY: Family = Family::new("server", None, COMMANDS);
 
 const COMMANDS: &[Command] = &[
-    Command::new("replconf", -1, replconf, &[Admin, NoScript, Loading, Stale, AllowBusy])
+    Command::server("replconf", -1, replconf, &[Admin, NoScript, Loading, Stale, AllowBusy])
         .about("Says that SYNC is wanted for a backup only.", "REPLCONF rdb-only 1"),
-    Command::new("sync", 1, sync, &[Admin, NoScript, NoMulti, NoAsyncLoading]).about(
+    Command::server("sync", 1, sync, &[Admin, NoScript, NoMulti, NoAsyncLoading]).about(
         "Sends a snapshot and hangs up, after REPLCONF rdb-only 1.",
         "REPLCONF rdb-only 1; SYNC",
     ),
 ];
 
-fn replconf(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn replconf(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     while !arguments.is_empty() {
         let [option, value] = arguments.words().map_err(|_| Error::SYNTAX)?;
         match &*option.keyword() {
             "RDB-ONLY" => {
                 let wants_backup = value.integer_in(0..=1)? == 1;
-                engine.caller().modes.set(Modes::BACKUP, wants_backup);
+                call.client().modes.set(Modes::BACKUP, wants_backup);
             }
             // The snapshot is sent with its length, which every client understands.
             "CAPA" => {}
@@ -31,16 +31,16 @@ fn replconf(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             _ => return Err(NO_REPLICAS),
         }
     }
-    engine.reply.ok();
+    call.reply.ok();
     Ok(())
 }
 
-fn sync(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    if !engine.caller().modes.contains(Modes::BACKUP) || !engine.may_wait() {
+fn sync(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    if !call.client().modes.contains(Modes::BACKUP) || !call.origin.may_wait() {
         return Err(NO_REPLICAS);
     }
-    let client = engine.caller_id();
-    engine.persistence.schedule_backup(client);
-    engine.wait_for(Awaited::Manager, None);
+    let client = call.client_id;
+    call.engine.persistence.schedule_backup(client);
+    call.client().wait_for(Awaited::Manager, None);
     Ok(())
 }

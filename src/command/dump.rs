@@ -24,7 +24,8 @@ pub const FAMILY: Family = Family::new(
                 "Creates a key from a payload that DUMP has made.",
                 r#"RESTORE list 5000 "\x00\xc0\n\n\x00n\x9fWE\x0e\xaec\xbb" REPLACE"#,
             ),
-        Command::new("migrate", -6, migrate::migrate, &[Write])
+        Command::server("migrate", -6, migrate::migrate, &[Write])
+            .secrets(migrate::is_secret)
             .keys(&[Keys::parsed(migrate::find_keys, KeyUse::READ_DELETE)])
             .categories(&[Category::Dangerous])
             .about("Moves or copies keys to another server.", "MIGRATE 127.0.0.1 6380 list 0 1000"),
@@ -33,16 +34,16 @@ pub const FAMILY: Family = Family::new(
 
 const BAD_DATA: Error = Error::fixed("ERR Bad data format");
 
-fn dump(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let compress = compresses(engine);
-    let entry = engine.keyspace.lookup(arguments.word()?);
-    engine.reply.bulk_or_null(entry.map(|entry| codec::dump(entry.value(), compress)));
+fn dump(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let compress = compresses(call);
+    let entry = call.keyspace.lookup(arguments.word()?);
+    call.reply.bulk_or_null(entry.map(|entry| codec::dump(entry.value(), compress)));
     Ok(())
 }
 
 /// A payload has no room for an LZ4 frame, so that setting gives LZF too.
-pub(super) fn compresses(engine: &Engine) -> bool {
-    engine.settings().rdbcompression != Compression::No
+fn compresses(call: &Call<'_>) -> bool {
+    call.settings.rdbcompression != Compression::No
 }
 
 #[derive(Default)]
@@ -91,24 +92,24 @@ impl RestoreOptions {
     }
 }
 
-fn restore(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn restore(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, ttl, payload] = arguments.words()?;
     let options = RestoreOptions::parse(arguments)?;
-    if !options.replace && engine.keyspace.kind_of(key).is_some() {
+    if !options.replace && call.keyspace.kind_of(key).is_some() {
         return Err(Error::fixed("BUSYKEY Target key name already exists."));
     }
-    let now_ms = engine.keyspace.now_ms();
+    let now_ms = call.keyspace.now_ms();
     let deadline = options.deadline(ttl, now_ms)?;
-    let entry = read_entry(&mut engine.keyspace, key, payload, deadline)?;
+    let entry = read_entry(call.keyspace, key, payload, deadline)?;
 
-    if deadline.is_some_and(|deadline| engine.keyspace.is_past(deadline)) {
-        if engine.keyspace.remove(key) {
-            engine.effects.log("DEL").word(key);
+    if deadline.is_some_and(|deadline| call.keyspace.is_past(deadline)) {
+        if call.keyspace.remove(key) {
+            call.effects.log("DEL").word(key);
         }
     } else {
         // The client's payload may be of a version that Redis 7.0 cannot replay.
-        let payload = codec::dump(entry.value(), compresses(engine));
-        let effect = engine.effects.log("RESTORE").word(key).integer(deadline.unwrap_or(0));
+        let payload = codec::dump(entry.value(), compresses(call));
+        let effect = call.effects.log("RESTORE").word(key).integer(deadline.unwrap_or(0));
         effect.word(payload).words(["REPLACE", "ABSTTL"]);
         if let Some(seconds) = options.idle_seconds {
             effect.word("IDLETIME").integer(seconds);
@@ -118,10 +119,10 @@ fn restore(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         }
         let usage = options.idle_seconds.map(Usage::IdleSeconds);
         let usage = usage.or(options.frequency.map(Usage::Frequency));
-        entry.set_access(engine.keyspace.access_rules().bits(now_ms, usage));
-        engine.keyspace.insert(key, entry, Event::generic("restore"));
+        entry.set_access(call.keyspace.access_rules().bits(now_ms, usage));
+        call.keyspace.insert(key, entry, Event::generic("restore"));
     }
-    engine.reply.ok();
+    call.reply.ok();
     Ok(())
 }
 
@@ -150,7 +151,7 @@ fn read_entry(
 mod tests {
     use perdura_storage_format::rdb::{self, Encoder, ValueType};
 
-    use crate::command::testing::{START_MS, Session};
+    use crate::dispatch::testing::{START_MS, Session};
 
     /// The string `10` in version 10, escaped as replies and effects are.
     const TEN: &str = r"\x00\xc0\n\n\x00n\x9fWE\x0e\xaec\xbb";

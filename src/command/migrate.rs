@@ -6,10 +6,11 @@ use std::time::Duration;
 use perdura_storage_format::listpack::parse_integer;
 use perdura_storage_format::log::write_command;
 
-use super::dump::compresses;
+use super::arguments::follows;
 use super::prelude::*;
 use crate::engine::Outbound;
 use crate::protocol::Request;
+use crate::settings::Compression;
 use crate::value::codec;
 
 const FIRST_OPTION: usize = 6;
@@ -63,8 +64,13 @@ pub fn find_keys(request: Request<'_>) -> Vec<usize> {
     keys_from.map_or(3..request.len().min(4), |first| first..request.len()).collect()
 }
 
-pub fn migrate(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    if engine.keyspace.replaying {
+pub fn is_secret(request: Request<'_>, index: usize) -> bool {
+    let follows = |distance, keyword| follows(request, index, distance, keyword);
+    follows(1, "AUTH") || follows(1, "AUTH2") || follows(2, "AUTH2")
+}
+
+pub fn migrate(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
+    if call.engine.keyspace.replaying {
         return Err(Error::new("MIGRATE has no place in a log"));
     }
     let (request, options) = (arguments.request, Options::parse(arguments.request)?);
@@ -72,27 +78,27 @@ pub fn migrate(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     let timeout_ms = u64::try_from(timeout.integer()?).ok().filter(|&ms| ms > 0);
     database.integer()?;
     let mut keys = Vec::from_iter(find_keys(request).into_iter().filter_map(|at| request.get(at)));
-    keys.retain(|key| engine.keyspace.kind_of(key).is_some());
+    keys.retain(|key| call.engine.keyspace.kind_of(key).is_some());
     if keys.is_empty() {
-        engine.reply.status("NOKEY");
+        call.reply.status("NOKEY");
         return Ok(());
     }
 
     let timeout = Duration::from_millis(timeout_ms.unwrap_or(DEFAULT_TIMEOUT_MS));
     let place = str::from_utf8(host).ok().zip(parse_integer(port).and_then(|n| n.try_into().ok()));
-    let stream = engine.host.connect(place.ok_or(CANNOT_CONNECT)?, timeout);
+    let stream = call.engine.host.connect(place.ok_or(CANNOT_CONNECT)?, timeout);
     let mut target = Target(BufReader::new(stream.map_err(|_| CANNOT_CONNECT)?));
     if !options.credentials.is_empty() {
         target.call(&[&[&b"AUTH"[..]], &options.credentials[..]].concat())?;
     }
     target.call(&[b"SELECT", database])?;
-    keys.iter().try_for_each(|key| target.send_key(engine, key, options.replaces))?;
+    keys.iter().try_for_each(|key| target.send_key(call.engine, key, options.replaces))?;
 
     let mut first_error = None;
     for key in keys {
         match target.receive() {
-            Ok(Ok(())) if !options.copies && engine.keyspace.remove(key) => {
-                engine.effects.log("DEL").word(key);
+            Ok(Ok(())) if !options.copies && call.engine.keyspace.remove(key) => {
+                call.data().effects.log("DEL").word(key);
             }
             Ok(Ok(())) => {}
             Ok(Err(refusal)) => first_error = first_error.or(Some(refusal)),
@@ -105,10 +111,10 @@ pub fn migrate(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     // Some keys may have moved, and a handler that fails is taken to have changed nothing.
     match first_error {
         Some(error) => {
-            engine.stats.count_error(error.text());
-            engine.reply.error(error.text());
+            call.engine.stats.count_error(error.text());
+            call.reply.error(error.text());
         }
-        None => engine.reply.ok(),
+        None => call.reply.ok(),
     }
     Ok(())
 }
@@ -122,7 +128,8 @@ impl Target {
     }
 
     fn send_key(&mut self, engine: &mut Engine, key: &[u8], replaces: bool) -> Result {
-        let (compress, now_ms) = (compresses(engine), engine.keyspace.now_ms());
+        let (compress, now_ms) =
+            (engine.settings().rdbcompression != Compression::No, engine.keyspace.now_ms());
         let entry = engine.keyspace.lookup(key).ok_or(Error::NO_SUCH_KEY)?;
         let ttl_ms = entry.deadline().map_or(0, |deadline| deadline.saturating_sub(now_ms).max(1));
         let (ttl, payload) = (ttl_ms.to_string(), codec::dump(entry.value(), compress));

@@ -1,34 +1,36 @@
-//! The commands: one declarative table, its dispatch, and a module for each family.
+//! The commands: one declarative table, and a module for each family.
 //!
 //! A family lists its commands as rows, and dispatch does the rest. By the time a handler runs, its
-//! arity has been checked. It parses its [`Arguments`], acts on `engine.keyspace`, and writes
-//! `engine.reply`, or returns an [`Error`] *before* it has changed anything. A write that changes
-//! something is logged as it came, unless the handler names `engine.effects` instead. To block,
-//! it calls `engine.block`, and is run again when one of the keys is ready.
+//! request has been admitted. It parses its [`Arguments`], acts on `call.keyspace`, and writes
+//! `call.reply`, or returns an error *before* it has changed anything. A write that changes
+//! something is logged as it came, unless the handler names `call.effects` instead. To block, it
+//! calls `call.block`, and is run again when one of the keys is ready.
+//!
+//! A data command gets a [`Call`](crate::engine::Call), which reaches nothing else. Only a row made
+//! with [`Command::server`] gets a [`ServerCall`], with its client and the engine.
 
-mod acl;
-mod admission;
+pub mod acl;
 mod arguments;
 mod backup;
 mod bitmap;
+mod client_info;
 mod connection;
 mod deadline;
 mod debug;
-mod dispatch;
 mod dump;
-mod error;
+pub mod durability;
 mod geo;
 mod hash;
 mod hyperloglog;
 mod keys;
 mod list;
-mod memory_limit;
 mod migrate;
-mod observation;
 mod persistence;
 mod picks;
-mod prefetch;
+mod prelude;
 mod pubsub;
+#[cfg(test)]
+mod reference;
 mod scan;
 mod scripting;
 mod sequence;
@@ -39,26 +41,21 @@ mod sorted_set;
 mod stream;
 mod string;
 mod table;
-#[cfg(test)]
-pub mod testing;
 mod transaction;
 
-use crate::engine::glob;
+use std::sync::LazyLock;
 
-pub use acl::{check_access, configure_access};
-pub use dispatch::{BATCH_REQUESTS, Flow, replay, replay_refusal, run_batch, serve_waiters, tick};
-pub use scripting::{Answer, Bystander, SCRIPT_STACK_BYTES, load_libraries};
+pub use arguments::{Arguments, Word};
+pub use stream::newer_handler;
+pub use table::{
+    Action, Answer, BusyCall, BusyHandler, Command, Family, Flag, Listed, ScriptLookup, ServerCall,
+    Table, Unsettled,
+};
 
-/// What every family's module needs.
-mod prelude {
-    pub(super) use super::arguments::{Arguments, Word};
-    pub(super) use super::error::{Error, Result};
-    pub(super) use super::table::Flag::*;
-    pub(super) use super::table::{Category, Command, Family, KeyUse, Keys};
-    pub(super) use crate::engine::Engine;
-}
+use crate::engine::{Engine, Host};
+use crate::settings::Settings;
 
-const FAMILIES: &[&table::Family] = &[
+const FAMILIES: &[&Family] = &[
     &string::FAMILY,
     &keys::FAMILY,
     &dump::FAMILY,
@@ -82,3 +79,18 @@ const FAMILIES: &[&table::Family] = &[
     &debug::FAMILY,
     &server::unsupported::FAMILY,
 ];
+
+pub fn table() -> &'static Table {
+    static TABLE: LazyLock<Table> = LazyLock::new(|| Table::new(FAMILIES));
+    &TABLE
+}
+
+/// Finds what [`configure_access`] would refuse.
+pub fn check_access(settings: &Settings, host: &dyn Host) -> Result<(), acl::SetupError> {
+    acl::check_access(table(), settings, host)
+}
+
+/// Gives a new engine the users and renames of its settings.
+pub fn configure_access(engine: &mut Engine) -> Result<(), acl::SetupError> {
+    acl::configure_access(table(), engine)
+}

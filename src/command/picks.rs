@@ -22,7 +22,7 @@ pub struct Picks {
 impl Picks {
     /// Reads `count [pair_keyword]`, or nothing.
     pub fn parse(
-        engine: &Engine,
+        call: &Call<'_>,
         mut arguments: Arguments<'_>,
         pair_keyword: Option<&str>,
     ) -> Result<Option<Self>> {
@@ -36,7 +36,7 @@ impl Picks {
         if paired && count.abs() > i64::MAX / 2 {
             return Err(Error::fixed("ERR value is out of range"));
         }
-        Ok(Some(Self { count, paired, max_reply_bytes: engine.settings().proto_max_bulk_len }))
+        Ok(Some(Self { count, paired, max_reply_bytes: call.settings.proto_max_bulk_len }))
     }
 
     /// Replies with the picks. `write` writes a member: two items if they are paired.

@@ -1,7 +1,7 @@
 //! What `SCAN`, `HSCAN`, `SSCAN` and `ZSCAN` share.
 
-use super::glob;
 use super::prelude::*;
+use crate::engine::glob;
 use crate::protocol::Reply;
 use crate::value::{Kind, Type};
 
@@ -24,17 +24,17 @@ impl<'a> Scan<'a> {
 
     /// Runs `key cursor [options]` on a collection. `step` is as for [`Scan::reply`].
     pub fn collection<T: Type>(
-        engine: &mut Engine,
+        call: &mut Call<'_>,
         mut arguments: Arguments<'a>,
         step: impl FnOnce(T::Ref<'_>, &Self, &mut Reply) -> (u64, usize),
     ) -> Result {
         // Redis reads the cursor before it looks the key up, and the options after.
         let (key, cursor) = (arguments.word()?, parse_cursor(arguments.word()?)?);
-        match engine.keyspace.get::<T>(key)? {
-            None => Self::reply(&mut engine.reply, |_| (0, 0)),
+        match call.keyspace.get::<T>(key)? {
+            None => Self::reply(call.reply, |_| (0, 0)),
             Some(value) => {
                 let scan = Self::parse(cursor, arguments, Some(T::KIND))?;
-                Self::reply(&mut engine.reply, |reply| step(value, &scan, reply));
+                Self::reply(call.reply, |reply| step(value, &scan, reply));
             }
         }
         Ok(())

@@ -7,14 +7,13 @@ const MIN_LIMIT_BYTES: u64 = 128 * 1024;
 
 impl Engine {
     /// Takes note of a client's buffers, and drops the clients with the largest while all together
-    /// are over the limit. It is not the caller.
+    /// are over the limit.
     #[inline]
     pub(super) fn enforce_client_memory_limit(&mut self, client: ClientId) {
         let limit_bytes = self.settings.maxmemory_clients.of(self.settings.maxmemory);
         if limit_bytes > 0 {
             self.clients.recount(client, counted_bytes(&self.clients[client]));
-            // The caller is judged when its batch ends.
-            if self.clients.counted_bytes_besides(self.caller) > limit_bytes.max(MIN_LIMIT_BYTES) {
+            if self.clients.counted_bytes() > limit_bytes.max(MIN_LIMIT_BYTES) {
                 self.evict_clients(limit_bytes.max(MIN_LIMIT_BYTES));
             }
         }
@@ -26,7 +25,7 @@ impl Engine {
         let sizes = self.clients.iter().map(|client| (counted_bytes(client), client.id));
         let mut sizes = Vec::from_iter(sizes);
         sizes.iter().for_each(|&(bytes, client)| self.clients.recount(client, bytes));
-        sizes.retain(|&(bytes, client)| bytes > 0 && client != self.caller);
+        sizes.retain(|&(bytes, _)| bytes > 0);
         sizes.sort_unstable();
         let mut total_bytes: u64 = sizes.iter().map(|(bytes, _)| bytes).sum();
         // Stopping at the limit would bring each next message of a broadcast back here.
@@ -49,6 +48,8 @@ impl Engine {
 }
 
 fn counted_bytes(client: &Client) -> u64 {
-    let is_exempt = client.is_dropped || client.modes.contains(Modes::NO_EVICT);
+    // A client that is being served is judged when its batch ends.
+    let is_exempt =
+        client.is_being_served || client.is_dropped || client.modes.contains(Modes::NO_EVICT);
     if is_exempt { 0 } else { client.buffered_bytes() as u64 }
 }

@@ -15,10 +15,6 @@ pub struct ClientId {
     slot: usize,
 }
 
-impl ClientId {
-    pub(super) const NOBODY: Self = Self { number: 0, slot: usize::MAX };
-}
-
 /// The engine's end of a connection.
 pub trait Link: Send + Sync {
     /// Has the connection look at its client again: there is output, or a wait has ended.
@@ -94,12 +90,32 @@ impl Traffic {
     }
 }
 
+bitflags::bitflags! {
+    /// What a request asks of the server. A transaction asks all that its requests do.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct Demands: u8 {
+        /// The data must be loaded.
+        const DATA = 1 << 0;
+        const READS = 1 << 1;
+        const WRITES = 1 << 2;
+        /// It is no write itself, but may run some.
+        const MAY_WRITE = 1 << 3;
+        const PUBLISHES = 1 << 4;
+        const MEMORY = 1 << 5;
+    }
+}
+
+impl Demands {
+    /// What a pause of writes holds back, and a read-only script may not do.
+    pub const CHANGES: Self = Self::WRITES.union(Self::MAY_WRITE).union(Self::PUBLISHES);
+}
+
 /// The requests between `MULTI` and `EXEC`.
 #[derive(Default)]
 pub struct Transaction {
     pub requests: Vec<OwnedRequest>,
     pub size: usize,
-    pub writes: bool,
+    pub demands: Demands,
     /// A request was refused, so `EXEC` will be.
     pub is_spoiled: bool,
 }
@@ -130,9 +146,8 @@ pub struct Client {
     pub modes: Modes,
     pub subscriptions: Subscriptions,
     pub tracking: Option<Tracking>,
-    /// Stale while the client is the caller: the keyspace has it then.
     pub database: usize,
-    /// Replies and messages that the connection has yet to fetch. While the client is the caller
+    /// Replies and messages that the connection has yet to fetch. While the client is being served
     /// it has only messages, which go out after the running command's reply.
     pub output: Reply,
     /// The commit that the log must cover before the output may be sent.
@@ -149,6 +164,8 @@ pub struct Client {
     /// Since when its output has been over the soft limit.
     pub(super) lagging_since_ms: Option<u64>,
     is_held: bool,
+    /// Its requests are running, and its replies are lent out.
+    pub(super) is_being_served: bool,
     /// What it last counted towards `maxmemory-clients`.
     counted_bytes: u64,
 }
@@ -170,6 +187,20 @@ impl Client {
         let queued_bytes = self.transaction.as_ref().map_or(0, |transaction| transaction.size);
         let (unread_bytes, unsent_bytes) = (self.traffic.unread_bytes, self.traffic.unsent_bytes());
         self.output.bytes.len() + unread_bytes + unsent_bytes + queued_bytes
+    }
+
+    /// Moves what it was sent during its own command to after that command's reply.
+    #[inline]
+    pub fn append_messages_to(&mut self, reply: &mut Reply) {
+        if !self.output.bytes.is_empty() {
+            reply.bytes.append(&mut self.output.bytes);
+        }
+    }
+
+    #[inline]
+    pub(super) fn return_replies(&mut self, mut reply: Reply) {
+        self.append_messages_to(&mut reply);
+        (self.output, self.is_being_served) = (reply, false);
     }
 
     pub(super) fn hang_up(&mut self) {
@@ -244,6 +275,7 @@ impl Clients {
             is_dropped: false,
             lagging_since_ms: None,
             is_held: false,
+            is_being_served: false,
             counted_bytes: 0,
         });
         id
@@ -262,10 +294,21 @@ impl Clients {
     }
 
     /// The memory that counts towards `maxmemory-clients`, as each client was last seen.
-    pub(super) fn counted_bytes_besides(&self, id: ClientId) -> u64 {
-        self.counted_bytes - self.get(id).map_or(0, |client| client.counted_bytes)
+    pub(super) fn counted_bytes(&self) -> u64 {
+        self.counted_bytes
     }
 
+    /// Its buffers do not count towards `maxmemory-clients` until they are back.
+    #[inline]
+    pub(super) fn lend_replies(&mut self, id: ClientId) -> Reply {
+        self.recount(id, 0);
+        let client = &mut self[id];
+        assert!(!client.is_being_served, "a client's requests run one at a time");
+        client.is_being_served = true;
+        Reply { bytes: std::mem::take(&mut client.output.bytes), protocol: client.output.protocol }
+    }
+
+    #[inline]
     pub(super) fn recount(&mut self, id: ClientId, bytes: u64) {
         self.counted_bytes -= std::mem::replace(&mut self[id].counted_bytes, bytes);
         self.counted_bytes += bytes;

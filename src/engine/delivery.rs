@@ -1,11 +1,11 @@
 //! Sending clients what they did not ask for, and dropping those that do not read it.
 
-use super::{ClientId, Context, Engine, Modes};
+use super::{ClientId, Engine, Modes};
 use crate::protocol::{MAX_UNAUTHENTICATED_BYTES, Reply};
 
 impl Engine {
     /// Adds a message to a client's output. It stays there until the log covers every write that
-    /// the caller has seen, so nobody hears of one that a crash could undo.
+    /// the sender has seen, so nobody hears of one that a crash could undo.
     pub fn send(&mut self, client: ClientId, write: impl FnOnce(&mut Reply)) {
         let commit = self.settled_commit();
         let Some(state) = self.clients.get_mut(client).filter(|state| !state.is_closing) else {
@@ -13,49 +13,39 @@ impl Engine {
         };
         write(&mut state.output);
         state.awaited_commit = state.awaited_commit.max(commit);
-        if client != self.caller {
+        if !state.is_being_served {
             state.link.wake();
-            if self.context != Context::Alone {
-                self.atomic_receivers.insert(client);
+            if let Some(unit) = &mut self.atomic {
+                unit.receivers.insert(client);
             }
             self.enforce_output_limit(client, self.keyspace.now_ms());
         }
     }
 
-    /// Ends the messages of a transaction or script. Each waits for the writes that came after it
-    /// too: to hear of one part is to know that all of it happened.
-    pub fn finish_atomic_messages(&mut self) {
-        self.send_broadcasts();
-        let commit = self.settled_commit();
-        while let Some(client) = self.atomic_receivers.pop_first() {
-            if let Some(state) = self.clients.get_mut(client) {
-                state.awaited_commit = state.awaited_commit.max(commit);
-            }
-        }
-    }
-
     /// Tells subscribers and caching clients what has happened to keys since the last call.
+    /// `writer` is the client whose command has just run, if any has.
     #[inline]
-    pub fn announce_changes(&mut self) {
+    pub fn announce_changes(&mut self, writer: Option<ClientId>) {
         if self.keyspace.has_news() {
-            self.announce_news();
+            self.announce_news(writer);
         }
     }
 
     #[inline(never)]
-    fn announce_news(&mut self) {
+    fn announce_news(&mut self, writer: Option<ClientId>) {
         for notification in self.keyspace.take_notifications() {
             self.publish_notification(&notification);
         }
-        self.invalidate_changed_keys();
+        self.invalidate_changed_keys(writer);
     }
 
     /// Drops a client that has more output waiting than `client-output-buffer-limit` allows, and
-    /// any that `maxmemory-clients` has no room for. It is not the caller.
+    /// any that `maxmemory-clients` has no room for.
     #[inline]
     pub fn enforce_output_limit(&mut self, client: ClientId, now_ms: u64) {
         let (state, limits) =
             (&mut self.clients[client], &self.settings.client_output_buffer_limit);
+        debug_assert!(!state.is_being_served, "its replies are lent out");
         let limit =
             if state.modes.contains(Modes::SUBSCRIBED) { &limits.pubsub } else { &limits.normal };
         let backlog_bytes = state.backlog_bytes();
@@ -90,7 +80,9 @@ impl Engine {
         self.stats.output_bytes += sent_bytes;
     }
 
-    fn settled_commit(&self) -> u64 {
+    /// The last commit that the running requests have read or written.
+    #[inline]
+    pub fn settled_commit(&self) -> u64 {
         self.keyspace.observed_commit().min(self.journal.last_commit())
     }
 }

@@ -39,6 +39,9 @@ pub trait Outbound: io::Read + io::Write {}
 impl<T: io::Read + io::Write> Outbound for T {}
 
 /// The clock and the process, so that tests can supply their own.
+///
+/// Commands call it under the engine's lock, so every client waits for a method that sleeps, connects
+/// or uses a file.
 pub trait Host: Send + Sync {
     /// Unix time in microseconds.
     fn now_us(&self) -> u64;

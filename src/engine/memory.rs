@@ -30,8 +30,8 @@ impl Engine {
     }
 
     /// Evicts a slice of keys if memory is over the limit, and returns whether another is needed.
-    /// No transaction or script is running.
     pub fn make_room(&mut self) -> bool {
+        debug_assert!(self.atomic.is_none(), "nothing is evicted inside a transaction or script");
         let earlier_bytes = self.memory.counted_bytes;
         let is_over = self.is_over_limit();
         self.memory.is_exhausted = false;
@@ -95,7 +95,7 @@ impl Engine {
                 break true;
             }
         };
-        self.announce_changes();
+        self.announce_changes(None);
         // The caller's reply waits for these deletes only if its command comes upon one of them.
         self.keyspace.replace_observed_commit(observed_commit);
         self.note_latency("eviction-cycle", self.host.now_us().saturating_sub(started_us));

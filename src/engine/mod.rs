@@ -1,10 +1,15 @@
 //! The state that commands act on.
 //!
-//! The engine is synchronous and does no I/O: the clock comes from a [`Host`], and what must reach
-//! a socket or a disk waits in a buffer for whoever is woken to fetch it. Commands run one at a
-//! time, each for the *caller*, whose reply buffer and database are swapped in while it runs.
+//! The engine is synchronous, and reaches the world only through a [`Host`]. What must reach a
+//! client or the log waits in a buffer for whoever is woken to fetch it. `MIGRATE`,
+//! `CONFIG REWRITE`, `ACL SAVE`, `ACL LOAD` and `DEBUG SLEEP` block in the host, under the lock, as
+//! they do in Redis.
+//!
+//! The engine has no current client: whoever runs a command says whose it is.
 
 mod access;
+mod busy;
+mod call;
 mod channels;
 mod client_memory;
 mod clients;
@@ -31,8 +36,10 @@ pub use access::{
     AccessControl, AccessCopy, Credentials, DEFAULT_USER, Denial, KeyAccess, KeyPattern, Login,
     PasswordHash, Reason, Renames, Selector, TOO_MANY_CLIENTS, User, Users,
 };
+pub use busy::{Busy, BusyScript, ScriptKind};
+pub use call::{Call, Origin, ScriptWrites};
 pub use channels::{Channels, Subscriptions, Topic};
-pub use clients::{Client, ClientId, Clients, Link, Modes, Peer, Transaction, Watch};
+pub use clients::{Client, ClientId, Clients, Demands, Link, Modes, Peer, Transaction, Watch};
 pub use defragmentation::Defragmentation;
 pub use effects::Effects;
 pub use host::{Host, Outbound, Stage, Usage};
@@ -42,35 +49,30 @@ pub use memory::Memory;
 pub use persistence::{
     Cut, Download, History, LoadSummary, Loading, Order, Persistence, Purpose, Shutdown, Source,
 };
-pub use scripts::{
-    Busy, BusyScript, Digest, Libraries, Library, LibraryFunction, ScriptFlags, Scripts,
-};
+pub use scripts::{Digest, Libraries, Library, LibraryFunction, ScriptFlags, Scripts};
 pub use stats::Stats;
 pub use tracking::{Interest, Trackers, Tracking};
 pub use upkeep::{Pause, TICK_INTERVAL_MS};
 pub use waiting::{Awaited, Block, Wait, acknowledgements};
 
 use crate::keyspace::{Keyspace, Moment};
-use crate::protocol::{Protocol, Reply, Request};
+use crate::protocol::{Reply, Request};
 use crate::settings::Settings;
 use crate::value::table::Hasher;
 
-/// What the running command is part of.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Context {
-    /// A request of its own.
-    Alone,
-    /// A transaction or a script, which cannot stop to wait, and for which time stands still.
-    Atomic { started_us: u64 },
+/// The version of Redis whose behaviour this is. Clients choose their commands by it.
+pub const REDIS_VERSION: &str = "8.4.0";
+
+/// A running transaction or script, which cannot stop to wait, and for which time stands still.
+struct AtomicUnit {
+    started_us: u64,
+    /// The other clients that it has sent something.
+    receivers: BTreeSet<ClientId>,
 }
 
 /// One server's data, clients and settings.
 pub struct Engine {
     pub keyspace: Keyspace,
-    /// The caller's replies.
-    pub reply: Reply,
-    /// What the running command wants logged in place of its own words.
-    pub effects: Effects,
     pub journal: Journal,
     pub clients: Clients,
     pub access: AccessControl,
@@ -84,16 +86,10 @@ pub struct Engine {
     pub delays: Delays,
     pub random: fastrand::Rng,
     pub host: Arc<dyn Host>,
-    pub context: Context,
-    /// Whether the running command was called by a script.
-    pub is_in_script: bool,
-    /// Whether the caller has [`Modes::NO_TOUCH`], kept here to spare each command the look-up.
-    pub is_no_touch: bool,
     settings: Settings,
-    caller: ClientId,
+    effects: Effects,
+    atomic: Option<AtomicUnit>,
     monitors: BTreeSet<ClientId>,
-    /// The other clients that the running transaction or script has sent something.
-    atomic_receivers: BTreeSet<ClientId>,
     pause: Option<Pause>,
     noteworthy_from_us: u64,
     last_sweep_ms: u64,
@@ -105,7 +101,6 @@ impl Engine {
         let now_ms = host.now_ms();
         let mut engine = Self {
             keyspace: Keyspace::new(&settings, hasher, random.u64(..)),
-            reply: Reply::default(),
             effects: Effects::default(),
             journal: Journal::default(),
             scripts: Scripts::default(),
@@ -120,13 +115,9 @@ impl Engine {
             delays: Delays::default(),
             random,
             host,
-            context: Context::Alone,
-            is_in_script: false,
-            is_no_touch: false,
             settings,
-            caller: ClientId::NOBODY,
+            atomic: None,
             monitors: BTreeSet::new(),
-            atomic_receivers: BTreeSet::new(),
             pause: None,
             noteworthy_from_us: 0,
             last_sweep_ms: now_ms,
@@ -154,7 +145,7 @@ impl Engine {
     pub fn adopt(&mut self, loaded: Self) {
         self.scripts.adopt(loaded.scripts);
         self.keyspace.adopt(loaded.keyspace);
-        self.announce_changes();
+        self.announce_changes(None);
     }
 
     #[inline]
@@ -203,63 +194,57 @@ impl Engine {
         &self.monitors
     }
 
-    pub fn start_monitoring(&mut self) {
-        self.caller().modes |= Modes::MONITOR;
-        self.monitors.insert(self.caller);
+    pub fn start_monitoring(&mut self, client: ClientId) {
+        self.clients[client].modes |= Modes::MONITOR;
+        self.monitors.insert(client);
         self.review_observers();
     }
 
-    /// Sets the version of RESP for the caller's replies and for the messages that it is sent.
-    pub fn set_protocol(&mut self, protocol: Protocol) {
-        self.reply.protocol = protocol;
-        self.caller().output.protocol = protocol;
-    }
-
-    /// The client that the running command came from.
+    /// Lends `run` a client's reply buffer, for running its requests. The replies then wait for the
+    /// log to cover all that those have read or written.
     #[inline]
-    pub fn caller(&mut self) -> &mut Client {
-        &mut self.clients[self.caller]
-    }
+    pub fn serve<R>(
+        &mut self,
+        client: ClientId,
+        run: impl FnOnce(&mut Self, &mut Reply) -> R,
+    ) -> R {
+        let mut reply = self.clients.lend_replies(client);
+        // Blocked clients are served in the middle of the batch that makes their keys ready.
+        let outer_commit =
+            self.keyspace.replace_observed_commit(self.clients[client].awaited_commit);
 
-    #[inline]
-    pub fn caller_id(&self) -> ClientId {
-        self.caller
-    }
+        let result = run(self, &mut reply);
 
-    /// Runs `action` with `client`, which is not the caller already, as the caller.
-    #[inline]
-    pub fn as_client<R>(&mut self, client: ClientId, action: impl FnOnce(&mut Self) -> R) -> R {
-        let outer_caller = mem::replace(&mut self.caller, client);
-        let outer_database = self.keyspace.selected();
-        let state = &mut self.clients[client];
-        let outer_reply = mem::replace(&mut self.reply, mem::take(&mut state.output));
-        state.output.protocol = self.reply.protocol;
-        let outer_commit = self.keyspace.replace_observed_commit(state.awaited_commit);
-        self.keyspace.select(state.database);
-        let was_no_touch =
-            mem::replace(&mut self.is_no_touch, state.modes.contains(Modes::NO_TOUCH));
-
-        let result = action(self);
-
-        self.deliver_own_messages();
-        let state = &mut self.clients[client];
-        state.output = mem::replace(&mut self.reply, outer_reply);
-        state.database = self.keyspace.selected();
-        let observed = self.keyspace.replace_observed_commit(outer_commit);
-        state.awaited_commit = state.awaited_commit.max(observed.min(self.journal.last_commit()));
-        self.keyspace.select(outer_database);
-        self.is_no_touch = was_no_touch;
-        self.caller = outer_caller;
+        let (commit, state) = (self.settled_commit(), &mut self.clients[client]);
+        state.awaited_commit = state.awaited_commit.max(commit);
+        state.return_replies(reply);
+        self.keyspace.replace_observed_commit(outer_commit);
         result
     }
 
-    /// Moves what was sent to the caller during a command to after that command's reply.
-    #[inline]
-    pub fn deliver_own_messages(&mut self) {
-        let messages = &mut self.clients[self.caller].output.bytes;
-        if !messages.is_empty() {
-            self.reply.bytes.append(messages);
+    /// Starts a transaction or script, which the log keeps whole.
+    pub fn begin_atomic(&mut self) {
+        let unit = AtomicUnit { started_us: self.host.now_us(), receivers: BTreeSet::new() };
+        assert!(self.atomic.replace(unit).is_none(), "atomic units do not nest");
+        self.journal.begin_atomic();
+    }
+
+    /// Ends a transaction or script. Each of its messages waits for the writes that came after it
+    /// too: to hear of one part is to know that all of it happened.
+    pub fn end_atomic(&mut self) {
+        self.journal.end_atomic();
+        self.send_broadcasts();
+        let commit = self.settled_commit();
+        for client in self.atomic.take().expect("an atomic unit has begun").receivers {
+            if let Some(state) = self.clients.get_mut(client) {
+                state.awaited_commit = state.awaited_commit.max(commit);
+            }
         }
+    }
+
+    /// When the running transaction or script started, if there is one.
+    pub fn atomic_started_us(&self) -> Option<u64> {
+        self.atomic.as_ref().map(|unit| unit.started_us)
     }
 
     /// Sets the time for the commands that follow.
@@ -270,6 +255,7 @@ impl Engine {
 
     /// Makes the running command, which has changed nothing yet, the first of its commit.
     pub fn start_commit(&mut self) {
+        debug_assert!(self.atomic.is_none(), "a transaction or script is one commit");
         self.journal.seal();
         self.keyspace
             .begin(Moment { commit: self.journal.open_commit(), ..self.keyspace.moment() });
@@ -301,7 +287,7 @@ impl Engine {
         self.log_expired();
         // News of an expiry is also news of the write that set the deadline.
         self.keyspace.replace_observed_commit(self.journal.last_commit());
-        self.announce_changes();
+        self.announce_changes(None);
         let duration_us = self.host.now_us().saturating_sub(started_us);
         self.stats.expiry_us += duration_us;
         self.note_latency("expire-cycle", duration_us);
@@ -326,7 +312,7 @@ impl Engine {
         self.clients.remove(client);
     }
 
-    /// Has a client's connection end now. It is not the caller.
+    /// Has a client's connection end now, with none of its output sent.
     pub fn kill(&mut self, client: ClientId) {
         self.end_wait(client);
         self.leave_all_modes(client);
@@ -342,6 +328,12 @@ impl Engine {
         if self.monitors.remove(&client) {
             self.review_observers();
         }
+    }
+
+    /// Ends a client's transaction, if it has one, and its watches.
+    pub fn discard_transaction(&mut self, client: ClientId) {
+        self.unwatch_all(client);
+        self.clients[client].transaction = None;
     }
 
     pub fn unwatch_all(&mut self, client: ClientId) {

@@ -1,13 +1,11 @@
-//! The cached scripts, the function libraries, and what may be known of a script that runs long.
+//! The cached scripts and the function libraries.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use mlua::{Lua, RegistryKey};
-use parking_lot::Mutex;
 
-use super::AccessCopy;
-use crate::protocol::OwnedRequest;
+use super::Busy;
 
 /// How many scripts that came by `EVAL` are kept. Those of `SCRIPT LOAD` all are.
 const MAX_EVICTABLE_SCRIPTS: usize = 500;
@@ -75,8 +73,8 @@ impl ScriptCache {
         self.scripts.len()
     }
 
-    pub fn contains(&self, digest: &Digest) -> bool {
-        self.scripts.contains_key(digest)
+    pub fn get(&self, digest: &Digest) -> Option<&Script> {
+        self.scripts.get(digest)
     }
 
     /// Finds a script, which becomes the last to be evicted.
@@ -177,6 +175,8 @@ impl Libraries {
 
     /// Adds a library whose name, and whose functions' names, are free.
     pub fn insert(&mut self, library: Library) {
+        debug_assert!(!self.by_name.contains_key(&library.name));
+        debug_assert!(library.function_keys().all(|key| !self.functions.contains_key(&key)));
         self.functions.extend(library.function_keys().zip(library.functions.iter().cloned()));
         self.by_name.insert(library.name.clone(), library);
     }
@@ -189,21 +189,4 @@ impl Libraries {
         }
         library.is_some()
     }
-}
-
-/// The script that has run past `busy-reply-threshold`, if any. It holds the engine's lock, so this
-/// is shared with those who wait for that.
-pub type Busy = Mutex<Option<BusyScript>>;
-
-/// What other clients may learn of a long script, and ask of it.
-pub struct BusyScript {
-    /// The function's name, or None for a script of `EVAL`.
-    pub function: Option<Vec<u8>>,
-    pub request: OwnedRequest,
-    pub duration_ms: u64,
-    pub library_count: usize,
-    pub function_count: usize,
-    pub has_written: bool,
-    pub is_killed: bool,
-    pub access: AccessCopy,
 }

@@ -120,14 +120,50 @@ impl Stats {
         &mut self.by_command[index]
     }
 
+    #[inline]
+    pub fn count_call(&mut self, command: usize) {
+        self.command(command).calls += 1;
+        self.commands += 1;
+    }
+
+    /// Counts a command that ran, and answered with an error.
+    pub fn count_failure(&mut self, command: usize, text: &[u8]) {
+        self.command(command).failed += 1;
+        self.count_error(text);
+    }
+
+    /// Counts a request that was refused before it ran. It may name no command.
+    pub fn count_rejection(&mut self, command: Option<usize>, text: &[u8]) {
+        if let Some(command) = command {
+            self.command(command).rejected += 1;
+        }
+        self.count_error(text);
+    }
+
     /// Counts an error reply, whose first word is its code.
     pub fn count_error(&mut self, text: &[u8]) {
         self.error_replies += 1;
-        let code = text.split(|&byte| byte == b' ').next().unwrap_or_default();
-        if let Some(count) = self.errors_by_code.get_mut(code) {
-            *count += 1;
+        self.count_code(text.split(|&byte| byte == b' ').next().unwrap_or_default(), 1);
+    }
+
+    /// Adds the counts of requests that were answered without the engine, and so were not timed.
+    pub fn add_requests(&mut self, others: &Self) {
+        self.commands += others.commands;
+        self.error_replies += others.error_replies;
+        others.errors_by_code.iter().for_each(|(code, &count)| self.count_code(code, count));
+        for (index, other) in others.by_command.iter().enumerate() {
+            let own = self.command(index);
+            own.calls += other.calls;
+            own.rejected += other.rejected;
+            own.failed += other.failed;
+        }
+    }
+
+    fn count_code(&mut self, code: &[u8], count: u64) {
+        if let Some(total) = self.errors_by_code.get_mut(code) {
+            *total += count;
         } else if self.errors_by_code.len() < MAX_ERROR_CODES && code.len() <= 32 {
-            self.errors_by_code.insert(code.to_vec(), 1);
+            self.errors_by_code.insert(code.to_vec(), count);
         }
     }
 }

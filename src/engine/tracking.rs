@@ -5,7 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::mem;
 
-use super::{ClientId, Context, Engine, Modes};
+use super::{ClientId, Engine, Modes};
 use crate::protocol::Reply;
 
 /// Where a RESP2 client, which has no pushes, hears of invalidations.
@@ -108,11 +108,11 @@ impl Engine {
         self.review_observers();
     }
 
-    /// Whether the caller wants to hear when the keys that it is now reading change.
-    pub fn caller_caches_reads(&self) -> bool {
-        let caller = &self.clients[self.caller];
-        let has_chosen = caller.modes.contains(Modes::CACHING_CHOSEN);
-        caller.tracking.as_ref().is_some_and(|tracking| match tracking.interest {
+    /// Whether a client wants to hear when the keys that it is now reading change.
+    pub fn caches_reads(&self, client: ClientId) -> bool {
+        let client = &self.clients[client];
+        let has_chosen = client.modes.contains(Modes::CACHING_CHOSEN);
+        client.tracking.as_ref().is_some_and(|tracking| match tracking.interest {
             Interest::Reads => true,
             Interest::OptIn => has_chosen,
             Interest::OptOut => !has_chosen,
@@ -120,9 +120,9 @@ impl Engine {
         })
     }
 
-    pub fn remember_read(&mut self, key: &[u8]) {
+    pub fn remember_read(&mut self, client: ClientId, key: &[u8]) {
         let readers = self.trackers.readers_by_key.entry(key.to_vec()).or_default();
-        self.trackers.reader_count += usize::from(readers.insert(self.caller));
+        self.trackers.reader_count += usize::from(readers.insert(client));
         self.evict_tracked_keys(1);
     }
 
@@ -141,7 +141,7 @@ impl Engine {
         }
     }
 
-    pub(super) fn invalidate_changed_keys(&mut self) {
+    pub(super) fn invalidate_changed_keys(&mut self, writer: Option<ClientId>) {
         let (changed, expired) =
             (self.keyspace.take_changed(), mem::take(&mut self.trackers.expired));
         let Some(keys) = changed else {
@@ -153,7 +153,7 @@ impl Engine {
         };
         let mut broadcasts = mem::take(&mut self.trackers.broadcasts);
         for key in &keys {
-            let writer = (!expired.contains(key)).then_some(self.caller);
+            let writer = writer.filter(|_| !expired.contains(key));
             self.invalidate_for_readers(key, writer);
             let prefixes = self.trackers.by_prefix.iter();
             for (prefix, clients) in prefixes.filter(|(prefix, _)| key.starts_with(prefix)) {
@@ -163,7 +163,7 @@ impl Engine {
             }
         }
         self.trackers.broadcasts = broadcasts;
-        if self.context == Context::Alone {
+        if self.atomic.is_none() {
             self.send_broadcasts();
         }
     }

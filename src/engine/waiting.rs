@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::{ClientId, Context, Engine, Modes};
+use super::{Client, ClientId, Clients, Engine, Modes};
+use crate::keyspace::Keyspace;
 use crate::protocol::{OwnedRequest, Reply, Request};
 use crate::value::Kind;
 
@@ -57,26 +58,14 @@ pub(super) struct Waiters {
     retries: BTreeSet<(u64, u64)>,
 }
 
-impl Engine {
-    /// Whether the running command may leave its caller waiting.
-    pub fn may_wait(&self) -> bool {
-        self.context == Context::Alone && !self.keyspace.replaying
-    }
-
-    /// Blocks the caller on some keys. Where it may not wait, it times out at once.
-    pub fn block(&mut self, block: Block<'_>) {
-        if !self.may_wait() {
-            return self.reply.null_array();
-        }
-        if self.caller().wait.is_some() {
-            return;
-        }
-        let (database, waiters) = (self.keyspace.selected(), &mut self.clients.waiters);
+impl Clients {
+    pub(super) fn block(&mut self, client: ClientId, block: Block<'_>, keyspace: &mut Keyspace) {
+        let (database, waiters) = (keyspace.selected(), &mut self.waiters);
         waiters.last_ticket += 1;
         waiters.waking_on_removal += usize::from(block.wakes_on_removal);
-        waiters.by_ticket.insert(waiters.last_ticket, self.caller);
+        waiters.by_ticket.insert(waiters.last_ticket, client);
         let ticket = waiters.last_ticket;
-        block.keys.iter().for_each(|key| self.keyspace.add_waiter(database, key, ticket));
+        block.keys.iter().for_each(|key| keyspace.add_waiter(database, key, ticket));
         let keys = KeyWait {
             request: block.request.iter().collect(),
             kind: block.kind,
@@ -86,22 +75,26 @@ impl Engine {
             ticket,
             retry_ms: None,
         };
-        self.wait_for(Awaited::Keys(keys), block.until_ms);
+        self[client].wait_for(Awaited::Keys(keys), block.until_ms);
     }
 
-    /// Has the command that just blocked run again at a time, even if its keys have not changed.
-    pub fn retry_at(&mut self, time_ms: u64) {
-        if self.may_wait()
-            && let Some(Wait { awaited: Awaited::Keys(wait), .. }) =
-                &mut self.clients[self.caller].wait
-        {
+    pub(super) fn retry_at(&mut self, client: ClientId, time_ms: u64) {
+        if let Some(Wait { awaited: Awaited::Keys(wait), .. }) = &mut self[client].wait {
             let (earlier_ms, ticket) = (wait.retry_ms.replace(time_ms), wait.ticket);
-            let retries = &mut self.clients.waiters.retries;
-            retries.remove(&(earlier_ms.unwrap_or(0), ticket));
-            retries.insert((time_ms, ticket));
+            self.waiters.retries.remove(&(earlier_ms.unwrap_or(0), ticket));
+            self.waiters.retries.insert((time_ms, ticket));
         }
     }
+}
 
+impl Client {
+    pub fn wait_for(&mut self, awaited: Awaited, until_ms: Option<u64>) {
+        debug_assert!(self.wait.is_none(), "a client waits for one thing at a time");
+        self.wait = Some(Wait { awaited, until_ms });
+    }
+}
+
+impl Engine {
     /// Marks as ready the keys of the commands whose time to run again has come.
     pub(super) fn wake_due_retries(&mut self, now_ms: u64) {
         while let Some(&(time_ms, ticket)) = self.clients.waiters.retries.first()
@@ -113,10 +106,6 @@ impl Engine {
                 wait.keys.iter().for_each(|key| self.keyspace.mark_ready(wait.database, key));
             }
         }
-    }
-
-    pub fn wait_for(&mut self, awaited: Awaited, until_ms: Option<u64>) {
-        self.caller().wait = Some(Wait { awaited, until_ms });
     }
 
     /// The first client after ticket `after` whose command could now do something with `key`, with
@@ -137,6 +126,8 @@ impl Engine {
             // Popping for a client that has gone would lose the element.
             if let Some(Wait { awaited: Awaited::Keys(wait), .. }) = &client.wait
                 && (kind == Some(wait.kind) || wait.wakes_on_removal)
+                // It may have just blocked, having found that this key was no use to it.
+                && !client.is_being_served
                 && !client.is_closing
                 && !client.link.is_closed()
             {

@@ -38,6 +38,7 @@ pub use heap::{Heap, Member};
 pub use observers::{Event, Notification};
 pub use repack::Sweep;
 
+use crate::protocol::error::Error;
 use crate::settings::Settings;
 use crate::value::table::{Hasher, KeyHash, Table};
 use crate::value::{Editor, Item, Limits, Value};
@@ -48,6 +49,12 @@ const LAZY_FREE_BYTES: usize = 32 * 1024;
 /// The key holds a value of another type than the command works on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct WrongType;
+
+impl From<WrongType> for Error {
+    fn from(_: WrongType) -> Self {
+        Self::WRONG_TYPE
+    }
+}
 
 /// Something too big to free under the engine's lock.
 pub type Garbage = Box<dyn Send>;

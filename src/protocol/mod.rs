@@ -1,5 +1,6 @@
 //! RESP2 and RESP3: requests in, replies out.
 
+pub mod error;
 mod input;
 mod reply;
 mod request;

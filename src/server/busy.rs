@@ -9,7 +9,7 @@ use parking_lot::MutexGuard;
 
 use super::Shared;
 use super::socket::Socket;
-use crate::command::{Answer, BATCH_REQUESTS, Bystander};
+use crate::dispatch::{Answer, BATCH_REQUESTS, BusyClient};
 use crate::engine::{Engine, Host, Stage};
 use crate::persistence::lock_soon;
 use crate::protocol::{Input, InputLimits, MAX_UNAUTHENTICATED_BYTES};
@@ -52,7 +52,7 @@ pub struct Standby<'a> {
     pub limits: InputLimits,
     /// Replies that may be sent at once.
     pub output: &'a mut Vec<u8>,
-    pub bystander: &'a mut Bystander,
+    pub busy_client: &'a mut BusyClient,
 }
 
 impl Standby<'_> {
@@ -86,14 +86,14 @@ impl Standby<'_> {
 
     fn answer(&mut self, shared: &Shared) {
         loop {
-            self.limits.authenticated = self.bystander.is_authenticated(&shared.busy);
+            self.limits.authenticated = self.busy_client.is_authenticated(&shared.busy);
             if self.output.len() >= self.max_pending_bytes() {
                 return;
             }
             // A protocol error is met again, and answered, once the lock is free.
             let _ = self.input.parse(self.limits, self.limits.batch(BATCH_REQUESTS));
             let Some(request) = self.input.waiting().next() else { return };
-            match self.bystander.answer(&shared.busy, request, self.output) {
+            match self.busy_client.answer(&shared.busy, request, self.output) {
                 Answer::Given => self.input.consume(1),
                 Answer::Deferred => return,
                 Answer::Exit if shared.host.lifecycle.is_embedded() => {

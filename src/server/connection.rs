@@ -12,7 +12,7 @@ use tokio::sync::Notify;
 use super::busy::{BUSY_POLL, Standby};
 use super::socket::{Socket, SocketLink};
 use super::{Shared, buffers, listener};
-use crate::command::{BATCH_REQUESTS, Bystander, Flow, run_batch};
+use crate::dispatch::{BATCH_REQUESTS, BusyClient, Flow, run_batch};
 use crate::engine::{ClientId, Download, Engine, Peer};
 use crate::persistence::Pursuit;
 use crate::protocol::{Input, InputLimits, ProtocolError};
@@ -55,7 +55,7 @@ struct Connection {
     solitude: (u64, u32),
     /// A backup to send, a piece at a time, once the output is sent.
     download: Option<Download>,
-    bystander: Bystander,
+    busy_client: BusyClient,
 }
 
 /// The settings that apply outside the engine's lock, as of the last time that it was held.
@@ -86,22 +86,23 @@ pub async fn serve(shared: Arc<Shared>, socket: Socket, peer: Peer) {
     let address = peer.address.clone();
     let served = async {
         let (mut input, mut output) = Default::default();
-        let mut bystander = Bystander::new(&peer);
+        let mut busy_client = BusyClient::new(&peer);
         let max_word_length = shared.first_max_word_length;
         let limits = InputLimits { max_word_length, authenticated: false };
         let opened = loop {
             if let Some(engine) = shared.lock_unless_busy() {
                 break Connection::open(&shared, engine, socket, peer)?;
             }
-            let (input, output, bystander) = (&mut input, &mut output, &mut bystander);
-            Standby { socket: &socket, input, limits, output, bystander }.serve(&shared).await?;
+            let (input, output, busy_client) = (&mut input, &mut output, &mut busy_client);
+            Standby { socket: &socket, input, limits, output, busy_client }.serve(&shared).await?;
         };
         let Some(mut connection) = opened else { return Ok(()) };
         if input.size() > 0 {
             connection.link.woken.notify_one();
         }
-        bystander.identify(connection.client);
-        (connection.input, connection.output, connection.bystander) = (input, output, bystander);
+        busy_client.identify(connection.client);
+        (connection.input, connection.output, connection.busy_client) =
+            (input, output, busy_client);
         connection.run().await
     };
     if let Err(error) = served.await {
@@ -142,7 +143,7 @@ impl Connection {
             awaited_commit: 0,
             solitude: (0, 0),
             download: None,
-            bystander: Bystander::default(),
+            busy_client: BusyClient::default(),
         };
         drop(engine);
         listener::tune(&connection.link.socket, keepalive_seconds).map(|()| Some(connection))
@@ -237,8 +238,8 @@ impl Connection {
             tokio::time::sleep(BUSY_POLL).await;
             return Ok(());
         }
-        let Self { shared, link, input, output, bystander, rules, .. } = self;
-        Standby { socket: &link.socket, input, limits: rules.limits, output, bystander }
+        let Self { shared, link, input, output, busy_client, rules, .. } = self;
+        Standby { socket: &link.socket, input, limits: rules.limits, output, busy_client }
             .serve(shared)
             .await
     }
@@ -259,7 +260,7 @@ impl Connection {
         let was_full = self.input.waiting().len() >= limits.batch(BATCH_REQUESTS);
         let shared = &self.shared;
         let mut engine = shared.lock_unless_busy()?;
-        self.bystander.settle(&mut engine, self.client);
+        self.busy_client.settle(&mut engine, self.client);
         engine.count_traffic(self.client, mem::take(&mut self.uncounted));
         let now_ms = || engine.host.now_ms();
         if timed_out && matches!(self.flow, Flow::Wait(Some(until_ms)) if now_ms() >= until_ms) {
@@ -286,7 +287,7 @@ impl Connection {
 
         let client = &mut engine.clients[self.client];
         self.awaited_commit = client.awaited_commit;
-        self.bystander.observe(client);
+        self.busy_client.observe(client);
         self.download =
             client.download.take().or(self.download.take()).filter(|_| !client.is_dropped);
         if client.is_dropped {

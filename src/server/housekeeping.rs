@@ -6,7 +6,7 @@ use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use super::Shared;
-use crate::command;
+use crate::dispatch;
 use crate::engine::{Engine, TICK_INTERVAL_MS};
 use crate::keyspace::Garbage;
 
@@ -22,7 +22,7 @@ pub async fn run(shared: Arc<Shared>) {
             .with_engine(|engine| {
                 if next_tick <= Instant::now() {
                     next_tick = Instant::now() + Duration::from_millis(TICK_INTERVAL_MS);
-                    command::tick(engine);
+                    dispatch::tick(engine);
                 }
                 shared.collect_garbage(engine);
                 match expire(engine) {

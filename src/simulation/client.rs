@@ -7,8 +7,8 @@ use std::task::Wake;
 
 use super::data::Scope;
 use super::model::{Model, Version};
-use crate::command::Flow;
-use crate::command::testing::{TestClient, is_error};
+use crate::dispatch::Flow;
+use crate::dispatch::testing::{TestClient, is_error};
 use crate::engine::{Engine, Link};
 use crate::persistence::log::Gate;
 

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use super::disk::{Faults, ROOT, SimulatedDisk, Volume};
 use super::model::{Crash, Model};
 use super::process::Process;
-use crate::command::testing::ManualHost;
+use crate::dispatch::testing::ManualHost;
 use crate::engine::Host;
 use crate::persistence::LoadError;
 use crate::persistence::disk::TEMP_PREFIX;

@@ -11,7 +11,7 @@ use super::client::{Bell, Client};
 use super::disk::SimulatedDisk;
 use super::model::Model;
 use super::workload::Workload;
-use crate::command::{self, Flow};
+use crate::dispatch::{self, Flow};
 use crate::engine::{Engine, Host};
 use crate::persistence::log::Pursuit;
 use crate::persistence::{LoadError, Log, Manager, Next, SharedEngine};
@@ -241,7 +241,7 @@ impl Process {
 
     fn keep_house(&self) {
         self.use_engine(|engine, _| {
-            command::tick(engine);
+            dispatch::tick(engine);
             if engine.may_work_unasked() {
                 engine.expire_due(2);
             }

@@ -5,7 +5,7 @@ use super::machine::{Machine, assert_no_leaks};
 use super::model::Crash;
 use super::process::{CLIENTS, Process};
 use super::workload::Workload;
-use crate::command::Flow;
+use crate::dispatch::Flow;
 
 const CRASHES_PER_SEED: usize = 10;
 

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use fastrand::Rng;
 
-use crate::command::testing::{SAMPLE_DATA, samples};
+use crate::dispatch::testing::{SAMPLE_DATA, samples};
 
 static SAMPLES: LazyLock<Vec<&str>> = LazyLock::new(|| {
     samples().filter(|row| row.uses_data || row.may_write).map(|row| row.requests).collect()

@@ -12,7 +12,7 @@ use super::contents::{Census, position_of};
 use super::files::touch;
 use super::locate::{Target, listed_paths, starts_like_log};
 use super::{Result, ToolError, Tools, folder_of, name_of};
-use crate::command::replay_refusal;
+use crate::dispatch::replay_refusal;
 use crate::persistence::disk::Mapped;
 use crate::persistence::disk::mapping::{Fault, Remains, Unreadable};
 use crate::persistence::load::{
@@ -417,8 +417,7 @@ impl Sink for Surveyor<'_> {
             touch(record.payload);
             for_each_command(path, &record, &mut words, |words, offset| {
                 report.commands += 1;
-                let refusal =
-                    replay_refusal(&mut self.tools.engine, Request::new(record.payload, words));
+                let refusal = replay_refusal(Request::new(record.payload, words));
                 refusal
                     .map_or(Ok(()), |reason| Err(LoadError::failing_command(path, offset, &reason)))
             })?;

@@ -1,17 +1,30 @@
 //! `AUTH`, and the part of it that `HELLO` shares.
 
-use super::record;
+use super::check::record;
 use crate::command::prelude::*;
+use crate::command::table::{Answer, BusyCall};
 use crate::engine::{Credentials, DEFAULT_USER, Denial, PasswordHash, Reason, Users};
 use crate::protocol::Request;
 
-pub const WRONG_PASSWORD: Error =
+const WRONG_PASSWORD: Error =
     Error::fixed("WRONGPASS invalid username-password pair or user is disabled.");
 
-pub fn auth(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    log_in(engine, credentials_in(arguments.rest(), engine.access.users())?)?;
-    engine.reply.ok();
+pub fn auth(call: &mut ServerCall<'_>, arguments: Arguments<'_>) -> Result {
+    log_in(call, credentials_in(arguments.rest(), call.engine.access.users())?)?;
+    call.reply.ok();
     Ok(())
+}
+
+pub fn auth_while_busy(call: &mut BusyCall<'_>, arguments: Arguments<'_>) -> Result<Answer> {
+    let users = &call.script.access.users;
+    let credentials = credentials_in(arguments.rest(), users)?;
+    if users.authenticate(&credentials).is_none() {
+        call.client.denial = Some(failed_login(credentials));
+        return Err(WRONG_PASSWORD);
+    }
+    call.client.credentials = Some(credentials);
+    call.reply.ok();
+    Ok(Answer::Given)
 }
 
 /// Reads `[username] password`.
@@ -31,15 +44,15 @@ pub fn credentials_in(words: Request<'_>, users: &Users) -> Result<Credentials> 
 }
 
 /// After a failure, the caller stays what it was.
-pub fn log_in(engine: &mut Engine, credentials: Credentials) -> Result {
-    let Some(login) = engine.access.users().authenticate(&credentials) else {
-        record(engine, engine.caller_id(), failed_login(credentials));
+pub fn log_in(call: &mut ServerCall<'_>, credentials: Credentials) -> Result {
+    let Some(login) = call.engine.access.users().authenticate(&credentials) else {
+        record(call.engine, call.client_id, call.origin, failed_login(credentials));
         return Err(WRONG_PASSWORD);
     };
-    engine.caller().login = login;
+    call.client().login = login;
     Ok(())
 }
 
-pub fn failed_login(credentials: Credentials) -> Denial {
+fn failed_login(credentials: Credentials) -> Denial {
     Denial { reason: Reason::Auth, object: b"AUTH".into(), username: credentials.name }
 }

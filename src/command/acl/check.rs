@@ -1,74 +1,10 @@
 //! Whether a user may make a request.
 
-use crate::command::connection::describe_client;
+use crate::command::client_info;
 use crate::command::prelude::*;
-use crate::command::table::{Listed, Start, find};
-use crate::engine::{ClientId, Context, Denial, KeyAccess, Login, Reason, Selector, Topic, User};
+use crate::command::table::{ChannelWords, Listed, Start};
+use crate::engine::{ClientId, Denial, KeyAccess, Origin, Reason, Selector, Topic, User};
 use crate::protocol::Request;
-
-/// Why a client may not make a request.
-pub enum Refusal {
-    Unauthenticated,
-    Denied(Denial),
-}
-
-impl Refusal {
-    pub fn reply(&self) -> Error {
-        match self {
-            Self::Unauthenticated => Error::fixed("NOAUTH Authentication required."),
-            Self::Denied(denial) => {
-                Error::from_bytes([b"NOPERM ", &*refusal_text(denial)].concat())
-            }
-        }
-    }
-}
-
-/// Checks a request of the caller, and records a denial.
-#[inline]
-pub fn admit(engine: &mut Engine, listed: &Listed, request: Request<'_>) -> Result {
-    permit(engine, listed, request, Refusal::reply)
-}
-
-/// Like [`admit`], with a choice of words.
-#[inline]
-pub fn permit(
-    engine: &mut Engine,
-    listed: &Listed,
-    request: Request<'_>,
-    reply: fn(&Refusal) -> Error,
-) -> Result {
-    if engine.caller().login.is_unrestricted {
-        return Ok(());
-    }
-    permit_restricted(engine, listed, request, reply)
-}
-
-#[inline(never)]
-fn permit_restricted(
-    engine: &mut Engine,
-    listed: &Listed,
-    request: Request<'_>,
-    reply: fn(&Refusal) -> Error,
-) -> Result {
-    judge_login(&engine.caller().login, listed, request).map_err(|refusal| {
-        let error = reply(&refusal);
-        if let Refusal::Denied(denial) = refusal {
-            record(engine, engine.caller_id(), denial);
-        }
-        error
-    })
-}
-
-pub fn judge_login(
-    login: &Login,
-    listed: &Listed,
-    request: Request<'_>,
-) -> std::result::Result<(), Refusal> {
-    if login.must_authenticate && !listed.command.has(NoAuth) {
-        return Err(Refusal::Unauthenticated);
-    }
-    judge(&login.user, listed, request).map_err(Refusal::Denied)
-}
 
 pub fn judge(
     user: &User,
@@ -87,18 +23,14 @@ pub fn judge(
 }
 
 /// Whether the caller may run a command that reads keys which its words do not name.
-pub fn may_read_any_key(engine: &mut Engine, arguments: Arguments<'_>) -> bool {
-    let (login, listed) = (&engine.caller().login, find(arguments.name.as_bytes()));
+pub fn may_read_any_key(call: &ServerCall<'_>, arguments: Arguments<'_>) -> bool {
+    let login = &call.engine.clients[call.client_id].login;
+    let listed = call.table.find(arguments.name.as_bytes());
     let is_enough = |selector: &Selector| {
         selector.allows_every_key(KeyAccess::READ)
             && listed.is_some_and(|row| first_obstacle(selector, row, arguments.request).is_none())
     };
     login.is_unrestricted || login.user.selectors().any(is_enough)
-}
-
-/// Whether a request that names no command is a line of an HTTP request.
-pub fn is_http(request: Request<'_>) -> bool {
-    request[0].is("POST") || request[0].is("Host:")
 }
 
 /// What a selector does not allow, and the index of the word that asks for it.
@@ -115,11 +47,10 @@ fn first_obstacle(
     if let Some(index) = runs.find_map(|keys| forbidden_key(selector, keys, request)) {
         return Some((Reason::Key, index));
     }
-    let (topic, mut channels) = match command.name {
-        "publish" | "spublish" => (Topic::Channel, 1..2),
-        "subscribe" | "ssubscribe" => (Topic::Channel, 1..request.len()),
-        "psubscribe" => (Topic::Pattern, 1..request.len()),
-        _ => return None,
+    let (topic, mut channels) = match command.channels? {
+        ChannelWords::First => (Topic::Channel, 1..2),
+        ChannelWords::All => (Topic::Channel, 1..request.len()),
+        ChannelWords::Patterns => (Topic::Pattern, 1..request.len()),
     };
     let forbidden = channels.find(|&index| !selector.allows_channel(topic, &request[index]));
     forbidden.map(|index| (Reason::Channel, index))
@@ -151,16 +82,17 @@ fn access_for(usage: KeyUse) -> KeyAccess {
 }
 
 /// Adds a denial to `ACL LOG` and to the counters of `INFO`.
-pub fn record(engine: &mut Engine, client: ClientId, denial: Denial) {
-    let is_in_transaction =
-        engine.context != Context::Alone || engine.clients[client].transaction.is_some();
-    let context = match (engine.is_in_script, is_in_transaction) {
-        (true, _) => "lua",
-        (false, true) => "multi",
-        (false, false) => "toplevel",
+pub fn record(engine: &mut Engine, client: ClientId, origin: Origin, denial: Denial) {
+    let client = &engine.clients[client];
+    let context = match origin {
+        Origin::Script(_) => "lua",
+        Origin::Transaction => "multi",
+        _ if client.transaction.is_some() => "multi",
+        _ => "toplevel",
     };
+    let client = client_info::describe(client, &client.output, engine.keyspace.now_ms());
+    let max_len = engine.settings().acllog_max_len;
     engine.stats.denials[denial.reason as usize] += 1;
-    let (client, max_len) = (describe_client(engine, client), engine.settings().acllog_max_len);
     engine.access.denials.add(denial, context, client, engine.keyspace.now_ms());
     engine.access.denials.entries.truncate(max_len);
 }

@@ -9,20 +9,19 @@ mod setup;
 #[cfg(test)]
 mod tests;
 
-pub use authentication::{WRONG_PASSWORD, auth, credentials_in, failed_login, log_in};
-pub use check::{
-    Refusal, admit, is_http, judge, judge_login, may_read_any_key, permit, record, refusal_text,
-};
-pub use setup::{check_access, configure_access, settings_with_users};
+pub use authentication::{auth, auth_while_busy, credentials_in, log_in};
+pub use check::{judge, may_read_any_key, record, refusal_text};
+pub use setup::{SetupError, check_access, configure_access, settings_with_users};
 
 use self::description::{SELECTOR_PARTS, describe, flags, hexadecimal};
 use super::prelude::*;
-use super::table::{Flag, finish_subcommand, listed, resolve_renamed};
+use super::table::{Flag, Secrets, finish_subcommand};
 use crate::engine::{DEFAULT_USER, Reason, Selector, User};
 use crate::protocol::Reply;
 
 const OPEN: &[Flag] = &[NoScript, Loading, Stale];
 const ADMIN: &[Flag] = &[Admin, NoScript, Loading, Stale];
+const AFTER_NAME: Secrets = |_, index| index >= 2;
 const MAX_PASSWORD_BITS: i64 = 4096;
 
 pub const FAMILY: Family = Family::new("server", None, COMMANDS);
@@ -31,52 +30,55 @@ const COMMANDS: &[Command] =
     &[Command::container("acl", SUBCOMMANDS).about("Shows and changes the users.", "")];
 
 const SUBCOMMANDS: &[Command] = &[
-    Command::new("acl|setuser", -3, setuser, ADMIN)
+    Command::server("acl|setuser", -3, setuser, ADMIN)
+        .secrets(AFTER_NAME)
         .about("Creates or changes a user, by all the rules or none.", "ACL SETUSER app on +get"),
-    Command::new("acl|getuser", 3, getuser, ADMIN)
+    Command::server("acl|getuser", 3, getuser, ADMIN)
+        .secrets(AFTER_NAME)
         .about("Returns a user's rules.", "ACL GETUSER default"),
-    Command::new("acl|deluser", -3, deluser, ADMIN)
+    Command::server("acl|deluser", -3, deluser, ADMIN)
+        .secrets(AFTER_NAME)
         .about("Deletes users, and disconnects their clients.", "ACL DELUSER app"),
-    Command::new("acl|list", 2, list, ADMIN).about("Returns every user's rules.", "ACL LIST"),
-    Command::new("acl|users", 2, users, ADMIN).about("Returns the users' names.", "ACL USERS"),
-    Command::new("acl|whoami", 2, whoami, OPEN)
+    Command::server("acl|list", 2, list, ADMIN).about("Returns every user's rules.", "ACL LIST"),
+    Command::server("acl|users", 2, users, ADMIN).about("Returns the users' names.", "ACL USERS"),
+    Command::server("acl|whoami", 2, whoami, OPEN)
         .about("Returns the connection's user.", "ACL WHOAMI"),
-    Command::new("acl|cat", -2, cat, OPEN)
+    Command::server("acl|cat", -2, cat, OPEN)
         .about("Returns the categories, or the commands in one.", "ACL CAT string"),
-    Command::new("acl|genpass", -2, genpass, OPEN)
+    Command::server("acl|genpass", -2, genpass, OPEN)
         .about("Returns a random password.", "ACL GENPASS"),
-    Command::new("acl|dryrun", -4, dryrun, ADMIN)
+    Command::server("acl|dryrun", -4, dryrun, ADMIN)
         .about("Tells whether a user may make a request.", "ACL DRYRUN default GET string"),
-    Command::new("acl|log", -2, log, ADMIN)
+    Command::server("acl|log", -2, log, ADMIN)
         .about("Returns the latest refusals, or forgets them.", "ACL LOG"),
-    Command::new("acl|load", 2, setup::load, ADMIN)
+    Command::server("acl|load", 2, setup::load, ADMIN)
         .about("Replaces the users with those of the ACL file.", "ACL LOAD"),
-    Command::new("acl|save", 2, setup::save, ADMIN)
+    Command::server("acl|save", 2, setup::save, ADMIN)
         .about("Writes the users to the ACL file.", "ACL SAVE"),
     Command::help("acl|help"),
 ];
 
-fn setuser(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let (name, channels) = (arguments.word()?, engine.settings().acl_pubsub_default);
-    let mut user = match engine.access.users().get(name) {
+fn setuser(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
+    let (name, channels) = (arguments.word()?, call.engine.settings().acl_pubsub_default);
+    let mut user = match call.engine.access.users().get(name) {
         Some(user) => User::clone(user),
         None => rules::new_user(name, channels).map_err(Error::new)?,
     };
-    rules::apply_all(&mut user, arguments, channels).map_err(|error| error.reply())?;
-    engine.change_users(|users| users.insert(user));
-    engine.reply.ok();
+    rules::apply_all(call.table, &mut user, arguments, channels).map_err(|error| error.reply())?;
+    call.engine.change_users(|users| users.insert(user));
+    call.reply.ok();
     Ok(())
 }
 
-fn getuser(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn getuser(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     fn write_selector(reply: &mut Reply, selector: &Selector) {
         for (name, part) in SELECTOR_PARTS {
             reply.bulk(name);
             reply.bulk(part(selector).join(&b' '));
         }
     }
-    let reply = &mut engine.reply;
-    let Some(user) = engine.access.users().get(arguments.word()?) else {
+    let reply = &mut *call.reply;
+    let Some(user) = call.engine.access.users().get(arguments.word()?) else {
         reply.null();
         return Ok(());
     };
@@ -97,46 +99,45 @@ fn getuser(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     Ok(())
 }
 
-fn deluser(engine: &mut Engine, names: Arguments<'_>) -> Result {
+fn deluser(call: &mut ServerCall<'_>, names: Arguments<'_>) -> Result {
     if names.rest().iter().any(|name| name == DEFAULT_USER) {
         return Err(Error::new("The 'default' user cannot be removed"));
     }
-    let count = engine.change_users(|users| names.filter(|name| users.remove(name)).count());
-    engine.reply.count(count);
+    let count = call.engine.change_users(|users| names.filter(|name| users.remove(name)).count());
+    call.reply.count(count);
     Ok(())
 }
 
-fn list(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    engine.reply.bulks(engine.access.users().iter().map(describe));
+fn list(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    call.reply.bulks(call.engine.access.users().iter().map(describe));
     Ok(())
 }
 
-fn users(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    engine.reply.bulks(engine.access.users().iter().map(|user| &user.name));
+fn users(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    call.reply.bulks(call.engine.access.users().iter().map(|user| &user.name));
     Ok(())
 }
 
-fn whoami(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    let caller = engine.caller_id();
-    engine.reply.bulk(&engine.clients[caller].login.user.name);
+fn whoami(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    call.reply.bulk(&call.engine.clients[call.client_id].login.user.name);
     Ok(())
 }
 
-fn cat(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn cat(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let category = arguments.next();
     finish_subcommand(arguments)?;
     let names: Vec<_> = match category {
         None => Category::ALL.iter().map(|&(_, name)| name).collect(),
-        Some(name) => rules::members_of(name)
+        Some(name) => rules::members_of(call.table, name)
             .ok_or_else(|| Error::quoting("Unknown category '", name, "'"))?
-            .map(|index| listed()[index].command.name)
+            .map(|index| call.table.rows()[index].command.name)
             .collect(),
     };
-    engine.reply.bulks(names);
+    call.reply.bulks(names);
     Ok(())
 }
 
-fn genpass(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn genpass(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let bits = arguments.next();
     finish_subcommand(arguments)?;
     let bits @ 1..=MAX_PASSWORD_BITS = bits.map_or(Ok(256), Word::integer)? else {
@@ -147,30 +148,32 @@ fn genpass(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     };
     let mut bytes = vec![0; (bits as usize).div_ceil(8)];
     getrandom::fill(&mut bytes).map_err(Error::new)?;
-    engine.reply.bulk(&hexadecimal(&bytes)[..(bits as usize).div_ceil(4)]);
+    call.reply.bulk(&hexadecimal(&bytes)[..(bits as usize).div_ceil(4)]);
     Ok(())
 }
 
-fn dryrun(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn dryrun(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let (name, request) = (arguments.word()?, arguments.rest());
-    let user = engine.access.users().get(name);
+    let user = call.engine.access.users().get(name);
     let user = user.ok_or_else(|| Error::quoting("User '", name, "' not found"))?;
-    let listed = resolve_renamed(&engine.access.renames, request)
+    let listed = call
+        .table
+        .resolve_renamed(&call.engine.access.renames, request)
         .map_err(|_| Error::quoting("Command '", &request[0], "' not found"))?;
     if !listed.command.takes(request.len()) {
         return Err(Error::arity(listed.command.name));
     }
     match judge(user, listed, request) {
-        Ok(()) => engine.reply.ok(),
-        Err(denial) => engine.reply.bulk(check::explanation(&denial)),
+        Ok(()) => call.reply.ok(),
+        Err(denial) => call.reply.bulk(check::explanation(&denial)),
     }
     Ok(())
 }
 
-fn log(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn log(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let count = arguments.next().unwrap_or(b"10");
     finish_subcommand(arguments)?;
-    let (reply, entries) = (&mut engine.reply, &mut engine.access.denials.entries);
+    let (reply, entries) = (&mut *call.reply, &mut call.engine.access.denials.entries);
     if count.is("RESET") {
         entries.clear();
         reply.ok();
@@ -198,7 +201,8 @@ fn log(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             reply.bulk(text);
         }
         reply.bulk("age-seconds");
-        reply.double(engine.keyspace.now_ms().saturating_sub(entry.updated_ms) as f64 / 1000.0);
+        reply
+            .double(call.engine.keyspace.now_ms().saturating_sub(entry.updated_ms) as f64 / 1000.0);
         reply.bulk("client-info");
         reply.text(entry.client.trim_end());
         for (name, number) in [

@@ -2,7 +2,7 @@
 
 use super::foreign;
 use crate::command::prelude::*;
-use crate::command::table::{find_by_full_name, listed};
+use crate::command::table::Table;
 use crate::engine::{KeyAccess, KeyPattern, PasswordHash, Selector, User};
 use crate::settings::ChannelDefault;
 
@@ -71,6 +71,7 @@ fn new_selector(channels: ChannelDefault) -> Selector {
 
 /// After an error, `user` has had the rules before it applied.
 pub fn apply_all<'a>(
+    table: &Table,
     user: &mut User,
     words: impl Iterator<Item = &'a [u8]>,
     channels: ChannelDefault,
@@ -86,12 +87,16 @@ pub fn apply_all<'a>(
             rule.push(b' ');
             rule.extend(next);
         }
-        apply(user, &rule, channels).map_err(|reason| RuleError { position, rule, reason })?;
+        apply(table, user, &rule, channels).map_err(|reason| RuleError {
+            position,
+            rule,
+            reason,
+        })?;
     }
     Ok(())
 }
 
-fn apply(user: &mut User, rule: &[u8], channels: ChannelDefault) -> Outcome {
+fn apply(table: &Table, user: &mut User, rule: &[u8], channels: ChannelDefault) -> Outcome {
     match (&*rule.keyword(), rule) {
         (_, []) => {}
         ("ON", _) => user.is_enabled = true,
@@ -106,8 +111,10 @@ fn apply(user: &mut User, rule: &[u8], channels: ChannelDefault) -> Outcome {
         (_, [b'#', hash @ ..]) => add_password(user, parse_hash(hash)?),
         (_, [b'<', password @ ..]) => remove_password(user, PasswordHash::of(password))?,
         (_, [b'!', hash @ ..]) => remove_password(user, parse_hash(hash)?)?,
-        (_, [b'(', rules @ .., b')']) => user.alternatives.push(parse_selector(rules, channels)?),
-        _ => apply_to_selector(&mut user.root, rule)?,
+        (_, [b'(', rules @ .., b')']) => {
+            user.alternatives.push(parse_selector(table, rules, channels)?)
+        }
+        _ => apply_to_selector(table, &mut user.root, rule)?,
     }
     Ok(())
 }
@@ -131,19 +138,19 @@ fn parse_hash(text: &[u8]) -> Outcome<PasswordHash> {
     bytes.and_then(|bytes| bytes.try_into().ok()).map(PasswordHash).ok_or(BAD_HASH)
 }
 
-fn parse_selector(rules: &[u8], channels: ChannelDefault) -> Outcome<Selector> {
+fn parse_selector(table: &Table, rules: &[u8], channels: ChannelDefault) -> Outcome<Selector> {
     let mut selector = new_selector(channels);
     for rule in rules.split(u8::is_ascii_whitespace).filter(|rule| !rule.is_empty()) {
         // Once saved and read again, it would end the selector and leave the rest to the user.
         if rule.ends_with(b")") {
             return Err(SYNTAX);
         }
-        apply_to_selector(&mut selector, rule)?;
+        apply_to_selector(table, &mut selector, rule)?;
     }
     Ok(selector)
 }
 
-fn apply_to_selector(selector: &mut Selector, rule: &[u8]) -> Outcome {
+fn apply_to_selector(table: &Table, selector: &mut Selector, rule: &[u8]) -> Outcome {
     match (&*rule.keyword(), rule) {
         (keyword @ ("ALLKEYS" | "~*" | "RESETKEYS"), _) => {
             (selector.has_all_keys, selector.keys) = (keyword != "RESETKEYS", Vec::new());
@@ -178,7 +185,7 @@ fn apply_to_selector(selector: &mut Selector, rule: &[u8]) -> Outcome {
         }
         (_, [sign @ (b'+' | b'-'), name @ ..]) => {
             let is_allowed = *sign == b'+';
-            match set_commands(selector, name, is_allowed) {
+            match set_commands(table, selector, name, is_allowed) {
                 // It is only noted, to be saved for a server that has the command.
                 Err(UNKNOWN) if foreign::is_rule(name, is_allowed) => drop(one_word(name)?),
                 outcome => outcome?,
@@ -207,22 +214,22 @@ fn add_keys(selector: &mut Selector, pattern: Vec<u8>, access: KeyAccess) {
 }
 
 /// `name` is `@category`, `command`, `command|subcommand` or `command|first-argument`.
-fn set_commands(selector: &mut Selector, name: &[u8], is_allowed: bool) -> Outcome {
+fn set_commands(table: &Table, selector: &mut Selector, name: &[u8], is_allowed: bool) -> Outcome {
     if let Some(category) = name.strip_prefix(b"@") {
-        let members = members_of(category).ok_or(UNKNOWN)?;
+        let members = members_of(table, category).ok_or(UNKNOWN)?;
         members.for_each(|index| selector.set_command(index, is_allowed));
-    } else if let Some(listed) = find_by_full_name(name) {
-        for listed in [listed].into_iter().chain(listed.subcommands()) {
+    } else if let Some(listed) = table.find_by_full_name(name) {
+        for listed in [listed].into_iter().chain(table.subcommands(listed)) {
             selector.set_command(listed.index, is_allowed);
         }
     } else {
         let bar = memchr::memrchr(b'|', name).filter(|_| is_allowed).ok_or(UNKNOWN)?;
-        match (find_by_full_name(&name[..bar]).ok_or(UNKNOWN)?, &name[bar + 1..]) {
+        match (table.find_by_full_name(&name[..bar]).ok_or(UNKNOWN)?, &name[bar + 1..]) {
             (listed, _) if listed.is_subcommand => {
                 return Err("Allowing first-arg of a subcommand is not supported");
             }
             (_, []) => return Err(SYNTAX),
-            (listed, _) if !listed.subcommands().is_empty() => return Err(UNKNOWN),
+            (listed, _) if !table.subcommands(listed).is_empty() => return Err(UNKNOWN),
             (listed, argument) => selector.allow_first_argument(listed.index, &one_word(argument)?),
         }
     }
@@ -238,10 +245,10 @@ fn note_command_rule(selector: &mut Selector, rule: Vec<u8>) {
 }
 
 /// The places in the table of a category's commands.
-pub fn members_of(name: &[u8]) -> Option<impl Iterator<Item = usize>> {
+pub fn members_of(table: &Table, name: &[u8]) -> Option<impl Iterator<Item = usize>> {
     let &(category, _) = Category::ALL.iter().find(|(_, known)| name.is(known))?;
     let bit = Category::bits(&[category]);
-    Some(listed().iter().filter(move |row| row.categories & bit != 0).map(|row| row.index))
+    Some(table.rows().iter().filter(move |row| row.categories & bit != 0).map(|row| row.index))
 }
 
 /// Refuses what would not be one word in an ACL file.

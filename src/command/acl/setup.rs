@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::description::describe;
 use super::{foreign, rules};
 use crate::command::prelude::*;
-use crate::command::table::find_renamed;
+use crate::command::table::Table;
 use crate::engine::{DEFAULT_USER, Host, Renames, User, Users};
 use crate::settings::{Rename, Settings, Text};
 
@@ -29,43 +29,43 @@ pub struct SetupError {
 }
 
 /// Finds what [`configure_access`] would refuse.
-pub fn check_access(settings: &Settings, host: &dyn Host) -> Outcome<()> {
-    read_users(settings, host).and(read_renames(settings)).map(drop)
+pub fn check_access(table: &Table, settings: &Settings, host: &dyn Host) -> Outcome<()> {
+    read_users(table, settings, host).and(read_renames(table, settings)).map(drop)
 }
 
 /// Gives a new engine the users and renames of its settings. An engine that replays a log is not
 /// given them, and so runs every command, by its real name.
-pub fn configure_access(engine: &mut Engine) -> Outcome<()> {
-    let loaded = read_users(engine.settings(), &*engine.host)?;
-    engine.access.renames = read_renames(engine.settings())?;
+pub fn configure_access(table: &Table, engine: &mut Engine) -> Outcome<()> {
+    let loaded = read_users(table, engine.settings(), &*engine.host)?;
+    engine.access.renames = read_renames(table, engine.settings())?;
     engine.change_users(|users| *users = loaded);
     Ok(())
 }
 
-pub(super) fn load(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    let path = file_path(engine.settings()).ok_or(NO_FILE)?;
-    let loaded = read_file(&path, engine.settings(), &*engine.host).map_err(|problem| {
+pub(super) fn load(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    let path = file_path(call.engine.settings()).ok_or(NO_FILE)?;
+    let loaded = read_file(call.table, &path, call.engine.settings(), &*call.engine.host).map_err(|problem| {
         Error::new(format_args!(
             "{problem}. WARNING: ACL errors detected, no change to the previously active ACL rules \
              was performed"
         ))
     })?;
-    engine.change_users(|users| *users = loaded);
-    engine.reply.ok();
+    call.engine.change_users(|users| *users = loaded);
+    call.reply.ok();
     Ok(())
 }
 
-pub(super) fn save(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    let path = file_path(engine.settings()).ok_or(NO_FILE)?;
-    let lines = engine.access.users().iter().flat_map(|user| [describe(user), b"\n".into()]);
-    engine.host.replace_file(&path, &Vec::from_iter(lines.flatten())).map_err(|error| {
+pub(super) fn save(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    let path = file_path(call.engine.settings()).ok_or(NO_FILE)?;
+    let lines = call.engine.access.users().iter().flat_map(|user| [describe(user), b"\n".into()]);
+    call.engine.host.replace_file(&path, &Vec::from_iter(lines.flatten())).map_err(|error| {
         tracing::warn!("Cannot save the users to {}: {error}", path.display());
         Error::new(
             "There was an error trying to save the ACLs. Please check the server logs for more \
              information",
         )
     })?;
-    engine.reply.ok();
+    call.reply.ok();
     Ok(())
 }
 
@@ -94,17 +94,17 @@ fn file_path(settings: &Settings) -> Option<PathBuf> {
     settings.aclfile.as_ref().map(|path| settings.dir.join(path))
 }
 
-fn read_users(settings: &Settings, host: &dyn Host) -> Outcome<Users> {
+fn read_users(table: &Table, settings: &Settings, host: &dyn Host) -> Outcome<Users> {
     if let Some(path) = file_path(settings) {
         let users = match settings.user[..] {
-            [] => read_file(&path, settings, host),
+            [] => read_file(table, &path, settings, host),
             _ => Err("users are declared in an ACL file or in user lines, not in both".into()),
         };
         return users.map_err(|problem| SetupError { setting: "aclfile", subject: None, problem });
     }
     let mut users = Users::new(&settings.requirepass);
     for words in &settings.user {
-        let user = parse_user(words.iter().map(String::as_bytes), settings);
+        let user = parse_user(table, words.iter().map(String::as_bytes), settings);
         let subject = words.first().cloned();
         users.insert(user.map_err(|problem| SetupError { setting: "user", subject, problem })?);
     }
@@ -112,7 +112,12 @@ fn read_users(settings: &Settings, host: &dyn Host) -> Outcome<Users> {
 }
 
 /// If the file has no line for the default user, `requirepass` still guards that one.
-fn read_file(path: &Path, settings: &Settings, host: &dyn Host) -> Outcome<Users, String> {
+fn read_file(
+    table: &Table,
+    path: &Path,
+    settings: &Settings,
+    host: &dyn Host,
+) -> Outcome<Users, String> {
     let bytes = host.read_file(path).map_err(|error| {
         format!("Error loading ACLs, opening file '{}': {error}", path.display())
     })?;
@@ -123,7 +128,9 @@ fn read_file(path: &Path, settings: &Settings, host: &dyn Host) -> Outcome<Users
         let mut words = line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty());
         let user = match words.next() {
             None | Some([b'#', ..]) => continue,
-            Some(b"user") => parse_user(words, settings).map_err(|problem| at_line(&problem))?,
+            Some(b"user") => {
+                parse_user(table, words, settings).map_err(|problem| at_line(&problem))?
+            }
             Some(_) => return Err(at_line("the line should start with user keyword")),
         };
         if !names.insert(user.name.clone()) {
@@ -136,17 +143,18 @@ fn read_file(path: &Path, settings: &Settings, host: &dyn Host) -> Outcome<Users
 
 /// Reads a name and then rules.
 fn parse_user<'a>(
+    table: &Table,
     mut words: impl Iterator<Item = &'a [u8]>,
     settings: &Settings,
 ) -> Outcome<User, String> {
     let channels = settings.acl_pubsub_default;
     let mut user = rules::new_user(words.next().unwrap_or_default(), channels)?;
-    rules::apply_all(&mut user, words, channels).map_err(|error| error.message())?;
+    rules::apply_all(table, &mut user, words, channels).map_err(|error| error.message())?;
     Ok(user)
 }
 
 /// Each line applies to the names that those before it have left.
-fn read_renames(settings: &Settings) -> Outcome<Renames> {
+fn read_renames(table: &Table, settings: &Settings) -> Outcome<Renames> {
     let mut renames = Renames::new();
     // The names given to commands that only other servers have.
     let mut foreign_names = BTreeSet::new();
@@ -157,14 +165,14 @@ fn read_renames(settings: &Settings) -> Outcome<Renames> {
             problem: problem.into(),
         };
         let [old, new] = [old, new].map(|name| name.to_ascii_lowercase().into_bytes());
-        let index = find_renamed(&renames, &old).map(|listed| listed.index);
+        let index = table.find_renamed(&renames, &old).map(|listed| listed.index);
         let is_foreign = foreign_names.remove(&old)
             || (foreign::is_command(&old) && !renames.contains_key(&old));
         if index.is_none() && !is_foreign {
             return Err(refuse("No such command in rename-command"));
         }
         renames.insert(old, None);
-        if find_renamed(&renames, &new).is_some() || foreign_names.contains(&new) {
+        if table.find_renamed(&renames, &new).is_some() || foreign_names.contains(&new) {
             return Err(refuse("Target command name already exists"));
         }
         match index {

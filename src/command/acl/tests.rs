@@ -1,7 +1,7 @@
 use std::sync::Arc;
 
-use super::check_access;
-use crate::command::testing::{ManualHost, Session};
+use crate::command::check_access;
+use crate::dispatch::testing::{ManualHost, Session};
 use crate::engine::Peer;
 use crate::settings::{Rename, Settings};
 

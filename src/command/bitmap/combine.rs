@@ -22,24 +22,24 @@ enum Operation {
 }
 
 /// `BITOP operation destination source [source ...]`
-pub fn bitop(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn bitop(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [name, destination] = arguments.words()?;
     let operation = Operation::parse(&name.keyword(), arguments.len())?;
-    let strings = engine.keyspace.get_all::<Str>(arguments)?;
+    let strings = call.keyspace.get_all::<Str>(arguments)?;
     let texts: Vec<_> = strings.into_iter().map(|string| string.unwrap_or(EMPTY).text()).collect();
     let result = operation.apply(&texts.iter().map(|text| &**text).collect::<Vec<_>>());
 
-    engine.reply.count(result.len());
+    call.reply.count(result.len());
     if result.is_empty() {
-        if engine.keyspace.remove(destination) {
-            engine.effects.log("DEL").word(destination);
+        if call.keyspace.remove(destination) {
+            call.effects.log("DEL").word(destination);
         }
         return Ok(());
     }
     if !operation.is_in_redis_7() {
-        engine.effects.log("SET").word(destination).word(&result);
+        call.effects.log("SET").word(destination).word(&result);
     }
-    engine.keyspace.store(destination, Str::from(result), Event::of(Kind::String, "set"));
+    call.keyspace.store(destination, Str::from(result), Event::of(Kind::String, "set"));
     Ok(())
 }
 

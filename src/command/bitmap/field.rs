@@ -42,46 +42,46 @@ struct Step {
 }
 
 /// `GETBIT key offset`
-pub fn getbit(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn getbit(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, offset] = arguments.words()?;
-    let field = Field::bit(engine, offset)?;
-    let text = engine.keyspace.get::<Str>(key)?.unwrap_or(EMPTY).text();
-    engine.reply.integer(field.read(&text));
+    let field = Field::bit(call, offset)?;
+    let text = call.keyspace.get::<Str>(key)?.unwrap_or(EMPTY).text();
+    call.reply.integer(field.read(&text));
     Ok(())
 }
 
 /// `SETBIT key offset bit`
-pub fn setbit(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn setbit(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, offset, bit] = arguments.words()?;
-    let field = Field::bit(engine, offset)?;
+    let field = Field::bit(call, offset)?;
     let Ok(bit @ (0 | 1)) = bit.integer() else {
         return Err(Error::fixed("ERR bit is not an integer or out of range"));
     };
-    let old = engine.keyspace.edit_or_create::<Str, _>(key, "setbit", |string| {
+    let old = call.keyspace.edit_or_create::<Str, _>(key, "setbit", |string| {
         let old = field.read(string.as_bytes());
         field.write(string, bit);
         old
     })?;
-    engine.reply.integer(old);
+    call.reply.integer(old);
     Ok(())
 }
 
 /// `BITFIELD key [GET type offset | SET type offset value | INCRBY type offset increment |
 /// OVERFLOW WRAP | SAT | FAIL] ...`, and `BITFIELD_RO`
-pub fn bitfield(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn bitfield(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
-    let steps = parse_steps(engine, arguments)?;
-    let reply = &mut engine.reply;
+    let steps = parse_steps(call, arguments)?;
+    let reply = &mut *call.reply;
     reply.array(steps.len());
     if steps.iter().all(|step| matches!(step.action, Action::Get)) {
-        let text = engine.keyspace.get::<Str>(key)?.unwrap_or(EMPTY).text();
+        let text = call.keyspace.get::<Str>(key)?.unwrap_or(EMPTY).text();
         steps.iter().for_each(|step| reply.integer(step.field.read(&text)));
         return Ok(());
     }
     if arguments.name == "bitfield_ro" {
         return Err(Error::fixed("ERR BITFIELD_RO only supports the GET subcommand"));
     }
-    Ok(engine.keyspace.edit_or_create::<Str, _>(key, "setbit", |string| {
+    Ok(call.keyspace.edit_or_create::<Str, _>(key, "setbit", |string| {
         for step in &steps {
             match step.apply(string) {
                 Some(value) => reply.integer(value),
@@ -91,15 +91,15 @@ pub fn bitfield(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     })?)
 }
 
-fn parse_steps(engine: &Engine, mut arguments: Arguments<'_>) -> Result<Vec<Step>> {
+fn parse_steps(call: &Call<'_>, mut arguments: Arguments<'_>) -> Result<Vec<Step>> {
     let (mut steps, mut overflow) = (Vec::new(), Overflow::Wrap);
     while let Some(word) = arguments.next() {
         let (field, action) = match &*word.keyword() {
-            "GET" => (Field::parse(engine, arguments.words()?)?, Action::Get),
+            "GET" => (Field::parse(call, arguments.words()?)?, Action::Get),
             name @ ("SET" | "INCRBY") => {
                 let [kind, offset, operand] = arguments.words()?;
                 let action = if name == "SET" { Action::Set } else { Action::Increment };
-                (Field::parse(engine, [kind, offset])?, action(operand.integer()?))
+                (Field::parse(call, [kind, offset])?, action(operand.integer()?))
             }
             "OVERFLOW" => {
                 overflow = match &*arguments.word()?.keyword() {
@@ -118,9 +118,9 @@ fn parse_steps(engine: &Engine, mut arguments: Arguments<'_>) -> Result<Vec<Step
 }
 
 /// Reads an offset in units of `unit_bits`, which must be within the longest string.
-fn parse_offset(engine: &Engine, word: &[u8], unit_bits: usize) -> Result<usize> {
+fn parse_offset(call: &Call<'_>, word: &[u8], unit_bits: usize) -> Result<usize> {
     let offset = word.count_from(0, BAD_OFFSET)?.checked_mul(unit_bits);
-    offset.filter(|offset| check_length(engine, offset / 8 + 1).is_ok()).ok_or(BAD_OFFSET)
+    offset.filter(|offset| check_length(call, offset / 8 + 1).is_ok()).ok_or(BAD_OFFSET)
 }
 
 impl Step {
@@ -146,11 +146,11 @@ impl Step {
 }
 
 impl Field {
-    fn bit(engine: &Engine, offset: &[u8]) -> Result<Self> {
-        Ok(Self { offset: parse_offset(engine, offset, 1)?, width: 1, is_signed: false })
+    fn bit(call: &Call<'_>, offset: &[u8]) -> Result<Self> {
+        Ok(Self { offset: parse_offset(call, offset, 1)?, width: 1, is_signed: false })
     }
 
-    fn parse(engine: &Engine, [kind, offset]: [&[u8]; 2]) -> Result<Self> {
+    fn parse(call: &Call<'_>, [kind, offset]: [&[u8]; 2]) -> Result<Self> {
         let (is_signed, width) = match kind.split_first().map(|(sign, bits)| (sign, bits.integer()))
         {
             Some((b'i', Ok(width @ 1..=64))) => (true, width as usize),
@@ -158,8 +158,8 @@ impl Field {
             _ => return Err(BAD_TYPE),
         };
         let offset = match offset.strip_prefix(b"#") {
-            Some(index) => parse_offset(engine, index, width)?,
-            None => parse_offset(engine, offset, 1)?,
+            Some(index) => parse_offset(call, index, width)?,
+            None => parse_offset(call, offset, 1)?,
         };
         Ok(Self { offset, width, is_signed })
     }

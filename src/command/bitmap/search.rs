@@ -14,7 +14,7 @@ struct Span {
 }
 
 /// `BITCOUNT key [first last [BYTE | BIT]]`
-pub fn bitcount(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn bitcount(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
     let span = match arguments.len() {
         0 => Span { first: 0, last: -1, unit_bits: 8 },
@@ -25,15 +25,15 @@ pub fn bitcount(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         },
         _ => return Err(Error::SYNTAX),
     };
-    let text = engine.keyspace.get::<Str>(key)?.unwrap_or(EMPTY).text();
+    let text = call.keyspace.get::<Str>(key)?.unwrap_or(EMPTY).text();
     let is_backwards = span.last < span.first && span.first < 0;
     let bits = span.bits(text.len()).filter(|_| !is_backwards);
-    engine.reply.count(bits.map_or(0, |bits| count(&text, bits)));
+    call.reply.count(bits.map_or(0, |bits| count(&text, bits)));
     Ok(())
 }
 
 /// `BITPOS key bit [first [last [BYTE | BIT]]]`
-pub fn bitpos(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn bitpos(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, bit] = arguments.words()?;
     let wanted = match bit.integer()? {
         bit @ (0 | 1) => bit == 1,
@@ -46,7 +46,7 @@ pub fn bitpos(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         unit_bits: parse_unit(unit)?,
         last: last.map_or(Ok(-1), Word::integer)?,
     };
-    let position = match engine.keyspace.get::<Str>(key)? {
+    let position = match call.keyspace.get::<Str>(key)? {
         None => (!wanted).then_some(0),
         Some(string) => span.bits(string.len()).and_then(|bits| {
             // With no end given, zeros are taken to follow the string.
@@ -54,7 +54,7 @@ pub fn bitpos(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             find(&string.text(), bits, wanted).or(padding)
         }),
     };
-    engine.reply.integer(position.map_or(-1, |position| position as i64));
+    call.reply.integer(position.map_or(-1, |position| position as i64));
     Ok(())
 }
 

@@ -1,4 +1,4 @@
-use crate::command::testing::Session;
+use crate::dispatch::testing::Session;
 
 #[test]
 fn bits_are_set_and_read() {

@@ -1,8 +1,8 @@
 //! Finding clients, to describe them or to disconnect them.
 
-use super::tracking::redirect_number;
+use crate::command::client_info;
 use crate::command::prelude::*;
-use crate::engine::{Client, ClientId, Interest, Modes, Topic};
+use crate::engine::{Client, ClientId, Modes};
 
 /// A test that a client must pass.
 enum Filter<'a> {
@@ -47,42 +47,46 @@ fn matching(engine: &Engine, filters: &[Filter<'_>]) -> Vec<ClientId> {
     clients
 }
 
-pub fn info(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    engine.reply.text(describe(engine, engine.caller_id()));
+pub fn info(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    let line = describe(call, call.client_id);
+    call.reply.text(line);
     Ok(())
 }
 
-pub fn list(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn list(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let clients = if arguments.len() == 2 && arguments.accept("TYPE") {
-        matching(engine, &[Filter::of_type(arguments.word()?)?])
+        matching(call.engine, &[Filter::of_type(arguments.word()?)?])
     } else if arguments.len() >= 2 && arguments.accept("ID") {
         let numbers: Result<Vec<_>> = arguments.map(Word::integer).collect();
         let numbers = numbers.map_err(|_| Error::new("Invalid client ID"))?;
-        numbers.into_iter().filter_map(|number| Some(engine.clients.numbered(number)?.id)).collect()
+        numbers
+            .into_iter()
+            .filter_map(|number| Some(call.engine.clients.numbered(number)?.id))
+            .collect()
     } else {
         arguments.finish()?;
-        matching(engine, &[])
+        matching(call.engine, &[])
     };
-    let lines: String = clients.into_iter().map(|client| describe(engine, client)).collect();
-    engine.reply.text(lines);
+    let lines: String = clients.into_iter().map(|client| describe(call, client)).collect();
+    call.reply.text(lines);
     Ok(())
 }
 
-pub fn kill(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn kill(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let is_old_form = arguments.len() == 1;
     let (filters, spares_caller) = if is_old_form {
         (vec![Filter::Address(arguments.word()?)], false)
     } else {
-        kill_filters(engine, arguments)?
+        kill_filters(call.engine, arguments)?
     };
-    let (mut clients, caller) = (matching(engine, &filters), engine.caller_id());
+    let (mut clients, caller) = (matching(call.engine, &filters), call.client_id);
     clients.retain(|&client| !(spares_caller && client == caller));
     match clients.len() {
         0 if is_old_form => return Err(Error::new("No such client")),
-        _ if is_old_form => engine.reply.ok(),
-        count => engine.reply.count(count),
+        _ if is_old_form => call.reply.ok(),
+        count => call.reply.count(count),
     }
-    clients.into_iter().for_each(|client| engine.dismiss(client));
+    clients.into_iter().for_each(|client| call.engine.dismiss(client));
     Ok(())
 }
 
@@ -121,72 +125,8 @@ fn kill_filters<'a>(
     Ok((filters, spares_caller))
 }
 
-pub fn describe(engine: &Engine, id: ClientId) -> String {
-    let (client, now_ms) = (&engine.clients[id], engine.keyspace.now_ms());
-    let (database, output) = match id == engine.caller_id() {
-        true => (engine.keyspace.selected(), &engine.reply),
-        false => (client.database, &client.output),
-    };
-    let (traffic, transaction) = (&client.traffic, client.transaction.as_ref());
-    let subscribed = |topic| client.subscriptions.of(topic).len();
-    let queued_bytes = transaction.map_or(0, |transaction| transaction.size);
-    let fields: &[(&str, &dyn std::fmt::Display)] = &[
-        ("id", &id.number),
-        ("addr", &client.peer.address),
-        ("laddr", &client.peer.local_address),
-        ("fd", &client.link.descriptor()),
-        ("name", &String::from_utf8_lossy(client.name.as_deref().unwrap_or_default())),
-        ("age", &(now_ms.saturating_sub(client.connected_ms) / 1000)),
-        ("idle", &(now_ms.saturating_sub(client.last_active_ms) / 1000)),
-        ("flags", &flags(client)),
-        ("db", &database),
-        ("sub", &subscribed(Topic::Channel)),
-        ("psub", &subscribed(Topic::Pattern)),
-        ("ssub", &subscribed(Topic::Shard)),
-        ("multi", &transaction.map_or(-1, |transaction| transaction.requests.len() as i64)),
-        ("watch", &client.watches.len()),
-        ("qbuf", &traffic.unread_bytes),
-        // Parsers expect these two, though arguments are never copied out of the input.
-        ("qbuf-free", &0),
-        ("argv-mem", &0),
-        ("multi-mem", &queued_bytes),
-        ("rbs", &output.bytes.capacity()),
-        ("rbp", &output.bytes.len()),
-        ("obl", &output.bytes.len()),
-        ("oll", &u8::from(traffic.unsent_bytes() > 0)),
-        ("omem", &client.backlog_bytes()),
-        ("tot-mem", &(size_of::<Client>() + client.buffered_bytes())),
-        ("events", &if traffic.unsent_bytes() > 0 { "rw" } else { "r" }),
-        ("cmd", &client.last_command),
-        ("user", &String::from_utf8_lossy(&client.login.user.name)),
-        ("redir", &redirect_number(client)),
-        ("resp", &if output.is_resp3() { 3 } else { 2 }),
-        ("lib-name", &String::from_utf8_lossy(&client.library_name)),
-        ("lib-ver", &String::from_utf8_lossy(&client.library_version)),
-        // Connections move between threads.
-        ("io-thread", &0),
-        ("tot-net-in", &traffic.received_bytes),
-        ("tot-net-out", &traffic.sent_bytes),
-        ("tot-cmds", &traffic.commands),
-    ];
-    Vec::from_iter(fields.iter().map(|(name, value)| format!("{name}={value}"))).join(" ") + "\n"
-}
-
-fn flags(client: &Client) -> String {
-    let tracking = client.tracking.as_ref();
-    let letters = [
-        ('O', client.modes.contains(Modes::MONITOR)),
-        ('P', client.modes.contains(Modes::SUBSCRIBED)),
-        ('x', client.transaction.is_some()),
-        ('b', client.is_blocked()),
-        ('t', tracking.is_some()),
-        ('R', tracking.is_some_and(|tracking| tracking.is_redirect_broken)),
-        ('B', tracking.is_some_and(|tracking| tracking.interest == Interest::Broadcast)),
-        ('c', client.is_closing),
-        ('U', client.peer.address.contains('/')),
-        ('e', client.modes.contains(Modes::NO_EVICT)),
-        ('T', client.modes.contains(Modes::NO_TOUCH)),
-    ];
-    let flags: String = letters.iter().filter(|(_, is_set)| *is_set).map(|pair| pair.0).collect();
-    if flags.is_empty() { "N".into() } else { flags }
+fn describe(call: &ServerCall<'_>, id: ClientId) -> String {
+    let client = &call.engine.clients[id];
+    let output = if id == call.client_id { &*call.reply } else { &client.output };
+    client_info::describe(client, output, call.engine.keyspace.now_ms())
 }

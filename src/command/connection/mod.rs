@@ -7,79 +7,91 @@ mod tests;
 mod tracking;
 
 use self::client::client_name;
-pub use self::listing::describe as describe_client;
+use super::acl;
+use super::arguments::follows;
 use super::keys::database_number;
 use super::prelude::*;
-use super::server::REDIS_VERSION;
-use super::table::Flag;
-use super::{acl, transaction};
-use crate::engine::Modes;
+use super::table::{Answer, BusyCall, Flag};
+use crate::engine::{Modes, REDIS_VERSION};
 use crate::protocol::Protocol;
 
 const ALWAYS: &[Flag] = &[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy];
-const AT_ONCE: &[Flag] = &[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy, NeverQueued];
+const AT_ONCE: &[Flag] =
+    &[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy, NeverQueued, ForSubscribers];
 
 pub const FAMILY: Family = Family::new("connection", Some(Category::Connection), COMMANDS);
 
 const COMMANDS: &[Command] = &[
-    Command::new("ping", -1, ping, &[Fast]).about("Checks that the server answers.", "PING"),
-    Command::new("echo", 2, echo, &[Loading, Stale, Fast])
+    Command::server("ping", -1, ping, &[Fast, HealthCheck, ForSubscribers])
+        .about("Checks that the server answers.", "PING"),
+    Command::server("echo", 2, echo, &[Loading, Stale, Fast])
         .about("Returns its argument.", "ECHO hi"),
-    Command::new("select", 2, select, &[Loading, Stale, Fast])
+    Command::server("select", 2, select, &[Loading, Stale, Fast])
         .about("Chooses a database.", "SELECT 1"),
-    Command::new("hello", -1, hello, ALWAYS).about("Chooses the protocol's version.", "HELLO 3"),
-    Command::new("auth", -2, acl::auth, ALWAYS).about("Logs in as a user.", "AUTH default secret"),
-    Command::new("quit", -1, quit, AT_ONCE).about("Closes the connection.", "QUIT"),
-    Command::new("reset", 1, reset, AT_ONCE).about("Makes the connection as good as new.", "RESET"),
-    Command::container("client", client::SUBCOMMANDS).about("Shows and controls connections.", ""),
+    Command::server("hello", -1, hello, ALWAYS)
+        .secrets(|request, index| (1..=2).any(|by| follows(request, index, by, "AUTH")))
+        .about("Chooses the protocol's version.", "HELLO 3"),
+    Command::server("auth", -2, acl::auth, ALWAYS)
+        .secrets(|_, index| index >= 1)
+        .while_busy(acl::auth_while_busy)
+        .about("Logs in as a user.", "AUTH default secret"),
+    Command::server("quit", -1, quit, AT_ONCE)
+        .while_busy(wait_for_script)
+        .about("Closes the connection.", "QUIT"),
+    Command::server("reset", 1, reset, AT_ONCE)
+        .while_busy(wait_for_script)
+        .about("Makes the connection as good as new.", "RESET"),
+    Command::container("client", client::SUBCOMMANDS)
+        .flags(&[KeepsCachingChoice])
+        .about("Shows and controls connections.", ""),
 ];
 
-fn ping(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let is_listening =
-        !engine.reply.is_resp3() && engine.caller().modes.contains(Modes::SUBSCRIBED);
+fn ping(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
+    let is_listening = !call.reply.is_resp3() && call.client().modes.contains(Modes::SUBSCRIBED);
     match (arguments.next(), arguments.next()) {
-        (message, None) if is_listening => {
-            engine.reply.bulks([b"pong", message.unwrap_or_default()])
-        }
-        (None, _) => engine.reply.status("PONG"),
-        (Some(message), None) => engine.reply.bulk(message),
+        (message, None) if is_listening => call.reply.bulks([b"pong", message.unwrap_or_default()]),
+        (None, _) => call.reply.status("PONG"),
+        (Some(message), None) => call.reply.bulk(message),
         _ => return Err(arguments.wrong_number()),
     }
     Ok(())
 }
 
-fn echo(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    engine.reply.bulk(arguments.word()?);
+fn echo(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
+    call.reply.bulk(arguments.word()?);
     Ok(())
 }
 
-fn select(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    engine.keyspace.select(database_number(engine, arguments.word()?)?);
-    engine.reply.ok();
+fn select(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
+    call.client().database = database_number(&call.engine.keyspace, arguments.word()?)?;
+    call.reply.ok();
     Ok(())
 }
 
-fn quit(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    engine.caller().is_closing = true;
-    engine.reply.ok();
+fn quit(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    call.client().is_closing = true;
+    call.reply.ok();
     Ok(())
 }
 
-fn reset(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    transaction::abandon(engine);
-    engine.leave_all_modes(engine.caller_id());
-    engine.log_out();
-    engine.is_no_touch = false;
-    engine.caller().name = None;
-    engine.keyspace.select(0);
-    engine.set_protocol(Protocol::Resp2);
-    engine.reply.status("RESET");
+fn reset(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    call.engine.discard_transaction(call.client_id);
+    call.engine.leave_all_modes(call.client_id);
+    call.engine.log_out(call.client_id);
+    call.client().name = None;
+    call.client().database = 0;
+    call.set_protocol(Protocol::Resp2);
+    call.reply.status("RESET");
     Ok(())
 }
 
-fn hello(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn wait_for_script(_: &mut BusyCall<'_>, _: Arguments<'_>) -> Result<Answer> {
+    Ok(Answer::Deferred)
+}
+
+fn hello(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let protocol = match arguments.next().map(Word::integer) {
-        None => engine.reply.protocol,
+        None => call.reply.protocol,
         Some(Ok(2)) => Protocol::Resp2,
         Some(Ok(3)) => Protocol::Resp3,
         Some(Ok(_)) => return Err(Error::fixed("NOPROTO unsupported protocol version")),
@@ -96,9 +108,9 @@ fn hello(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         }
     }
     if let Some(words) = credentials {
-        acl::log_in(engine, acl::credentials_in(words, engine.access.users())?)?;
+        acl::log_in(call, acl::credentials_in(words, call.engine.access.users())?)?;
     }
-    if engine.caller().login.must_authenticate {
+    if call.client().login.must_authenticate {
         return Err(Error::fixed(
             "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO \
              <proto> AUTH <user> <pass> option can be used to authenticate the client and select the \
@@ -106,12 +118,12 @@ fn hello(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         ));
     }
     if let Some(name) = name {
-        engine.caller().name = name;
+        call.client().name = name;
     }
 
-    let id = engine.caller_id().number;
-    engine.set_protocol(protocol);
-    let reply = &mut engine.reply;
+    let id = call.client_id.number;
+    call.set_protocol(protocol);
+    let reply = &mut *call.reply;
     reply.map(7);
     ["server", "redis", "version", REDIS_VERSION, "proto"].into_iter().for_each(|w| reply.bulk(w));
     reply.integer(if protocol == Protocol::Resp3 { 3 } else { 2 });

@@ -1,5 +1,5 @@
-use crate::command::testing::Session;
-use crate::command::tick;
+use crate::dispatch::testing::Session;
+use crate::dispatch::tick;
 
 #[test]
 fn clients_are_named_listed_and_killed() {

@@ -1,8 +1,8 @@
 //! The `CLIENT` subcommands for client-side caching.
 
-use super::client::is_on;
+use crate::command::client_info::redirect_number;
 use crate::command::prelude::*;
-use crate::engine::{Client, ClientId, Interest, Modes, Tracking};
+use crate::engine::{ClientId, Interest, Modes, Tracking};
 
 #[derive(Default)]
 struct Options<'a> {
@@ -87,11 +87,11 @@ impl<'a> Options<'a> {
     }
 }
 
-pub fn tracking(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let (switch, caller) = (arguments.word()?, engine.caller_id());
-    let options = Options::parse(engine, arguments)?;
-    if is_on(switch)? {
-        let earlier = engine.caller().tracking.clone();
+pub fn tracking(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
+    let (switch, caller) = (arguments.word()?, call.client_id);
+    let options = Options::parse(call.engine, arguments)?;
+    if switch.is_on()? {
+        let earlier = call.client().tracking.clone();
         let interest = options.interest(earlier.as_ref().map(|earlier| earlier.interest))?;
         let earlier = earlier.unwrap_or_default();
         options.check_overlaps(&earlier)?;
@@ -108,16 +108,16 @@ pub fn tracking(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             is_redirect_broken: false,
             ignores_own_writes,
         };
-        engine.start_tracking(caller, tracking);
+        call.engine.start_tracking(caller, tracking);
     } else {
-        engine.stop_tracking(caller);
+        call.engine.stop_tracking(caller);
     }
-    engine.reply.ok();
+    call.reply.ok();
     Ok(())
 }
 
-pub fn caching(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let Some(tracking) = &engine.caller().tracking else {
+pub fn caching(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
+    let Some(tracking) = &call.client().tracking else {
         return Err(Error::new(
             "CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or \
              OPTOUT mode enabled",
@@ -135,26 +135,20 @@ pub fn caching(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             &*choice
         )));
     }
-    engine.caller().modes |= Modes::CACHING_CHOSEN;
-    engine.reply.ok();
+    call.client().modes |= Modes::CACHING_CHOSEN;
+    call.reply.ok();
     Ok(())
 }
 
-/// -1 without tracking, and 0 without redirection.
-pub fn redirect_number(client: &Client) -> i64 {
-    let number = |tracking: &Tracking| tracking.redirect.map_or(0, |id| id.number as i64);
-    client.tracking.as_ref().map_or(-1, number)
-}
-
-pub fn getredir(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    let number = redirect_number(engine.caller());
-    engine.reply.integer(number);
+pub fn getredir(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    let number = redirect_number(call.client());
+    call.reply.integer(number);
     Ok(())
 }
 
-pub fn trackinginfo(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    let caller = engine.caller_id();
-    let (client, reply) = (&engine.clients[caller], &mut engine.reply);
+pub fn trackinginfo(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    let caller = call.client_id;
+    let (client, reply) = (&call.engine.clients[caller], &mut *call.reply);
     let tracking = client.tracking.clone().unwrap_or_default();
     let has_chosen = client.modes.contains(Modes::CACHING_CHOSEN);
     let flags = [

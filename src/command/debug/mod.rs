@@ -9,9 +9,8 @@ use std::time::Duration;
 
 use super::prelude::*;
 use super::string::check_length;
-use crate::engine::{Awaited, Order, Source};
+use crate::engine::{Awaited, Order, Origin, Source};
 use crate::keyspace::{Keyspace, Ttl};
-use crate::protocol::Request;
 use crate::value::{StrRef, codec};
 
 const NOT_ALLOWED: Error = Error::fixed(
@@ -51,62 +50,59 @@ const HELP: &[&str] = &[
 pub const FAMILY: Family = Family::new("server", None, COMMANDS);
 
 const COMMANDS: &[Command] =
-    &[Command::new("debug", -2, debug, &[Admin, NoScript, Loading, Stale])
+    &[Command::server("debug", -2, debug, &[Admin, NoScript, Loading, Stale, Debugging])
         .about("Tools for test suites.", "DEBUG POPULATE 3; DEBUG DIGEST")];
 
-/// Whether a script may make this request, although `DEBUG` is flagged `noscript`.
-pub fn is_open_to_scripts(engine: &Engine, name: &str, request: Request<'_>) -> bool {
-    let is_harmless = |word: &[u8]| word.is("PROTOCOL") || word.is("SLEEP");
-    engine.scripts.may_call_debug && name == "debug" && request.get(1).is_some_and(is_harmless)
-}
-
-fn debug(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let is_local = engine.caller().peer.is_local;
-    if !engine.settings().enable_debug_command.allows(is_local) {
+fn debug(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
+    let name = arguments.word()?;
+    if matches!(call.origin, Origin::Script(_)) && !name.is("PROTOCOL") && !name.is("SLEEP") {
+        return Err(Error::NOT_FROM_SCRIPT);
+    }
+    let is_local = call.client().peer.is_local;
+    if !call.engine.settings().enable_debug_command.allows(is_local) {
         return Err(NOT_ALLOWED);
     }
-    let name = arguments.word()?;
     match (&*name.keyword(), arguments.len()) {
         ("HELP", 0) => {
-            engine.reply.array(HELP.len());
-            HELP.iter().for_each(|line| engine.reply.status(line));
+            call.reply.array(HELP.len());
+            HELP.iter().for_each(|line| call.reply.status(line));
         }
-        ("DIGEST", 0) => engine.reply.status(digest::of_everything(&mut engine.keyspace).hex()),
+        ("DIGEST", 0) => call.reply.status(digest::of_everything(&mut call.engine.keyspace).hex()),
         ("DIGEST-VALUE", count) => {
-            engine.reply.array(count);
+            call.reply.array(count);
             for key in arguments {
-                engine.reply.status(digest::of_value(engine.keyspace.inspect(key)).hex());
+                call.reply.status(digest::of_value(call.engine.keyspace.inspect(key)).hex());
             }
         }
-        ("LOADAOF", 0) => reload(engine, Source::Log, false)?,
+        ("LOADAOF", 0) => reload(call, Source::Log, false)?,
         ("RELOAD", _) => {
             let save_first = !arguments.accept("NOSAVE");
             arguments.finish()?;
-            reload(engine, Source::Snapshot, save_first)?;
+            reload(call, Source::Snapshot, save_first)?;
         }
-        ("OBJECT", 1) => object(engine, arguments.word()?)?,
-        ("POPULATE", 1..=3) => populate(engine, arguments)?,
+        ("OBJECT", 1) => object(call, arguments.word()?)?,
+        ("POPULATE", 1..=3) => populate(call, arguments)?,
         ("SET-ACTIVE-EXPIRE", 1) => {
-            engine.keyspace.expires_actively = arguments.word()?.integer()? != 0;
-            engine.reply.ok();
+            call.engine.keyspace.expires_actively = arguments.word()?.integer()? != 0;
+            call.reply.ok();
         }
         ("SET-DISABLE-DENY-SCRIPTS", 1) => {
-            engine.scripts.may_call_debug = arguments.word()?.integer()? != 0;
-            engine.reply.ok();
+            call.engine.scripts.may_call_debug = arguments.word()?.integer()? != 0;
+            call.reply.ok();
         }
-        ("PROTOCOL", 1) => protocol::sample(&mut engine.reply, arguments.word()?)?,
+        ("PROTOCOL", 1) => protocol::sample(call.reply, arguments.word()?)?,
         ("LOG", 1) => {
             tracing::warn!("DEBUG LOG: {}", arguments.word()?.escape_ascii());
-            engine.reply.ok();
+            call.reply.ok();
         }
         ("QUICKLIST-PACKED-THRESHOLD", 1) => {
             tracing::warn!("DEBUG QUICKLIST-PACKED-THRESHOLD has no effect in Perdura");
-            engine.reply.ok();
+            call.reply.ok();
         }
         ("SLEEP", 1) => {
             let duration = Duration::try_from_secs_f64(arguments.word()?.double()?);
-            engine.host.sleep(duration.map_err(|_| Error::NOT_FLOAT)?);
-            engine.reply.ok();
+            call.engine.host.sleep(duration.map_err(|_| Error::NOT_FLOAT)?);
+            call.reply.ok();
         }
         _ => {
             let before = "unknown subcommand or wrong number of arguments for '";
@@ -116,23 +112,23 @@ fn debug(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     Ok(())
 }
 
-fn reload(engine: &mut Engine, source: Source, save_first: bool) -> Result {
-    if !engine.may_wait() || engine.persistence.loading.is_some() {
+fn reload(call: &mut ServerCall<'_>, source: Source, save_first: bool) -> Result {
+    if !call.origin.may_wait() || call.engine.persistence.loading.is_some() {
         return Err(Error::new(
             "the data cannot be reloaded inside a transaction or during a load",
         ));
     }
-    engine.persistence.order(Order::Reload { source, save_first }, Some(engine.caller_id()));
-    engine.wait_for(Awaited::Manager, None);
+    call.engine.persistence.order(Order::Reload { source, save_first }, Some(call.client_id));
+    call.client().wait_for(Awaited::Manager, None);
     Ok(())
 }
 
-fn object(engine: &mut Engine, key: &[u8]) -> Result {
+fn object(call: &mut ServerCall<'_>, key: &[u8]) -> Result {
     /// A `DUMP` payload's type, version and checksum.
     const PAYLOAD_FRAMING_BYTES: usize = 11;
-    let now_ms = engine.keyspace.now_ms();
-    let entry = engine.keyspace.stored_entry(key).ok_or(Error::NO_SUCH_KEY)?;
-    engine.reply.status(format!(
+    let now_ms = call.engine.keyspace.now_ms();
+    let entry = call.engine.keyspace.stored_entry(key).ok_or(Error::NO_SUCH_KEY)?;
+    call.reply.status(format!(
         "Value at:0x0 refcount:1 encoding:{} serializedlength:{} lru:{} lru_seconds_idle:{}",
         entry.value().encoding(),
         codec::dump(entry.value(), true).len() - PAYLOAD_FRAMING_BYTES,
@@ -143,25 +139,25 @@ fn object(engine: &mut Engine, key: &[u8]) -> Result {
 }
 
 /// Unlike Redis's, these writes are logged.
-fn populate(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn populate(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let count = arguments.word()?.count_from(0, Error::NOT_POSITIVE)?;
     let prefix = arguments.next().unwrap_or(b"key");
     let size = arguments.next().map_or(Ok(0), |size| size.count_from(0, Error::NOT_POSITIVE))?;
-    check_length(engine, size)?;
-    if engine.persistence.loading.is_some() || !engine.persistence.orders.is_empty() {
+    check_length(&call.data(), size)?;
+    if call.engine.persistence.loading.is_some() || !call.engine.persistence.orders.is_empty() {
         return Err(Error::new("the data is being loaded or saved for the last time"));
     }
-    super::admission::check_persistence(engine)?;
+    super::durability::check_persistence(call.engine)?;
     for number in 0..count {
         let key = [prefix, format!(":{number}").as_bytes()].concat();
-        if engine.keyspace.kind_of(&key).is_none() {
+        if call.engine.keyspace.kind_of(&key).is_none() {
             let mut value = format!("value:{number}").into_bytes();
             value.resize(if size == 0 { value.len() } else { size }, 0);
-            engine.keyspace.set_string(&key, StrRef::Whole(&value), Ttl::Clear);
-            engine.effects.log("SET").word(key).word(value);
-            engine.log_effects(None);
+            call.engine.keyspace.set_string(&key, StrRef::Whole(&value), Ttl::Clear);
+            call.data().effects.log("SET").word(key).word(value);
+            call.engine.log_effects(None);
         }
     }
-    engine.reply.ok();
+    call.reply.ok();
     Ok(())
 }

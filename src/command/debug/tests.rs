@@ -1,4 +1,4 @@
-use crate::command::testing::Session;
+use crate::dispatch::testing::Session;
 use crate::settings::Settings;
 
 #[test]

@@ -64,7 +64,7 @@ const COMMANDS: &[Command] = &[
 ];
 
 /// `GEOADD key [NX | XX] [CH] longitude latitude member [longitude latitude member ...]`
-fn geoadd(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn geoadd(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
     let (mut only_new, mut only_existing, mut counts_moves) = (false, false, false);
     while let Some(word) = arguments.peek() {
@@ -85,7 +85,7 @@ fn geoadd(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     }
 
     let mut count = 0;
-    engine.keyspace.edit_or_create::<SortedSet, _>(key, "zadd", |set| {
+    call.keyspace.edit_or_create::<SortedSet, _>(key, "zadd", |set| {
         set.reserve(places.len());
         places.retain(|&(score, member)| {
             let outcome = set.update(member, |old| {
@@ -98,47 +98,47 @@ fn geoadd(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         });
     })?;
     if !places.is_empty() {
-        let effect = engine.effects.log("ZADD").word(key);
+        let effect = call.effects.log("ZADD").word(key);
         for (score, member) in places {
             effect.integer(score).word(member);
         }
     }
-    engine.reply.count(count);
+    call.reply.count(count);
     Ok(())
 }
 
 /// `GEOPOS key [member ...]`
-fn geopos(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let set = engine.keyspace.get::<SortedSet>(arguments.word()?)?;
-    engine.reply.array(arguments.len());
+fn geopos(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let set = call.keyspace.get::<SortedSet>(arguments.word()?)?;
+    call.reply.array(arguments.len());
     for member in arguments {
         match locate(set, member) {
-            Some(point) => point.write(&mut engine.reply),
-            None => engine.reply.null_array(),
+            Some(point) => point.write(call.reply),
+            None => call.reply.null_array(),
         }
     }
     Ok(())
 }
 
 /// `GEOHASH key [member ...]`
-fn geohash(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let set = engine.keyspace.get::<SortedSet>(arguments.word()?)?;
-    engine.reply.array(arguments.len());
+fn geohash(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let set = call.keyspace.get::<SortedSet>(arguments.word()?)?;
+    call.reply.array(arguments.len());
     for member in arguments {
-        engine.reply.bulk_or_null(locate(set, member).map(cell::standard_geohash));
+        call.reply.bulk_or_null(locate(set, member).map(cell::standard_geohash));
     }
     Ok(())
 }
 
 /// `GEODIST key member member [M | KM | FT | MI]`
-fn geodist(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn geodist(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, from, to] = arguments.words()?;
     let unit = arguments.next();
     arguments.finish()?;
     let unit = unit.map_or(Ok(Unit::METER), Unit::parse)?;
-    let set = engine.keyspace.get::<SortedSet>(key)?;
+    let set = call.keyspace.get::<SortedSet>(key)?;
     let ends = locate(set, from).zip(locate(set, to));
-    engine.reply.bulk_or_null(ends.map(|(from, to)| unit.format(from.distance_m(to))));
+    call.reply.bulk_or_null(ends.map(|(from, to)| unit.format(from.distance_m(to))));
     Ok(())
 }
 

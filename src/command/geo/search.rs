@@ -15,35 +15,35 @@ struct Found<'a> {
 }
 
 /// `GEOSEARCH`, `GEOSEARCHSTORE`, `GEORADIUS`, `GEORADIUSBYMEMBER` and their `_RO` forms
-pub fn search(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn search(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let destination = if arguments.name == "geosearchstore" { arguments.next() } else { None };
-    let mut editor = engine.keyspace.editor().fork();
-    let set = engine.keyspace.get::<SortedSet>(arguments.word()?)?;
+    let mut editor = call.keyspace.editor().fork();
+    let set = call.keyspace.get::<SortedSet>(arguments.word()?)?;
     let query = Query::parse(arguments, set, destination)?;
     let unit = query.shape.map_or(Unit::METER, |shape| shape.unit);
     let results = find(set, &query);
     let Some(destination) = query.destination else {
-        engine.reply.array(results.len());
-        results.iter().for_each(|found| found.write(&mut engine.reply, &query, unit));
+        call.reply.array(results.len());
+        results.iter().for_each(|found| found.write(call.reply, &query, unit));
         return Ok(());
     };
 
-    engine.reply.count(results.len());
+    call.reply.count(results.len());
     if results.is_empty() {
-        if engine.keyspace.remove(destination) {
-            engine.effects.log("DEL").word(destination);
+        if call.keyspace.remove(destination) {
+            call.effects.log("DEL").word(destination);
         }
         return Ok(());
     }
     let mut builder = SortedSetBuilder::new(&mut editor, results.len());
-    let effect = engine.effects.log("DEL").word(destination).log("ZADD").word(destination);
+    let effect = call.effects.log("DEL").word(destination).log("ZADD").word(destination);
     for Found { place: (member, score), distance_m } in results {
         let score = if query.stores_distance { distance_m / unit.meters } else { score };
         builder.insert(&member.text(), score);
         effect.word(&*format_double(score)).word(&*member.text());
     }
     let event = if is_search(arguments.name) { "geosearchstore" } else { "georadiusstore" };
-    engine.keyspace.store(destination, builder.finish(), Event::of(Kind::SortedSet, event));
+    call.keyspace.store(destination, builder.finish(), Event::of(Kind::SortedSet, event));
     Ok(())
 }
 

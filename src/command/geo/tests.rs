@@ -1,4 +1,4 @@
-use crate::command::testing::Session;
+use crate::dispatch::testing::Session;
 
 const SICILY: &str = "GEOADD s 13.361389 38.115556 Palermo 15.087269 37.502669 Catania \
     12.758489 38.788135 west 17.241510 38.788135 east";

@@ -59,12 +59,12 @@ impl Fate {
     /// Replies with an array. `answer` writes each name's item, and tells whether to choose it.
     fn apply(
         self,
-        engine: &mut Engine,
+        call: &mut Call<'_>,
         key: &[u8],
         names: Request<'_>,
         answer: impl Fn(&mut Reply, Option<Field<'_>>) -> bool,
     ) -> Result {
-        let Engine { keyspace, reply, effects, .. } = engine;
+        let Call { keyspace, reply, effects, .. } = call;
         keyspace.edit_or_create::<Hash, _>(key, self.event(), |hash| {
             reply.array(names.len());
             let changed = names.iter().filter(|name| {
@@ -82,13 +82,13 @@ impl Fate {
 }
 
 /// `HEXPIRE key time [NX | XX | GT | LT] FIELDS numfields field [field ...]`, and its kin.
-pub fn hexpire(engine: &mut Engine, mut arguments: Arguments<'_>, form: TimeForm) -> Result {
+pub fn hexpire(call: &mut Call<'_>, mut arguments: Arguments<'_>, form: TimeForm) -> Result {
     let key = arguments.word()?;
-    let parsed = Expire::parse(arguments, form, &engine.keyspace);
-    let Expire { deadline_ms, condition, names } = wrong_type_first(engine, key, parsed)?;
-    let fate = Fate::of_deadline(deadline_ms, &engine.keyspace);
+    let parsed = Expire::parse(arguments, form, &call.keyspace);
+    let Expire { deadline_ms, condition, names } = wrong_type_first(call, key, parsed)?;
+    let fate = Fate::of_deadline(deadline_ms, &call.keyspace);
     let allows = |old_ms| condition.is_none_or(|condition| condition.allows(old_ms, deadline_ms));
-    fate.apply(engine, key, names, |reply, field| {
+    fate.apply(call, key, names, |reply, field| {
         let code = match field {
             None => NO_FIELD,
             Some(field) if !allows(field.deadline_ms) => REFUSED,
@@ -101,10 +101,10 @@ pub fn hexpire(engine: &mut Engine, mut arguments: Arguments<'_>, form: TimeForm
 }
 
 /// `HPERSIST key FIELDS numfields field [field ...]`
-pub fn hpersist(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn hpersist(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
-    let names = wrong_type_first(engine, key, names_alone(arguments))?;
-    Fate::Persist.apply(engine, key, names, |reply, field| {
+    let names = wrong_type_first(call, key, names_alone(arguments))?;
+    Fate::Persist.apply(call, key, names, |reply, field| {
         let code =
             field.map_or(NO_FIELD, |field| field.deadline_ms.map_or(NO_DEADLINE, |_| CHANGED));
         reply.integer(code);
@@ -113,47 +113,47 @@ pub fn hpersist(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
 }
 
 /// `HTTL key FIELDS numfields field [field ...]`, and its kin.
-pub fn httl(engine: &mut Engine, mut arguments: Arguments<'_>, form: TimeForm) -> Result {
-    let now_ms = engine.keyspace.now_ms();
-    let hash = engine.keyspace.get::<Hash>(arguments.word()?)?;
+pub fn httl(call: &mut Call<'_>, mut arguments: Arguments<'_>, form: TimeForm) -> Result {
+    let now_ms = call.keyspace.now_ms();
+    let hash = call.keyspace.get::<Hash>(arguments.word()?)?;
     let names = names_alone(arguments)?;
-    engine.reply.array(names.len());
+    call.reply.array(names.len());
     for name in names.iter() {
         match hash.and_then(|hash| hash.get(name)).map(|field| field.deadline_ms) {
-            Some(None) => engine.reply.integer(NO_DEADLINE),
-            Some(Some(deadline_ms)) if deadline_ms > now_ms => engine.reply.unsigned(match form {
+            Some(None) => call.reply.integer(NO_DEADLINE),
+            Some(Some(deadline_ms)) if deadline_ms > now_ms => call.reply.unsigned(match form {
                 TimeForm::Seconds => (deadline_ms - now_ms).div_ceil(1000),
                 TimeForm::Milliseconds => deadline_ms - now_ms,
                 TimeForm::UnixSeconds => deadline_ms.div_ceil(1000),
                 TimeForm::UnixMilliseconds => deadline_ms,
             }),
-            _ => engine.reply.integer(NO_FIELD),
+            _ => call.reply.integer(NO_FIELD),
         }
     }
     Ok(())
 }
 
 /// `HGETDEL key FIELDS numfields field [field ...]`
-pub fn hgetdel(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn hgetdel(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
-    let names = wrong_type_first(engine, key, names_alone(arguments))?;
-    Fate::Delete.apply(engine, key, names, answer_with_value)
+    let names = wrong_type_first(call, key, names_alone(arguments))?;
+    Fate::Delete.apply(call, key, names, answer_with_value)
 }
 
 /// `HGETEX key [EX | PX | EXAT | PXAT time | PERSIST] FIELDS numfields field [field ...]`
-pub fn hgetex(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn hgetex(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
-    let parsed = Options::parse(arguments, Access::Get, &engine.keyspace);
-    let Options { deadline, fields: names, .. } = wrong_type_first(engine, key, parsed)?;
+    let parsed = Options::parse(arguments, Access::Get, &call.keyspace);
+    let Options { deadline, fields: names, .. } = wrong_type_first(call, key, parsed)?;
     let fate = match deadline {
-        Some(NewDeadline::At(deadline_ms)) => Fate::of_deadline(deadline_ms, &engine.keyspace),
+        Some(NewDeadline::At(deadline_ms)) => Fate::of_deadline(deadline_ms, &call.keyspace),
         Some(NewDeadline::Clear) => Fate::Persist,
         Some(NewDeadline::Keep) | None => {
-            write_values(&mut engine.reply, engine.keyspace.get::<Hash>(key)?, names.iter());
+            write_values(call.reply, call.keyspace.get::<Hash>(key)?, names.iter());
             return Ok(());
         }
     };
-    fate.apply(engine, key, names, answer_with_value)
+    fate.apply(call, key, names, answer_with_value)
 }
 
 fn answer_with_value(reply: &mut Reply, field: Option<Field<'_>>) -> bool {
@@ -162,9 +162,9 @@ fn answer_with_value(reply: &mut Reply, field: Option<Field<'_>>) -> bool {
 }
 
 /// These commands report a key of the wrong type ahead of any fault in their arguments.
-fn wrong_type_first<T>(engine: &mut Engine, key: &[u8], parsed: Result<T>) -> Result<T> {
+fn wrong_type_first<T>(call: &mut Call<'_>, key: &[u8], parsed: Result<T>) -> Result<T> {
     if parsed.is_err() {
-        engine.keyspace.get::<Hash>(key)?;
+        call.keyspace.get::<Hash>(key)?;
     }
     parsed
 }

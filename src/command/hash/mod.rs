@@ -79,16 +79,16 @@ const COMMANDS: &[Command] = &[
     Command::new("hgetex", -5, expiry::hgetex, &[Write, Fast])
         .keys(READ_UPDATE)
         .about("Reads fields, and changes their deadline.", "HGETEX hash EX 100 FIELDS 2 a z"),
-    Command::new("hexpire", -6, |e, a| hexpire(e, a, Seconds), &[Write, Fast])
+    Command::new("hexpire", -6, |c, a| hexpire(c, a, Seconds), &[Write, Fast])
         .keys(UPDATE)
         .about("Gives fields some seconds to live.", "HEXPIRE hash 100 FIELDS 2 a z"),
-    Command::new("hpexpire", -6, |e, a| hexpire(e, a, Milliseconds), &[Write, Fast])
+    Command::new("hpexpire", -6, |c, a| hexpire(c, a, Milliseconds), &[Write, Fast])
         .keys(UPDATE)
         .about("Gives fields some milliseconds to live.", "HPEXPIRE hash 100000 NX FIELDS 1 a"),
-    Command::new("hexpireat", -6, |e, a| hexpire(e, a, UnixSeconds), &[Write, Fast])
+    Command::new("hexpireat", -6, |c, a| hexpire(c, a, UnixSeconds), &[Write, Fast])
         .keys(UPDATE)
         .about("Gives fields a deadline in Unix seconds.", "HEXPIREAT hash 1 FIELDS 1 a"),
-    Command::new("hpexpireat", -6, |e, a| hexpire(e, a, UnixMilliseconds), &[Write, Fast])
+    Command::new("hpexpireat", -6, |c, a| hexpire(c, a, UnixMilliseconds), &[Write, Fast])
         .keys(UPDATE)
         .about(
             "Gives fields a deadline in Unix milliseconds.",
@@ -98,16 +98,16 @@ const COMMANDS: &[Command] = &[
         "Takes the deadlines of fields away.",
         "HEXPIRE hash 100 FIELDS 2 a b; HPERSIST hash FIELDS 1 a",
     ),
-    Command::new("httl", -5, |e, a| httl(e, a, Seconds), &[ReadOnly, Fast])
+    Command::new("httl", -5, |c, a| httl(c, a, Seconds), &[ReadOnly, Fast])
         .keys(READ)
         .about("Gives the seconds that fields have left.", "HTTL hash FIELDS 1 a"),
-    Command::new("hpttl", -5, |e, a| httl(e, a, Milliseconds), &[ReadOnly, Fast])
+    Command::new("hpttl", -5, |c, a| httl(c, a, Milliseconds), &[ReadOnly, Fast])
         .keys(READ)
         .about("Gives the milliseconds that fields have left.", "HPTTL hash FIELDS 1 a"),
-    Command::new("hexpiretime", -5, |e, a| httl(e, a, UnixSeconds), &[ReadOnly, Fast])
+    Command::new("hexpiretime", -5, |c, a| httl(c, a, UnixSeconds), &[ReadOnly, Fast])
         .keys(READ)
         .about("Gives fields' deadlines in Unix seconds.", "HEXPIRETIME hash FIELDS 1 a"),
-    Command::new("hpexpiretime", -5, |e, a| httl(e, a, UnixMilliseconds), &[ReadOnly, Fast])
+    Command::new("hpexpiretime", -5, |c, a| httl(c, a, UnixMilliseconds), &[ReadOnly, Fast])
         .keys(READ)
         .about("Gives fields' deadlines in Unix milliseconds.", "HPEXPIRETIME hash FIELDS 1 a"),
 ];

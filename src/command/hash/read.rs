@@ -10,60 +10,60 @@ use crate::value::hash::Field;
 use crate::value::{Hash, HashRef, Sample};
 
 /// `HGET key field`
-pub fn hget(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn hget(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, name] = arguments.words()?;
-    engine.reply.element_or_null(value_of(engine.keyspace.get::<Hash>(key)?, name));
+    call.reply.element_or_null(value_of(call.keyspace.get::<Hash>(key)?, name));
     Ok(())
 }
 
 /// `HMGET key field [field ...]`
-pub fn hmget(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let hash = engine.keyspace.get::<Hash>(arguments.word()?)?;
-    write_values(&mut engine.reply, hash, arguments);
+pub fn hmget(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let hash = call.keyspace.get::<Hash>(arguments.word()?)?;
+    write_values(call.reply, hash, arguments);
     Ok(())
 }
 
 /// `HEXISTS key field`
-pub fn hexists(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn hexists(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, name] = arguments.words()?;
-    engine.reply.integer(value_of(engine.keyspace.get::<Hash>(key)?, name).is_some());
+    call.reply.integer(value_of(call.keyspace.get::<Hash>(key)?, name).is_some());
     Ok(())
 }
 
 /// `HSTRLEN key field`
-pub fn hstrlen(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn hstrlen(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, name] = arguments.words()?;
-    engine.reply.count(value_of(engine.keyspace.get::<Hash>(key)?, name).map_or(0, Element::len));
+    call.reply.count(value_of(call.keyspace.get::<Hash>(key)?, name).map_or(0, Element::len));
     Ok(())
 }
 
 /// `HLEN key`
-pub fn hlen(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let hash = engine.keyspace.get::<Hash>(arguments.word()?)?;
-    engine.reply.count(hash.map_or(0, HashRef::len));
+pub fn hlen(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let hash = call.keyspace.get::<Hash>(arguments.word()?)?;
+    call.reply.count(hash.map_or(0, HashRef::len));
     Ok(())
 }
 
 /// `HGETALL key`
-pub fn hgetall(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    list(engine, arguments, Reply::map, |reply, field| write_field(reply, field, true))
+pub fn hgetall(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    list(call, arguments, Reply::map, |reply, field| write_field(reply, field, true))
 }
 
 /// `HKEYS key`
-pub fn hkeys(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    list(engine, arguments, Reply::array, |reply, field| reply.element(field.name))
+pub fn hkeys(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    list(call, arguments, Reply::array, |reply, field| reply.element(field.name))
 }
 
 /// `HVALS key`
-pub fn hvals(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    list(engine, arguments, Reply::array, |reply, field| reply.element(field.value))
+pub fn hvals(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    list(call, arguments, Reply::array, |reply, field| reply.element(field.value))
 }
 
 /// `HRANDFIELD key [count [WITHVALUES]]`
-pub fn hrandfield(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn hrandfield(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
-    let picks = Picks::parse(engine, arguments, Some("WITHVALUES"))?;
-    let Engine { keyspace, reply, random, .. } = engine;
+    let picks = Picks::parse(call, arguments, Some("WITHVALUES"))?;
+    let Call { keyspace, reply, random, .. } = call;
     let hash = keyspace.get::<Hash>(key)?;
     let Some(picks) = picks else {
         reply.element_or_null(hash.and_then(|hash| hash.pick(random)).map(|field| field.name));
@@ -73,8 +73,8 @@ pub fn hrandfield(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
 }
 
 /// `HSCAN key cursor [MATCH pattern] [COUNT count] [NOVALUES]`
-pub fn hscan(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    Scan::collection::<Hash>(engine, arguments, |hash, scan, reply| {
+pub fn hscan(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    Scan::collection::<Hash>(call, arguments, |hash, scan, reply| {
         let mut items = 0;
         let next = hash.scan(scan.cursor, scan.count, |field| {
             if scan.matches(&field.name.text()) {
@@ -101,14 +101,14 @@ fn value_of<'a>(hash: Option<HashRef<'a>>, name: &[u8]) -> Option<Element<'a>> {
 }
 
 fn list(
-    engine: &mut Engine,
+    call: &mut Call<'_>,
     mut arguments: Arguments<'_>,
     header: fn(&mut Reply, usize),
     write: impl Fn(&mut Reply, Field<'_>),
 ) -> Result {
-    let hash = engine.keyspace.get::<Hash>(arguments.word()?)?;
-    header(&mut engine.reply, hash.map_or(0, HashRef::len));
-    hash.into_iter().flat_map(HashRef::iter).for_each(|field| write(&mut engine.reply, field));
+    let hash = call.keyspace.get::<Hash>(arguments.word()?)?;
+    header(call.reply, hash.map_or(0, HashRef::len));
+    hash.into_iter().flat_map(HashRef::iter).for_each(|field| write(call.reply, field));
     Ok(())
 }
 

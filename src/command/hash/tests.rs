@@ -1,4 +1,4 @@
-use crate::command::testing::{START_MS, Session};
+use crate::dispatch::testing::{START_MS, Session};
 
 fn expect_in_each_encoding(script: &str) {
     Session::of_each_encoding().iter_mut().for_each(|session| session.expect(script));

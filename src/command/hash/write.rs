@@ -10,32 +10,32 @@ use crate::value::hash::NewDeadline;
 use crate::value::{Edit, Hash, HashRef, Kind};
 
 /// `HSET key field value [field value ...]`
-pub fn hset(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    let added = set_pairs(engine, arguments)?;
-    engine.reply.count(added);
+pub fn hset(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    let added = set_pairs(call, arguments)?;
+    call.reply.count(added);
     Ok(())
 }
 
 /// `HMSET key field value [field value ...]`
-pub fn hmset(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    set_pairs(engine, arguments)?;
-    engine.reply.ok();
+pub fn hmset(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    set_pairs(call, arguments)?;
+    call.reply.ok();
     Ok(())
 }
 
 /// `HSETNX key field value`
-pub fn hsetnx(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn hsetnx(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, name, value] = arguments.words()?;
-    let added = engine.keyspace.edit_or_create::<Hash, _>(key, "hset", |hash| {
+    let added = call.keyspace.edit_or_create::<Hash, _>(key, "hset", |hash| {
         hash.view().get(name).is_none() && hash.set(name, value, NewDeadline::Clear)
     })?;
-    engine.reply.integer(added);
+    call.reply.integer(added);
     Ok(())
 }
 
 /// `HSETEX key [FNX | FXX] [EX | PX | EXAT | PXAT time | KEEPTTL] FIELDS numfields field value ...`
-pub fn hsetex(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let Engine { keyspace, reply, effects, .. } = engine;
+pub fn hsetex(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let Call { keyspace, reply, effects, .. } = call;
     let key = arguments.word()?;
     let Options { deadline, must_exist, fields } =
         Options::parse(arguments, Access::Set, keyspace)?;
@@ -72,26 +72,26 @@ pub fn hsetex(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
 }
 
 /// `HINCRBY key field increment`
-pub fn hincrby(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn hincrby(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let ([key, name], increment) = (arguments.words()?, arguments.word()?.integer()?);
-    engine.keyspace.edit_or_create::<Hash, _>(key, "hincrby", |hash| {
+    call.keyspace.edit_or_create::<Hash, _>(key, "hincrby", |hash| {
         let old = hash.view().get(name).map_or(Some(0), |field| field.value.as_integer());
         let old = old.ok_or(Error::fixed("ERR hash value is not an integer"))?;
         let sum = old.checked_add(increment).ok_or(Error::OVERFLOW)?;
         hash.set(name, itoa::Buffer::new().format(sum).as_bytes(), NewDeadline::Keep);
-        engine.reply.integer(sum);
+        call.reply.integer(sum);
         Ok(())
     })?
 }
 
 /// `HINCRBYFLOAT key field increment`
-pub fn hincrbyfloat(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn hincrbyfloat(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, name, increment] = arguments.words()?;
     let increment = Extended::parse(increment).ok_or(Error::NOT_FLOAT)?;
     if !increment.is_finite() {
         return Err(Error::fixed("ERR value is NaN or Infinity"));
     }
-    engine.keyspace.edit_or_create::<Hash, _>(key, "hincrbyfloat", |hash| {
+    call.keyspace.edit_or_create::<Hash, _>(key, "hincrbyfloat", |hash| {
         let old = match hash.view().get(name) {
             Some(field) => Extended::parse(&field.value.text()),
             None => Some(Extended::default()),
@@ -99,27 +99,26 @@ pub fn hincrbyfloat(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result
         let old = old.ok_or(Error::fixed("ERR hash value is not a float"))?;
         let sum = old.checked_add(increment).ok_or(Error::NOT_FINITE)?.to_text();
         hash.set(name, sum.as_bytes(), NewDeadline::Keep);
-        engine.effects.log("HSET").words([key, name, sum.as_bytes()]);
-        log_kept_deadline(&mut engine.effects, key, hash.view(), name);
-        engine.reply.bulk(sum);
+        call.effects.log("HSET").words([key, name, sum.as_bytes()]);
+        log_kept_deadline(call.effects, key, hash.view(), name);
+        call.reply.bulk(sum);
         Ok(())
     })?
 }
 
 /// `HDEL key field [field ...]`
-pub fn hdel(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn hdel(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
-    let removed =
-        engine.keyspace.edit::<Hash, _>(key, "hdel", |hash| remove_all(hash, arguments))?;
-    engine.reply.count(removed.unwrap_or(0));
+    let removed = call.keyspace.edit::<Hash, _>(key, "hdel", |hash| remove_all(hash, arguments))?;
+    call.reply.count(removed.unwrap_or(0));
     Ok(())
 }
 
 #[inline]
-fn set_pairs(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result<usize> {
+fn set_pairs(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result<usize> {
     let (key, pairs) = (arguments.word()?, arguments.pairs()?);
     let set = |hash: &mut Edit<'_, Hash>| set_all(hash, pairs, NewDeadline::Clear);
-    Ok(engine.keyspace.edit_or_create(key, "hset", set)?)
+    Ok(call.keyspace.edit_or_create(key, "hset", set)?)
 }
 
 /// Returns how many fields are new.

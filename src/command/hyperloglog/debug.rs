@@ -11,16 +11,16 @@ const TOLERATED_ERROR: f64 = 6.0 * 1.04 / 128.0;
 const TESTED_COUNTS: [u64; 6] = [1, 10, 100, 1000, 10_000, 100_000];
 
 /// `PFDEBUG GETREG | DECODE | ENCODING | TODENSE key`
-pub fn pfdebug(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn pfdebug(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [subcommand, key] = arguments.words()?;
-    let counter = get(&mut engine.keyspace, key)?;
+    let counter = get(call.keyspace, key)?;
     let counter = counter.ok_or(Error::fixed("ERR The specified key does not exist"))?;
     let is_sparse = !counter.is_dense();
     match &*subcommand.keyword() {
-        "ENCODING" => engine.reply.status(if is_sparse { "sparse" } else { "dense" }),
+        "ENCODING" => call.reply.status(if is_sparse { "sparse" } else { "dense" }),
         "DECODE" if is_sparse => {
             let runs: Vec<_> = sparse::runs(counter.body()).take(REGISTERS + 1).map(show).collect();
-            engine.reply.bulk(runs.join(" "));
+            call.reply.bulk(runs.join(" "));
         }
         "DECODE" => return Err(Error::fixed("ERR HLL encoding is not sparse")),
         name @ ("GETREG" | "TODENSE") => {
@@ -28,13 +28,13 @@ pub fn pfdebug(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             if is_sparse {
                 let mut counter = counter.copy();
                 counter.make_dense(&registers);
-                store(engine, key, counter, None, false)?;
+                store(call, key, counter, None, false)?;
             }
             if name == "GETREG" {
-                engine.reply.array(REGISTERS);
-                registers.into_iter().for_each(|rank| engine.reply.integer(rank));
+                call.reply.array(REGISTERS);
+                registers.into_iter().for_each(|rank| call.reply.integer(rank));
             } else {
-                engine.reply.integer(is_sparse);
+                call.reply.integer(is_sparse);
             }
         }
         _ => return Err(Error::quoting("Unknown PFDEBUG subcommand '", subcommand, "'")),
@@ -51,11 +51,11 @@ fn show(Run { rank, length, size }: Run) -> String {
 }
 
 /// `PFSELFTEST`. The seed is fixed, so a failure is a fault and never bad luck.
-pub fn pfselftest(engine: &mut Engine, _: Arguments<'_>) -> Result {
+pub fn pfselftest(call: &mut Call<'_>, _: Arguments<'_>) -> Result {
     let mut random = fastrand::Rng::with_seed(1);
     test_dense_registers(&mut random)?;
-    test_counting(random.u64(..), engine.settings().hll_sparse_max_bytes)?;
-    engine.reply.ok();
+    test_counting(random.u64(..), call.settings.hll_sparse_max_bytes)?;
+    call.reply.ok();
     Ok(())
 }
 

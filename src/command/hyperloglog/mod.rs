@@ -14,7 +14,7 @@ mod tests;
 use counter::{CACHE, Counter};
 use estimate::{Observation, REGISTERS, Registers};
 
-use super::admission::{check_log_room, check_persistence};
+use super::durability::{check_log_room, check_persistence};
 use super::prelude::*;
 use crate::keyspace::Keyspace;
 use crate::value::Str;
@@ -27,7 +27,7 @@ const COMMANDS: &[Command] = &[
     Command::new("pfadd", -2, pfadd, &[Write, DenyOom, Fast])
         .keys(&[Keys::at(1, KeyUse::INSERT)])
         .about("Shows elements to a counter.", "PFADD new a b c"),
-    Command::new("pfcount", -2, pfcount, &[ReadOnly, MayWrite])
+    Command::server("pfcount", -2, pfcount, &[ReadOnly, MayWrite])
         .keys(&[Keys::from(1, KeyUse(&["RW", "access"]))])
         .about(
             "Estimates how many distinct elements counters have seen.",
@@ -44,32 +44,32 @@ const COMMANDS: &[Command] = &[
 ];
 
 /// `PFADD key [element ...]`
-fn pfadd(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let (key, sparse_limit) = (arguments.word()?, engine.settings().hll_sparse_max_bytes);
+fn pfadd(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let (key, sparse_limit) = (arguments.word()?, call.settings.hll_sparse_max_bytes);
     let observations = arguments.map(Observation::of);
-    let changed = match get(&mut engine.keyspace, key)? {
-        Some(counter) if counter.is_dense() => add_in_place(engine, key, observations)?,
+    let changed = match get(call.keyspace, key)? {
+        Some(counter) if counter.is_dense() => add_in_place(call, key, observations)?,
         found => {
             // Damage may come to light half way, so the work is done on a copy.
             let mut counter = found.map_or_else(Counter::new, Counter::copy);
             let changed = counter.observe(observations, sparse_limit)? || found.is_none();
             if changed {
-                store(engine, key, counter, Some("pfadd"), false)?;
+                store(call, key, counter, Some("pfadd"), false)?;
             }
             changed
         }
     };
-    engine.reply.integer(changed);
+    call.reply.integer(changed);
     Ok(())
 }
 
 fn add_in_place(
-    engine: &mut Engine,
+    call: &mut Call<'_>,
     key: &[u8],
     observations: impl Iterator<Item = Observation>,
 ) -> Result<bool> {
     let mut changed = false;
-    engine.keyspace.edit::<Str, _>(key, "pfadd", |string| {
+    call.keyspace.edit::<Str, _>(key, "pfadd", |string| {
         for observation in observations {
             if counter::is_news_to_dense(string.as_bytes(), observation) {
                 counter::record_in_dense(string.bytes_mut(0), observation);
@@ -81,35 +81,38 @@ fn add_in_place(
 }
 
 /// `PFCOUNT key [key ...]`
-fn pfcount(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn pfcount(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let count = match arguments.len() {
-        1 => count_and_cache(engine, arguments.word()?, arguments)?,
-        _ => estimate::cardinality(&union(&mut engine.keyspace, arguments)?.0),
+        1 => count_and_cache(call, arguments.word()?, arguments)?,
+        _ => estimate::cardinality(&union(&mut call.engine.keyspace, arguments)?.0),
     };
-    engine.reply.integer(count);
+    call.reply.integer(count);
     Ok(())
 }
 
-fn count_and_cache(engine: &mut Engine, key: &[u8], arguments: Arguments<'_>) -> Result<i64> {
-    let Some(counter) = get(&mut engine.keyspace, key)? else { return Ok(0) };
+fn count_and_cache(call: &mut ServerCall<'_>, key: &[u8], arguments: Arguments<'_>) -> Result<i64> {
+    let Some(counter) = get(&mut call.engine.keyspace, key)? else { return Ok(0) };
     if let Some(count) = counter.cached_count() {
         return Ok(count);
     }
     let count = estimate::cardinality(&counter.registers()?);
     // The cache is part of the string, so it is stored only if it can be logged too.
-    if check_persistence(engine).is_ok() && check_log_room(engine, arguments.request).is_ok() {
+    if check_persistence(call.engine).is_ok()
+        && check_log_room(call.engine, arguments.request).is_ok()
+    {
         let bytes = count.to_le_bytes();
-        engine.keyspace.edit::<Str, _>(key, None, |string| string.write_at(CACHE.start, &bytes))?;
-        engine.effects.log("SETRANGE").word(key).integer(CACHE.start).word(bytes);
+        let Call { keyspace, effects, .. } = call.data();
+        keyspace.edit::<Str, _>(key, None, |string| string.write_at(CACHE.start, &bytes))?;
+        effects.log("SETRANGE").word(key).integer(CACHE.start).word(bytes);
     }
     Ok(count)
 }
 
 /// `PFMERGE destination [source ...]`
-fn pfmerge(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let (registers, has_dense) = union(&mut engine.keyspace, arguments)?;
-    let (key, sparse_limit) = (arguments.word()?, engine.settings().hll_sparse_max_bytes);
-    let mut counter = get(&mut engine.keyspace, key)?.map_or_else(Counter::new, Counter::copy);
+fn pfmerge(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let (registers, has_dense) = union(call.keyspace, arguments)?;
+    let (key, sparse_limit) = (arguments.word()?, call.settings.hll_sparse_max_bytes);
+    let mut counter = get(call.keyspace, key)?.map_or_else(Counter::new, Counter::copy);
     if has_dense {
         counter.make_dense(&registers);
     } else {
@@ -117,8 +120,8 @@ fn pfmerge(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         counter.observe(all.filter(|observation| observation.rank > 0), sparse_limit)?;
     }
     counter.forget_count();
-    store(engine, key, counter, Some("pfadd"), has_dense)?;
-    engine.reply.ok();
+    store(call, key, counter, Some("pfadd"), has_dense)?;
+    call.reply.ok();
     Ok(())
 }
 
@@ -141,15 +144,15 @@ fn union(keyspace: &mut Keyspace, keys: Arguments<'_>) -> Result<(Registers, boo
 /// Stores a counter. One that has just turned dense is logged whole, since when that happens
 /// depends on a setting that the log does not hold.
 fn store(
-    engine: &mut Engine,
+    call: &mut Call<'_>,
     key: &[u8],
     counter: Counter<Vec<u8>>,
     event: Option<&'static str>,
     came_from_dense: bool,
 ) -> Result {
     if counter.is_dense() && !came_from_dense {
-        engine.effects.log("SET").word(key).word(counter.as_bytes()).word("KEEPTTL");
+        call.effects.log("SET").word(key).word(counter.as_bytes()).word("KEEPTTL");
     }
     let bytes = counter.into_bytes();
-    Ok(engine.keyspace.edit_or_create::<Str, _>(key, event, |string| string.replace(bytes))?)
+    Ok(call.keyspace.edit_or_create::<Str, _>(key, event, |string| string.replace(bytes))?)
 }

@@ -1,6 +1,6 @@
 use std::ops::Range;
 
-use crate::command::testing::Session;
+use crate::dispatch::testing::Session;
 
 fn add(key: &str, numbers: Range<usize>) -> String {
     numbers.fold(format!("PFADD {key}"), |request, n| request + &format!(" element:{n}"))

@@ -48,90 +48,89 @@ impl Conditions {
     }
 }
 
-pub fn expire(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    set_deadline(engine, arguments, TimeForm::Seconds)
+pub fn expire(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    set_deadline(call, arguments, TimeForm::Seconds)
 }
 
-pub fn pexpire(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    set_deadline(engine, arguments, TimeForm::Milliseconds)
+pub fn pexpire(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    set_deadline(call, arguments, TimeForm::Milliseconds)
 }
 
-pub fn expireat(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    set_deadline(engine, arguments, TimeForm::UnixSeconds)
+pub fn expireat(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    set_deadline(call, arguments, TimeForm::UnixSeconds)
 }
 
-pub fn pexpireat(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    set_deadline(engine, arguments, TimeForm::UnixMilliseconds)
+pub fn pexpireat(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    set_deadline(call, arguments, TimeForm::UnixMilliseconds)
 }
 
-fn set_deadline(engine: &mut Engine, mut arguments: Arguments<'_>, form: TimeForm) -> Result {
+fn set_deadline(call: &mut Call<'_>, mut arguments: Arguments<'_>, form: TimeForm) -> Result {
     let [key, time] = arguments.words()?;
     let conditions = Conditions::parse(arguments)?;
-    let deadline = form.deadline(time.integer()?, engine.keyspace.now_ms());
+    let deadline = form.deadline(time.integer()?, call.keyspace.now_ms());
     let deadline = deadline.ok_or_else(|| invalid_expire_time(arguments.name))?.max(0) as u64;
-    let entry = engine.keyspace.lookup(key);
+    let entry = call.keyspace.lookup(key);
     let allowed = entry.is_some_and(|entry| conditions.allow(entry.deadline(), deadline));
     if allowed {
-        expire_at(engine, key, deadline);
+        expire_at(call, key, deadline);
     }
-    engine.reply.integer(allowed);
+    call.reply.integer(allowed);
     Ok(())
 }
 
 /// Gives an existing key a deadline, or deletes the key if that is past, and logs which.
-pub fn expire_at(engine: &mut Engine, key: &[u8], deadline: u64) {
-    if !engine.keyspace.is_past(deadline) {
-        engine.keyspace.set_deadline(key, Some(deadline));
-        engine.effects.log("PEXPIREAT").word(key).integer(deadline);
-    } else if engine.keyspace.remove(key) {
-        engine.effects.log("DEL").word(key);
+pub fn expire_at(call: &mut Call<'_>, key: &[u8], deadline: u64) {
+    if !call.keyspace.is_past(deadline) {
+        call.keyspace.set_deadline(key, Some(deadline));
+        call.effects.log("PEXPIREAT").word(key).integer(deadline);
+    } else if call.keyspace.remove(key) {
+        call.effects.log("DEL").word(key);
     }
 }
 
-pub fn persist(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let had_deadline = remove_deadline(engine, arguments.word()?);
-    engine.reply.integer(had_deadline);
+pub fn persist(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let had_deadline = remove_deadline(call, arguments.word()?);
+    call.reply.integer(had_deadline);
     Ok(())
 }
 
 /// Removes a key's deadline and logs that, and returns whether it had one.
-pub fn remove_deadline(engine: &mut Engine, key: &[u8]) -> bool {
-    let had_deadline = engine.keyspace.lookup(key).and_then(Entry::deadline).is_some();
+pub fn remove_deadline(call: &mut Call<'_>, key: &[u8]) -> bool {
+    let had_deadline = call.keyspace.lookup(key).and_then(Entry::deadline).is_some();
     if had_deadline {
-        engine.keyspace.set_deadline(key, None);
-        engine.effects.log("PERSIST").word(key);
+        call.keyspace.set_deadline(key, None);
+        call.effects.log("PERSIST").word(key);
     }
     had_deadline
 }
 
-pub fn ttl(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    reply_deadline(engine, arguments, engine.keyspace.now_ms(), 1000)
+pub fn ttl(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    reply_deadline(call, arguments, call.keyspace.now_ms(), 1000)
 }
 
-pub fn pttl(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    reply_deadline(engine, arguments, engine.keyspace.now_ms(), 1)
+pub fn pttl(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    reply_deadline(call, arguments, call.keyspace.now_ms(), 1)
 }
 
-pub fn expiretime(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    reply_deadline(engine, arguments, 0, 1000)
+pub fn expiretime(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    reply_deadline(call, arguments, 0, 1000)
 }
 
-pub fn pexpiretime(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    reply_deadline(engine, arguments, 0, 1)
+pub fn pexpiretime(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    reply_deadline(call, arguments, 0, 1)
 }
 
 fn reply_deadline(
-    engine: &mut Engine,
+    call: &mut Call<'_>,
     mut arguments: Arguments<'_>,
     from_ms: u64,
     unit_ms: u64,
 ) -> Result {
-    match engine.keyspace.inspect(arguments.word()?).map(Entry::deadline) {
-        None => engine.reply.integer(-2),
-        Some(None) => engine.reply.integer(-1),
+    match call.keyspace.inspect(arguments.word()?).map(Entry::deadline) {
+        None => call.reply.integer(-2),
+        Some(None) => call.reply.integer(-1),
         Some(Some(deadline)) => {
-            engine
-                .reply
+            call.reply
                 .unsigned(deadline.saturating_sub(from_ms).saturating_add(unit_ms / 2) / unit_ms);
         }
     }

@@ -10,10 +10,10 @@ mod transfer;
 pub use database::database_number;
 pub use expiry::{expire_at, remove_deadline};
 
-use super::glob;
 use super::prelude::*;
 use super::scan::Scan;
 use super::table::Flag;
+use crate::engine::glob;
 use crate::protocol::Reply;
 
 const READ_FAST: &[Flag] = &[ReadOnly, Fast];
@@ -34,7 +34,7 @@ const COMMANDS: &[Command] = &[
     Command::new("exists", -2, exists, READ_FAST)
         .keys(&[Keys::from(1, KeyUse::PEEK)])
         .about("Counts the keys that exist.", "EXISTS string new"),
-    Command::new("touch", -2, touch, READ_FAST)
+    Command::new("touch", -2, touch, &[ReadOnly, Fast, AlwaysTouches])
         .keys(&[Keys::from(1, KeyUse::PEEK)])
         .about("Marks keys as just used.", "TOUCH string"),
     Command::new("type", 2, type_of, READ_FAST)
@@ -92,40 +92,40 @@ const COMMANDS: &[Command] = &[
     Command::new("swapdb", 3, database::swapdb, WRITE_FAST)
         .categories(DANGEROUS)
         .about("Exchanges two databases.", "SWAPDB 0 1"),
-    Command::new("flushdb", -1, database::flushdb, &[Write])
+    Command::server("flushdb", -1, database::flushdb, &[Write])
         .categories(DANGEROUS)
         .about("Deletes every key of the selected database.", "FLUSHDB"),
-    Command::new("flushall", -1, database::flushall, &[Write])
+    Command::server("flushall", -1, database::flushall, &[Write])
         .categories(DANGEROUS)
         .about("Deletes every key of every database.", "FLUSHALL ASYNC"),
 ];
 
-fn del(engine: &mut Engine, keys: Arguments<'_>) -> Result {
-    engine.reply.count(keys.filter(|key| engine.keyspace.remove(key)).count());
+fn del(call: &mut Call<'_>, keys: Arguments<'_>) -> Result {
+    call.reply.count(keys.filter(|key| call.keyspace.remove(key)).count());
     Ok(())
 }
 
-fn exists(engine: &mut Engine, keys: Arguments<'_>) -> Result {
-    engine.reply.count(keys.filter(|key| engine.keyspace.inspect(key).is_some()).count());
+fn exists(call: &mut Call<'_>, keys: Arguments<'_>) -> Result {
+    call.reply.count(keys.filter(|key| call.keyspace.inspect(key).is_some()).count());
     Ok(())
 }
 
-fn touch(engine: &mut Engine, keys: Arguments<'_>) -> Result {
-    engine.reply.count(keys.filter(|key| engine.keyspace.lookup(key).is_some()).count());
+fn touch(call: &mut Call<'_>, keys: Arguments<'_>) -> Result {
+    call.reply.count(keys.filter(|key| call.keyspace.lookup(key).is_some()).count());
     Ok(())
 }
 
-fn type_of(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let entry = engine.keyspace.inspect(arguments.word()?);
-    engine.reply.status(entry.map_or("none", |entry| entry.value().kind().name()));
+fn type_of(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let entry = call.keyspace.inspect(arguments.word()?);
+    call.reply.status(entry.map_or("none", |entry| entry.value().kind().name()));
     Ok(())
 }
 
-fn keys(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn keys(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let pattern = arguments.word()?;
-    engine.reply.counted(Reply::array, |reply| {
+    call.reply.counted(Reply::array, |reply| {
         let mut count = 0;
-        engine.keyspace.scan(0, usize::MAX, |entry| {
+        call.keyspace.scan(0, usize::MAX, |entry| {
             if glob::matches(pattern, entry.key()) {
                 reply.bulk(entry.key());
                 count += 1;
@@ -136,11 +136,11 @@ fn keys(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     Ok(())
 }
 
-fn scan(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+fn scan(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
     let scan = Scan::of_keyspace(arguments)?;
-    Scan::reply(&mut engine.reply, |reply| {
+    Scan::reply(call.reply, |reply| {
         let mut count = 0;
-        let next = engine.keyspace.scan(scan.cursor, scan.count, |entry| {
+        let next = call.keyspace.scan(scan.cursor, scan.count, |entry| {
             let has_type = scan.type_name.is_none_or(|name| name.is(entry.value().kind().name()));
             if has_type && scan.matches(entry.key()) {
                 reply.bulk(entry.key());
@@ -152,7 +152,7 @@ fn scan(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
     Ok(())
 }
 
-fn randomkey(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    engine.reply.bulk_or_null(engine.keyspace.random_key(&mut engine.random));
+fn randomkey(call: &mut Call<'_>, _: Arguments<'_>) -> Result {
+    call.reply.bulk_or_null(call.keyspace.random_key(call.random));
     Ok(())
 }

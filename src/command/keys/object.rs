@@ -23,27 +23,27 @@ pub const SUBCOMMANDS: &[Command] = &[
 ];
 
 fn describe(
-    engine: &mut Engine,
+    call: &mut Call<'_>,
     mut arguments: Arguments<'_>,
     write: impl FnOnce(&Entry, &mut Reply) -> Result,
 ) -> Result {
-    match engine.keyspace.inspect(arguments.word()?) {
-        Some(entry) => write(entry, &mut engine.reply)?,
-        None => engine.reply.null(),
+    match call.keyspace.inspect(arguments.word()?) {
+        Some(entry) => write(entry, call.reply)?,
+        None => call.reply.null(),
     }
     Ok(())
 }
 
-fn encoding(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    describe(engine, arguments, |entry, reply| {
+fn encoding(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    describe(call, arguments, |entry, reply| {
         reply.bulk(entry.value().encoding());
         Ok(())
     })
 }
 
-fn idletime(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    let (now_ms, rules) = (engine.keyspace.now_ms(), engine.keyspace.access_rules());
-    describe(engine, arguments, |entry, reply| {
+fn idletime(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    let (now_ms, rules) = (call.keyspace.now_ms(), call.keyspace.access_rules());
+    describe(call, arguments, |entry, reply| {
         if rules.counts_frequency() {
             return Err(untracked("selected, idle time"));
         }
@@ -52,9 +52,9 @@ fn idletime(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
     })
 }
 
-fn freq(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    let (now_ms, rules) = (engine.keyspace.now_ms(), engine.keyspace.access_rules());
-    describe(engine, arguments, |entry, reply| {
+fn freq(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    let (now_ms, rules) = (call.keyspace.now_ms(), call.keyspace.access_rules());
+    describe(call, arguments, |entry, reply| {
         if !rules.counts_frequency() {
             return Err(untracked("not selected, access frequency"));
         }
@@ -70,8 +70,8 @@ fn untracked(what: &str) -> Error {
     ))
 }
 
-fn refcount(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    describe(engine, arguments, |_, reply| {
+fn refcount(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    describe(call, arguments, |_, reply| {
         reply.integer(1);
         Ok(())
     })

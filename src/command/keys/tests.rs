@@ -1,4 +1,4 @@
-use crate::command::testing::Session;
+use crate::dispatch::testing::Session;
 
 #[test]
 fn a_key_lives_through_its_last_millisecond() {

@@ -12,78 +12,78 @@ use crate::protocol::{Reply, Request};
 use crate::value::list::End;
 use crate::value::{Kind, List};
 
-pub fn lpop(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    pop(engine, arguments, End::Front)
+pub fn lpop(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    pop(call, arguments, End::Front)
 }
 
-pub fn rpop(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    pop(engine, arguments, End::Back)
+pub fn rpop(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    pop(call, arguments, End::Back)
 }
 
-fn pop(engine: &mut Engine, mut arguments: Arguments<'_>, end: End) -> Result {
+fn pop(call: &mut Call<'_>, mut arguments: Arguments<'_>, end: End) -> Result {
     if arguments.len() > 2 {
         return Err(arguments.wrong_number());
     }
     let key = arguments.word()?;
     if let Some(count) = arguments.next() {
         let count = count.count_from(0, Error::NOT_POSITIVE)?;
-        if take(engine, key, end, count, Reply::array)?.is_none() {
-            engine.reply.null_array();
+        if take(call, key, end, count, Reply::array)?.is_none() {
+            call.reply.null_array();
         }
-    } else if take(engine, key, end, 1, |_, _| ())?.is_none() {
-        engine.reply.null();
+    } else if take(call, key, end, 1, |_, _| ())?.is_none() {
+        call.reply.null();
     }
     Ok(())
 }
 
-pub fn blpop(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    pop_or_block(engine, arguments, End::Front)
+pub fn blpop(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    pop_or_block(call, arguments, End::Front)
 }
 
-pub fn brpop(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    pop_or_block(engine, arguments, End::Back)
+pub fn brpop(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    pop_or_block(call, arguments, End::Back)
 }
 
-fn pop_or_block(engine: &mut Engine, mut arguments: Arguments<'_>, end: End) -> Result {
+fn pop_or_block(call: &mut Call<'_>, mut arguments: Arguments<'_>, end: End) -> Result {
     let keys = arguments.take_words(arguments.len() - 1).ok_or(Error::SYNTAX)?;
-    let until_ms = timeout_in_seconds(arguments.word()?, engine.keyspace.now_ms())?;
+    let until_ms = timeout_in_seconds(arguments.word()?, call.keyspace.now_ms())?;
     for key in keys.iter() {
-        if take(engine, key, end, 1, |reply, _| pair_with_key(reply, key))?.is_some() {
-            engine.effects.log(pop_command(end)).word(key);
+        if take(call, key, end, 1, |reply, _| pair_with_key(reply, key))?.is_some() {
+            call.effects.log(pop_command(end)).word(key);
             return Ok(());
         }
     }
-    block(engine, arguments, keys, until_ms);
+    block(call, arguments, keys, until_ms);
     Ok(())
 }
 
-pub fn lmpop(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    if !MultiPop::parse(arguments, parse_end)?.run(engine)? {
-        engine.reply.null_array();
+pub fn lmpop(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    if !MultiPop::parse(arguments, parse_end)?.run(call)? {
+        call.reply.null_array();
     }
     Ok(())
 }
 
-pub fn blmpop(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn blmpop(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let timeout = arguments.word()?;
     let pop = MultiPop::parse(arguments, parse_end)?;
-    let until_ms = timeout_in_seconds(timeout, engine.keyspace.now_ms())?;
-    if !pop.run(engine)? {
-        block(engine, arguments, pop.keys, until_ms);
+    let until_ms = timeout_in_seconds(timeout, call.keyspace.now_ms())?;
+    if !pop.run(call)? {
+        block(call, arguments, pop.keys, until_ms);
     }
     Ok(())
 }
 
 impl MultiPop<'_, End> {
     /// Returns whether there was a list, and so a reply.
-    fn run(&self, engine: &mut Engine) -> Result<bool> {
+    fn run(&self, call: &mut Call<'_>) -> Result<bool> {
         for key in self.keys.iter() {
             let header = |reply: &mut Reply, count| {
                 pair_with_key(reply, key);
                 reply.array(count);
             };
-            if let Some(count) = take(engine, key, self.end, self.count, header)? {
-                engine.effects.log(pop_command(self.end)).word(key).integer(count);
+            if let Some(count) = take(call, key, self.end, self.count, header)? {
+                call.effects.log(pop_command(self.end)).word(key).integer(count);
                 return Ok(true);
             }
         }
@@ -91,20 +91,20 @@ impl MultiPop<'_, End> {
     }
 }
 
-pub fn lmove(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    Move::parse(&mut arguments)?.run_or_null(engine)
+pub fn lmove(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    Move::parse(&mut arguments)?.run_or_null(call)
 }
 
-pub fn rpoplpush(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    Move::parse_keys(&mut arguments)?.run_or_null(engine)
+pub fn rpoplpush(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    Move::parse_keys(&mut arguments)?.run_or_null(call)
 }
 
-pub fn blmove(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    Move::parse(&mut arguments)?.run_or_block(engine, arguments, "LMOVE")
+pub fn blmove(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    Move::parse(&mut arguments)?.run_or_block(call, arguments, "LMOVE")
 }
 
-pub fn brpoplpush(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    Move::parse_keys(&mut arguments)?.run_or_block(engine, arguments, "RPOPLPUSH")
+pub fn brpoplpush(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    Move::parse_keys(&mut arguments)?.run_or_block(call, arguments, "RPOPLPUSH")
 }
 
 /// One element from an end of the first key's list to an end of the second's.
@@ -127,9 +127,9 @@ impl<'a> Move<'a> {
         Ok(Self { from: parse_end(from)?, to: parse_end(to)?, ..keys })
     }
 
-    fn run_or_null(&self, engine: &mut Engine) -> Result {
-        if !self.run(engine)? {
-            engine.reply.null();
+    fn run_or_null(&self, call: &mut Call<'_>) -> Result {
+        if !self.run(call)? {
+            call.reply.null();
         }
         Ok(())
     }
@@ -137,25 +137,25 @@ impl<'a> Move<'a> {
     /// Only the timeout is left in `arguments`. The rest are logged under the name `logged_as`.
     fn run_or_block(
         &self,
-        engine: &mut Engine,
+        call: &mut Call<'_>,
         mut arguments: Arguments<'_>,
         logged_as: &str,
     ) -> Result {
-        let until_ms = timeout_in_seconds(arguments.word()?, engine.keyspace.now_ms())?;
-        if self.run(engine)? {
+        let until_ms = timeout_in_seconds(arguments.word()?, call.keyspace.now_ms())?;
+        if self.run(call)? {
             let words = arguments.request.iter();
-            engine.effects.log(logged_as).words(words.take(arguments.request.len() - 1).skip(1));
-        } else if engine.may_wait() {
-            block(engine, arguments, self.source, until_ms);
+            call.effects.log(logged_as).words(words.take(arguments.request.len() - 1).skip(1));
+        } else if call.origin.may_wait() {
+            block(call, arguments, self.source, until_ms);
         } else {
-            engine.reply.null();
+            call.reply.null();
         }
         Ok(())
     }
 
     /// Returns whether there was an element, and so a reply.
-    fn run(&self, engine: &mut Engine) -> Result<bool> {
-        let (keyspace, source) = (&mut engine.keyspace, &self.source[0]);
+    fn run(&self, call: &mut Call<'_>) -> Result<bool> {
+        let (keyspace, source) = (&mut *call.keyspace, &self.source[0]);
         let Some(list) = keyspace.get::<List>(source)? else { return Ok(false) };
         let mut moved = Vec::new();
         list.visit(self.from, 0, 1, |element| moved.extend_from_slice(&element.text()));
@@ -174,7 +174,7 @@ impl<'a> Move<'a> {
                 .edit::<List, _>(source, pop_event(self.from), |list| list.discard(self.from, 1))?;
         }
         keyspace.discount_changes(changes, 1);
-        engine.reply.bulk(moved);
+        call.reply.bulk(moved);
         Ok(true)
     }
 }
@@ -183,23 +183,23 @@ impl<'a> Move<'a> {
 /// writes for their number, and returns that number.
 #[inline]
 fn take(
-    engine: &mut Engine,
+    call: &mut Call<'_>,
     key: &[u8],
     end: End,
     count: usize,
     header: impl FnOnce(&mut Reply, usize),
 ) -> Result<Option<usize>> {
-    Ok(engine.keyspace.edit::<List, _>(key, pop_event(end), |list| {
+    Ok(call.keyspace.edit::<List, _>(key, pop_event(end), |list| {
         let count = count.min(list.view().len());
-        header(&mut engine.reply, count);
-        list.pop(end, count, |element| engine.reply.element(element));
+        header(call.reply, count);
+        list.pop(end, count, |element| call.reply.element(element));
         count
     })?)
 }
 
-fn block(engine: &mut Engine, arguments: Arguments<'_>, keys: Request<'_>, until_ms: Option<u64>) {
+fn block(call: &mut Call<'_>, arguments: Arguments<'_>, keys: Request<'_>, until_ms: Option<u64>) {
     let request = arguments.request;
-    engine.block(Block { request, keys, kind: Kind::List, wakes_on_removal: false, until_ms });
+    call.block(Block { request, keys, kind: Kind::List, wakes_on_removal: false, until_ms });
 }
 
 /// Starts a reply of two parts, the first of which says which list the second came from.

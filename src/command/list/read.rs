@@ -16,47 +16,47 @@ const ZERO_RANK: Error = Error::fixed(
      or use negative to start from the end of the list",
 );
 
-pub fn llen(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let list = engine.keyspace.get::<List>(arguments.word()?)?;
-    engine.reply.count(list.map_or(0, ListRef::len));
+pub fn llen(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let list = call.keyspace.get::<List>(arguments.word()?)?;
+    call.reply.count(list.map_or(0, ListRef::len));
     Ok(())
 }
 
-pub fn lindex(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn lindex(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, index] = arguments.words()?;
-    if let Some(list) = engine.keyspace.get::<List>(key)?
+    if let Some(list) = call.keyspace.get::<List>(key)?
         && let Some(index) = element_index(index.integer()?, list.len())
     {
-        list.for_each(index..index + 1, |element| engine.reply.element(element));
+        list.for_each(index..index + 1, |element| call.reply.element(element));
     } else {
-        engine.reply.null();
+        call.reply.null();
     }
     Ok(())
 }
 
-pub fn lrange(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn lrange(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, start, stop] = arguments.words()?;
     let (start, stop) = (start.integer()?, stop.integer()?);
-    let list = engine.keyspace.get::<List>(key)?;
+    let list = call.keyspace.get::<List>(key)?;
     let range = index_range(start, stop, list.map_or(0, ListRef::len));
-    engine.reply.array(range.len());
+    call.reply.array(range.len());
     if let Some(list) = list {
-        list.for_each(range, |element| engine.reply.element(element));
+        list.for_each(range, |element| call.reply.element(element));
     }
     Ok(())
 }
 
-pub fn lpos(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn lpos(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, wanted] = arguments.words()?;
     let search = Search::parse(arguments)?;
-    let list = engine.keyspace.get::<List>(key)?;
+    let list = call.keyspace.get::<List>(key)?;
     let find = |reply: &mut Reply| {
         list.map_or(0, |list| search.run(list, wanted, |index| reply.count(index)))
     };
     if search.count.is_some() {
-        engine.reply.counted(Reply::array, find);
-    } else if find(&mut engine.reply) == 0 {
-        engine.reply.null();
+        call.reply.counted(Reply::array, find);
+    } else if find(call.reply) == 0 {
+        call.reply.null();
     }
     Ok(())
 }

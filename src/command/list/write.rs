@@ -7,33 +7,33 @@ use crate::keyspace::Event;
 use crate::value::list::End;
 use crate::value::{Edit, Kind, List};
 
-pub fn lpush(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    push(engine, arguments, End::Front)
+pub fn lpush(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    push(call, arguments, End::Front)
 }
 
-pub fn rpush(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    push(engine, arguments, End::Back)
+pub fn rpush(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    push(call, arguments, End::Back)
 }
 
-pub fn lpushx(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    push_if_exists(engine, arguments, End::Front)
+pub fn lpushx(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    push_if_exists(call, arguments, End::Front)
 }
 
-pub fn rpushx(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    push_if_exists(engine, arguments, End::Back)
+pub fn rpushx(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    push_if_exists(call, arguments, End::Back)
 }
 
-fn push(engine: &mut Engine, mut arguments: Arguments<'_>, end: End) -> Result {
+fn push(call: &mut Call<'_>, mut arguments: Arguments<'_>, end: End) -> Result {
     let key = arguments.word()?;
-    let len = engine.keyspace.edit_or_create(key, push_event(end), pushing(arguments, end))?;
-    engine.reply.count(len);
+    let len = call.keyspace.edit_or_create(key, push_event(end), pushing(arguments, end))?;
+    call.reply.count(len);
     Ok(())
 }
 
-fn push_if_exists(engine: &mut Engine, mut arguments: Arguments<'_>, end: End) -> Result {
+fn push_if_exists(call: &mut Call<'_>, mut arguments: Arguments<'_>, end: End) -> Result {
     let key = arguments.word()?;
-    let len = engine.keyspace.edit(key, push_event(end), pushing(arguments, end))?;
-    engine.reply.count(len.unwrap_or(0));
+    let len = call.keyspace.edit(key, push_event(end), pushing(arguments, end))?;
+    call.reply.count(len.unwrap_or(0));
     Ok(())
 }
 
@@ -45,52 +45,52 @@ fn pushing(elements: Arguments<'_>, end: End) -> impl FnOnce(&mut Edit<'_, List>
     }
 }
 
-pub fn linsert(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn linsert(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, side, pivot, element] = arguments.words()?;
     let offset = match &*side.keyword() {
         "BEFORE" => 0,
         "AFTER" => 1,
         _ => return Err(Error::SYNTAX),
     };
-    let inserted = engine.keyspace.edit::<List, _>(key, "linsert", |list| {
+    let inserted = call.keyspace.edit::<List, _>(key, "linsert", |list| {
         list.insert(list.view().position(pivot)? + offset, element);
         Some(list.view().len())
     })?;
     match inserted {
-        Some(Some(len)) => engine.reply.count(len),
-        Some(None) => engine.reply.integer(-1),
-        None => engine.reply.integer(0),
+        Some(Some(len)) => call.reply.count(len),
+        Some(None) => call.reply.integer(-1),
+        None => call.reply.integer(0),
     }
     Ok(())
 }
 
-pub fn lset(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn lset(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, index, element] = arguments.words()?;
-    let outcome = engine.keyspace.edit::<List, Result>(key, "lset", |list| {
+    let outcome = call.keyspace.edit::<List, Result>(key, "lset", |list| {
         let index = element_index(index.integer()?, list.view().len());
         list.replace(index.ok_or(Error::fixed("ERR index out of range"))?, element);
         Ok(())
     })?;
     outcome.unwrap_or(Err(Error::NO_SUCH_KEY))?;
-    engine.reply.ok();
+    call.reply.ok();
     Ok(())
 }
 
-pub fn lrem(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn lrem(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, count, element] = arguments.words()?;
     let (from, count) = directed_count(count)?;
     let limit = if count == 0 { usize::MAX } else { count };
-    let removed = engine
+    let removed = call
         .keyspace
         .edit::<List, _>(key, "lrem", |list| list.remove_equal(element, from, limit))?;
-    engine.reply.count(removed.unwrap_or(0));
+    call.reply.count(removed.unwrap_or(0));
     Ok(())
 }
 
-pub fn ltrim(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn ltrim(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, start, stop] = arguments.words()?;
     let (start, stop) = (start.integer()?, stop.integer()?);
-    let kept_all = engine.keyspace.edit::<List, _>(key, "ltrim", |list| {
+    let kept_all = call.keyspace.edit::<List, _>(key, "ltrim", |list| {
         let len = list.view().len();
         let kept = index_range(start, stop, len);
         list.discard(End::Front, kept.start);
@@ -99,8 +99,8 @@ pub fn ltrim(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     })?;
     // Redis raises this event even when there was nothing to trim.
     if kept_all == Some(true) {
-        engine.keyspace.notify(Event::of(Kind::List, "ltrim"), key);
+        call.keyspace.notify(Event::of(Kind::List, "ltrim"), key);
     }
-    engine.reply.ok();
+    call.reply.ok();
     Ok(())
 }

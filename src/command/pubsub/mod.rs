@@ -3,12 +3,12 @@
 #[cfg(test)]
 mod tests;
 
-use super::glob;
 use super::prelude::*;
-use super::table::{Flag, finish_subcommand};
-use crate::engine::{Context, Topic};
+use super::table::{ChannelWords, Flag, finish_subcommand};
+use crate::engine::Topic;
+use crate::engine::glob;
 
-const SUBSCRIPTION: &[Flag] = &[PubSub, NoScript, Loading, Stale, Subscription];
+const SUBSCRIPTION: &[Flag] = &[PubSub, NoScript, Loading, Stale, Subscription, ForSubscribers];
 const PUBLICATION: &[Flag] = &[PubSub, Loading, Stale, Fast, Publishes];
 const QUERY: &[Flag] = &[PubSub, Loading, Stale];
 const SHARD_CHANNELS: &[Keys] = &[Keys::from(1, KeyUse::CHANNEL)];
@@ -16,110 +16,116 @@ const SHARD_CHANNELS: &[Keys] = &[Keys::from(1, KeyUse::CHANNEL)];
 pub const FAMILY: Family = Family::new("pubsub", None, COMMANDS);
 
 const COMMANDS: &[Command] = &[
-    Command::new("subscribe", -2, |e, a| subscribe(e, a, Topic::Channel), SUBSCRIPTION)
+    Command::server("subscribe", -2, |c, a| subscribe(c, a, Topic::Channel), SUBSCRIPTION)
+        .channels(ChannelWords::All)
         .about("Listens to channels.", "SUBSCRIBE news"),
-    Command::new("psubscribe", -2, |e, a| subscribe(e, a, Topic::Pattern), SUBSCRIPTION)
+    Command::server("psubscribe", -2, |c, a| subscribe(c, a, Topic::Pattern), SUBSCRIPTION)
+        .channels(ChannelWords::Patterns)
         .about("Listens to the channels that match patterns.", "PSUBSCRIBE news.*"),
-    Command::new("ssubscribe", -2, |e, a| subscribe(e, a, Topic::Shard), SUBSCRIPTION)
+    Command::server("ssubscribe", -2, |c, a| subscribe(c, a, Topic::Shard), SUBSCRIPTION)
+        .channels(ChannelWords::All)
         .keys(SHARD_CHANNELS)
         .about("Listens to shard channels.", "SSUBSCRIBE news"),
-    Command::new("unsubscribe", -1, |e, a| unsubscribe(e, a, Topic::Channel), SUBSCRIPTION)
+    Command::server("unsubscribe", -1, |c, a| unsubscribe(c, a, Topic::Channel), SUBSCRIPTION)
         .about("Stops listening to some channels, or to all.", "UNSUBSCRIBE news"),
-    Command::new("punsubscribe", -1, |e, a| unsubscribe(e, a, Topic::Pattern), SUBSCRIPTION)
+    Command::server("punsubscribe", -1, |c, a| unsubscribe(c, a, Topic::Pattern), SUBSCRIPTION)
         .about("Stops listening to some patterns, or to all.", "PUNSUBSCRIBE news.*"),
-    Command::new("sunsubscribe", -1, |e, a| unsubscribe(e, a, Topic::Shard), SUBSCRIPTION)
+    Command::server("sunsubscribe", -1, |c, a| unsubscribe(c, a, Topic::Shard), SUBSCRIPTION)
         .keys(SHARD_CHANNELS)
         .about("Stops listening to some shard channels, or to all.", "SUNSUBSCRIBE news"),
-    Command::new("publish", 3, |e, a| publish(e, a, Engine::publish), PUBLICATION)
+    Command::server("publish", 3, |c, a| publish(c, a, Engine::publish), PUBLICATION)
+        .channels(ChannelWords::First)
         .about("Sends a message to a channel's listeners.", "PUBLISH news hello"),
-    Command::new("spublish", 3, |e, a| publish(e, a, Engine::publish_to_shard), PUBLICATION)
+    Command::server("spublish", 3, |c, a| publish(c, a, Engine::publish_to_shard), PUBLICATION)
+        .channels(ChannelWords::First)
         .keys(&[Keys::at(1, KeyUse::CHANNEL)])
         .about("Sends a message to a shard channel's listeners.", "SPUBLISH news hello"),
     Command::container("pubsub", QUERIES).about("Reports on subscriptions.", ""),
 ];
 
 const QUERIES: &[Command] = &[
-    Command::new("pubsub|channels", -2, |e, a| channels(e, a, Topic::Channel), QUERY)
+    Command::server("pubsub|channels", -2, |c, a| channels(c, a, Topic::Channel), QUERY)
         .about("Returns the channels that have listeners.", "PUBSUB CHANNELS n*"),
-    Command::new("pubsub|shardchannels", -2, |e, a| channels(e, a, Topic::Shard), QUERY)
+    Command::server("pubsub|shardchannels", -2, |c, a| channels(c, a, Topic::Shard), QUERY)
         .about("Returns the shard channels that have listeners.", "PUBSUB SHARDCHANNELS"),
-    Command::new("pubsub|numsub", -2, |e, a| numsub(e, a, Topic::Channel), QUERY)
+    Command::server("pubsub|numsub", -2, |c, a| numsub(c, a, Topic::Channel), QUERY)
         .about("Returns how many listen to each channel.", "PUBSUB NUMSUB news"),
-    Command::new("pubsub|shardnumsub", -2, |e, a| numsub(e, a, Topic::Shard), QUERY)
+    Command::server("pubsub|shardnumsub", -2, |c, a| numsub(c, a, Topic::Shard), QUERY)
         .about("Returns how many listen to each shard channel.", "PUBSUB SHARDNUMSUB news"),
-    Command::new("pubsub|numpat", 2, numpat, QUERY)
+    Command::server("pubsub|numpat", 2, numpat, QUERY)
         .about("Returns how many patterns have listeners.", "PUBSUB NUMPAT"),
     Command::help("pubsub|help"),
 ];
 
-fn subscribe(engine: &mut Engine, names: Arguments<'_>, topic: Topic) -> Result {
+fn subscribe(call: &mut ServerCall<'_>, names: Arguments<'_>, topic: Topic) -> Result {
     // Redis allows the other two in a transaction only because it always has.
-    if topic == Topic::Shard && engine.context != Context::Alone {
+    if topic == Topic::Shard && call.origin.is_atomic() {
         return Err(Error::new("SSUBSCRIBE isn't allowed for a DENY BLOCKING client"));
     }
     for name in names {
-        engine.subscribe(engine.caller_id(), topic, name);
-        confirm(engine, names.name, topic, Some(name));
+        call.engine.subscribe(call.client_id, topic, name);
+        confirm(call, names.name, topic, Some(name));
     }
     Ok(())
 }
 
-fn unsubscribe(engine: &mut Engine, arguments: Arguments<'_>, topic: Topic) -> Result {
+fn unsubscribe(call: &mut ServerCall<'_>, arguments: Arguments<'_>, topic: Topic) -> Result {
     let mut names: Vec<_> = arguments.map(<[u8]>::to_vec).collect();
     if names.is_empty() {
-        names.extend(engine.caller().subscriptions.of(topic).iter().cloned());
+        names.extend(call.client().subscriptions.of(topic).iter().cloned());
     }
     if names.is_empty() {
-        confirm(engine, arguments.name, topic, None);
+        confirm(call, arguments.name, topic, None);
     }
     for name in &names {
-        engine.unsubscribe(engine.caller_id(), topic, name);
-        confirm(engine, arguments.name, topic, Some(name));
+        call.engine.unsubscribe(call.client_id, topic, name);
+        confirm(call, arguments.name, topic, Some(name));
     }
     Ok(())
 }
 
-fn confirm(engine: &mut Engine, command: &str, topic: Topic, name: Option<&[u8]>) {
-    let subscriptions = &engine.caller().subscriptions;
+fn confirm(call: &mut ServerCall<'_>, command: &str, topic: Topic, name: Option<&[u8]>) {
+    let subscriptions = &call.client().subscriptions;
     let count = match topic {
         Topic::Shard => subscriptions.of(Topic::Shard).len(),
         _ => subscriptions.of(Topic::Channel).len() + subscriptions.of(Topic::Pattern).len(),
     };
-    engine.reply.push(3);
-    engine.reply.bulk(command);
-    engine.reply.bulk_or_null(name);
-    engine.reply.count(count);
+    call.reply.push(3);
+    call.reply.bulk(command);
+    call.reply.bulk_or_null(name);
+    call.reply.count(count);
 }
 
 fn publish(
-    engine: &mut Engine,
+    call: &mut ServerCall<'_>,
     mut arguments: Arguments<'_>,
     send: fn(&mut Engine, &[u8], &[u8]) -> usize,
 ) -> Result {
     let [channel, message] = arguments.words()?;
-    let copies = send(engine, channel, message);
-    engine.reply.count(copies);
+    let copies = send(call.engine, channel, message);
+    call.reply.count(copies);
     Ok(())
 }
 
-fn channels(engine: &mut Engine, mut arguments: Arguments<'_>, topic: Topic) -> Result {
+fn channels(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>, topic: Topic) -> Result {
     let pattern = arguments.next().unwrap_or(b"*");
     finish_subcommand(arguments)?;
-    let names = engine.channels.of(topic).keys();
-    engine.reply.bulks(Vec::from_iter(names.filter(|name| glob::matches(pattern, name))));
+    let names = call.engine.channels.of(topic).keys();
+    call.reply.bulks(Vec::from_iter(names.filter(|name| glob::matches(pattern, name))));
     Ok(())
 }
 
-fn numsub(engine: &mut Engine, names: Arguments<'_>, topic: Topic) -> Result {
-    engine.reply.array(2 * names.len());
+fn numsub(call: &mut ServerCall<'_>, names: Arguments<'_>, topic: Topic) -> Result {
+    call.reply.array(2 * names.len());
     for name in names {
-        engine.reply.bulk(name);
-        engine.reply.count(engine.channels.of(topic).get(name).map_or(0, |clients| clients.len()));
+        call.reply.bulk(name);
+        call.reply
+            .count(call.engine.channels.of(topic).get(name).map_or(0, |clients| clients.len()));
     }
     Ok(())
 }
 
-fn numpat(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    engine.reply.count(engine.channels.of(Topic::Pattern).len());
+fn numpat(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    call.reply.count(call.engine.channels.of(Topic::Pattern).len());
     Ok(())
 }

@@ -1,7 +1,7 @@
 use std::sync::atomic::Ordering;
 
-use crate::command::testing::Session;
-use crate::command::tick;
+use crate::dispatch::testing::Session;
+use crate::dispatch::tick;
 
 #[test]
 fn messages_reach_channels_patterns_and_shards_apart() {

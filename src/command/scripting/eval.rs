@@ -1,62 +1,70 @@
 //! `EVAL` and `SCRIPT`.
 
-use super::run::{Invocation, room_bytes};
-use super::{busy, digest_of, header, is_flush_mode, keys_and_arguments, lua};
+use super::{NOT_BUSY, is_flush_mode, keys_and_arguments, kill};
 use crate::command::prelude::*;
-use crate::engine::{Digest, Modes};
+use crate::command::table::ScriptLookup;
+use crate::engine::{Digest, Modes, ScriptKind};
+use crate::lua::{self, Callee, Invocation, digest_of, header};
 use crate::protocol::Request;
 
 const NO_SCRIPT: Error = Error::fixed("NOSCRIPT No matching script. Please use EVAL.");
 
 pub const SUBCOMMANDS: &[Command] = &[
-    Command::new("script|load", 3, load, &[NoScript, Stale])
+    Command::server("script|load", 3, load, &[NoScript, Stale])
         .about("Caches a script without running it, and returns its SHA-1.", "SCRIPT LOAD return"),
-    Command::new("script|exists", -3, exists, &[NoScript])
+    Command::server("script|exists", -3, exists, &[NoScript])
         .about("Tells which of these SHA-1s name a cached script.", "SCRIPT EXISTS 0"),
-    Command::new("script|flush", -2, flush, &[NoScript])
+    Command::server("script|flush", -2, flush, &[NoScript])
         .about("Forgets all cached scripts.", "SCRIPT FLUSH"),
-    Command::new("script|kill", 2, |_, _| Err(busy::NOT_BUSY), &[NoScript, AllowBusy])
+    Command::server("script|kill", 2, |_, _| Err(NOT_BUSY), &[NoScript, AllowBusy])
+        .while_busy(|call, _| kill(call, ScriptKind::Eval))
         .about("Stops a script that has run for too long, unless it has written.", "SCRIPT KILL"),
-    Command::new("script|debug", 3, debug, &[NoScript])
+    Command::server("script|debug", 3, debug, &[NoScript])
         .about("Accepts only NO, since there is no debugger.", "SCRIPT DEBUG NO"),
     Command::help("script|help"),
 ];
 
-pub fn eval(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub const BY_SOURCE: ScriptLookup =
+    ScriptLookup { flags: |_, source| header::of_script(source).ok()?.0, find: eval };
+
+pub const BY_DIGEST: ScriptLookup = ScriptLookup {
+    flags: |engine, digest| engine.scripts.cache.get(&parse_digest(digest)?)?.flags,
+    find: evalsha,
+};
+
+fn eval<'a>(engine: &mut Engine, mut arguments: Arguments<'a>) -> Result<Invocation<'a>> {
     let [source, key_count] = arguments.words()?;
     let words = keys_and_arguments(key_count.integer()?, arguments)?;
     let digest = cache(engine, source)?;
     engine.scripts.cache.trim();
-    run(engine, arguments, &digest, words)
+    invocation(engine, digest, words)
 }
 
-pub fn evalsha(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn evalsha<'a>(engine: &mut Engine, mut arguments: Arguments<'a>) -> Result<Invocation<'a>> {
     let [digest, key_count] = arguments.words()?;
     let digest = parse_digest(digest).ok_or(NO_SCRIPT)?;
-    run(engine, arguments, &digest, keys_and_arguments(key_count.integer()?, arguments)?)
+    invocation(engine, digest, keys_and_arguments(key_count.integer()?, arguments)?)
 }
 
-fn run(
+fn invocation<'a>(
     engine: &mut Engine,
-    command: Arguments<'_>,
-    digest: &Digest,
-    words: [Request<'_>; 2],
-) -> Result {
+    digest: Digest,
+    keys_and_arguments: [Request<'a>; 2],
+) -> Result<Invocation<'a>> {
     let lua = lua::state(&mut engine.scripts.cache.lua)?;
-    let script = engine.scripts.cache.touch(digest).ok_or(NO_SCRIPT)?;
+    let script = engine.scripts.cache.touch(&digest).ok_or(NO_SCRIPT)?;
     let (body, flags) = (lua.registry_value(&script.body)?, script.flags);
-    let invocation = Invocation { command, name: digest, is_function: false, flags };
-    invocation.run(engine, &lua, |run| lua::run_script(&lua, run, body, words))
+    Ok(Invocation { lua, body, callee: Callee::Script(digest), flags, keys_and_arguments })
 }
 
 /// Compiles a script into the cache, unless it is there.
 fn cache(engine: &mut Engine, source: &[u8]) -> Result<Digest> {
     let digest = digest_of(source);
-    if !engine.scripts.cache.contains(&digest) {
+    if engine.scripts.cache.get(&digest).is_none() {
         let (flags, code) = header::of_script(source)?;
         let lua = lua::state(&mut engine.scripts.cache.lua)?;
-        let body =
-            lua::compile(&lua, "@user_script", code, room_bytes(engine, &lua)).map_err(|why| {
+        let body = lua::compile(&lua, "@user_script", code, lua::room_bytes(engine, &lua))
+            .map_err(|why| {
                 Error::new(format_args!("Error compiling script (new function): {why}"))
             })?;
         engine.scripts.cache.insert(digest, body, flags);
@@ -64,37 +72,38 @@ fn cache(engine: &mut Engine, source: &[u8]) -> Result<Digest> {
     Ok(digest)
 }
 
-pub fn parse_digest(word: &[u8]) -> Option<Digest> {
+fn parse_digest(word: &[u8]) -> Option<Digest> {
     Digest::try_from(word).ok().map(|digest| digest.map(|digit| digit.to_ascii_lowercase()))
 }
 
-fn load(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let digest = cache(engine, arguments.word()?)?;
-    engine.scripts.cache.pin(&digest);
-    engine.reply.bulk(digest);
+fn load(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
+    let digest = cache(call.engine, arguments.word()?)?;
+    call.engine.scripts.cache.pin(&digest);
+    call.reply.bulk(digest);
     Ok(())
 }
 
-fn exists(engine: &mut Engine, digests: Arguments<'_>) -> Result {
-    engine.reply.array(digests.len());
+fn exists(call: &mut ServerCall<'_>, digests: Arguments<'_>) -> Result {
+    call.reply.array(digests.len());
     for digest in digests.map(parse_digest) {
-        engine.reply.integer(digest.is_some_and(|digest| engine.scripts.cache.contains(&digest)));
+        call.reply
+            .integer(digest.and_then(|digest| call.engine.scripts.cache.get(&digest)).is_some());
     }
     Ok(())
 }
 
-fn flush(engine: &mut Engine, options: Arguments<'_>) -> Result {
+fn flush(call: &mut ServerCall<'_>, options: Arguments<'_>) -> Result {
     if !is_flush_mode(options) {
         return Err(Error::new("SCRIPT FLUSH only support SYNC|ASYNC option"));
     }
-    engine.scripts.cache.clear();
-    engine.reply.ok();
+    call.engine.scripts.cache.clear();
+    call.reply.ok();
     Ok(())
 }
 
 /// `redis-cli --ldb` ignores the refusal and sends its script, so the scripts are refused too.
-fn debug(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let modes = &mut engine.caller().modes;
+fn debug(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
+    let modes = &mut call.client().modes;
     match &*arguments.word()?.keyword() {
         "NO" => *modes -= Modes::WANTS_DEBUGGER,
         "YES" | "SYNC" => {
@@ -103,6 +112,6 @@ fn debug(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         }
         _ => return Err(Error::new("Use SCRIPT DEBUG YES/SYNC/NO")),
     }
-    engine.reply.ok();
+    call.reply.ok();
     Ok(())
 }

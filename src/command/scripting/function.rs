@@ -2,53 +2,59 @@
 
 use perdura_storage_format::rdb::dump::{self, Payload};
 
-use super::header::FLAG_NAMES;
-use super::library::{Policy, load_one, restore_all};
-use super::run::Invocation;
-use super::{busy, is_flush_mode, keys_and_arguments, lua, sample};
-use crate::command::glob;
+use super::{NOT_BUSY, is_flush_mode, keys_and_arguments, kill, sample};
 use crate::command::prelude::*;
-use crate::engine::{BusyScript, Libraries, Library};
+use crate::command::table::{Answer, BusyCall, ScriptLookup};
+use crate::engine::{BusyScript, Libraries, Library, ScriptKind, glob};
+use crate::lua::header::FLAG_NAMES;
+use crate::lua::{self, Callee, Invocation, Policy, load_one, restore_all};
 use crate::protocol::Reply;
 
 const LANGUAGE: &str = "LUA";
 
 pub const SUBCOMMANDS: &[Command] = &[
-    Command::new("function|load", -3, load, &[Write, DenyOom, NoScript])
+    Command::server("function|load", -3, load, &[Write, DenyOom, NoScript])
         .about("Adds or replaces a library.", sample!(library, "")),
-    Command::new("function|delete", 3, delete, &[Write, NoScript])
+    Command::server("function|delete", 3, delete, &[Write, NoScript])
         .about("Removes a library.", sample!(library, "; FUNCTION DELETE sample")),
-    Command::new("function|flush", -2, flush, &[Write, NoScript])
+    Command::server("function|flush", -2, flush, &[Write, NoScript])
         .about("Removes all libraries.", sample!(library, "; FUNCTION FLUSH")),
-    Command::new("function|list", -2, list, &[NoScript])
+    Command::server("function|list", -2, list, &[NoScript])
         .about("Describes the libraries.", sample!(library, "; FUNCTION LIST WITHCODE")),
-    Command::new("function|dump", 2, dump, &[NoScript])
+    Command::server("function|dump", 2, dump, &[NoScript])
         .about("Returns all libraries as a payload for RESTORE.", "FUNCTION DUMP"),
-    Command::new("function|restore", -3, restore, &[Write, DenyOom, NoScript]).about(
+    Command::server("function|restore", -3, restore, &[Write, DenyOom, NoScript]).about(
         "Adds the libraries of a payload that DUMP has made.",
         r#"FUNCTION RESTORE "\n\x00]\x9b\\@\x0f\x7f\xa2\xda" FLUSH"#,
     ),
-    Command::new("function|stats", 2, stats, &[NoScript, AllowBusy])
+    Command::server("function|stats", 2, stats, &[NoScript, AllowBusy])
+        .while_busy(stats_while_busy)
         .about("Counts the libraries, and describes a function that runs long.", "FUNCTION STATS"),
-    Command::new("function|kill", 2, |_, _| Err(busy::NOT_BUSY), &[NoScript, AllowBusy]).about(
-        "Stops a function that has run for too long, unless it has written.",
-        "FUNCTION KILL",
-    ),
+    Command::server("function|kill", 2, |_, _| Err(NOT_BUSY), &[NoScript, AllowBusy])
+        .while_busy(|call, _| kill(call, ScriptKind::Function))
+        .about(
+            "Stops a function that has run for too long, unless it has written.",
+            "FUNCTION KILL",
+        ),
     Command::help("function|help"),
 ];
 
-pub fn fcall(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub const BY_NAME: ScriptLookup = ScriptLookup {
+    flags: |engine, name| Some(engine.scripts.libraries.function(name)?.flags),
+    find: fcall,
+};
+
+fn fcall<'a>(engine: &mut Engine, mut arguments: Arguments<'a>) -> Result<Invocation<'a>> {
     let [name, key_count] = arguments.words()?;
     observe(engine);
     let function = engine.scripts.libraries.function(name);
     let function = function.ok_or(Error::fixed("ERR Function not found"))?.clone();
     let key_count = key_count.integer().map_err(|_| Error::new("Bad number of keys provided"))?;
-    let words = keys_and_arguments(key_count, arguments)?;
+    let keys_and_arguments = keys_and_arguments(key_count, arguments)?;
     let lua = lua::state(&mut engine.scripts.libraries.lua)?;
     let body = lua.registry_value(&function.body)?;
-    let (name, flags) = (function.name.as_bytes(), Some(function.flags));
-    let invocation = Invocation { command: arguments, name, is_function: true, flags };
-    invocation.run(engine, &lua, |run| lua::run_function(&lua, run, body, words))
+    let (flags, callee) = (Some(function.flags), Callee::Function(function));
+    Ok(Invocation { lua, body, callee, flags, keys_and_arguments })
 }
 
 /// Holds the reply back until the log covers the libraries as they are.
@@ -62,7 +68,7 @@ fn record_change(engine: &mut Engine) {
     engine.keyspace.record_wide_change(1);
 }
 
-fn load(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn load(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let mut policy = Policy::Append;
     while arguments.len() > 1 {
         match arguments.word()? {
@@ -70,33 +76,33 @@ fn load(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             option => return Err(Error::quoting("Unknown option given: ", option, "")),
         }
     }
-    observe(engine);
-    let name = load_one(engine, arguments.word()?, policy)?;
-    record_change(engine);
-    engine.reply.bulk(name);
+    observe(call.engine);
+    let name = load_one(call.engine, arguments.word()?, policy)?;
+    record_change(call.engine);
+    call.reply.bulk(name);
     Ok(())
 }
 
-fn delete(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    observe(engine);
-    if !engine.scripts.libraries.remove(arguments.word()?) {
+fn delete(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
+    observe(call.engine);
+    if !call.engine.scripts.libraries.remove(arguments.word()?) {
         return Err(Error::new("Library not found"));
     }
-    record_change(engine);
-    engine.reply.ok();
+    record_change(call.engine);
+    call.reply.ok();
     Ok(())
 }
 
-fn flush(engine: &mut Engine, options: Arguments<'_>) -> Result {
+fn flush(call: &mut ServerCall<'_>, options: Arguments<'_>) -> Result {
     if options.len() > 1 {
         return Err(too_many_arguments(options));
     }
     if !is_flush_mode(options) {
         return Err(Error::new("FUNCTION FLUSH only supports SYNC|ASYNC option"));
     }
-    engine.scripts.libraries = Libraries::default();
-    record_change(engine);
-    engine.reply.ok();
+    call.engine.scripts.libraries = Libraries::default();
+    record_change(call.engine);
+    call.reply.ok();
     Ok(())
 }
 
@@ -105,7 +111,7 @@ fn too_many_arguments(arguments: Arguments<'_>) -> Error {
     Error::quoting(before, &arguments.request[1], "'. Try FUNCTION HELP.")
 }
 
-fn list(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn list(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let (mut with_code, mut pattern) = (false, None);
     while let Some(option) = arguments.next() {
         match &*option.keyword() {
@@ -117,13 +123,13 @@ fn list(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             _ => return Err(Error::quoting("Unknown argument ", option, "")),
         }
     }
-    observe(engine);
-    let libraries = Vec::from_iter(engine.scripts.libraries.iter().filter(|library| {
+    observe(call.engine);
+    let libraries = Vec::from_iter(call.engine.scripts.libraries.iter().filter(|library| {
         let name = library.name.to_ascii_lowercase();
         pattern.as_ref().is_none_or(|pattern| glob::matches(pattern, name.as_bytes()))
     }));
-    engine.reply.array(libraries.len());
-    libraries.into_iter().for_each(|library| describe(&mut engine.reply, library, with_code));
+    call.reply.array(libraries.len());
+    libraries.into_iter().for_each(|library| describe(call.reply, library, with_code));
     Ok(())
 }
 
@@ -149,14 +155,14 @@ fn describe(reply: &mut Reply, library: &Library, with_code: bool) {
     }
 }
 
-fn dump(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    observe(engine);
-    let sources = engine.scripts.libraries.iter().map(|library| &*library.source);
-    engine.reply.bulk(dump::encode_functions(sources));
+fn dump(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    observe(call.engine);
+    let sources = call.engine.scripts.libraries.iter().map(|library| &*library.source);
+    call.reply.bulk(dump::encode_functions(sources));
     Ok(())
 }
 
-fn restore(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn restore(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let payload = arguments.word()?;
     if arguments.len() > 1 {
         return Err(too_many_arguments(arguments));
@@ -176,24 +182,33 @@ fn restore(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         .map_err(|_| Error::new("DUMP payload version or checksum are wrong"))?
         .read_functions()
         .map_err(|_| Error::new("given type is not a function"))?;
-    observe(engine);
-    restore_all(engine, &sources, policy)?;
-    record_change(engine);
+    observe(call.engine);
+    restore_all(call.engine, &sources, policy)?;
+    record_change(call.engine);
     // The client's payload may be of a version that Redis 7.0 cannot replay.
     let payload = dump::encode_functions(sources.iter().map(Vec::as_slice));
-    engine.effects.log("FUNCTION").word("RESTORE").word(payload).word(&*policy_name);
-    engine.reply.ok();
+    call.data().effects.log("FUNCTION").word("RESTORE").word(payload).word(&*policy_name);
+    call.reply.ok();
     Ok(())
 }
 
-fn stats(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    observe(engine);
-    let libraries = &engine.scripts.libraries;
-    write_stats(&mut engine.reply, None, libraries.iter().len(), libraries.function_count());
+fn stats(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    observe(call.engine);
+    let libraries = &call.engine.scripts.libraries;
+    write_stats(call.reply, None, libraries.iter().len(), libraries.function_count());
     Ok(())
 }
 
-pub fn write_stats(
+fn stats_while_busy(call: &mut BusyCall<'_>, _: Arguments<'_>) -> Result<Answer> {
+    let script = &*call.script;
+    if script.kind != ScriptKind::Function {
+        return Err(script.refusal());
+    }
+    write_stats(call.reply, Some(script), script.library_count, script.function_count);
+    Ok(Answer::Given)
+}
+
+fn write_stats(
     reply: &mut Reply,
     running: Option<&BusyScript>,
     library_count: usize,
@@ -204,7 +219,7 @@ pub fn write_stats(
     if let Some(running) = running {
         reply.map(3);
         reply.bulk("name");
-        reply.bulk_or_null(running.function.as_ref());
+        reply.bulk(&running.name);
         reply.bulk("command");
         reply.bulks(running.request.view().iter());
         reply.bulk("duration_ms");

@@ -3,24 +3,22 @@
 //! A script is one atomic unit whose commands go through the usual dispatch, so the log gets their
 //! effects and never the script. Function libraries are data: they are logged and saved as source.
 
-mod busy;
 mod eval;
 mod function;
-mod header;
-mod library;
-mod lua;
-mod run;
 #[cfg(test)]
 mod tests;
 
-pub use busy::{Answer, Bystander};
-pub use library::load_libraries;
-pub use lua::SCRIPT_STACK_BYTES;
-
 use super::prelude::*;
-use super::table::Flag;
-use crate::engine::{Digest, ScriptFlags};
+use super::table::{Answer, BusyCall, Flag};
+use crate::engine::ScriptKind;
 use crate::protocol::Request;
+
+const NOT_BUSY: Error = Error::fixed("NOTBUSY No scripts in execution right now.");
+const UNKILLABLE: Error = Error::fixed(
+    "UNKILLABLE Sorry the script already executed write commands against the dataset. You can \
+     either wait the script termination or kill the server in a hard way using the SHUTDOWN NOSAVE \
+     command.",
+);
 
 const RUNS: &[Flag] = &[NoScript, Stale, SkipMonitor, NoMandatoryKeys, MayWrite];
 const READS: &[Flag] = &[ReadOnly, NoScript, Stale, SkipMonitor, NoMandatoryKeys];
@@ -46,35 +44,29 @@ use sample;
 pub const FAMILY: Family = Family::new("scripting", Some(Category::Scripting), COMMANDS);
 
 const COMMANDS: &[Command] = &[
-    Command::new("eval", -3, eval::eval, RUNS).keys(UPDATED_KEYS).about(
+    Command::script("eval", &eval::BY_SOURCE, RUNS).keys(UPDATED_KEYS).about(
         "Runs a Lua script as one atomic unit.",
         r#"EVAL "return redis.call('INCRBY', KEYS[1], ARGV[1])" 1 counter 5"#,
     ),
-    Command::new("eval_ro", -3, eval::eval, READS).keys(READ_KEYS).about(
+    Command::script("eval_ro", &eval::BY_SOURCE, READS).keys(READ_KEYS).about(
         "Runs a Lua script that may not write.",
         r#"EVAL_RO "return redis.call('GET', KEYS[1])" 1 string"#,
     ),
-    Command::new("evalsha", -3, eval::evalsha, RUNS)
+    Command::script("evalsha", &eval::BY_DIGEST, RUNS)
         .keys(UPDATED_KEYS)
         .about("Runs a cached script, named by its SHA-1.", sample!(script, "EVALSHA")),
-    Command::new("evalsha_ro", -3, eval::evalsha, READS)
+    Command::script("evalsha_ro", &eval::BY_DIGEST, READS)
         .keys(READ_KEYS)
         .about("Runs a cached script that may not write.", sample!(script, "EVALSHA_RO")),
-    Command::new("fcall", -3, function::fcall, RUNS)
+    Command::script("fcall", &function::BY_NAME, RUNS)
         .keys(UPDATED_KEYS)
         .about("Runs a function as one atomic unit.", sample!(library, "; FCALL get 1 string")),
-    Command::new("fcall_ro", -3, function::fcall, READS)
+    Command::script("fcall_ro", &function::BY_NAME, READS)
         .keys(READ_KEYS)
         .about("Runs a function that may not write.", sample!(library, "; FCALL_RO get 1 string")),
     Command::container("script", eval::SUBCOMMANDS).about("Manages cached scripts.", ""),
     Command::container("function", function::SUBCOMMANDS).about("Manages function libraries.", ""),
 ];
-
-fn digest_of(bytes: &[u8]) -> Digest {
-    let hash = sha1_smol::Sha1::from(bytes).digest().bytes();
-    let nibble = |index: usize| hash[index / 2] >> (4 * (1 - index % 2)) & 0xF;
-    std::array::from_fn(|index| b"0123456789abcdef"[usize::from(nibble(index))])
-}
 
 /// Splits the rest of a request into `count` keys and the other arguments.
 fn keys_and_arguments(count: i64, rest: Arguments<'_>) -> Result<[Request<'_>; 2]> {
@@ -88,17 +80,15 @@ fn is_flush_mode(mut options: Arguments<'_>) -> bool {
     options.len() <= 1 && options.all(|mode| mode.is("SYNC") || mode.is("ASYNC"))
 }
 
-/// The flags of the script or function that a request calls, if it calls one that declares any.
-pub fn declared_flags(
-    engine: &mut Engine,
-    name: &str,
-    request: Request<'_>,
-) -> Option<ScriptFlags> {
-    let script = request.get(1)?;
-    match name.trim_end_matches("_ro") {
-        "eval" => header::of_script(script).ok()?.0,
-        "evalsha" => engine.scripts.cache.touch(&eval::parse_digest(script)?)?.flags,
-        "fcall" => Some(engine.scripts.libraries.function(script)?.flags),
-        _ => None,
+/// `SCRIPT KILL` and `FUNCTION KILL`, each of which stops only its own kind.
+fn kill(call: &mut BusyCall<'_>, kind: ScriptKind) -> Result<Answer> {
+    if call.script.kind != kind {
+        return Err(call.script.refusal());
     }
+    if call.script.has_written {
+        return Err(UNKILLABLE);
+    }
+    call.script.is_killed = true;
+    call.reply.ok();
+    Ok(Answer::Given)
 }

@@ -1,10 +1,8 @@
 //! `COMMAND`: the table, as clients and proxies read it.
 
-use crate::command::glob;
 use crate::command::prelude::*;
-use crate::command::table::{
-    Extent, Flag, Handler, Listed, Start, find_by_full_name, listed, resolve,
-};
+use crate::command::table::{Extent, Flag, Listed, ServerHandler, Start, Table};
+use crate::engine::glob;
 use crate::protocol::Reply;
 
 pub const COMMAND: Command =
@@ -26,50 +24,53 @@ const SUBCOMMANDS: &[Command] = &[
     Command::help("command|help").categories(&[Category::Connection]),
 ];
 
-const fn row(name: &'static str, arity: i32, handler: Handler) -> Command {
-    Command::new(name, arity, handler, &[Loading, Stale]).categories(&[Category::Connection])
+const fn row(name: &'static str, arity: i32, handler: ServerHandler) -> Command {
+    Command::server(name, arity, handler, &[Loading, Stale]).categories(&[Category::Connection])
 }
 
-fn top_level() -> Vec<&'static Listed> {
-    listed().iter().filter(|listed| !listed.is_subcommand).collect()
+fn top_level(table: &Table) -> Vec<&Listed> {
+    table.rows().iter().filter(|listed| !listed.is_subcommand).collect()
 }
 
-fn all(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    let commands = top_level();
-    engine.reply.array(commands.len());
-    commands.into_iter().for_each(|listed| describe(&mut engine.reply, listed));
+fn all(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    let commands = top_level(call.table);
+    call.reply.array(commands.len());
+    commands.into_iter().for_each(|listed| describe(call.reply, call.table, listed));
     Ok(())
 }
 
-fn count(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    engine.reply.count(top_level().len());
+fn count(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    call.reply.count(top_level(call.table).len());
     Ok(())
 }
 
-fn info(engine: &mut Engine, names: Arguments<'_>) -> Result {
+fn info(call: &mut ServerCall<'_>, names: Arguments<'_>) -> Result {
     if names.is_empty() {
-        return all(engine, names);
+        return all(call, names);
     }
-    engine.reply.array(names.len());
+    call.reply.array(names.len());
     for name in names {
-        match find_by_full_name(name) {
-            Some(listed) => describe(&mut engine.reply, listed),
-            None => engine.reply.null(),
+        match call.table.find_by_full_name(name) {
+            Some(listed) => describe(call.reply, call.table, listed),
+            None => call.reply.null(),
         }
     }
     Ok(())
 }
 
-fn docs(engine: &mut Engine, names: Arguments<'_>) -> Result {
-    let commands =
-        if names.is_empty() { top_level() } else { names.filter_map(find_by_full_name).collect() };
-    engine.reply.map(commands.len());
-    commands.into_iter().for_each(|listed| document(&mut engine.reply, listed));
+fn docs(call: &mut ServerCall<'_>, names: Arguments<'_>) -> Result {
+    let commands = if names.is_empty() {
+        top_level(call.table)
+    } else {
+        names.filter_map(|name| call.table.find_by_full_name(name)).collect()
+    };
+    call.reply.map(commands.len());
+    commands.into_iter().for_each(|listed| document(call.reply, call.table, listed));
     Ok(())
 }
 
-fn list(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let mut commands: Vec<_> = listed().iter().collect();
+fn list(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
+    let mut commands: Vec<_> = call.table.rows().iter().collect();
     if arguments.accept("FILTERBY") {
         let [filter, value] = arguments.words()?;
         match &*filter.keyword() {
@@ -85,29 +86,30 @@ fn list(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         }
     }
     arguments.finish()?;
-    engine.reply.bulks(commands.iter().map(|listed| listed.command.name));
+    call.reply.bulks(commands.iter().map(|listed| listed.command.name));
     Ok(())
 }
 
-fn getkeys(engine: &mut Engine, request: Arguments<'_>) -> Result {
-    engine.reply.bulks(keys_of(request)?.into_iter().map(|(key, _)| key));
+fn getkeys(call: &mut ServerCall<'_>, request: Arguments<'_>) -> Result {
+    call.reply.bulks(keys_of(call.table, request)?.into_iter().map(|(key, _)| key));
     Ok(())
 }
 
-fn getkeysandflags(engine: &mut Engine, request: Arguments<'_>) -> Result {
-    let keys = keys_of(request)?;
-    engine.reply.array(keys.len());
+fn getkeysandflags(call: &mut ServerCall<'_>, request: Arguments<'_>) -> Result {
+    let keys = keys_of(call.table, request)?;
+    call.reply.array(keys.len());
     for (key, usage) in keys {
-        engine.reply.array(2);
-        engine.reply.bulk(key);
-        status_set(&mut engine.reply, usage.0);
+        call.reply.array(2);
+        call.reply.bulk(key);
+        status_set(call.reply, usage.0);
     }
     Ok(())
 }
 
-fn keys_of(request: Arguments<'_>) -> Result<Vec<(&[u8], KeyUse)>> {
+fn keys_of<'a>(table: &Table, request: Arguments<'a>) -> Result<Vec<(&'a [u8], KeyUse)>> {
     let request = request.rest();
-    let command = resolve(request).map_err(|_| Error::new("Invalid command specified"))?.command;
+    let command =
+        table.resolve(request).map_err(|_| Error::new("Invalid command specified"))?.command;
     if command.keys.iter().all(|keys| keys.usage == KeyUse::CHANNEL) {
         return Err(Error::new("The command has no key arguments"));
     }
@@ -121,8 +123,8 @@ fn keys_of(request: Arguments<'_>) -> Result<Vec<(&[u8], KeyUse)>> {
     Ok(keys)
 }
 
-fn document(reply: &mut Reply, listed: &Listed) {
-    let subcommands = listed.subcommands();
+fn document(reply: &mut Reply, table: &Table, listed: &Listed) {
+    let subcommands = table.subcommands(listed);
     reply.bulk(listed.command.name);
     reply.map(2 + usize::from(!subcommands.is_empty()));
     for word in ["summary", listed.command.summary, "group", listed.family.group] {
@@ -131,11 +133,11 @@ fn document(reply: &mut Reply, listed: &Listed) {
     if !subcommands.is_empty() {
         reply.bulk("subcommands");
         reply.map(subcommands.len());
-        subcommands.iter().for_each(|subcommand| document(reply, subcommand));
+        subcommands.iter().for_each(|subcommand| document(reply, table, subcommand));
     }
 }
 
-fn describe(reply: &mut Reply, listed: &Listed) {
+fn describe(reply: &mut Reply, table: &Table, listed: &Listed) {
     let command = listed.command;
     let (positions, are_all_keys) = fixed_positions(command.keys);
     let flags = Flag::ALL.iter().filter(|(flag, name)| command.has(*flag) && !name.is_empty());
@@ -152,11 +154,11 @@ fn describe(reply: &mut Reply, listed: &Listed) {
     reply.set(0);
     reply.set(command.keys.len());
     command.keys.iter().for_each(|keys| specify(reply, keys));
-    match listed.subcommands() {
+    match table.subcommands(listed) {
         [] => reply.set(0),
         subcommands => reply.array(subcommands.len()),
     }
-    listed.subcommands().iter().for_each(|subcommand| describe(reply, subcommand));
+    table.subcommands(listed).iter().for_each(|subcommand| describe(reply, table, subcommand));
 }
 
 /// The first key, last key and step that clients older than key specifications go by, and whether

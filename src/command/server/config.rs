@@ -1,61 +1,67 @@
 //! `CONFIG`.
 
+use crate::command::acl;
 use crate::command::prelude::*;
 use crate::command::table::Flag;
-use crate::command::{acl, glob};
-use crate::settings::has_no_effect;
+use crate::engine::glob;
+use crate::settings::{has_no_effect, is_sensitive};
 
 const FLAGS: &[Flag] = &[Admin, NoScript, Loading, Stale];
 
 pub const SUBCOMMANDS: &[Command] = &[
-    Command::new("config|get", -3, get, FLAGS)
+    Command::server("config|get", -3, get, FLAGS)
         .about("Returns the settings whose names match patterns.", "CONFIG GET append*"),
-    Command::new("config|set", -4, set, FLAGS)
+    Command::server("config|set", -4, set, FLAGS)
+        .secrets(|request, index| index >= 3 && is_sensitive(&request[index - 1]))
         .about("Changes settings, all of them or none.", "CONFIG SET appendfsync always"),
-    Command::new("config|rewrite", 2, rewrite, FLAGS)
+    Command::server("config|rewrite", 2, rewrite, FLAGS)
         .about("Writes the current settings into the config file.", "CONFIG REWRITE"),
-    Command::new("config|resetstat", 2, resetstat, FLAGS)
+    Command::server("config|resetstat", 2, resetstat, FLAGS)
         .about("Zeroes the counters of INFO.", "CONFIG RESETSTAT"),
     Command::help("config|help"),
 ];
 
-fn get(engine: &mut Engine, patterns: Arguments<'_>) -> Result {
+fn get(call: &mut ServerCall<'_>, patterns: Arguments<'_>) -> Result {
     let patterns: Vec<_> = patterns.map(<[u8]>::to_ascii_lowercase).collect();
     let is_wanted =
         |name: &str| patterns.iter().any(|pattern| glob::matches(pattern, name.as_bytes()));
-    let found: Vec<_> = engine.settings().values().filter(|(name, _)| is_wanted(name)).collect();
-    engine.reply.map(found.len());
+    let found: Vec<_> =
+        call.engine.settings().values().filter(|(name, _)| is_wanted(name)).collect();
+    call.reply.map(found.len());
     for (name, value) in found {
-        engine.reply.bulk(name);
-        engine.reply.bulk(value);
+        call.reply.bulk(name);
+        call.reply.bulk(value);
     }
     Ok(())
 }
 
-fn set(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+fn set(call: &mut ServerCall<'_>, arguments: Arguments<'_>) -> Result {
     let pairs: Vec<_> = arguments.pairs().map_err(|_| Error::SYNTAX)?.collect();
-    let is_local = engine.caller().peer.is_local;
-    let allow_protected = engine.settings().enable_protected_configs.allows(is_local);
-    let settings = engine.settings().changed(&pairs, allow_protected).map_err(Error::new)?;
+    let is_local = call.client().peer.is_local;
+    let allow_protected = call.engine.settings().enable_protected_configs.allows(is_local);
+    let settings = call.engine.settings().changed(&pairs, allow_protected).map_err(Error::new)?;
     let names = Vec::from_iter(pairs.iter().map(|&(name, _)| name));
-    engine.host.apply_settings(&names, engine.settings(), &settings).map_err(Error::new)?;
+    call.engine
+        .host
+        .apply_settings(&names, call.engine.settings(), &settings)
+        .map_err(Error::new)?;
     for (name, _) in pairs.iter().filter(|(name, _)| has_no_effect(name)) {
         tracing::warn!("The setting {} has no effect in Perdura", name.escape_ascii());
     }
-    engine.reconfigure(settings);
-    engine.reply.ok();
+    call.engine.reconfigure(settings);
+    call.reply.ok();
     Ok(())
 }
 
-fn rewrite(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    engine.host.rewrite_config(&acl::settings_with_users(engine)?).map_err(Error::new)?;
-    engine.reply.ok();
+fn rewrite(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    call.engine.host.rewrite_config(&acl::settings_with_users(call.engine)?).map_err(Error::new)?;
+    call.reply.ok();
     Ok(())
 }
 
-fn resetstat(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    engine.stats.reset();
-    engine.keyspace.stats = Default::default();
-    engine.reply.ok();
+fn resetstat(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    call.engine.stats.reset();
+    call.engine.keyspace.stats = Default::default();
+    call.reply.ok();
     Ok(())
 }

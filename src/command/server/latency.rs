@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::command::prelude::*;
-use crate::command::table::{Flag, find_by_full_name, listed};
+use crate::command::table::Flag;
 use crate::engine::{Histogram, LatencyEvent};
 use crate::protocol::Reply;
 
@@ -11,17 +11,17 @@ const FLAGS: &[Flag] = &[Admin, NoScript, Loading, Stale];
 const GRAPH_COLUMNS: usize = 60;
 
 pub const SUBCOMMANDS: &[Command] = &[
-    Command::new("latency|latest", 2, latest, FLAGS)
+    Command::server("latency|latest", 2, latest, FLAGS)
         .about("Returns the latest and the worst delay of each event.", "LATENCY LATEST"),
-    Command::new("latency|history", 3, history, FLAGS)
+    Command::server("latency|history", 3, history, FLAGS)
         .about("Returns an event's delays.", "LATENCY HISTORY command"),
-    Command::new("latency|reset", -2, reset, FLAGS)
+    Command::server("latency|reset", -2, reset, FLAGS)
         .about("Forgets some events, or all.", "LATENCY RESET"),
-    Command::new("latency|graph", 3, graph, FLAGS)
+    Command::server("latency|graph", 3, graph, FLAGS)
         .about("Draws an event's delays.", "LATENCY GRAPH command"),
-    Command::new("latency|doctor", 2, doctor, FLAGS)
+    Command::server("latency|doctor", 2, doctor, FLAGS)
         .about("Sums up the delays, with advice.", "LATENCY DOCTOR"),
-    Command::new("latency|histogram", -2, histogram, FLAGS)
+    Command::server("latency|histogram", -2, histogram, FLAGS)
         .about("Returns how long commands have taken.", "LATENCY HISTOGRAM set"),
     Command::help("latency|help"),
 ];
@@ -33,8 +33,8 @@ fn event_named<'a>(
     events.get(str::from_utf8(name).ok()?)
 }
 
-fn latest(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    let (events, reply) = (&engine.delays.events, &mut engine.reply);
+fn latest(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    let (events, reply) = (&call.engine.delays.events, &mut *call.reply);
     reply.array(events.len());
     for (name, event) in events {
         let last = event.samples[event.samples.len() - 1];
@@ -47,27 +47,27 @@ fn latest(engine: &mut Engine, _: Arguments<'_>) -> Result {
     Ok(())
 }
 
-fn history(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let event = event_named(&engine.delays.events, arguments.word()?);
-    engine.reply.array(event.map_or(0, |event| event.samples.len()));
+fn history(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
+    let event = event_named(&call.engine.delays.events, arguments.word()?);
+    call.reply.array(event.map_or(0, |event| event.samples.len()));
     for sample in event.into_iter().flat_map(|event| &event.samples) {
-        engine.reply.array(2);
-        engine.reply.unsigned(sample.time_seconds);
-        engine.reply.unsigned(sample.latency_ms);
+        call.reply.array(2);
+        call.reply.unsigned(sample.time_seconds);
+        call.reply.unsigned(sample.latency_ms);
     }
     Ok(())
 }
 
-fn reset(engine: &mut Engine, names: Arguments<'_>) -> Result {
+fn reset(call: &mut ServerCall<'_>, names: Arguments<'_>) -> Result {
     let is_named = |event: &str| names.is_empty() || names.rest().iter().any(|name| name.is(event));
-    let count = engine.delays.events.extract_if(.., |event, _| is_named(event)).count();
-    engine.reply.count(count);
+    let count = call.engine.delays.events.extract_if(.., |event, _| is_named(event)).count();
+    call.reply.count(count);
     Ok(())
 }
 
-fn graph(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn graph(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let name = arguments.word()?;
-    let event = event_named(&engine.delays.events, name)
+    let event = event_named(&call.engine.delays.events, name)
         .ok_or_else(|| Error::quoting("No samples available for event '", name, "'"))?;
     let latencies_ms = || event.samples.iter().map(|sample| sample.latency_ms);
     let (low_ms, high_ms) = (latencies_ms().min().unwrap_or(1), latencies_ms().max().unwrap_or(1));
@@ -77,18 +77,19 @@ fn graph(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         event.worst_ms
     );
     for sample in &event.samples {
-        let age_seconds = (engine.keyspace.now_ms() / 1000).saturating_sub(sample.time_seconds);
+        let age_seconds =
+            (call.engine.keyspace.now_ms() / 1000).saturating_sub(sample.time_seconds);
         let share = sample.latency_ms as f64 / high_ms as f64;
         let bar = "#".repeat((share * GRAPH_COLUMNS as f64).ceil() as usize);
         text += &format!("{age_seconds:>6} s ago {bar} {} ms\n", sample.latency_ms);
     }
-    engine.reply.text(text);
+    call.reply.text(text);
     Ok(())
 }
 
-fn doctor(engine: &mut Engine, _: Arguments<'_>) -> Result {
+fn doctor(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
     let mut text = String::new();
-    for (name, event) in &engine.delays.events {
+    for (name, event) in &call.engine.delays.events {
         let count = event.samples.len() as u64;
         let mean_ms = event.samples.iter().map(|sample| sample.latency_ms).sum::<u64>() / count;
         let advice = match *name {
@@ -102,28 +103,30 @@ fn doctor(engine: &mut Engine, _: Arguments<'_>) -> Result {
             event.worst_ms
         );
     }
-    match engine.settings().latency_monitor_threshold {
+    match call.engine.settings().latency_monitor_threshold {
         _ if !text.is_empty() => {}
         0 => {
             text += "Latency monitoring is disabled. Set latency-monitor-threshold to turn it on.\n"
         }
         threshold_ms => text += &format!("Nothing has taken {threshold_ms} ms or more.\n"),
     }
-    engine.reply.text(text);
+    call.reply.text(text);
     Ok(())
 }
 
-fn histogram(engine: &mut Engine, names: Arguments<'_>) -> Result {
-    let named = names.filter_map(find_by_full_name);
-    let with_subcommands = named.flat_map(|row| [row].into_iter().chain(row.subcommands()));
+fn histogram(call: &mut ServerCall<'_>, names: Arguments<'_>) -> Result {
+    let named = names.filter_map(|name| call.table.find_by_full_name(name));
+    let with_subcommands =
+        named.flat_map(|row| [row].into_iter().chain(call.table.subcommands(row)));
     let wanted: BTreeSet<_> = with_subcommands.map(|row| row.index).collect();
-    let rows = listed().iter().zip(&engine.stats.by_command).filter(|(row, stats)| {
-        (names.is_empty() || wanted.contains(&row.index)) && stats.durations.total() > 0
-    });
-    engine.reply.map(rows.clone().count());
+    let rows =
+        call.table.rows().iter().zip(&call.engine.stats.by_command).filter(|(row, stats)| {
+            (names.is_empty() || wanted.contains(&row.index)) && stats.durations.total() > 0
+        });
+    call.reply.map(rows.clone().count());
     for (row, stats) in rows {
-        engine.reply.bulk(row.command.name);
-        write_histogram(&mut engine.reply, &stats.durations);
+        call.reply.bulk(row.command.name);
+        write_histogram(call.reply, &stats.durations);
     }
     Ok(())
 }

@@ -8,16 +8,16 @@ use crate::keyspace::{Database, Entry};
 const NOTABLE_BYTES: u64 = 32 << 20;
 
 pub const SUBCOMMANDS: &[Command] = &[
-    Command::new("memory|usage", -3, usage, &[ReadOnly])
+    Command::server("memory|usage", -3, usage, &[ReadOnly])
         .keys(&[Keys::at(2, KeyUse::PEEK)])
         .about("Estimates the bytes that a key and its value take.", "MEMORY USAGE hash"),
-    Command::new("memory|stats", 2, stats, &[])
+    Command::server("memory|stats", 2, stats, &[])
         .about("Says what the memory is used for.", "MEMORY STATS"),
-    Command::new("memory|doctor", 2, doctor, &[])
+    Command::server("memory|doctor", 2, doctor, &[])
         .about("Looks for wasted memory, and gives advice.", "MEMORY DOCTOR"),
-    Command::new("memory|purge", 2, purge, &[])
+    Command::server("memory|purge", 2, purge, &[])
         .about("Gives free pages back to the system.", "MEMORY PURGE"),
-    Command::new("memory|malloc-stats", 2, malloc_stats, &[])
+    Command::server("memory|malloc-stats", 2, malloc_stats, &[])
         .about("Returns the allocator's statistics.", "MEMORY MALLOC-STATS"),
     Command::help("memory|help"),
 ];
@@ -53,7 +53,7 @@ fn filled_databases(engine: &Engine) -> impl Iterator<Item = (usize, &Database)>
     engine.keyspace.databases().iter().enumerate().filter(|(_, database)| database.len() > 0)
 }
 
-fn usage(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn usage(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
     // Values keep count of their size, so there is nothing to sample.
     while arguments.accept("SAMPLES") {
@@ -62,21 +62,21 @@ fn usage(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         }
     }
     arguments.finish()?;
-    match engine.keyspace.inspect(key) {
+    match call.engine.keyspace.inspect(key) {
         Some(entry) => {
             let outside_bytes = if entry.is_shared() { entry.value().estimated_bytes() } else { 0 };
-            engine.reply.count(size_of::<Entry>() + entry.size() + outside_bytes);
+            call.reply.count(size_of::<Entry>() + entry.size() + outside_bytes);
         }
-        None => engine.reply.null(),
+        None => call.reply.null(),
     }
     Ok(())
 }
 
-fn stats(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    let Breakdown { usage, peak, clients, overhead } = Breakdown::of(engine);
-    let (used, startup) = (usage.allocated_bytes, engine.stats.startup_memory_bytes);
+fn stats(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    let Breakdown { usage, peak, clients, overhead } = Breakdown::of(call.engine);
+    let (used, startup) = (usage.allocated_bytes, call.engine.stats.startup_memory_bytes);
     let (active, resident) = (usage.allocator_active_bytes, usage.allocator_resident_bytes);
-    let keys = filled_databases(engine).map(|(_, database)| database.len() as u64).sum();
+    let keys = filled_databases(call.engine).map(|(_, database)| database.len() as u64).sum();
     let grown = used.saturating_sub(startup);
     let sizes = [
         ("peak.allocated", peak),
@@ -85,8 +85,8 @@ fn stats(engine: &mut Engine, _: Arguments<'_>) -> Result {
         ("replication.backlog", 0),
         ("clients.slaves", 0),
         ("clients.normal", clients),
-        ("aof.buffer", engine.journal.buffer_bytes() as u64),
-        ("script.VMs", engine.scripts.memory_bytes() as u64),
+        ("aof.buffer", call.engine.journal.buffer_bytes() as u64),
+        ("script.VMs", call.engine.scripts.memory_bytes() as u64),
         ("overhead.total", overhead),
         ("keys.count", keys),
         ("keys.bytes-per-key", grown.checked_div(keys).unwrap_or(0)),
@@ -105,10 +105,11 @@ fn stats(engine: &mut Engine, _: Arguments<'_>) -> Result {
         ("rss-overhead.ratio", "rss-overhead.bytes", usage.resident_bytes, resident),
         ("fragmentation", "fragmentation.bytes", usage.resident_bytes, used),
     ];
-    let databases =
-        Vec::from_iter(filled_databases(engine).map(|(number, it)| (number, it.overhead_bytes())));
+    let databases = Vec::from_iter(
+        filled_databases(call.engine).map(|(number, it)| (number, it.overhead_bytes())),
+    );
 
-    let reply = &mut engine.reply;
+    let reply = &mut *call.reply;
     reply.map(sizes.len() + databases.len() + percentages.len() + 2 * excesses.len());
     for (name, size) in sizes {
         reply.bulk(name);
@@ -135,8 +136,8 @@ fn stats(engine: &mut Engine, _: Arguments<'_>) -> Result {
     Ok(())
 }
 
-fn doctor(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    let Breakdown { usage, clients, .. } = Breakdown::of(engine);
+fn doctor(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    let Breakdown { usage, clients, .. } = Breakdown::of(call.engine);
     let (used, active) = (usage.allocated_bytes, usage.allocator_active_bytes);
     let wastes = [
         (
@@ -154,7 +155,7 @@ fn doctor(engine: &mut Engine, _: Arguments<'_>) -> Result {
              maxmemory-clients bounds them.",
         ),
         (
-            engine.exempt_bytes(),
+            call.engine.exempt_bytes(),
             "are held for the log or a snapshot, or are about to be freed. If that lasts, the \
              disk is not keeping up: see INFO persistence.",
         ),
@@ -165,11 +166,11 @@ fn doctor(engine: &mut Engine, _: Arguments<'_>) -> Result {
             report += &format!("{} MiB {advice}\n", bytes >> 20);
         }
     }
-    if engine.memory.is_exhausted {
+    if call.engine.memory.is_exhausted {
         report += "Writes are refused: memory is over maxmemory, and maxmemory-policy lets no key \
                    go. Raise the limit, change the policy, or delete keys.\n";
     }
-    engine.reply.text(match &*report {
+    call.reply.text(match &*report {
         "" if used < NOTABLE_BYTES => "The server uses too little memory for any to be wasted.\n",
         "" => "No memory is being wasted.\n",
         report => report,
@@ -177,13 +178,13 @@ fn doctor(engine: &mut Engine, _: Arguments<'_>) -> Result {
     Ok(())
 }
 
-fn purge(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    engine.host.purge_allocator().map_err(Error::new)?;
-    engine.reply.ok();
+fn purge(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    call.engine.host.purge_allocator().map_err(Error::new)?;
+    call.reply.ok();
     Ok(())
 }
 
-fn malloc_stats(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    engine.reply.text(engine.host.describe_allocator().map_err(Error::new)?);
+fn malloc_stats(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    call.reply.text(call.engine.host.describe_allocator().map_err(Error::new)?);
     Ok(())
 }

@@ -11,66 +11,60 @@ mod tests;
 pub mod unsupported;
 
 use super::prelude::*;
-use crate::engine::{Context, Modes};
-
-/// The version of Redis whose behaviour this is. Clients choose their commands by it.
-pub const REDIS_VERSION: &str = "8.4.0";
+use crate::engine::Modes;
 
 pub const FAMILY: Family = Family::new("server", None, COMMANDS);
 
 const COMMANDS: &[Command] = &[
     Command::container("config", config::SUBCOMMANDS).about("Reads and changes settings.", ""),
-    Command::new("info", -1, info::info, &[Loading, Stale])
+    Command::server("info", -1, info::info, &[Loading, Stale])
         .categories(&[Category::Dangerous])
         .about("Reports the server's state and counters.", "INFO everything"),
     commands::COMMAND,
     Command::container("slowlog", slowlog::SUBCOMMANDS).about("Reports slow commands.", ""),
     Command::container("latency", latency::SUBCOMMANDS).about("Reports delays.", ""),
     Command::container("memory", memory::SUBCOMMANDS).about("Reports the use of memory.", ""),
-    Command::new("monitor", 1, monitor, &[Admin, NoScript, Loading, Stale])
+    Command::server("monitor", 1, monitor, &[Admin, NoScript, Loading, Stale])
         .about("Streams every command that the server runs.", "MONITOR"),
-    Command::new("time", 1, time, &[Loading, Stale, Fast])
+    Command::server("time", 1, time, &[Loading, Stale, Fast])
         .about("Returns the Unix time, in seconds and microseconds.", "TIME"),
-    Command::new("role", 1, role, &[NoScript, Loading, Stale, Fast])
+    Command::server("role", 1, role, &[NoScript, Loading, Stale, Fast])
         .categories(&[Category::Admin, Category::Dangerous])
         .about("Says that this is a master with no replicas.", "ROLE"),
-    Command::new("lolwut", -1, lolwut, &[ReadOnly, Fast]).about("Returns a motto.", "LOLWUT"),
+    Command::server("lolwut", -1, lolwut, &[ReadOnly, Fast]).about("Returns a motto.", "LOLWUT"),
 ];
 
-fn monitor(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    if engine.context != Context::Alone {
+fn monitor(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    if call.origin.is_atomic() {
         return Err(Error::new("MONITOR isn't allowed for DENY BLOCKING client"));
     }
     // As in Redis, a second request is not answered.
-    if !engine.caller().modes.contains(Modes::MONITOR) {
-        engine.start_monitoring();
-        engine.reply.ok();
+    if !call.client().modes.contains(Modes::MONITOR) {
+        call.engine.start_monitoring(call.client_id);
+        call.reply.ok();
     }
     Ok(())
 }
 
-fn time(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    let now_us = match engine.context {
-        Context::Alone => engine.host.now_us(),
-        Context::Atomic { started_us } => started_us,
-    };
-    engine.reply.bulks([now_us / 1_000_000, now_us % 1_000_000].map(|part| part.to_string()));
+fn time(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    let now_us = call.engine.atomic_started_us().unwrap_or_else(|| call.engine.host.now_us());
+    call.reply.bulks([now_us / 1_000_000, now_us % 1_000_000].map(|part| part.to_string()));
     Ok(())
 }
 
-fn role(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    engine.reply.array(3);
-    engine.reply.bulk("master");
-    engine.reply.integer(0);
-    engine.reply.array(0);
+fn role(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    call.reply.array(3);
+    call.reply.bulk("master");
+    call.reply.integer(0);
+    call.reply.array(0);
     Ok(())
 }
 
-fn lolwut(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn lolwut(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     if arguments.accept("VERSION") {
         arguments.next().map(Word::integer).transpose()?;
     }
     let version = env!("CARGO_PKG_VERSION");
-    engine.reply.text(format!("What is written, stays. Perdura ver. {version}\n"));
+    call.reply.text(format!("What is written, stays. Perdura ver. {version}\n"));
     Ok(())
 }

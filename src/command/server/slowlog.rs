@@ -7,15 +7,15 @@ const FLAGS: &[Flag] = &[Admin, Loading, Stale];
 const DEFAULT_COUNT: usize = 10;
 
 pub const SUBCOMMANDS: &[Command] = &[
-    Command::new("slowlog|get", -2, get, FLAGS)
+    Command::server("slowlog|get", -2, get, FLAGS)
         .about("Returns the latest slow commands, or all for -1.", "SLOWLOG GET 5"),
-    Command::new("slowlog|len", 2, len, FLAGS)
+    Command::server("slowlog|len", 2, len, FLAGS)
         .about("Returns the number of slow commands kept.", "SLOWLOG LEN"),
-    Command::new("slowlog|reset", 2, reset, FLAGS).about("Empties the log.", "SLOWLOG RESET"),
+    Command::server("slowlog|reset", 2, reset, FLAGS).about("Empties the log.", "SLOWLOG RESET"),
     Command::help("slowlog|help"),
 ];
 
-fn get(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn get(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let count = arguments.next();
     finish_subcommand(arguments)?;
     let count = match count {
@@ -25,7 +25,7 @@ fn get(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             count.count_from(0, Error::new("count should be greater than or equal to -1"))?
         }
     };
-    let (entries, reply) = (engine.delays.slow_commands.iter().take(count), &mut engine.reply);
+    let (entries, reply) = (call.engine.delays.slow_commands.iter().take(count), &mut *call.reply);
     reply.array(entries.len());
     for entry in entries {
         reply.array(6);
@@ -39,13 +39,13 @@ fn get(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     Ok(())
 }
 
-fn len(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    engine.reply.count(engine.delays.slow_commands.len());
+fn len(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    call.reply.count(call.engine.delays.slow_commands.len());
     Ok(())
 }
 
-fn reset(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    engine.delays.slow_commands.clear();
-    engine.reply.ok();
+fn reset(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    call.engine.delays.slow_commands.clear();
+    call.reply.ok();
     Ok(())
 }

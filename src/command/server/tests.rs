@@ -1,5 +1,5 @@
-use crate::command::testing::{START_MS, Session};
-use crate::command::tick;
+use crate::dispatch::testing::{START_MS, Session};
+use crate::dispatch::tick;
 
 #[test]
 fn command_describes_rows_and_finds_keys() {

@@ -16,13 +16,13 @@ const COMMANDS: &[Command] = &[
     cluster("readonly", 1, &[Loading, Stale, Fast]).categories(&[Category::Connection]),
     cluster("readwrite", 1, &[Loading, Stale, Fast]).categories(&[Category::Connection]),
     cluster("asking", 1, &[Fast]).categories(&[Category::Connection]),
-    Command::new("replicaof", 3, replicaof, REPLICATION)
+    Command::server("replicaof", 3, replicaof, REPLICATION)
         .about("Accepts only NO ONE: there is no replication.", "REPLICAOF NO ONE"),
-    Command::new("slaveof", 3, replicaof, REPLICATION)
+    Command::server("slaveof", 3, replicaof, REPLICATION)
         .about("The old name of REPLICAOF.", "SLAVEOF NO ONE"),
-    Command::new("psync", -3, |_, _| Err(NO_REPLICATION), &[Admin, NoScript, NoMulti])
+    Command::server("psync", -3, |_, _| Err(NO_REPLICATION), &[Admin, NoScript, NoMulti])
         .about("Refused: there is no replication.", ""),
-    Command::new("failover", -1, failover, &[Admin, NoScript, Stale])
+    Command::server("failover", -1, failover, &[Admin, NoScript, Stale])
         .about("Refused: there are no replicas.", ""),
     Command::container("module", MODULE).about("There are no modules.", ""),
     vector_set("vadd"),
@@ -41,7 +41,7 @@ const COMMANDS: &[Command] = &[
 ];
 
 const MODULE: &[Command] = &[
-    Command::new("module|list", 2, module_list, &[Admin, NoScript])
+    Command::server("module|list", 2, module_list, &[Admin, NoScript])
         .about("Returns an empty list.", "MODULE LIST"),
     module("module|load", -3),
     module("module|loadex", -3),
@@ -51,38 +51,39 @@ const MODULE: &[Command] = &[
 
 const fn cluster(name: &'static str, arity: i32, flags: &[Flag]) -> Command {
     const ERROR: Error = Error::fixed("ERR This instance has cluster support disabled");
-    Command::new(name, arity, |_, _| Err(ERROR), flags)
+    Command::server(name, arity, |_, _| Err(ERROR), flags)
         .about("Refused: there is no cluster mode.", "")
 }
 
 const fn module(name: &'static str, arity: i32) -> Command {
     const ERROR: Error =
         Error::fixed("ERR MODULE command not allowed. Modules are not supported by Perdura.");
-    Command::new(name, arity, |_, _| Err(ERROR), MODULE_LOADING)
+    Command::server(name, arity, |_, _| Err(ERROR), MODULE_LOADING)
         .about("Refused: there are no modules.", "")
 }
 
 const fn vector_set(name: &'static str) -> Command {
     const ERROR: Error = Error::fixed("ERR vector sets are not supported by Perdura");
-    Command::new(name, -1, |_, _| Err(ERROR), &[]).about("Refused: there are no vector sets.", "")
+    Command::server(name, -1, |_, _| Err(ERROR), &[])
+        .about("Refused: there are no vector sets.", "")
 }
 
-fn replicaof(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn replicaof(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     if !(arguments.accept("NO") && arguments.accept("ONE")) {
         return Err(NO_REPLICATION);
     }
-    engine.reply.ok();
+    call.reply.ok();
     Ok(())
 }
 
-fn failover(_: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn failover(_: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     if arguments.accept("ABORT") && arguments.is_empty() {
         return Err(Error::new("No failover in progress."));
     }
     Err(Error::new("FAILOVER requires connected replicas."))
 }
 
-fn module_list(engine: &mut Engine, _: Arguments<'_>) -> Result {
-    engine.reply.array(0);
+fn module_list(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    call.reply.array(0);
     Ok(())
 }

@@ -16,14 +16,14 @@ type Sources<'a> = Vec<Option<SetRef<'a>>>;
 type Operation = fn(Sources<'_>, &mut Edit<'_, Set>);
 
 /// `SINTER key [key ...]`
-pub fn sinter(engine: &mut Engine, keys: Arguments<'_>) -> Result {
-    let members = intersection(engine.keyspace.get_all::<Set>(keys)?);
-    engine.reply.counted(Reply::set, |reply| members.map(|member| reply.element(member)).count());
+pub fn sinter(call: &mut Call<'_>, keys: Arguments<'_>) -> Result {
+    let members = intersection(call.keyspace.get_all::<Set>(keys)?);
+    call.reply.counted(Reply::set, |reply| members.map(|member| reply.element(member)).count());
     Ok(())
 }
 
 /// `SINTERCARD numkeys key [key ...] [LIMIT limit]`
-pub fn sintercard(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn sintercard(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let count = arguments.word()?.count_from(1, NO_KEYS)?;
     let too_many = Error::fixed("ERR Number of keys can't be greater than number of args");
     let keys = arguments.take_words(count).ok_or(too_many)?;
@@ -33,54 +33,54 @@ pub fn sintercard(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     }
     arguments.finish()?;
 
-    let members = intersection(engine.keyspace.get_all::<Set>(keys.iter())?);
-    engine.reply.count(members.take(if limit == 0 { usize::MAX } else { limit }).count());
+    let members = intersection(call.keyspace.get_all::<Set>(keys.iter())?);
+    call.reply.count(members.take(if limit == 0 { usize::MAX } else { limit }).count());
     Ok(())
 }
 
 /// `SINTERSTORE destination key [key ...]`
-pub fn sinterstore(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    store(engine, arguments, |sources, result| insert_all(result, intersection(sources)))
+pub fn sinterstore(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    store(call, arguments, |sources, result| insert_all(result, intersection(sources)))
 }
 
 /// `SUNION key [key ...]`
-pub fn sunion(engine: &mut Engine, keys: Arguments<'_>) -> Result {
-    list(engine, keys, union)
+pub fn sunion(call: &mut Call<'_>, keys: Arguments<'_>) -> Result {
+    list(call, keys, union)
 }
 
 /// `SUNIONSTORE destination key [key ...]`
-pub fn sunionstore(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    store(engine, arguments, union)
+pub fn sunionstore(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    store(call, arguments, union)
 }
 
 /// `SDIFF key [key ...]`
-pub fn sdiff(engine: &mut Engine, keys: Arguments<'_>) -> Result {
-    list(engine, keys, difference)
+pub fn sdiff(call: &mut Call<'_>, keys: Arguments<'_>) -> Result {
+    list(call, keys, difference)
 }
 
 /// `SDIFFSTORE destination key [key ...]`
-pub fn sdiffstore(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    store(engine, arguments, difference)
+pub fn sdiffstore(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    store(call, arguments, difference)
 }
 
-fn list(engine: &mut Engine, keys: Arguments<'_>, operation: Operation) -> Result {
-    let result = compute(engine, keys, operation)?;
-    write_set(&mut engine.reply, result.view());
+fn list(call: &mut Call<'_>, keys: Arguments<'_>, operation: Operation) -> Result {
+    let result = compute(call, keys, operation)?;
+    write_set(call.reply, result.view());
     Ok(())
 }
 
-fn store(engine: &mut Engine, mut arguments: Arguments<'_>, operation: Operation) -> Result {
+fn store(call: &mut Call<'_>, mut arguments: Arguments<'_>, operation: Operation) -> Result {
     let destination = arguments.word()?;
-    let result = compute(engine, arguments, operation)?;
-    engine.reply.count(result.view().len());
-    engine.keyspace.store(destination, result, Event::of(Kind::Set, arguments.name));
+    let result = compute(call, arguments, operation)?;
+    call.reply.count(result.view().len());
+    call.keyspace.store(destination, result, Event::of(Kind::Set, arguments.name));
     Ok(())
 }
 
-fn compute(engine: &mut Engine, keys: Arguments<'_>, operation: Operation) -> Result<Set> {
+fn compute(call: &mut Call<'_>, keys: Arguments<'_>, operation: Operation) -> Result<Set> {
     // The sources borrow the keyspace, and its own editor with it.
-    let mut editor = engine.keyspace.editor().fork();
-    let sources = engine.keyspace.get_all::<Set>(keys)?;
+    let mut editor = call.keyspace.editor().fork();
+    let sources = call.keyspace.get_all::<Set>(keys)?;
     Ok(editor.build(|result| operation(sources, result)))
 }
 

@@ -10,29 +10,29 @@ use crate::protocol::Reply;
 use crate::value::{Kind, Sample, Set, SetRef};
 
 /// `SADD key member [member ...]`
-pub fn sadd(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn sadd(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
-    let added = engine.keyspace.edit_or_create::<Set, _>(key, "sadd", |set| {
+    let added = call.keyspace.edit_or_create::<Set, _>(key, "sadd", |set| {
         set.prepare(Element::Bytes(arguments.peek().unwrap_or_default()), arguments.len());
         arguments.filter(|member| set.insert(Element::Bytes(member))).count()
     })?;
-    engine.reply.count(added);
+    call.reply.count(added);
     Ok(())
 }
 
 /// `SREM key member [member ...]`
-pub fn srem(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let removed = engine.keyspace.edit::<Set, _>(arguments.word()?, "srem", |set| {
+pub fn srem(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let removed = call.keyspace.edit::<Set, _>(arguments.word()?, "srem", |set| {
         arguments.filter(|member| set.remove(Element::Bytes(member))).count()
     })?;
-    engine.reply.count(removed.unwrap_or(0));
+    call.reply.count(removed.unwrap_or(0));
     Ok(())
 }
 
 /// `SMOVE source destination member`
-pub fn smove(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn smove(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [source, destination, member] = arguments.words()?;
-    let (keyspace, member) = (&mut engine.keyspace, Element::Bytes(member));
+    let (keyspace, member) = (&mut *call.keyspace, Element::Bytes(member));
     let found = keyspace.get::<Set>(source)?.map(|set| set.contains(member));
     if found.is_some() {
         keyspace.get::<Set>(destination)?;
@@ -41,16 +41,16 @@ pub fn smove(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         keyspace.edit::<Set, _>(source, "srem", |set| set.remove(member))?;
         keyspace.edit_or_create::<Set, _>(destination, "sadd", |set| set.insert(member))?;
     }
-    engine.reply.integer(found == Some(true));
+    call.reply.integer(found == Some(true));
     Ok(())
 }
 
 /// `SPOP key [count]`
-pub fn spop(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn spop(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let (key, count) = (arguments.word()?, arguments.next());
     arguments.finish()?;
     let count = count.map(|count| count.count_from(0, Error::NOT_POSITIVE)).transpose()?;
-    let Engine { keyspace, reply, effects, .. } = engine;
+    let Call { keyspace, reply, effects, .. } = call;
     if let Some(count) = count {
         match keyspace.get::<Set>(key)? {
             Some(set) if count >= set.len() => {
@@ -81,41 +81,41 @@ pub fn spop(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
 }
 
 /// `SCARD key`
-pub fn scard(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let set = engine.keyspace.get::<Set>(arguments.word()?)?;
-    engine.reply.count(set.map_or(0, SetRef::len));
+pub fn scard(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let set = call.keyspace.get::<Set>(arguments.word()?)?;
+    call.reply.count(set.map_or(0, SetRef::len));
     Ok(())
 }
 
 /// `SISMEMBER key member`
-pub fn sismember(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn sismember(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, member] = arguments.words()?;
-    engine.reply.integer(has(engine.keyspace.get::<Set>(key)?, member));
+    call.reply.integer(has(call.keyspace.get::<Set>(key)?, member));
     Ok(())
 }
 
 /// `SMISMEMBER key member [member ...]`
-pub fn smismember(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let set = engine.keyspace.get::<Set>(arguments.word()?)?;
-    engine.reply.array(arguments.len());
-    arguments.for_each(|member| engine.reply.integer(has(set, member)));
+pub fn smismember(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let set = call.keyspace.get::<Set>(arguments.word()?)?;
+    call.reply.array(arguments.len());
+    arguments.for_each(|member| call.reply.integer(has(set, member)));
     Ok(())
 }
 
 /// `SMEMBERS key`
-pub fn smembers(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    match engine.keyspace.get::<Set>(arguments.word()?)? {
-        Some(set) => write_set(&mut engine.reply, set),
-        None => engine.reply.set(0),
+pub fn smembers(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    match call.keyspace.get::<Set>(arguments.word()?)? {
+        Some(set) => write_set(call.reply, set),
+        None => call.reply.set(0),
     }
     Ok(())
 }
 
 /// `SRANDMEMBER key [count]`
-pub fn srandmember(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn srandmember(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
-    let picks = Picks::parse(engine, arguments, None)?;
-    let Engine { keyspace, reply, random, .. } = engine;
+    let picks = Picks::parse(call, arguments, None)?;
+    let Call { keyspace, reply, random, .. } = call;
     let set = keyspace.get::<Set>(key)?;
     match picks {
         Some(picks) => picks.reply(set, reply, random, Reply::element)?,
@@ -125,8 +125,8 @@ pub fn srandmember(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result 
 }
 
 /// `SSCAN key cursor [MATCH pattern] [COUNT count]`
-pub fn sscan(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    Scan::collection::<Set>(engine, arguments, |set, scan, reply| {
+pub fn sscan(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    Scan::collection::<Set>(call, arguments, |set, scan, reply| {
         let mut items = 0;
         let next = set.scan(scan.cursor, scan.count, |member| {
             if scan.matches(&member.text()) {

@@ -1,6 +1,6 @@
 use std::collections::BTreeSet;
 
-use crate::command::testing::Session;
+use crate::dispatch::testing::Session;
 
 /// The items of a flat array or set, sorted, since a big set has no order.
 fn sorted(reply: &str) -> Vec<&str> {

@@ -13,7 +13,6 @@ use perdura_storage_format::listpack::Element;
 use self::pattern::Pattern;
 use super::acl;
 use super::prelude::*;
-use crate::engine::Context;
 use crate::keyspace::{Event, Keyspace};
 use crate::number::parse_double_leniently;
 use crate::protocol::Request;
@@ -33,63 +32,65 @@ const CATEGORIES: &[Category] =
 pub const FAMILY: Family = Family::new("generic", None, COMMANDS);
 
 const COMMANDS: &[Command] = &[
-    Command::new("sort", -2, sort, &[Write, DenyOom])
+    Command::server("sort", -2, sort, &[Write, DenyOom])
         .keys(&[SOURCE, PATTERNS, Keys::parsed(find_target, KeyUse::OVERWRITE)])
         .categories(CATEGORIES)
         .about(
             "Sorts a list, set or sorted set, and perhaps stores the result.",
             "SORT set ALPHA DESC LIMIT 1 3 STORE list",
         ),
-    Command::new("sort_ro", -2, sort, &[ReadOnly])
+    Command::server("sort_ro", -2, sort, &[ReadOnly])
         .keys(&[SOURCE, PATTERNS])
         .categories(CATEGORIES)
         .about("Sorts a list, set or sorted set.", "SORT_RO list2 BY weight:* GET # GET name:*"),
 ];
 
-fn sort(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+/// What a pattern may read depends on the client's user.
+fn sort(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
-    let mut options = Options::parse(arguments, acl::may_read_any_key(engine, arguments))?;
-    let is_set = engine.keyspace.kind_of(key) == Some(Kind::Set);
+    let options = Options::parse(arguments, acl::may_read_any_key(call, arguments))?;
+    sort_key(&mut call.data(), key, options)
+}
+
+fn sort_key(call: &mut Call<'_>, key: &[u8], mut options: Options<'_>) -> Result {
+    let is_set = call.keyspace.kind_of(key) == Some(Kind::Set);
     // A set has no order of its own, and what is stored or seen by a script must have one.
-    if options.keeps_order
-        && is_set
-        && (options.target.is_some() || engine.context != Context::Alone)
-    {
+    if options.keeps_order && is_set && (options.target.is_some() || call.origin.is_atomic()) {
         options = Options { keeps_order: false, alpha: true, by: None, ..options };
     }
-    let mut elements = match engine.keyspace.lookup(key) {
+    let mut elements = match call.keyspace.lookup(key) {
         Some(entry) => options.read(entry.value())?,
         None => Vec::new(),
     };
     if !options.keeps_order {
-        elements = options.sort(elements, &mut engine.keyspace)?;
+        elements = options.sort(elements, call.keyspace)?;
     }
 
     let pairs = elements.iter().flat_map(|element| iter::repeat(element).zip(&options.get));
-    let results = pairs.map(|(element, pattern)| pattern.follow(element, &mut engine.keyspace));
+    let results = pairs.map(|(element, pattern)| pattern.follow(element, call.keyspace));
     if let Some(target) = options.target {
         let results: Vec<_> = results.map(Option::unwrap_or_default).collect();
-        store(engine, target, &results);
+        store(call, target, &results);
     } else {
-        engine.reply.array(elements.len() * options.get.len());
-        results.for_each(|result| engine.reply.bulk_or_null(result));
+        call.reply.array(elements.len() * options.get.len());
+        results.for_each(|result| call.reply.bulk_or_null(result));
     }
     Ok(())
 }
 
 /// Logs the result instead of the command: ties and expired weights could sort another way later.
-fn store(engine: &mut Engine, target: &[u8], elements: &[Vec<u8>]) {
-    if engine.keyspace.kind_of(target).is_some() {
-        engine.effects.log("DEL").word(target);
+fn store(call: &mut Call<'_>, target: &[u8], elements: &[Vec<u8>]) {
+    if call.keyspace.kind_of(target).is_some() {
+        call.effects.log("DEL").word(target);
     }
     for chunk in elements.chunks(ELEMENTS_PER_EFFECT) {
-        engine.effects.log("RPUSH").word(target).words(chunk);
+        call.effects.log("RPUSH").word(target).words(chunk);
     }
-    let list = engine.keyspace.editor().build::<List>(|list| {
+    let list = call.keyspace.editor().build::<List>(|list| {
         elements.iter().for_each(|element| list.push(End::Back, iter::once(&element[..])));
     });
-    engine.keyspace.store(target, list, Event::of(Kind::List, "sortstore"));
-    engine.reply.count(elements.len());
+    call.keyspace.store(target, list, Event::of(Kind::List, "sortstore"));
+    call.reply.count(elements.len());
 }
 
 /// The index of the key after the last `STORE`.

@@ -1,4 +1,4 @@
-use crate::command::testing::Session;
+use crate::dispatch::testing::Session;
 
 #[test]
 fn sorts_each_type_by_number_or_by_text() {

@@ -16,36 +16,36 @@ struct Options {
 
 /// `ZADD key [NX | XX] [GT | LT] [CH] [INCR] score member [score member ...]`, and
 /// `ZINCRBY key increment member`
-pub fn zadd(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn zadd(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
     let options = Options::parse(&mut arguments)?;
     let mut pairs = arguments.pairs()?.map(|(score, member)| Ok((score.double()?, member)));
     let first = pairs.next().unwrap_or(Err(Error::SYNTAX))?;
     if options.increments {
-        return increment(engine, key, &options, first);
+        return increment(call, key, &options, first);
     }
     // The usual lone pair leaves this empty, and so allocates nothing.
     let others = pairs.collect::<Result<Vec<_>>>()?;
 
-    let count = engine.keyspace.edit_or_create::<SortedSet, _>(key, "zadd", |set| {
+    let count = call.keyspace.edit_or_create::<SortedSet, _>(key, "zadd", |set| {
         set.reserve(1 + others.len());
         let outcomes = [first].into_iter().chain(others).map(|(score, member)| {
             set.update(member, |old| options.allow(old, score).then_some(score))
         });
         outcomes.filter(|&outcome| options.count(outcome)).count()
     })?;
-    engine.reply.count(count);
+    call.reply.count(count);
     Ok(())
 }
 
 fn increment(
-    engine: &mut Engine,
+    call: &mut Call<'_>,
     key: &[u8],
     options: &Options,
     (increment, member): (f64, &[u8]),
 ) -> Result {
     let mut sum = None;
-    engine.keyspace.edit_or_create::<SortedSet, _>(key, "zincr", |set| {
+    call.keyspace.edit_or_create::<SortedSet, _>(key, "zincr", |set| {
         set.update(member, |old| {
             let new = old.map_or(increment, |old| old + increment);
             sum = options.allow(old, new).then_some(new);
@@ -56,8 +56,8 @@ fn increment(
         Some(sum) if sum.is_nan() => {
             return Err(Error::fixed("ERR resulting score is not a number (NaN)"));
         }
-        Some(sum) => engine.reply.double(sum),
-        None => engine.reply.null(),
+        Some(sum) => call.reply.double(sum),
+        None => call.reply.null(),
     }
     Ok(())
 }

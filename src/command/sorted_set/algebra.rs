@@ -44,32 +44,31 @@ struct Query<'a> {
 }
 
 /// `ZUNION numkeys key [key ...] [options]`, `ZINTER` and `ZDIFF`
-pub fn list(engine: &mut Engine, arguments: Arguments<'_>, operation: Operation) -> Result {
-    let mut editor = engine.keyspace.editor().fork();
-    let query = Query::parse(&mut engine.keyspace, arguments, operation, Output::Listed)?;
+pub fn list(call: &mut Call<'_>, arguments: Arguments<'_>, operation: Operation) -> Result {
+    let mut editor = call.keyspace.editor().fork();
+    let query = Query::parse(call.keyspace, arguments, operation, Output::Listed)?;
     // A listpack would drop the sign of a zero.
     let result = query.compute(&mut editor).finish_big();
-    let (set, layout) = (SortedSetRef::Big(&result), Layout::new(query.with_scores, &engine.reply));
-    layout.list(&mut engine.reply, set, 0..set.len(), Order::Ascending);
+    let (set, layout) = (SortedSetRef::Big(&result), Layout::new(query.with_scores, &call.reply));
+    layout.list(call.reply, set, 0..set.len(), Order::Ascending);
     Ok(())
 }
 
 /// `ZUNIONSTORE destination numkeys key [key ...] [options]`, `ZINTERSTORE` and `ZDIFFSTORE`
-pub fn store(engine: &mut Engine, mut arguments: Arguments<'_>, operation: Operation) -> Result {
-    let (destination, mut editor) = (arguments.word()?, engine.keyspace.editor().fork());
-    let query = Query::parse(&mut engine.keyspace, arguments, operation, Output::Stored)?;
+pub fn store(call: &mut Call<'_>, mut arguments: Arguments<'_>, operation: Operation) -> Result {
+    let (destination, mut editor) = (arguments.word()?, call.keyspace.editor().fork());
+    let query = Query::parse(call.keyspace, arguments, operation, Output::Stored)?;
     let result = query.compute(&mut editor).finish();
-    engine.reply.count(result.view().len());
-    engine.keyspace.store(destination, result, Event::of(Kind::SortedSet, arguments.name));
+    call.reply.count(result.view().len());
+    call.keyspace.store(destination, result, Event::of(Kind::SortedSet, arguments.name));
     Ok(())
 }
 
 /// `ZINTERCARD numkeys key [key ...] [LIMIT limit]`
-pub fn zintercard(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    let query =
-        Query::parse(&mut engine.keyspace, arguments, Operation::Intersection, Output::Counted)?;
+pub fn zintercard(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    let query = Query::parse(call.keyspace, arguments, Operation::Intersection, Output::Counted)?;
     let limit = if query.limit == 0 { usize::MAX } else { query.limit };
-    engine.reply.count(query.intersection().take(limit).count());
+    call.reply.count(query.intersection().take(limit).count());
     Ok(())
 }
 

@@ -9,24 +9,24 @@ use crate::protocol::Reply;
 use crate::value::{Sample, SortedSet, SortedSetRef};
 
 /// `ZCARD key`
-pub fn zcard(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let set = engine.keyspace.get::<SortedSet>(arguments.word()?)?;
-    engine.reply.count(set.map_or(0, SortedSetRef::len));
+pub fn zcard(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let set = call.keyspace.get::<SortedSet>(arguments.word()?)?;
+    call.reply.count(set.map_or(0, SortedSetRef::len));
     Ok(())
 }
 
 /// `ZSCORE key member`
-pub fn zscore(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let set = engine.keyspace.get::<SortedSet>(arguments.word()?)?;
-    write_score(&mut engine.reply, set, arguments.word()?);
+pub fn zscore(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let set = call.keyspace.get::<SortedSet>(arguments.word()?)?;
+    write_score(call.reply, set, arguments.word()?);
     Ok(())
 }
 
 /// `ZMSCORE key member [member ...]`
-pub fn zmscore(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let set = engine.keyspace.get::<SortedSet>(arguments.word()?)?;
-    engine.reply.array(arguments.len());
-    arguments.for_each(|member| write_score(&mut engine.reply, set, member));
+pub fn zmscore(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let set = call.keyspace.get::<SortedSet>(arguments.word()?)?;
+    call.reply.array(arguments.len());
+    arguments.for_each(|member| write_score(call.reply, set, member));
     Ok(())
 }
 
@@ -38,7 +38,7 @@ fn write_score(reply: &mut Reply, set: Option<SortedSetRef<'_>>, member: &[u8]) 
 }
 
 /// `ZRANK key member [WITHSCORE]` and `ZREVRANK`
-pub fn zrank(engine: &mut Engine, mut arguments: Arguments<'_>, order: Order) -> Result {
+pub fn zrank(call: &mut Call<'_>, mut arguments: Arguments<'_>, order: Order) -> Result {
     let [key, member] = arguments.words()?;
     if arguments.len() > 1 {
         return Err(arguments.wrong_number());
@@ -46,7 +46,7 @@ pub fn zrank(engine: &mut Engine, mut arguments: Arguments<'_>, order: Order) ->
     let with_score = arguments.accept("WITHSCORE");
     arguments.finish()?;
 
-    let Engine { keyspace, reply, .. } = engine;
+    let Call { keyspace, reply, .. } = call;
     let found = keyspace.get::<SortedSet>(key)?.and_then(|set| {
         let (rank, score) = set.rank(member)?;
         Some((order.ranks(rank..rank + 1, 0..set.len()).start, score))
@@ -65,33 +65,31 @@ pub fn zrank(engine: &mut Engine, mut arguments: Arguments<'_>, order: Order) ->
 }
 
 /// `ZREM key member [member ...]`
-pub fn zrem(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let removed = engine.keyspace.edit::<SortedSet, _>(arguments.word()?, "zrem", |set| {
+pub fn zrem(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let removed = call.keyspace.edit::<SortedSet, _>(arguments.word()?, "zrem", |set| {
         arguments.filter(|member| set.remove(member)).count()
     })?;
-    engine.reply.count(removed.unwrap_or(0));
+    call.reply.count(removed.unwrap_or(0));
     Ok(())
 }
 
 /// `ZRANDMEMBER key [count [WITHSCORES]]`
-pub fn zrandmember(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn zrandmember(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
-    let picks = Picks::parse(engine, arguments, Some("WITHSCORES"))?;
-    let set = engine.keyspace.get::<SortedSet>(key)?;
+    let picks = Picks::parse(call, arguments, Some("WITHSCORES"))?;
+    let set = call.keyspace.get::<SortedSet>(key)?;
     let Some(picks) = picks else {
-        let picked = set.and_then(|set| set.pick(&mut engine.random));
-        engine.reply.element_or_null(picked.map(|(member, _)| member));
+        let picked = set.and_then(|set| set.pick(call.random));
+        call.reply.element_or_null(picked.map(|(member, _)| member));
         return Ok(());
     };
     let layout = if picks.paired { Layout::Flat } else { Layout::Members };
-    picks.reply(set, &mut engine.reply, &mut engine.random, |reply, picked| {
-        layout.write(reply, picked)
-    })
+    picks.reply(set, call.reply, call.random, |reply, picked| layout.write(reply, picked))
 }
 
 /// `ZSCAN key cursor [MATCH pattern] [COUNT count]`
-pub fn zscan(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    Scan::collection::<SortedSet>(engine, arguments, |set, scan, reply| {
+pub fn zscan(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    Scan::collection::<SortedSet>(call, arguments, |set, scan, reply| {
         let mut items = 0;
         let next = set.scan(scan.cursor, scan.count, |(member, score)| {
             if scan.matches(&member.text()) {

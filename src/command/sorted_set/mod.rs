@@ -50,10 +50,10 @@ const COMMANDS: &[Command] = &[
     Command::new("zmscore", -3, members::zmscore, READ_FAST)
         .keys(READ)
         .about("Returns the scores of several members.", "ZMSCORE zset b z"),
-    Command::new("zrank", -3, |e, a| zrank(e, a, Ascending), READ_FAST)
+    Command::new("zrank", -3, |c, a| zrank(c, a, Ascending), READ_FAST)
         .keys(READ)
         .about("Returns a member's rank from the lowest score.", "ZRANK zset b WITHSCORE"),
-    Command::new("zrevrank", -3, |e, a| zrank(e, a, Descending), READ_FAST)
+    Command::new("zrevrank", -3, |c, a| zrank(c, a, Descending), READ_FAST)
         .keys(READ)
         .about("Returns a member's rank from the highest score.", "ZREVRANK zset b"),
     Command::new("zrandmember", -2, members::zrandmember, &[ReadOnly])
@@ -62,23 +62,23 @@ const COMMANDS: &[Command] = &[
     Command::new("zscan", -3, members::zscan, &[ReadOnly])
         .keys(READ)
         .about("Walks the members a few at a time.", "ZSCAN zset 0"),
-    Command::new("zcount", 4, |e, a| zcount(e, a, By::Score), READ_FAST)
+    Command::new("zcount", 4, |c, a| zcount(c, a, By::Score), READ_FAST)
         .keys(READ)
         .about("Counts the members in a range of scores.", "ZCOUNT zset (1 4"),
-    Command::new("zlexcount", 4, |e, a| zcount(e, a, By::Name), READ_FAST)
+    Command::new("zlexcount", 4, |c, a| zcount(c, a, By::Name), READ_FAST)
         .keys(READ)
         .about("Counts the members in a range of names.", "ZLEXCOUNT zset2 (d +"),
-    Command::new("zrange", -4, |e, a| zrange(e, a, None), &[ReadOnly]).keys(READ).about(
+    Command::new("zrange", -4, |c, a| zrange(c, a, None), &[ReadOnly]).keys(READ).about(
         "Returns a range of members by rank, score or name.",
         "ZRANGE zset 4 (1 BYSCORE REV",
     ),
-    Command::new("zrevrange", -4, |e, a| zrange(e, a, Some((By::Rank, Descending))), &[ReadOnly])
+    Command::new("zrevrange", -4, |c, a| zrange(c, a, Some((By::Rank, Descending))), &[ReadOnly])
         .keys(READ)
         .about("Returns a range of ranks, highest score first.", "ZREVRANGE zset 0 1"),
     Command::new(
         "zrangebyscore",
         -4,
-        |e, a| zrange(e, a, Some((By::Score, Ascending))),
+        |c, a| zrange(c, a, Some((By::Score, Ascending))),
         &[ReadOnly],
     )
     .keys(READ)
@@ -86,18 +86,18 @@ const COMMANDS: &[Command] = &[
     Command::new(
         "zrevrangebyscore",
         -4,
-        |e, a| zrange(e, a, Some((By::Score, Descending))),
+        |c, a| zrange(c, a, Some((By::Score, Descending))),
         &[ReadOnly],
     )
     .keys(READ)
     .about("Returns a range of scores, highest first.", "ZREVRANGEBYSCORE zset 4 2"),
-    Command::new("zrangebylex", -4, |e, a| zrange(e, a, Some((By::Name, Ascending))), &[ReadOnly])
+    Command::new("zrangebylex", -4, |c, a| zrange(c, a, Some((By::Name, Ascending))), &[ReadOnly])
         .keys(READ)
         .about("Returns a range of names, lowest first.", "ZRANGEBYLEX zset2 - [e"),
     Command::new(
         "zrevrangebylex",
         -4,
-        |e, a| zrange(e, a, Some((By::Name, Descending))),
+        |c, a| zrange(c, a, Some((By::Name, Descending))),
         &[ReadOnly],
     )
     .keys(READ)
@@ -105,19 +105,19 @@ const COMMANDS: &[Command] = &[
     Command::new("zrangestore", -5, range::zrangestore, &[Write, DenyOom])
         .keys(&[Keys::at(1, KeyUse::OVERWRITE), Keys::at(2, KeyUse::READ)])
         .about("Stores a range of members under another key.", "ZRANGESTORE zset2 zset 1 3"),
-    Command::new("zremrangebyrank", 4, |e, a| zremrange(e, a, By::Rank), &[Write])
+    Command::new("zremrangebyrank", 4, |c, a| zremrange(c, a, By::Rank), &[Write])
         .keys(DELETE)
         .about("Removes a range of ranks.", "ZREMRANGEBYRANK zset 1 2"),
-    Command::new("zremrangebyscore", 4, |e, a| zremrange(e, a, By::Score), &[Write])
+    Command::new("zremrangebyscore", 4, |c, a| zremrange(c, a, By::Score), &[Write])
         .keys(DELETE)
         .about("Removes a range of scores.", "ZREMRANGEBYSCORE zset (3 +inf"),
-    Command::new("zremrangebylex", 4, |e, a| zremrange(e, a, By::Name), &[Write])
+    Command::new("zremrangebylex", 4, |c, a| zremrange(c, a, By::Name), &[Write])
         .keys(DELETE)
         .about("Removes a range of names.", "ZREMRANGEBYLEX zset2 - [e"),
-    Command::new("zpopmin", -2, |e, a| zpop(e, a, Ascending), &[Write, Fast])
+    Command::new("zpopmin", -2, |c, a| zpop(c, a, Ascending), &[Write, Fast])
         .keys(POP)
         .about("Takes the members with the lowest scores.", "ZPOPMIN zset 2"),
-    Command::new("zpopmax", -2, |e, a| zpop(e, a, Descending), &[Write, Fast])
+    Command::new("zpopmax", -2, |c, a| zpop(c, a, Descending), &[Write, Fast])
         .keys(POP)
         .about("Takes the members with the highest scores.", "ZPOPMAX zset"),
     Command::new("zmpop", -4, pop::zmpop, &[Write])
@@ -126,34 +126,34 @@ const COMMANDS: &[Command] = &[
             "Takes members from the first sorted set that has any.",
             "ZMPOP 2 new zset MIN COUNT 2",
         ),
-    Command::new("bzpopmin", -3, |e, a| bzpop(e, a, Ascending), &[Write, Blocking, Fast])
+    Command::new("bzpopmin", -3, |c, a| bzpop(c, a, Ascending), &[Write, Blocking, Fast])
         .keys(POP_ANY)
         .about("Takes the member with the lowest score, or waits for one.", "BZPOPMIN new zset 0"),
-    Command::new("bzpopmax", -3, |e, a| bzpop(e, a, Descending), &[Write, Blocking, Fast])
+    Command::new("bzpopmax", -3, |c, a| bzpop(c, a, Descending), &[Write, Blocking, Fast])
         .keys(POP_ANY)
         .about("Takes the member with the highest score, or waits for one.", "BZPOPMAX zset 1"),
     Command::new("bzmpop", -5, pop::bzmpop, &[Write, Blocking])
         .keys(&[Keys::counted(2, KeyUse::READ_DELETE)])
         .about("Like ZMPOP, but waits for members.", "BZMPOP 0 1 zset2 MAX COUNT 9"),
-    Command::new("zunion", -3, |e, a| algebra::list(e, a, Union), &[ReadOnly])
+    Command::new("zunion", -3, |c, a| algebra::list(c, a, Union), &[ReadOnly])
         .keys(READ_SOURCES)
         .about("Returns the union of sorted sets.", "ZUNION 2 zset zset2 WITHSCORES"),
-    Command::new("zunionstore", -4, |e, a| algebra::store(e, a, Union), &[Write, DenyOom])
+    Command::new("zunionstore", -4, |c, a| algebra::store(c, a, Union), &[Write, DenyOom])
         .keys(STORE)
         .about("Stores the union of sorted sets.", "ZUNIONSTORE zset 2 zset set2 WEIGHTS 2 0.5"),
-    Command::new("zinter", -3, |e, a| algebra::list(e, a, Intersection), &[ReadOnly])
+    Command::new("zinter", -3, |c, a| algebra::list(c, a, Intersection), &[ReadOnly])
         .keys(READ_SOURCES)
         .about("Returns the intersection of sorted sets.", "ZINTER 2 zset zset2 WITHSCORES"),
-    Command::new("zinterstore", -4, |e, a| algebra::store(e, a, Intersection), &[Write, DenyOom])
+    Command::new("zinterstore", -4, |c, a| algebra::store(c, a, Intersection), &[Write, DenyOom])
         .keys(STORE)
         .about(
             "Stores the intersection of sorted sets.",
             "ZINTERSTORE zset 2 zset set2 AGGREGATE MAX",
         ),
-    Command::new("zdiff", -3, |e, a| algebra::list(e, a, Difference), &[ReadOnly])
+    Command::new("zdiff", -3, |c, a| algebra::list(c, a, Difference), &[ReadOnly])
         .keys(READ_SOURCES)
         .about("Returns the difference of sorted sets.", "ZDIFF 2 zset zset2 WITHSCORES"),
-    Command::new("zdiffstore", -4, |e, a| algebra::store(e, a, Difference), &[Write, DenyOom])
+    Command::new("zdiffstore", -4, |c, a| algebra::store(c, a, Difference), &[Write, DenyOom])
         .keys(STORE)
         .about("Stores the difference of sorted sets.", "ZDIFFSTORE zset 2 zset set2"),
     Command::new("zintercard", -3, algebra::zintercard, &[ReadOnly]).keys(READ_SOURCES).about(

@@ -26,64 +26,64 @@ struct Query<'a> {
 }
 
 /// `ZRANGE key start stop [options]` or, with a `form`, one of its older spellings.
-pub fn zrange(engine: &mut Engine, mut arguments: Arguments<'_>, form: Option<Form>) -> Result {
+pub fn zrange(call: &mut Call<'_>, mut arguments: Arguments<'_>, form: Option<Form>) -> Result {
     let key = arguments.word()?;
     let query = Query::parse(arguments, form)?;
-    let layout = Layout::new(query.with_scores, &engine.reply);
-    match engine.keyspace.get::<SortedSet>(key)? {
-        Some(set) => layout.list(&mut engine.reply, set, query.ranks(set), query.order),
-        None => engine.reply.array(0),
+    let layout = Layout::new(query.with_scores, &call.reply);
+    match call.keyspace.get::<SortedSet>(key)? {
+        Some(set) => layout.list(call.reply, set, query.ranks(set), query.order),
+        None => call.reply.array(0),
     }
     Ok(())
 }
 
 /// `ZRANGESTORE destination source start stop [BYSCORE | BYLEX] [REV] [LIMIT offset count]`
-pub fn zrangestore(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn zrangestore(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [destination, source] = arguments.words()?;
     let query = Query::parse(arguments, None)?;
-    let mut editor = engine.keyspace.editor().fork();
-    let set = engine.keyspace.get::<SortedSet>(source)?;
+    let mut editor = call.keyspace.editor().fork();
+    let set = call.keyspace.get::<SortedSet>(source)?;
     let ranks = set.map_or(0..0, |set| query.ranks(set));
     let mut builder = SortedSetBuilder::new(&mut editor, ranks.len());
     for (member, score) in set.into_iter().flat_map(|set| set.range(ranks.clone())) {
         builder.insert(&member.text(), score);
     }
 
-    let changes = engine.keyspace.changes();
-    engine.keyspace.store(destination, builder.finish(), Event::of(Kind::SortedSet, "zrangestore"));
-    engine.reply.count(ranks.len());
-    if matches!(query.selection, Selection::Names(..)) && engine.keyspace.changes() != changes {
+    let changes = call.keyspace.changes();
+    call.keyspace.store(destination, builder.finish(), Event::of(Kind::SortedSet, "zrangestore"));
+    call.reply.count(ranks.len());
+    if matches!(query.selection, Selection::Names(..)) && call.keyspace.changes() != changes {
         if ranks.is_empty() {
-            engine.effects.log("DEL").word(destination);
+            call.effects.log("DEL").word(destination);
         } else {
-            log_ranks(engine.effects.log("ZRANGESTORE").words([destination, source]), ranks);
+            log_ranks(call.effects.log("ZRANGESTORE").words([destination, source]), ranks);
         }
     }
     Ok(())
 }
 
 /// `ZCOUNT key min max` and `ZLEXCOUNT`
-pub fn zcount(engine: &mut Engine, mut arguments: Arguments<'_>, by: By) -> Result {
+pub fn zcount(call: &mut Call<'_>, mut arguments: Arguments<'_>, by: By) -> Result {
     let [key, min, max] = arguments.words()?;
     let selection = Selection::parse(by, min, max)?;
-    let set = engine.keyspace.get::<SortedSet>(key)?;
-    engine.reply.count(set.map_or(0, |set| selection.ranks(set).len()));
+    let set = call.keyspace.get::<SortedSet>(key)?;
+    call.reply.count(set.map_or(0, |set| selection.ranks(set).len()));
     Ok(())
 }
 
 /// `ZREMRANGEBYRANK key start stop`, `ZREMRANGEBYSCORE` and `ZREMRANGEBYLEX`
-pub fn zremrange(engine: &mut Engine, mut arguments: Arguments<'_>, by: By) -> Result {
+pub fn zremrange(call: &mut Call<'_>, mut arguments: Arguments<'_>, by: By) -> Result {
     let [key, min, max] = arguments.words()?;
     let selection = Selection::parse(by, min, max)?;
-    let removed = engine.keyspace.edit::<SortedSet, _>(key, arguments.name, |set| {
+    let removed = call.keyspace.edit::<SortedSet, _>(key, arguments.name, |set| {
         let ranks = selection.ranks(set.view());
         set.remove_ranks(ranks.clone());
         ranks
     })?;
     let ranks = removed.unwrap_or_default();
-    engine.reply.count(ranks.len());
+    call.reply.count(ranks.len());
     if by == By::Name && !ranks.is_empty() {
-        log_ranks(engine.effects.log("ZREMRANGEBYRANK").word(key), ranks);
+        log_ranks(call.effects.log("ZREMRANGEBYRANK").word(key), ranks);
     }
     Ok(())
 }

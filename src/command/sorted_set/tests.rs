@@ -1,4 +1,4 @@
-use crate::command::testing::Session;
+use crate::dispatch::testing::Session;
 
 #[track_caller]
 fn expect_of_each_encoding(script: &str) {

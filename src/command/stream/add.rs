@@ -53,7 +53,7 @@ impl TrimOptions {
         Ok(true)
     }
 
-    fn finish(self, engine: &Engine, is_required: bool) -> Result<Option<Trim>> {
+    fn finish(self, call: &Call<'_>, is_required: bool) -> Result<Option<Trim>> {
         if self.threshold.is_none() && self.limit > Some(0) {
             return Err(syntax("LIMIT cannot be used without specifying a trimming strategy"));
         }
@@ -62,13 +62,13 @@ impl TrimOptions {
         }
         let limit = match (self.limit, self.is_approximate) {
             // Redis logs an approximate trim as an exact one, with its `LIMIT` left in.
-            _ if engine.keyspace.replaying => usize::MAX,
+            _ if call.keyspace.replaying => usize::MAX,
             (Some(_), false) => {
                 return Err(syntax("LIMIT cannot be used without the special ~ option"));
             }
             (Some(0), true) | (None, false) => usize::MAX,
             (Some(limit), true) => limit,
-            (None, true) => match engine.settings().stream_node_max_entries {
+            (None, true) => match call.settings.stream_node_max_entries {
                 0 => FALLBACK_LIMIT,
                 entries => entries.saturating_mul(DEFAULT_LIMIT_NODES).min(MAX_DEFAULT_LIMIT),
             },
@@ -88,7 +88,7 @@ fn size(option: &str, word: &[u8]) -> Result<usize> {
     word.integer()?.try_into().map_err(negative)
 }
 
-pub fn xadd(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn xadd(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
     let (mut options, mut may_create) = (TrimOptions::default(), true);
     let (mut new_id, mut has_producer) = (NewId::FromClock, false);
@@ -96,7 +96,7 @@ pub fn xadd(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         match &*word.keyword() {
             "NOMKSTREAM" => may_create = false,
             keyword if options.accept(keyword, &mut arguments)? => {}
-            keyword if engine.keyspace.replaying && skip_producer(keyword, &mut arguments) => {
+            keyword if call.keyspace.replaying && skip_producer(keyword, &mut arguments) => {
                 has_producer = true;
             }
             _ => {
@@ -105,7 +105,7 @@ pub fn xadd(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             }
         }
     }
-    let (trim, fields) = (options.finish(engine, false)?, arguments.pairs()?);
+    let (trim, fields) = (options.finish(call, false)?, arguments.pairs()?);
     if arguments.is_empty() {
         return Err(arguments.wrong_number());
     }
@@ -114,12 +114,12 @@ pub fn xadd(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     }
     // Redis also logs what it turned away as a producer's duplicate, but then without an ID.
     let is_duplicate = has_producer && new_id == NewId::FromClock;
-    if is_duplicate || (!may_create && engine.keyspace.get::<Stream>(key)?.is_none()) {
-        engine.reply.null();
+    if is_duplicate || (!may_create && call.keyspace.get::<Stream>(key)?.is_none()) {
+        call.reply.null();
         return Ok(());
     }
-    let now_ms = engine.keyspace.now_ms();
-    let id = engine.keyspace.edit_or_create::<Stream, _>(key, "xadd", |stream| {
+    let now_ms = call.keyspace.now_ms();
+    let id = call.keyspace.edit_or_create::<Stream, _>(key, "xadd", |stream| {
         let id = new_id.after(stream.entries().last_id, now_ms)?;
         if !fits_in_node(arguments.len(), arguments.rest().size()) {
             return Err(Error::fixed("ERR Elements are too large to be stored"));
@@ -127,43 +127,43 @@ pub fn xadd(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         stream.append(id, fields);
         Ok(id.text())
     })??;
-    engine.effects.log("XADD").word(key).word(&id).words(arguments);
+    call.effects.log("XADD").word(key).word(&id).words(arguments);
     if let Some(trim) = trim {
-        apply_trim(engine, key, trim)?;
+        apply_trim(call, key, trim)?;
     }
-    engine.reply.bulk(id);
+    call.reply.bulk(id);
     Ok(())
 }
 
-pub fn xtrim(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn xtrim(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let (key, mut options) = (arguments.word()?, TrimOptions::default());
     while let Some(word) = arguments.next() {
         if !options.accept(&word.keyword(), &mut arguments)? {
             return Err(Error::SYNTAX);
         }
     }
-    let trim = options.finish(engine, true)?;
-    let count = trim.map_or(Ok(0), |trim| apply_trim(engine, key, trim))?;
-    engine.reply.count(count);
+    let trim = options.finish(call, true)?;
+    let count = trim.map_or(Ok(0), |trim| apply_trim(call, key, trim))?;
+    call.reply.count(count);
     Ok(())
 }
 
 /// Logs the outcome, since where an approximate trim stops depends on the nodes.
-fn apply_trim(engine: &mut Engine, key: &[u8], trim: Trim) -> Result<usize> {
-    let outcome = engine.keyspace.edit::<Stream, _>(key, None, |it| (it.trim(trim), it.len()))?;
+fn apply_trim(call: &mut Call<'_>, key: &[u8], trim: Trim) -> Result<usize> {
+    let outcome = call.keyspace.edit::<Stream, _>(key, None, |it| (it.trim(trim), it.len()))?;
     let (removals, len) = outcome.unwrap_or_default();
-    log_removals(&mut engine.effects, key, &removals);
+    log_removals(call.effects, key, &removals);
     if removals.trimmed > 0 {
-        engine.effects.log("XTRIM").word(key).word("MAXLEN").integer(len);
+        call.effects.log("XTRIM").word(key).word("MAXLEN").integer(len);
     }
     let count = removals.trimmed + removals.deleted.len();
     if count > 0 {
-        notify(&mut engine.keyspace, "xtrim", key);
+        notify(call.keyspace, "xtrim", key);
     }
     Ok(count)
 }
 
-pub fn xsetid(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn xsetid(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let smaller = |what: &str, than: &str| {
         Err(Error::new(format_args!("The {what} specified in XSETID is smaller than {than}")))
     };
@@ -184,7 +184,7 @@ pub fn xsetid(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             _ => return Err(Error::SYNTAX),
         }
     }
-    let entries = engine.keyspace.get::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)?.entries();
+    let entries = call.keyspace.get::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)?.entries();
     let added = added.unwrap_or(entries.added);
     if last_id < entries.max_deleted_id {
         return smaller("ID", "current max_deleted_entry_id");
@@ -198,9 +198,9 @@ pub fn xsetid(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     if max_deleted_id == Id::ZERO {
         max_deleted_id = entries.max_deleted_id;
     }
-    engine.keyspace.edit::<Stream, _>(key, "xsetid", |stream| {
+    call.keyspace.edit::<Stream, _>(key, "xsetid", |stream| {
         stream.set_history(last_id, added, max_deleted_id);
     })?;
-    engine.reply.ok();
+    call.reply.ok();
     Ok(())
 }

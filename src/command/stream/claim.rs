@@ -64,20 +64,20 @@ fn write_claimed(reply: &mut Reply, entries: &[Entry<'_>], just_id: bool) {
     }
 }
 
-pub fn xclaim(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn xclaim(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let recipient = Recipient::parse(&mut arguments)?;
-    find_group(&mut engine.keyspace, recipient.key, recipient.group)?
+    find_group(call.keyspace, recipient.key, recipient.group)?
         .ok_or_else(|| recipient.no_group())?;
     let min_idle_ms = min_idle_ms(arguments.word()?, "XCLAIM")?;
     let ids: Vec<_> = arguments.map_while(|word| id::exact(word).ok()).collect();
     arguments.take_words(ids.len());
-    let now_ms = engine.keyspace.now_ms();
+    let now_ms = call.keyspace.now_ms();
     let options = ClaimOptions::parse(arguments, now_ms)?;
     // A client's clock may be ahead of ours, but a logged time is what it was.
-    let is_credible = |&time_ms: &u64| time_ms <= now_ms || engine.keyspace.replaying;
+    let is_credible = |&time_ms: &u64| time_ms <= now_ms || call.keyspace.replaying;
     let delivered_ms = options.delivered_ms.filter(is_credible).unwrap_or(now_ms);
 
-    recipient.serve(&mut engine.keyspace, &mut engine.effects, |delivery| {
+    recipient.serve(call.keyspace, call.effects, |delivery| {
         let (entries, progress, mut claimed) =
             (delivery.group.entries, delivery.group.progress, vec![]);
         if options.last_id > progress.last_id {
@@ -97,11 +97,11 @@ pub fn xclaim(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             delivery.claim(id, delivered_ms, deliveries);
             claimed.push(entry);
         }
-        write_claimed(&mut engine.reply, &claimed, options.just_id);
+        write_claimed(call.reply, &claimed, options.just_id);
     })
 }
 
-pub fn xautoclaim(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn xautoclaim(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     const BAD_COUNT: Error = Error::fixed("ERR COUNT must be > 0");
     let recipient = Recipient::parse(&mut arguments)?;
     let min_idle_ms = min_idle_ms(arguments.word()?, "XAUTOCLAIM")?;
@@ -118,7 +118,7 @@ pub fn xautoclaim(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         }
     }
 
-    recipient.serve(&mut engine.keyspace, &mut engine.effects, |delivery| {
+    recipient.serve(call.keyspace, call.effects, |delivery| {
         let (entries, now_ms) = (delivery.group.entries, delivery.now_ms);
         let (mut claimed, mut attempts) = (Vec::new(), count * ATTEMPTS_PER_ENTRY);
         let mut next = delivery.group.pending_from(start).next().cloned();
@@ -137,9 +137,9 @@ pub fn xautoclaim(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             next = delivery.group.pending_from(pending.id).find(|it| it.id > pending.id).cloned();
             attempts -= 1;
         }
-        engine.reply.array(3);
-        engine.reply.bulk(next.map_or(Id::ZERO, |pending| pending.id).text());
-        write_claimed(&mut engine.reply, &claimed, just_id);
-        engine.reply.bulks(delivery.dropped.iter().map(|id| id.text()));
+        call.reply.array(3);
+        call.reply.bulk(next.map_or(Id::ZERO, |pending| pending.id).text());
+        write_claimed(call.reply, &claimed, just_id);
+        call.reply.bulks(delivery.dropped.iter().map(|id| id.text()));
     })
 }

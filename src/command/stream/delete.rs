@@ -26,43 +26,43 @@ pub fn log_removals(effects: &mut Effects, key: &[u8], removals: &Removals) {
     }
 }
 
-pub fn xdel(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn xdel(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let (key, mut removals) = (arguments.word()?, Removals::default());
-    let outcome = engine.keyspace.edit::<Stream, Result>(key, "xdel", |stream| {
+    let outcome = call.keyspace.edit::<Stream, Result>(key, "xdel", |stream| {
         for id in id::all(arguments)? {
             stream.delete(id, References::Keep, &mut removals);
         }
         Ok(())
     })?;
     outcome.transpose()?;
-    engine.reply.count(removals.deleted.len());
+    call.reply.count(removals.deleted.len());
     Ok(())
 }
 
-pub fn xack(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn xack(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, group] = arguments.words()?;
-    let count = engine.keyspace.edit::<Stream, Result<_>>(key, None, |stream| {
+    let count = call.keyspace.edit::<Stream, Result<_>>(key, None, |stream| {
         let Some(mut group) = stream.edit_group(group) else { return Ok(0) };
         Ok(id::all(arguments)?.into_iter().filter(|&id| group.acknowledge(id)).count())
     })?;
-    engine.reply.count(count.unwrap_or(Ok(0))?);
+    call.reply.count(count.unwrap_or(Ok(0))?);
     Ok(())
 }
 
-pub fn xdelex(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn xdelex(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
-    let exists = engine.keyspace.get::<Stream>(key)?.is_some();
+    let exists = call.keyspace.get::<Stream>(key)?.is_some();
     let (references, ids) = parse_targets(arguments)?;
-    delete_each(engine, key, exists, ids, |stream, id, removals| {
+    delete_each(call, key, exists, ids, |stream, id, removals| {
         stream.delete(id, references, removals)
     })
 }
 
-pub fn xackdel(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn xackdel(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, group] = arguments.words()?;
-    let exists = find_group(&mut engine.keyspace, key, group)?.is_some();
+    let exists = find_group(call.keyspace, key, group)?.is_some();
     let (references, ids) = parse_targets(arguments)?;
-    delete_each(engine, key, exists, ids, |stream, id, removals| {
+    delete_each(call, key, exists, ids, |stream, id, removals| {
         if !stream.acknowledge(group, id, removals) {
             return Outcome::Missing;
         }
@@ -96,7 +96,7 @@ fn parse_targets(mut arguments: Arguments<'_>) -> Result<(References, Request<'_
 
 /// Replies with what became of each entry. Unless the target `exists`, they are all missing.
 fn delete_each(
-    engine: &mut Engine,
+    call: &mut Call<'_>,
     key: &[u8],
     exists: bool,
     ids: Request<'_>,
@@ -105,19 +105,19 @@ fn delete_each(
     let (mut outcomes, mut removals) = (vec![Outcome::Missing; ids.len()], Removals::default());
     if exists {
         let ids = id::all(ids.iter())?;
-        engine.keyspace.edit::<Stream, _>(key, None, |stream| {
+        call.keyspace.edit::<Stream, _>(key, None, |stream| {
             for (outcome, id) in outcomes.iter_mut().zip(ids) {
                 *outcome = delete(stream, id, &mut removals);
             }
         })?;
     }
-    log_removals(&mut engine.effects, key, &removals);
+    log_removals(call.effects, key, &removals);
     if !removals.deleted.is_empty() {
-        notify(&mut engine.keyspace, "xdel", key);
+        notify(call.keyspace, "xdel", key);
     }
-    engine.reply.array(outcomes.len());
+    call.reply.array(outcomes.len());
     for outcome in outcomes {
-        engine.reply.integer(match outcome {
+        call.reply.integer(match outcome {
             Outcome::Missing => -1,
             Outcome::Deleted => 1,
             Outcome::StillNeeded => 2,

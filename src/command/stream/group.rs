@@ -45,13 +45,13 @@ struct Placement<'a> {
 }
 
 impl<'a> Placement<'a> {
-    fn parse(engine: &Engine, mut arguments: Arguments<'a>, is_creating: bool) -> Result<Self> {
+    fn parse(call: &Call<'_>, mut arguments: Arguments<'a>, is_creating: bool) -> Result<Self> {
         let mut placement = Self {
             id: arguments.word()?,
             entries_read: None,
             may_create_stream: false,
             has_too_many_options: arguments.len() > 2 + usize::from(is_creating),
-            is_replayed: engine.keyspace.replaying,
+            is_replayed: call.keyspace.replaying,
         };
         while let Some(word) = arguments.next() {
             match &*word.keyword() {
@@ -87,70 +87,69 @@ impl<'a> Placement<'a> {
 }
 
 fn edit_group<R>(
-    engine: &mut Engine,
+    call: &mut Call<'_>,
     [key, name]: [&[u8]; 2],
     event: &'static str,
     edit: impl FnOnce(GroupEdit<'_>) -> R,
 ) -> Result<R> {
-    let edited =
-        engine.keyspace.edit::<Stream, _>(key, event, |it| it.edit_group(name).map(edit))?;
+    let edited = call.keyspace.edit::<Stream, _>(key, event, |it| it.edit_group(name).map(edit))?;
     edited.ok_or(NO_KEY)?.ok_or_else(|| no_group(key, name))
 }
 
-fn create(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn create(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, name] = arguments.words()?;
-    let placement = Placement::parse(engine, arguments, true)?;
-    let exists = engine.keyspace.get::<Stream>(key)?.is_some();
+    let placement = Placement::parse(call, arguments, true)?;
+    let exists = call.keyspace.get::<Stream>(key)?.is_some();
     if !exists && !placement.may_create_stream {
         return Err(NO_KEY);
     }
     let progress =
-        engine.keyspace.edit_or_create::<Stream, _>(key, "xgroup-create", |stream| {
+        call.keyspace.edit_or_create::<Stream, _>(key, "xgroup-create", |stream| {
             let progress = placement.progress(stream.entries(), id::exact, &arguments)?;
             let created = stream.create_group(name, progress).then_some(progress);
             created.ok_or(Error::fixed("BUSYGROUP Consumer Group name already exists"))
         })??;
-    log_progress(&mut engine.effects, "CREATE", [key, name], progress);
-    engine.effects.words((!exists).then_some("MKSTREAM"));
-    engine.reply.ok();
+    log_progress(call.effects, "CREATE", [key, name], progress);
+    call.effects.words((!exists).then_some("MKSTREAM"));
+    call.reply.ok();
     Ok(())
 }
 
-fn setid(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn setid(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key_and_group = arguments.words()?;
-    let placement = Placement::parse(engine, arguments, false)?;
-    let progress = edit_group(engine, key_and_group, "xgroup-setid", |mut group| {
+    let placement = Placement::parse(call, arguments, false)?;
+    let progress = edit_group(call, key_and_group, "xgroup-setid", |mut group| {
         let progress = placement.progress(group.entries, id::exact_or_extreme, &arguments);
         progress.inspect(|&progress| group.set_progress(progress))
     })??;
-    log_progress(&mut engine.effects, "SETID", key_and_group, progress);
-    engine.reply.ok();
+    log_progress(call.effects, "SETID", key_and_group, progress);
+    call.reply.ok();
     Ok(())
 }
 
-fn destroy(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn destroy(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, name] = arguments.words()?;
     let existed =
-        engine.keyspace.edit::<Stream, _>(key, "xgroup-destroy", |it| it.destroy_group(name))?;
-    engine.reply.integer(existed.ok_or(NO_KEY)?);
+        call.keyspace.edit::<Stream, _>(key, "xgroup-destroy", |it| it.destroy_group(name))?;
+    call.reply.integer(existed.ok_or(NO_KEY)?);
     Ok(())
 }
 
-fn createconsumer(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn createconsumer(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let Recipient { key, group, consumer } = Recipient::parse(&mut arguments)?;
-    let now_ms = engine.keyspace.now_ms();
-    let is_new = edit_group(engine, [key, group], "xgroup-createconsumer", |mut group| {
+    let now_ms = call.keyspace.now_ms();
+    let is_new = edit_group(call, [key, group], "xgroup-createconsumer", |mut group| {
         group.create_consumer(consumer, now_ms)
     })?;
-    engine.reply.integer(is_new);
+    call.reply.integer(is_new);
     Ok(())
 }
 
-fn delconsumer(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn delconsumer(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let Recipient { key, group, consumer } = Recipient::parse(&mut arguments)?;
-    let owned = edit_group(engine, [key, group], "xgroup-delconsumer", |mut group| {
+    let owned = edit_group(call, [key, group], "xgroup-delconsumer", |mut group| {
         group.delete_consumer(consumer)
     })?;
-    engine.reply.count(owned.unwrap_or(0));
+    call.reply.count(owned.unwrap_or(0));
     Ok(())
 }

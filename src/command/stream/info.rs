@@ -37,8 +37,8 @@ fn integer_or_null(reply: &mut Reply, value: Option<i64>) {
     }
 }
 
-fn stream(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let stream = engine.keyspace.get::<Stream>(arguments.word()?)?.ok_or(Error::NO_SUCH_KEY)?;
+fn stream(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let stream = call.keyspace.get::<Stream>(arguments.word()?)?.ok_or(Error::NO_SUCH_KEY)?;
     let (is_full, mut count) = (arguments.accept("FULL"), DEFAULT_COUNT);
     if is_full && arguments.len() == 2 && arguments.accept("COUNT") {
         count = match arguments.word()?.integer()? {
@@ -48,7 +48,7 @@ fn stream(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     }
     arguments.finish().map_err(|_| bad_subcommand(&arguments))?;
 
-    let (reply, entries) = (&mut engine.reply, stream.entries());
+    let (reply, entries) = (&mut *call.reply, stream.entries());
     reply.map(if is_full { 9 } else { 10 });
     field(reply, "length").count(entries.len());
     // There is no radix tree. These are the figures of one with a leaf for each node.
@@ -115,9 +115,9 @@ fn write_full_consumer(reply: &mut Reply, consumer: &Consumer, group: &Group, co
     });
 }
 
-fn groups(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let stream = engine.keyspace.get::<Stream>(arguments.word()?)?.ok_or(Error::NO_SUCH_KEY)?;
-    write_each(&mut engine.reply, stream.groups(), |reply, group| {
+fn groups(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let stream = call.keyspace.get::<Stream>(arguments.word()?)?.ok_or(Error::NO_SUCH_KEY)?;
+    write_each(call.reply, stream.groups(), |reply, group| {
         reply.map(6);
         field(reply, "name").bulk(&*group.name);
         field(reply, "consumers").count(group.consumer_count());
@@ -127,12 +127,12 @@ fn groups(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
     Ok(())
 }
 
-fn consumers(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let ([key, name], now_ms) = (arguments.words()?, engine.keyspace.now_ms());
-    let stream = engine.keyspace.get::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)?;
+fn consumers(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let ([key, name], now_ms) = (arguments.words()?, call.keyspace.now_ms());
+    let stream = call.keyspace.get::<Stream>(key)?.ok_or(Error::NO_SUCH_KEY)?;
     let group = stream.group(name).ok_or_else(|| no_group(key, name))?;
     let since = |time_ms| now_ms.saturating_sub(time_ms).cast_signed();
-    write_each(&mut engine.reply, group.consumers(), |reply, consumer| {
+    write_each(call.reply, group.consumers(), |reply, consumer| {
         reply.map(4);
         field(reply, "name").bulk(&*consumer.name);
         field(reply, "pending").count(consumer.pending_count());

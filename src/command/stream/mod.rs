@@ -14,7 +14,7 @@ mod read;
 #[cfg(test)]
 mod tests;
 
-pub use newer::replay_newer;
+pub use newer::newer_handler;
 
 use super::prelude::*;
 use super::table::{Extent, Flag};

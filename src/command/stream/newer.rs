@@ -4,7 +4,7 @@
 
 use super::{at_least_zero, id, no_key_or_group};
 use crate::command::prelude::*;
-use crate::protocol::Request;
+use crate::command::table::DataHandler;
 use crate::value::Stream;
 use crate::value::stream::MAX_COUNT;
 
@@ -20,17 +20,17 @@ pub fn skip_producer(keyword: &str, arguments: &mut Arguments<'_>) -> bool {
     }
 }
 
-/// Applies a logged command that has no row in the table, if it is one of these.
-pub fn replay_newer(engine: &mut Engine, request: Request<'_>) -> Option<Result> {
-    match &*request.get(0)?.keyword() {
-        "XCFGSET" | "XIDMPRECORD" => Some(Ok(())),
-        "XNACK" => Some(xnack(engine, Arguments::new("xnack", request, 1))),
+/// The handler of a logged command that has no row in the table, if it is one of these.
+pub fn newer_handler(name: &[u8]) -> Option<DataHandler> {
+    match &*name.keyword() {
+        "XCFGSET" | "XIDMPRECORD" => Some(|_, _| Ok(())),
+        "XNACK" => Some(xnack),
         _ => None,
     }
 }
 
 /// Takes pending entries from their owners, and makes them idle enough for anybody to claim.
-fn xnack(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn xnack(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, name, mode] = arguments.words()?;
     let recount: fn(u64) -> u64 = match &*mode.keyword() {
         "SILENT" => |deliveries| deliveries.saturating_sub(1),
@@ -50,8 +50,8 @@ fn xnack(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             _ => return Err(Error::SYNTAX),
         }
     }
-    let now_ms = engine.keyspace.now_ms();
-    let released = engine.keyspace.edit::<Stream, _>(key, None, |stream| {
+    let now_ms = call.keyspace.now_ms();
+    let released = call.keyspace.edit::<Stream, _>(key, None, |stream| {
         let mut group = stream.edit_group(name)?;
         for id in ids {
             let earlier = match group.pending(id) {

@@ -47,11 +47,11 @@ impl<'a> Selection<'a> {
     }
 }
 
-pub fn xpending(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn xpending(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, name] = arguments.words()?;
     let selection = (!arguments.is_empty()).then(|| Selection::parse(arguments)).transpose()?;
-    let (reply, now_ms) = (&mut engine.reply, engine.keyspace.now_ms());
-    let group = find_group(&mut engine.keyspace, key, name)?;
+    let (reply, now_ms) = (&mut *call.reply, call.keyspace.now_ms());
+    let group = find_group(call.keyspace, key, name)?;
     let group = group.ok_or_else(|| no_key_or_group(key, name, ""))?;
     match selection {
         None => write_summary(reply, group),

@@ -27,24 +27,24 @@ pub fn write_each<T>(
     reply.counted(Reply::array, |reply| items.map(|item| write(reply, item)).count());
 }
 
-pub fn xlen(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let stream = engine.keyspace.get::<Stream>(arguments.word()?)?;
-    engine.reply.count(stream.map_or(0, Stream::len));
+pub fn xlen(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let stream = call.keyspace.get::<Stream>(arguments.word()?)?;
+    call.reply.count(stream.map_or(0, Stream::len));
     Ok(())
 }
 
-pub fn xrange(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn xrange(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, start, end] = arguments.words()?;
-    range(engine, key, [start, end], false, arguments)
+    range(call, key, [start, end], false, arguments)
 }
 
-pub fn xrevrange(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+pub fn xrevrange(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, end, start] = arguments.words()?;
-    range(engine, key, [start, end], true, arguments)
+    range(call, key, [start, end], true, arguments)
 }
 
 fn range(
-    engine: &mut Engine,
+    call: &mut Call<'_>,
     key: &[u8],
     [start, end]: [&[u8]; 2],
     is_reversed: bool,
@@ -55,8 +55,8 @@ fn range(
         count = at_least_zero(options.word()?)? as usize;
     }
     options.finish()?;
-    let reply = &mut engine.reply;
-    match engine.keyspace.get::<Stream>(key)?.map(Stream::entries) {
+    let reply = &mut *call.reply;
+    match call.keyspace.get::<Stream>(key)?.map(Stream::entries) {
         None => reply.array(0),
         Some(_) if count == 0 => reply.null_array(),
         Some(entries) if is_reversed => {

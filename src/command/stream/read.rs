@@ -5,7 +5,7 @@ use super::range::{write_each, write_entries, write_entry};
 use super::{at_least_zero, id, no_key_or_group};
 use crate::command::deadline::timeout_in_milliseconds;
 use crate::command::prelude::*;
-use crate::engine::Block;
+use crate::engine::{Block, Origin};
 use crate::protocol::{OwnedRequest, Reply, Request};
 use crate::value::stream::{Entry, Id, Pending};
 use crate::value::{Kind, Stream};
@@ -62,11 +62,11 @@ impl<'a> Read<'a> {
     }
 
     /// For when there is nothing to read: blocks, to run `request` later, or says so.
-    fn wait(&self, engine: &mut Engine, request: Request<'_>) {
-        let Some(until_ms) = self.block_until_ms else { return engine.reply.null_array() };
+    fn wait(&self, call: &mut Call<'_>, request: Request<'_>) {
+        let Some(until_ms) = self.block_until_ms else { return call.reply.null_array() };
         // A group goes with its key, and its consumers must hear of that.
         let wakes_on_removal = self.group_and_consumer.is_some();
-        engine.block(Block {
+        call.block(Block {
             request,
             keys: self.keys,
             kind: Kind::Stream,
@@ -116,12 +116,12 @@ impl Parts {
     }
 }
 
-pub fn xread(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    let read = Read::parse(arguments, false, engine.keyspace.now_ms())?;
-    let (reply, mut read_ids) = (&mut engine.reply, Vec::new());
+pub fn xread(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    let read = Read::parse(arguments, false, call.keyspace.now_ms())?;
+    let (reply, mut read_ids) = (&mut *call.reply, Vec::new());
     let mut parts = Parts::new(reply);
     for (key, word) in read.keys.iter().zip(read.ids.iter()) {
-        let entries = engine.keyspace.get::<Stream>(key)?.map(Stream::entries);
+        let entries = call.keyspace.get::<Stream>(key)?.map(Stream::entries);
         let read_id = match word {
             b"$" => entries.map_or(Id::ZERO, |entries| entries.last_id),
             b"+" => entries.and_then(|entries| entries.last()?.id.previous()).unwrap_or_default(),
@@ -148,20 +148,20 @@ pub fn xread(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
         for (word, id) in read.ids.iter().zip(read_ids.into_iter().map(Id::text)) {
             request.push(if word == b"$" { id.as_ref() } else { word });
         }
-        read.wait(engine, request.view());
+        read.wait(call, request.view());
     }
     Ok(())
 }
 
-pub fn xreadgroup(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
-    let read = Read::parse(arguments, true, engine.keyspace.now_ms())?;
+pub fn xreadgroup(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
+    let read = Read::parse(arguments, true, call.keyspace.now_ms())?;
     let [group, consumer] =
         read.group_and_consumer.ok_or(Error::fixed("ERR Missing GROUP option for XREADGROUP"))?;
     // Any change to a stream wakes its waiters. That is not the consumer being seen again.
-    let wants_only_news = engine.caller().wait.is_some() && read.claim_after_ms.is_none();
+    let wants_only_news = call.origin == Origin::Unblocked && read.claim_after_ms.is_none();
     let mut sources = Vec::new();
     for (key, word) in read.keys.iter().zip(read.ids.iter()) {
-        let stream = engine.keyspace.get::<Stream>(key)?;
+        let stream = call.keyspace.get::<Stream>(key)?;
         let (entries, last_id) = stream
             .and_then(|stream| Some((stream.entries(), stream.group(group)?.progress.last_id)))
             .ok_or_else(|| no_key_or_group(key, group, " in XREADGROUP with GROUP option"))?;
@@ -171,11 +171,11 @@ pub fn xreadgroup(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
         }
     }
 
-    let (reply, mut claimable_times) = (&mut engine.reply, Vec::new());
+    let (reply, mut claimable_times) = (&mut *call.reply, Vec::new());
     let mut parts = Parts::new(reply);
     for (recipient, history_after) in sources {
-        let (changes, mut is_worth_saving) = (engine.keyspace.changes(), true);
-        recipient.serve(&mut engine.keyspace, &mut engine.effects, |delivery| {
+        let (changes, mut is_worth_saving) = (call.keyspace.changes(), true);
+        recipient.serve(call.keyspace, call.effects, |delivery| {
             if let Some(read_id) = history_after {
                 is_worth_saving = delivery.has_created_consumer;
                 parts.begin(reply, recipient.key);
@@ -194,12 +194,12 @@ pub fn xreadgroup(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
                 });
             }
         })?;
-        engine.keyspace.discount_changes(changes, is_worth_saving.into());
+        call.keyspace.discount_changes(changes, is_worth_saving.into());
     }
     if !parts.finish(reply) {
-        read.wait(engine, arguments.request);
+        read.wait(call, arguments.request);
         if let Some(time_ms) = claimable_times.into_iter().min() {
-            engine.retry_at(time_ms);
+            call.retry_at(time_ms);
         }
     }
     Ok(())

@@ -1,7 +1,7 @@
 use perdura_storage_format::log::Commands;
 
-use crate::command::testing::{START_MS, Session};
-use crate::command::{replay, tick};
+use crate::dispatch::testing::{START_MS, Session};
+use crate::dispatch::{replay, tick};
 use crate::protocol::{OwnedRequest, Request};
 use crate::value::codec::commands::write_value;
 
@@ -295,8 +295,8 @@ fn replay_in(session: &mut Session, requests: &[OwnedRequest]) {
     session.run("PING");
     let client = session.client(0);
     session.engine.keyspace.replaying = true;
-    let replay = |engine: &mut _| replay(engine, requests.iter().map(OwnedRequest::view));
-    assert_eq!(session.engine.as_client(client, replay), Ok(()));
+    let requests = requests.iter().map(OwnedRequest::view);
+    assert_eq!(replay(&mut session.engine, client, requests), Ok(()));
     session.engine.keyspace.replaying = false;
 }
 

@@ -10,9 +10,9 @@ struct Run {
     length: usize,
 }
 
-pub fn lcs(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let table_limit = engine.settings().proto_max_bulk_len;
-    let strings = engine.keyspace.get_all::<Str>(arguments.words::<2>()?.into_iter());
+pub fn lcs(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let table_limit = call.settings.proto_max_bulk_len;
+    let strings = call.keyspace.get_all::<Str>(arguments.words::<2>()?.into_iter());
     let strings =
         strings.map_err(|_| Error::fixed("ERR The specified keys must contain string values"))?;
     let [first, second] = [0, 1].map(|index| strings[index].unwrap_or(StrRef::Whole(b"")).text());
@@ -39,7 +39,7 @@ pub fn lcs(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
 
     let runs = common_runs(&first, &second);
     let length = runs.iter().map(|run| run.length).sum();
-    let reply = &mut engine.reply;
+    let reply = &mut *call.reply;
     if only_length {
         reply.count(length);
     } else if indexes {

@@ -116,75 +116,75 @@ const COMMANDS: &[Command] = &[
 ];
 
 /// Refuses to let a string grow past `proto-max-bulk-len`, or past what could be loaded again.
-pub fn check_length(engine: &Engine, length: usize) -> Result {
-    let fits = length <= engine.settings().proto_max_bulk_len.min(MAX_STRING_LEN);
+pub fn check_length(call: &Call<'_>, length: usize) -> Result {
+    let fits = length <= call.settings.proto_max_bulk_len.min(MAX_STRING_LEN);
     if fits { Ok(()) } else { Err(Error::STRING_TOO_LONG) }
 }
 
-fn get(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let string = engine.keyspace.get::<Str>(arguments.word()?)?;
-    engine.reply.element_or_null(string.map(StrRef::element));
+fn get(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let string = call.keyspace.get::<Str>(arguments.word()?)?;
+    call.reply.element_or_null(string.map(StrRef::element));
     Ok(())
 }
 
-fn mget(engine: &mut Engine, keys: Arguments<'_>) -> Result {
-    engine.reply.array(keys.len());
+fn mget(call: &mut Call<'_>, keys: Arguments<'_>) -> Result {
+    call.reply.array(keys.len());
     for key in keys {
-        let string = engine.keyspace.lookup(key).and_then(|entry| Str::downcast(entry.value()));
-        engine.reply.element_or_null(string.map(StrRef::element));
+        let string = call.keyspace.lookup(key).and_then(|entry| Str::downcast(entry.value()));
+        call.reply.element_or_null(string.map(StrRef::element));
     }
     Ok(())
 }
 
-fn getstale(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    match engine.keyspace.get_maybe_stale(arguments.word()?)? {
+fn getstale(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    match call.keyspace.get_maybe_stale(arguments.word()?)? {
         Some(string) => {
-            engine.reply.array(3);
-            engine.reply.element(string.value.element());
-            engine.reply.unsigned(string.expired_for_ms);
-            engine.reply.integer(string.must_refresh);
+            call.reply.array(3);
+            call.reply.element(string.value.element());
+            call.reply.unsigned(string.expired_for_ms);
+            call.reply.integer(string.must_refresh);
         }
-        None => engine.reply.null(),
+        None => call.reply.null(),
     }
     Ok(())
 }
 
-fn strlen(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let string = engine.keyspace.get::<Str>(arguments.word()?)?;
-    engine.reply.count(string.map_or(0, StrRef::len));
+fn strlen(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let string = call.keyspace.get::<Str>(arguments.word()?)?;
+    call.reply.count(string.map_or(0, StrRef::len));
     Ok(())
 }
 
-fn getrange(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn getrange(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, first, last] = arguments.words()?;
     let (first, last) = (first.integer()?, last.integer()?);
-    let text = engine.keyspace.get::<Str>(key)?.unwrap_or(StrRef::Whole(b"")).text();
+    let text = call.keyspace.get::<Str>(key)?.unwrap_or(StrRef::Whole(b"")).text();
     let from_start = |index: i64| match index {
         0.. => index as usize,
         _ => text.len().saturating_sub(index.unsigned_abs() as usize),
     };
     let is_backwards = first < 0 && last < 0 && first > last;
     let range = from_start(first)..(from_start(last) + 1).min(text.len());
-    engine.reply.bulk(text.get(range).filter(|_| !is_backwards).unwrap_or_default());
+    call.reply.bulk(text.get(range).filter(|_| !is_backwards).unwrap_or_default());
     Ok(())
 }
 
-fn digest(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
-    let string = engine.keyspace.get::<Str>(arguments.word()?)?;
-    engine.reply.bulk_or_null(string.map(|string| options::digest(&string.text())));
+fn digest(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let string = call.keyspace.get::<Str>(arguments.word()?)?;
+    call.reply.bulk_or_null(string.map(|string| options::digest(&string.text())));
     Ok(())
 }
 
-fn getdel(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn getdel(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
-    engine.reply.element_or_null(engine.keyspace.get::<Str>(key)?.map(StrRef::element));
-    if engine.keyspace.remove(key) {
-        engine.effects.log("DEL").word(key);
+    call.reply.element_or_null(call.keyspace.get::<Str>(key)?.map(StrRef::element));
+    if call.keyspace.remove(key) {
+        call.effects.log("DEL").word(key);
     }
     Ok(())
 }
 
-fn delex(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn delex(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
     let holds = match arguments.len() {
         0 => true,
@@ -192,7 +192,7 @@ fn delex(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
             let not_string =
                 |_| Error::fixed("ERR Key should be of string type if conditions are specified");
             let [keyword, operand] = arguments.words()?;
-            match engine.keyspace.get::<Str>(key).map_err(not_string)? {
+            match call.keyspace.get::<Str>(key).map_err(not_string)? {
                 None => false,
                 string => options::Comparison::new(&keyword.keyword(), operand)
                     .ok_or(Error::fixed("ERR Invalid condition. Use IFEQ, IFNE, IFDEQ, or IFDNE"))?
@@ -201,40 +201,40 @@ fn delex(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
         }
         _ => return Err(arguments.wrong_number()),
     };
-    let deleted = holds && engine.keyspace.remove(key);
+    let deleted = holds && call.keyspace.remove(key);
     if deleted {
-        engine.effects.log("DEL").word(key);
+        call.effects.log("DEL").word(key);
     }
-    engine.reply.integer(deleted);
+    call.reply.integer(deleted);
     Ok(())
 }
 
-fn append(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn append(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, suffix] = arguments.words()?;
-    let old_length = engine.keyspace.get::<Str>(key)?.map(StrRef::len);
+    let old_length = call.keyspace.get::<Str>(key)?.map(StrRef::len);
     let length = old_length.unwrap_or(0) + suffix.len();
-    check_length(engine, length)?;
+    check_length(call, length)?;
     match old_length {
-        None => engine.keyspace.update_string(key, StrRef::new(suffix), "append"),
+        None => call.keyspace.update_string(key, StrRef::new(suffix), "append"),
         Some(end) => {
-            engine.keyspace.edit::<Str, _>(key, "append", |string| string.write_at(end, suffix))?;
+            call.keyspace.edit::<Str, _>(key, "append", |string| string.write_at(end, suffix))?;
         }
     }
-    engine.reply.count(length);
+    call.reply.count(length);
     Ok(())
 }
 
-fn setrange(engine: &mut Engine, mut arguments: Arguments<'_>) -> Result {
+fn setrange(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, offset, bytes] = arguments.words()?;
     let out_of_range = |_| Error::fixed("ERR offset is out of range");
     let offset = usize::try_from(offset.integer()?).map_err(out_of_range)?;
-    let mut length = engine.keyspace.get::<Str>(key)?.map_or(0, StrRef::len);
+    let mut length = call.keyspace.get::<Str>(key)?.map_or(0, StrRef::len);
     if !bytes.is_empty() {
-        check_length(engine, offset + bytes.len())?;
-        length = engine
+        check_length(call, offset + bytes.len())?;
+        length = call
             .keyspace
             .edit_or_create::<Str, _>(key, "setrange", |string| string.write_at(offset, bytes))?;
     }
-    engine.reply.count(length);
+    call.reply.count(length);
     Ok(())
 }

@@ -1,4 +1,4 @@
-use crate::command::testing::{Session, contents};
+use crate::dispatch::testing::{Session, contents};
 use crate::keyspace::Batch;
 
 /// `key` expired 500 ms ago, and is kept for 20 s.

@@ -1,4 +1,4 @@
-use crate::command::testing::Session;
+use crate::dispatch::testing::Session;
 
 #[test]
 fn set_follows_its_conditions() {

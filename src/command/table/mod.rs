@@ -1,102 +1,34 @@
 //! The command table. Dispatch, `COMMAND`, ACLs, prefetching and the reference all come from it.
+//!
+//! It knows no family. It is built from their rows, and handed to the handlers that need it.
 
+mod action;
+mod flags;
 mod keys;
-#[cfg(test)]
-mod reference;
 mod registry;
 
-pub use keys::{Extent, KeyUse, Keys, Start};
-pub use registry::{
-    Listed, find, find_by_full_name, find_renamed, listed, resolve, resolve_renamed,
+pub use action::{
+    Action, Answer, BusyCall, BusyHandler, DataHandler, Handler, ScriptLookup, ServerCall,
+    ServerHandler, Unsettled,
 };
+pub use flags::{Category, Flag};
+pub use keys::{Extent, KeyUse, Keys, Start};
+pub use registry::{Listed, Table};
 
 use super::arguments::Arguments;
-use super::error::{Error, Result};
-use crate::engine::Engine;
 use crate::protocol::Request;
+use crate::protocol::error::{Error, Result};
 
-pub type Handler = fn(&mut Engine, Arguments<'_>) -> Result;
+/// Whether the word at an index is to be kept from `MONITOR` and the slow log.
+pub type Secrets = fn(Request<'_>, usize) -> bool;
 
-macro_rules! named {
-    ($(#[$doc:meta])* $type:ident { $($(#[$variant_doc:meta])* $variant:ident = $name:literal,)* }) => {
-        $(#[$doc])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub enum $type {
-            $($(#[$variant_doc])* $variant,)*
-        }
-
-        impl $type {
-            /// Each with its name, in the order that Redis lists them.
-            pub const ALL: &[(Self, &str)] = &[$((Self::$variant, $name),)*];
-
-            pub const fn bits(members: &[Self]) -> u32 {
-                match members {
-                    [] => 0,
-                    [first, rest @ ..] => 1 << *first as u32 | Self::bits(rest),
-                }
-            }
-        }
-    };
-}
-
-named! {
-    /// What dispatch and clients need to know of a command. Those with no name are not listed.
-    Flag {
-        Write = "write",
-        ReadOnly = "readonly",
-        /// It may use more memory.
-        DenyOom = "denyoom",
-        Admin = "admin",
-        PubSub = "pubsub",
-        NoScript = "noscript",
-        Blocking = "blocking",
-        /// It may run while the data loads.
-        Loading = "loading",
-        Stale = "stale",
-        SkipMonitor = "skip_monitor",
-        SkipSlowlog = "skip_slowlog",
-        Fast = "fast",
-        NoAuth = "no_auth",
-        NoMandatoryKeys = "no_mandatory_keys",
-        NoAsyncLoading = "no_async_loading",
-        NoMulti = "no_multi",
-        AllowBusy = "allow_busy",
-        /// It is no write itself, but may run some.
-        MayWrite = "",
-        /// It runs at once after `MULTI`.
-        NeverQueued = "",
-        /// It subscribes or unsubscribes, and answers with pushes.
-        Subscription = "",
-        /// A pause of writes holds it back too.
-        Publishes = "",
-    }
-}
-
-named! {
-    /// The ACL categories.
-    Category {
-        Keyspace = "keyspace",
-        Read = "read",
-        Write = "write",
-        Set = "set",
-        SortedSet = "sortedset",
-        List = "list",
-        Hash = "hash",
-        String = "string",
-        Bitmap = "bitmap",
-        HyperLogLog = "hyperloglog",
-        Geo = "geo",
-        Stream = "stream",
-        PubSub = "pubsub",
-        Admin = "admin",
-        Fast = "fast",
-        Slow = "slow",
-        Blocking = "blocking",
-        Dangerous = "dangerous",
-        Connection = "connection",
-        Transaction = "transaction",
-        Scripting = "scripting",
-    }
+/// Which of a request's words name channels, for the ACLs.
+#[derive(Clone, Copy)]
+pub enum ChannelWords {
+    First,
+    All,
+    /// All, and they are patterns.
+    Patterns,
 }
 
 /// Commands that belong together.
@@ -114,8 +46,12 @@ pub struct Command {
     pub name: &'static str,
     /// The number of words, the name included, or minus the least number.
     pub arity: i32,
-    pub handler: Handler,
+    pub action: Action,
+    /// What it does while a script is busy. Without one, it is refused then.
+    pub busy_handler: Option<BusyHandler>,
     pub keys: &'static [Keys],
+    pub channels: Option<ChannelWords>,
+    pub secrets: Option<Secrets>,
     pub subcommands: &'static [Command],
     pub summary: &'static str,
     /// Requests, separated by `;`, that end with a successful use of the command. They run on the
@@ -137,18 +73,44 @@ impl Family {
 }
 
 impl Command {
-    pub const fn new(name: &'static str, arity: i32, handler: Handler, flags: &[Flag]) -> Self {
-        let flags = Flag::bits(flags);
-        let (keys, subcommands) = (&[], &[]);
+    /// A command on the data alone.
+    pub const fn new(name: &'static str, arity: i32, handler: DataHandler, flags: &[Flag]) -> Self {
+        Self::with_action(name, arity, Action::Handle(Handler::Data(handler)), flags)
+    }
+
+    /// A command that needs its connection, or more of the server than the data.
+    pub const fn server(
+        name: &'static str,
+        arity: i32,
+        handler: ServerHandler,
+        flags: &[Flag],
+    ) -> Self {
+        Self::with_action(name, arity, Action::Handle(Handler::Server(handler)), flags)
+    }
+
+    /// A command of the form `NAME script numkeys [key ...] [argument ...]`.
+    pub const fn script(name: &'static str, lookup: &'static ScriptLookup, flags: &[Flag]) -> Self {
+        Self::with_action(name, -3, Action::Script(lookup), flags)
+    }
+
+    pub const fn with_action(
+        name: &'static str,
+        arity: i32,
+        action: Action,
+        flags: &[Flag],
+    ) -> Self {
         Self {
             name,
             arity,
-            handler,
-            keys,
-            subcommands,
+            action,
+            busy_handler: None,
+            keys: &[],
+            channels: None,
+            secrets: None,
+            subcommands: &[],
             summary: "",
             sample: "",
-            flags,
+            flags: Flag::bits(flags),
             categories: 0,
         }
     }
@@ -161,7 +123,8 @@ impl Command {
 
     /// The `HELP` subcommand of a container.
     pub const fn help(name: &'static str) -> Self {
-        Self::new(name, 2, help, &[Flag::Loading, Flag::Stale]).about("Lists the subcommands.", "")
+        Self::server(name, 2, help, &[Flag::Loading, Flag::Stale])
+            .about("Lists the subcommands.", "")
     }
 
     pub const fn subcommands(self, subcommands: &'static [Command]) -> Self {
@@ -170,6 +133,24 @@ impl Command {
 
     pub const fn keys(self, keys: &'static [Keys]) -> Self {
         Self { keys, ..self }
+    }
+
+    pub const fn channels(self, channels: ChannelWords) -> Self {
+        Self { channels: Some(channels), ..self }
+    }
+
+    pub const fn secrets(self, secrets: Secrets) -> Self {
+        Self { secrets: Some(secrets), ..self }
+    }
+
+    pub const fn while_busy(self, handler: BusyHandler) -> Self {
+        assert!(self.has(Flag::AllowBusy));
+        Self { busy_handler: Some(handler), ..self }
+    }
+
+    /// More flags, for a container or its `HELP`.
+    pub const fn flags(self, flags: &[Flag]) -> Self {
+        Self { flags: self.flags | Flag::bits(flags), ..self }
     }
 
     /// ACL categories beyond the family's and those that follow from the flags.
@@ -182,7 +163,7 @@ impl Command {
     }
 
     #[inline]
-    pub fn has(&self, flag: Flag) -> bool {
+    pub const fn has(&self, flag: Flag) -> bool {
         self.flags & 1 << flag as u32 != 0
     }
 
@@ -215,17 +196,16 @@ pub fn finish_subcommand(arguments: Arguments<'_>) -> Result {
     })
 }
 
-fn help(engine: &mut Engine, arguments: Arguments<'_>) -> Result {
+fn help(call: &mut ServerCall<'_>, arguments: Arguments<'_>) -> Result {
     let (parent, _) = arguments.name.split_once('|').unwrap_or_default();
-    let subcommands = find(parent.as_bytes()).map_or(&[][..], |parent| parent.command.subcommands);
-    engine.reply.array(1 + 2 * subcommands.len());
+    let subcommands =
+        call.table.find(parent.as_bytes()).map_or(&[][..], |parent| parent.command.subcommands);
+    call.reply.array(1 + 2 * subcommands.len());
     let title = parent.to_uppercase();
-    engine
-        .reply
-        .status(format!("{title} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:"));
+    call.reply.status(format!("{title} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:"));
     for subcommand in subcommands {
-        engine.reply.status(subcommand.name[parent.len() + 1..].to_uppercase());
-        engine.reply.status(format!("    {}", subcommand.summary));
+        call.reply.status(subcommand.name[parent.len() + 1..].to_uppercase());
+        call.reply.status(format!("    {}", subcommand.summary));
     }
     Ok(())
 }

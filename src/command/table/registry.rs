@@ -1,13 +1,14 @@
 //! Finding a request's row in the table.
 
 use std::ops::Range;
-use std::sync::LazyLock;
 
-use super::{Category, Command, Family, Flag, Start};
-use crate::command::FAMILIES;
-use crate::command::error::{Error, QUOTED_BYTES, Result};
-use crate::engine::Renames;
+use super::flags::{Category, Flag};
+use super::keys::Start;
+use super::{Command, Family};
+use crate::command::arguments::Arguments;
+use crate::engine::{Demands, Renames};
 use crate::protocol::Request;
+use crate::protocol::error::{Error, QUOTED_BYTES, Result};
 
 const BUCKETS: usize = 2048;
 const EMPTY: u16 = u16::MAX;
@@ -17,40 +18,26 @@ const MAX_NAME_LENGTH: usize = 32;
 pub struct Listed {
     pub command: &'static Command,
     pub family: &'static Family,
-    /// Its place among [`listed`].
+    /// Its place among [`Table::rows`].
     pub index: usize,
     /// The first word of its name, in upper case, as it is logged.
     pub logged_name: String,
     /// Bits of [`Category`].
     pub categories: u32,
+    /// What its flags ask of the server.
+    pub demands: Demands,
     pub is_subcommand: bool,
     /// Whether the word after the name is a key.
     pub starts_with_key: bool,
     subcommands: Range<usize>,
 }
 
-struct Registry {
-    listed: Vec<Listed>,
+/// Every command, by name and by place.
+pub struct Table {
+    rows: Vec<Listed>,
     /// Indexes of top-level commands, open-addressed by name.
     buckets: [u16; BUCKETS],
 }
-
-static REGISTRY: LazyLock<Registry> = LazyLock::new(|| {
-    let mut registry = Registry { listed: Vec::new(), buckets: [EMPTY; BUCKETS] };
-    for &family in FAMILIES {
-        for command in family.commands {
-            let mut bucket = bucket_of(command.name.as_bytes());
-            while registry.buckets[bucket] != EMPTY {
-                bucket = (bucket + 1) % BUCKETS;
-            }
-            registry.buckets[bucket] = registry.listed.len() as u16;
-            for command in [command].into_iter().chain(command.subcommands) {
-                registry.listed.push(Listed::new(command, family, registry.listed.len()));
-            }
-        }
-    }
-    registry
-});
 
 impl Listed {
     fn new(command: &'static Command, family: &'static Family, index: usize) -> Self {
@@ -75,6 +62,7 @@ impl Listed {
             index,
             logged_name: first_word.to_uppercase(),
             categories: command.categories | Category::bits(&Vec::from_iter(implied.chain(own))),
+            demands: demands_of(command),
             is_subcommand: first_word != command.name,
             starts_with_key: command.keys.iter().any(|keys| matches!(keys.start, Start::At(1))),
             subcommands: index + 1..index + 1 + command.subcommands.len(),
@@ -98,76 +86,114 @@ impl Listed {
         }
     }
 
-    pub fn subcommands(&self) -> &'static [Listed] {
-        &listed()[self.subcommands.clone()]
+    /// The words of a request that come after its name.
+    #[inline]
+    pub fn arguments<'a>(&self, request: Request<'a>) -> Arguments<'a> {
+        Arguments::new(self.command.name, request, 1 + usize::from(self.is_subcommand))
+    }
+}
+
+impl Table {
+    pub fn new(families: &[&'static Family]) -> Self {
+        let mut table = Self { rows: Vec::new(), buckets: [EMPTY; BUCKETS] };
+        for &family in families {
+            for command in family.commands {
+                let mut bucket = bucket_of(command.name.as_bytes());
+                while table.buckets[bucket] != EMPTY {
+                    bucket = (bucket + 1) % BUCKETS;
+                }
+                table.buckets[bucket] = table.rows.len() as u16;
+                for command in [command].into_iter().chain(command.subcommands) {
+                    table.rows.push(Listed::new(command, family, table.rows.len()));
+                }
+            }
+        }
+        table
     }
 
-    pub fn subcommand(&self, name: &[u8]) -> Option<&'static Listed> {
-        let prefix = self.command.name.len() + 1;
+    /// Every command, each followed by its subcommands.
+    pub fn rows(&self) -> &[Listed] {
+        &self.rows
+    }
+
+    pub fn subcommands(&self, parent: &Listed) -> &[Listed] {
+        &self.rows[parent.subcommands.clone()]
+    }
+
+    /// The top-level command of this name, in any case.
+    #[inline]
+    pub fn find(&self, name: &[u8]) -> Option<&Listed> {
+        if name.len() > MAX_NAME_LENGTH {
+            return None;
+        }
+        let mut bucket = bucket_of(name);
+        loop {
+            let listed = self.rows.get(usize::from(self.buckets[bucket]))?;
+            if listed.command.name.as_bytes().eq_ignore_ascii_case(name) {
+                return Some(listed);
+            }
+            bucket = (bucket + 1) % BUCKETS;
+        }
+    }
+
+    /// The top-level command that clients know by this name.
+    #[inline]
+    pub fn find_renamed(&self, renames: &Renames, name: &[u8]) -> Option<&Listed> {
+        if renames.is_empty() {
+            return self.find(name);
+        }
+        match renames.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)) {
+            Some((_, index)) => index.map(|index| &self.rows[index]),
+            None => self.find(name),
+        }
+    }
+
+    /// The row with a name such as `get` or `config|get`, in any case.
+    pub fn find_by_full_name(&self, name: &[u8]) -> Option<&Listed> {
+        match memchr::memchr(b'|', name) {
+            Some(bar) => self.find_subcommand(self.find(&name[..bar])?, &name[bar + 1..]),
+            None => self.find(name),
+        }
+    }
+
+    /// The command or subcommand that a request calls by its real name. Its arity is not checked.
+    #[inline]
+    pub fn resolve(&self, request: Request<'_>) -> Result<&Listed> {
+        self.resolve_renamed(&Renames::new(), request)
+    }
+
+    /// Like [`Table::resolve`], for a request from a client or a script.
+    #[inline]
+    pub fn resolve_renamed(&self, renames: &Renames, request: Request<'_>) -> Result<&Listed> {
+        let listed = self.find_renamed(renames, &request[0]);
+        let listed = listed.ok_or_else(|| unknown_command(request))?;
+        match request.get(1).filter(|_| !listed.subcommands.is_empty()) {
+            None => Ok(listed),
+            Some(name) => self.find_subcommand(listed, name).ok_or_else(|| {
+                let advice = format!("'. Try {} HELP.", listed.logged_name);
+                Error::quoting("unknown subcommand '", name, &advice)
+            }),
+        }
+    }
+
+    fn find_subcommand(&self, parent: &Listed, name: &[u8]) -> Option<&Listed> {
+        let prefix = parent.command.name.len() + 1;
         let is_named =
             |sub: &&Listed| sub.command.name.as_bytes()[prefix..].eq_ignore_ascii_case(name);
-        self.subcommands().iter().find(is_named)
+        self.subcommands(parent).iter().find(is_named)
     }
 }
 
-/// Every command, each followed by its subcommands.
-pub fn listed() -> &'static [Listed] {
-    &REGISTRY.listed
-}
-
-/// The top-level command of this name, in any case.
-#[inline]
-pub fn find(name: &[u8]) -> Option<&'static Listed> {
-    if name.len() > MAX_NAME_LENGTH {
-        return None;
-    }
-    let (registry, mut bucket) = (&*REGISTRY, bucket_of(name));
-    loop {
-        let listed = registry.listed.get(usize::from(registry.buckets[bucket]))?;
-        if listed.command.name.as_bytes().eq_ignore_ascii_case(name) {
-            return Some(listed);
-        }
-        bucket = (bucket + 1) % BUCKETS;
-    }
-}
-
-/// The top-level command that clients know by this name.
-#[inline]
-pub fn find_renamed(renames: &Renames, name: &[u8]) -> Option<&'static Listed> {
-    if renames.is_empty() {
-        return find(name);
-    }
-    match renames.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)) {
-        Some((_, index)) => index.map(|index| &listed()[index]),
-        None => find(name),
-    }
-}
-
-/// The row with a name such as `get` or `config|get`, in any case.
-pub fn find_by_full_name(name: &[u8]) -> Option<&'static Listed> {
-    match memchr::memchr(b'|', name) {
-        Some(bar) => find(&name[..bar])?.subcommand(&name[bar + 1..]),
-        None => find(name),
-    }
-}
-
-/// The command or subcommand that a request calls by its real name. Its arity is not checked.
-#[inline]
-pub fn resolve(request: Request<'_>) -> Result<&'static Listed> {
-    resolve_renamed(&Renames::new(), request)
-}
-
-/// Like [`resolve`], for a request from a client or a script.
-#[inline]
-pub fn resolve_renamed(renames: &Renames, request: Request<'_>) -> Result<&'static Listed> {
-    let listed = find_renamed(renames, &request[0]).ok_or_else(|| unknown_command(request))?;
-    match request.get(1).filter(|_| !listed.subcommands.is_empty()) {
-        None => Ok(listed),
-        Some(name) => listed.subcommand(name).ok_or_else(|| {
-            let advice = format!("'. Try {} HELP.", listed.logged_name);
-            Error::quoting("unknown subcommand '", name, &advice)
-        }),
-    }
+fn demands_of(command: &Command) -> Demands {
+    let demands = [
+        (!command.has(Flag::Loading), Demands::DATA),
+        (command.has(Flag::ReadOnly), Demands::READS),
+        (command.has(Flag::Write), Demands::WRITES),
+        (command.has(Flag::MayWrite), Demands::MAY_WRITE),
+        (command.has(Flag::Publishes), Demands::PUBLISHES),
+        (command.has(Flag::DenyOom), Demands::MEMORY),
+    ];
+    demands.into_iter().filter_map(|(applies, demand)| applies.then_some(demand)).collect()
 }
 
 #[inline]

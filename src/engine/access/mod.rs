@@ -90,28 +90,29 @@ impl Engine {
         result
     }
 
-    /// Ends a connection: the caller's after its reply, and any other at once.
+    /// Ends a connection: after its reply if it is being served, and otherwise at once.
     pub fn dismiss(&mut self, client: ClientId) {
-        if client == self.caller { self.caller().is_closing = true } else { self.kill(client) }
+        let state = &mut self.clients[client];
+        if state.is_being_served { state.is_closing = true } else { self.kill(client) }
     }
 
-    /// Makes the caller the default user again, as if it had just connected.
-    pub fn log_out(&mut self) {
+    /// Makes a client the default user again, as if it had just connected.
+    pub fn log_out(&mut self, client: ClientId) {
         let login = self.access.users.first_login();
-        let caller = self.caller();
-        caller.has_logged_out |= !caller.login.must_authenticate;
-        caller.login = login;
+        let client = &mut self.clients[client];
+        client.has_logged_out |= !client.login.must_authenticate;
+        client.login = login;
     }
 
-    /// Drops a caller that speaks HTTP: a web page may be trying to smuggle commands in a body.
-    pub fn drop_http_caller(&mut self) {
+    /// Drops a client that speaks HTTP: a web page may be trying to smuggle commands in a body.
+    pub fn drop_http_client(&mut self, client: ClientId) {
         let now_ms = self.host.now_ms();
         if now_ms >= self.access.next_http_warning_ms {
             self.access.next_http_warning_ms = now_ms + HTTP_WARNING_PERIOD_MS;
-            let address = &self.caller().peer.address;
+            let address = &self.clients[client].peer.address;
             tracing::warn!("Possible SECURITY ATTACK: dropping {address}, which sent HTTP");
         }
-        self.caller().hang_up();
+        self.clients[client].hang_up();
     }
 
     pub fn copy_access(&self) -> AccessCopy {

@@ -120,7 +120,7 @@ impl Loader {
         let loaded =
             snapshot::load(bytes, &mut self.engine.keyspace, now_ms, self.threads, progress);
         let loaded = loaded.map_err(|error| LoadError::of_snapshot(path, error))?;
-        crate::command::load_libraries(&mut self.engine, &loaded.functions).map_err(|reason| {
+        crate::lua::load_libraries(&mut self.engine, &loaded.functions).map_err(|reason| {
             LoadError::unsupported(path, format!("a function library cannot be loaded: {reason}"))
         })?;
         if loaded.empty_keys > 0 {

@@ -9,8 +9,9 @@ use std::{io, mem, panic, thread};
 use perdura_storage_format::log::{Commands, Record};
 
 use super::{LoadError, Loader, Preamble, Sink};
-use crate::command::{self, BATCH_REQUESTS, SCRIPT_STACK_BYTES};
-use crate::engine::Engine;
+use crate::dispatch::{self, BATCH_REQUESTS, ReplayError};
+use crate::engine::{ClientId, Engine};
+use crate::lua::SCRIPT_STACK_BYTES;
 use crate::persistence::disk::Mapped;
 use crate::protocol::Request;
 
@@ -40,7 +41,7 @@ impl Sink for Loader {
         engine.keyspace.set_roomy(true);
         engine.clients[*client].database = 0;
         let mut apply = |run: &Run| {
-            engine.as_client(*client, |engine| run.apply(engine, path, bytes, skipped_commands))?;
+            run.apply(engine, *client, path, bytes, skipped_commands)?;
             loaded_bytes.store(*finished_bytes + run.end as u64, Ordering::Relaxed);
             Ok(())
         };
@@ -133,13 +134,16 @@ impl Run {
     fn apply(
         &self,
         engine: &mut Engine,
+        client: ClientId,
         path: &Path,
         file: &[u8],
         skipped_commands: &mut Option<u64>,
     ) -> Result<(), LoadError> {
         let request = |command: &Parsed| Request::new(file, &self.words[command.words.clone()]);
         for mut rest in self.commands.chunks(BATCH_REQUESTS) {
-            while let Err((index, reason)) = command::replay(engine, rest.iter().map(request)) {
+            while let Err(ReplayError { index, reason }) =
+                dispatch::replay(engine, client, rest.iter().map(request))
+            {
                 let Some(skipped) = skipped_commands else {
                     return Err(LoadError::failing_command(path, rest[index].offset, &reason));
                 };

@@ -73,7 +73,7 @@ impl Manager {
 pub(super) fn adopt(engine: &mut Engine, loaded: Engine) {
     engine.adopt(loaded);
     expire_loaded_keys(engine);
-    crate::command::serve_waiters(engine);
+    crate::dispatch::serve_waiters(engine);
 }
 
 fn expire_loaded_keys(engine: &mut Engine) {

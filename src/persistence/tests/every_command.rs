@@ -1,7 +1,7 @@
 //! Every row of the command table, run in the middle of a snapshot.
 
 use super::Rig;
-use crate::command::testing::{SAMPLE_DATA, Session, TINY_LIMITS, is_error, samples};
+use crate::dispatch::testing::{SAMPLE_DATA, Session, TINY_LIMITS, is_error, samples};
 
 #[test]
 fn every_command_has_a_sample_that_uses_it() {

@@ -7,7 +7,7 @@ use std::ops::Range;
 use fastrand::Rng;
 
 use super::Rig;
-use crate::command::testing::{Contents, START_MS};
+use crate::dispatch::testing::{Contents, START_MS};
 use crate::engine::{Order, Persistence, Purpose, Shutdown};
 use crate::keyspace::Sweep;
 

@@ -9,8 +9,8 @@ use parking_lot::Mutex;
 use tempfile::TempDir;
 
 use super::{Manager, Next, OsDisk, SharedEngine};
-use crate::command::Flow;
-use crate::command::testing::{Contents, ManualHost, TestClient, contents};
+use crate::dispatch::Flow;
+use crate::dispatch::testing::{Contents, ManualHost, TestClient, contents};
 use crate::engine::Engine;
 use crate::settings::{Access, Settings};
 use crate::value::table::Hasher;

@@ -8,7 +8,7 @@ use super::super::disk::ROOT;
 use super::super::machine::Machine;
 use super::super::model::Crash;
 use super::{INCREMENT, logged};
-use crate::command::testing::Session;
+use crate::dispatch::testing::Session;
 use crate::persistence::LoadError;
 use crate::tools::{Names, Severity, Tools};
 

@@ -7,7 +7,7 @@ use super::super::model::Crash;
 use super::super::process::Process;
 use super::super::run::assert_recovers;
 use super::{INCREMENT, fail_next_call, fill_disk, flip, logged, position};
-use crate::command::testing::Session;
+use crate::dispatch::testing::Session;
 
 const MEGABYTE: usize = 1 << 20;
 

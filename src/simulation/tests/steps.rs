@@ -10,7 +10,7 @@ use super::super::machine::{Machine, assert_no_leaks};
 use super::super::model::Crash;
 use super::super::workload::Workload;
 use super::{INCREMENT, MANIFEST, flip, logged};
-use crate::command::testing::Session;
+use crate::dispatch::testing::Session;
 use crate::persistence::LoadError;
 use crate::tools::{Names, Tools};
 

@@ -1,7 +1,7 @@
 //! Starting servers and talking to them.
 
 mod client;
-#[path = "../../../src/command/testing/render.rs"]
+#[path = "../../../src/dispatch/testing/render.rs"]
 mod render;
 mod server;
 mod tool;

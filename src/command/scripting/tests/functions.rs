@@ -1,7 +1,7 @@
 use perdura_storage_format::rdb::dump::encode_functions;
 
-use crate::command::load_libraries;
-use crate::command::testing::Session;
+use crate::dispatch::testing::Session;
+use crate::lua::load_libraries;
 use crate::settings::words;
 
 fn returning(name: &str, value: &str) -> String {

@@ -1,6 +1,6 @@
 //! The expected values are those of Redis 8.6.
 
-use crate::command::testing::Session;
+use crate::dispatch::testing::Session;
 
 #[test]
 fn json() {

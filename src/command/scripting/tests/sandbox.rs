@@ -1,5 +1,5 @@
 use super::with_server_stack;
-use crate::command::testing::Session;
+use crate::dispatch::testing::Session;
 
 #[test]
 fn nothing_outside_lua_is_in_reach() {

@@ -1,4 +1,4 @@
-use crate::command::testing::Session;
+use crate::dispatch::testing::Session;
 
 #[test]
 fn values_become_replies() {
@@ -112,8 +112,7 @@ fn shebangs_and_read_only_forms_forbid_writes() {
 #[test]
 fn the_cache_keeps_loaded_scripts_and_the_latest_others() {
     let mut session = Session::new();
-    let digest =
-        |script: &str| super::super::digest_of(script.as_bytes()).escape_ascii().to_string();
+    let digest = |script: &str| crate::lua::digest_of(script.as_bytes()).escape_ascii().to_string();
     let [loaded, used, unused] = ["return 1", "return 2", "return 3"].map(digest);
     session.run("EVAL 'return 1' 0; SCRIPT LOAD 'return 1'; EVAL 'return 2' 0; EVAL 'return 3' 0");
     for number in 4..600 {

@@ -6,29 +6,35 @@ mod stats;
 
 use std::fmt::Display;
 
-use super::REDIS_VERSION;
+use self::Section::{ByCommand, Plain};
 use crate::command::prelude::*;
-use crate::command::table::listed;
+use crate::command::table::Table;
+use crate::engine::REDIS_VERSION;
 use crate::engine::{Client, Modes, TICK_INTERVAL_MS};
 use crate::keyspace::Keyspace;
 
-type Section = fn(&Engine, &mut Report);
+/// What writes a section.
+#[derive(Clone, Copy)]
+enum Section {
+    Plain(fn(&Engine, &mut Report)),
+    ByCommand(fn(&Engine, &Table, &mut Report)),
+}
 
 /// Each section's title, and whether a plain `INFO` has it.
 const SECTIONS: &[(&str, bool, Section)] = &[
-    ("Server", true, server),
-    ("Clients", true, clients),
-    ("Memory", true, memory::section),
-    ("Persistence", true, persistence::section),
-    ("Stats", true, stats::section),
-    ("Replication", true, replication),
-    ("CPU", true, cpu),
-    ("Modules", true, |_, _| {}),
-    ("Commandstats", false, command_stats),
-    ("Errorstats", true, error_stats),
-    ("Latencystats", false, latency_stats),
-    ("Cluster", true, |_, report| report.field("cluster_enabled", 0)),
-    ("Keyspace", true, keyspace),
+    ("Server", true, Plain(server)),
+    ("Clients", true, Plain(clients)),
+    ("Memory", true, Plain(memory::section)),
+    ("Persistence", true, Plain(persistence::section)),
+    ("Stats", true, Plain(stats::section)),
+    ("Replication", true, Plain(replication)),
+    ("CPU", true, Plain(cpu)),
+    ("Modules", true, Plain(|_, _| {})),
+    ("Commandstats", false, ByCommand(command_stats)),
+    ("Errorstats", true, Plain(error_stats)),
+    ("Latencystats", false, ByCommand(latency_stats)),
+    ("Cluster", true, Plain(|_, report| report.field("cluster_enabled", 0))),
+    ("Keyspace", true, Plain(keyspace)),
 ];
 
 #[derive(Default)]
@@ -59,21 +65,24 @@ impl Report {
     }
 }
 
-pub fn info(engine: &mut Engine, names: Arguments<'_>) -> Result {
+pub fn info(call: &mut ServerCall<'_>, names: Arguments<'_>) -> Result {
     let asks = |name: &str| names.rest().iter().any(|asked| asked.is(name));
     let (all, default) = (asks("all") || asks("everything"), asks("default") || names.is_empty());
     if all || default || asks("memory") {
-        engine.stats.note_memory(engine.host.usage().allocated_bytes);
+        call.engine.stats.note_memory(call.engine.host.usage().allocated_bytes);
     }
     let mut report = Report::default();
     for &(title, is_default, section) in SECTIONS {
         if all || (default && is_default) || asks(title) {
             let separator = if report.0.is_empty() { "" } else { "\r\n" };
             report.0 += &format!("{separator}# {title}\r\n");
-            section(engine, &mut report);
+            match section {
+                Plain(write) => write(call.engine, &mut report),
+                ByCommand(write) => write(call.engine, call.table, &mut report),
+            }
         }
     }
-    engine.reply.text(report.0);
+    call.reply.text(report.0);
     Ok(())
 }
 
@@ -134,8 +143,8 @@ fn cpu(engine: &Engine, report: &mut Report) {
     report.field("used_cpu_user", format_args!("{:.6}", usage.user_cpu.as_secs_f64()));
 }
 
-fn command_stats(engine: &Engine, report: &mut Report) {
-    let used = listed().iter().zip(&engine.stats.by_command);
+fn command_stats(engine: &Engine, table: &Table, report: &mut Report) {
+    let used = table.rows().iter().zip(&engine.stats.by_command);
     for (listed, stats) in used.filter(|(_, stats)| stats.calls + stats.rejected > 0) {
         let per_call = stats.duration_us as f64 / stats.calls.max(1) as f64;
         report.field(
@@ -148,12 +157,12 @@ fn command_stats(engine: &Engine, report: &mut Report) {
     }
 }
 
-fn latency_stats(engine: &Engine, report: &mut Report) {
+fn latency_stats(engine: &Engine, table: &Table, report: &mut Report) {
     let percents = &engine.settings().latency_tracking_info_percentiles;
     if percents.is_empty() || !engine.settings().latency_tracking {
         return;
     }
-    let used = listed().iter().zip(&engine.stats.by_command);
+    let used = table.rows().iter().zip(&engine.stats.by_command);
     for (listed, stats) in used.filter(|(_, stats)| stats.durations.total() > 0) {
         let describe =
             |&percent: &f64| format!("p{percent}={}.000", stats.durations.percentile_us(percent));

@@ -3,8 +3,6 @@
 use std::borrow::Cow;
 use std::fmt::Display;
 
-use crate::keyspace::WrongType;
-
 /// Quoted input is cut to this length, as in Redis.
 pub const QUOTED_BYTES: usize = 128;
 
@@ -23,6 +21,8 @@ impl Error {
     pub const NOT_FINITE: Self = Self::fixed("ERR increment would produce NaN or Infinity");
     pub const NO_SUCH_KEY: Self = Self::fixed("ERR no such key");
     pub const NO_SUCH_DATABASE: Self = Self::fixed("ERR DB index is out of range");
+    pub const NOT_FROM_SCRIPT: Self =
+        Self::fixed("ERR This Redis command is not allowed from script");
     pub const STRING_TOO_LONG: Self =
         Self::fixed("ERR string exceeds maximum allowed size (proto-max-bulk-len)");
     pub const WRONG_TYPE: Self =
@@ -55,11 +55,5 @@ impl Error {
 
     pub fn text(&self) -> &[u8] {
         &self.0
-    }
-}
-
-impl From<WrongType> for Error {
-    fn from(_: WrongType) -> Self {
-        Self::WRONG_TYPE
     }
 }

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use crate::command::testing::Session;
-use crate::command::{Answer, Bystander};
+use crate::dispatch::testing::Session;
+use crate::dispatch::{Answer, BusyClient};
 use crate::engine::{Busy, Host, Peer};
 use crate::protocol::OwnedRequest;
 use crate::settings::Settings;
@@ -25,7 +25,7 @@ struct Interrupter {
 
 #[derive(Default)]
 struct Other {
-    bystander: Bystander,
+    busy_client: BusyClient,
     requests: &'static str,
     output: Vec<u8>,
     last_answer: Option<Answer>,
@@ -43,7 +43,7 @@ impl Host for Interrupter {
         for line in std::mem::take(&mut other.requests).split_terminator("; ") {
             let request = OwnedRequest::from_iter(line.split(' '));
             other.last_answer =
-                Some(other.bystander.answer(&self.busy, request.view(), &mut other.output));
+                Some(other.busy_client.answer(&self.busy, request.view(), &mut other.output));
         }
     }
 
@@ -55,8 +55,8 @@ impl Host for Interrupter {
 fn interrupt(session: &mut Session, requests: &'static str) -> Arc<Interrupter> {
     session.expect("CONFIG SET busy-reply-threshold 300");
     let (client, mut other) = (session.client(1), Other { requests, ..Other::default() });
-    other.bystander.identify(client);
-    other.bystander.observe(&session.engine.clients[client]);
+    other.busy_client.identify(client);
+    other.busy_client.observe(&session.engine.clients[client]);
     let (now_us, busy) = (session.engine.host.now_us().into(), session.engine.scripts.busy.clone());
     let host = Arc::new(Interrupter { now_us, busy, other: Mutex::new(other) });
     session.engine.host = host.clone();
@@ -65,7 +65,7 @@ fn interrupt(session: &mut Session, requests: &'static str) -> Arc<Interrupter> 
 
 fn heard(session: &mut Session, host: &Interrupter) -> String {
     let (client, other) = (session.client(1), &mut *host.other.lock());
-    other.bystander.settle(&mut session.engine, client);
+    other.busy_client.settle(&mut session.engine, client);
     session.engine.clients[client].output.bytes.append(&mut other.output);
     session.run_as(1, "")
 }
@@ -163,7 +163,45 @@ fn a_busy_script_opens_no_door() {
 fn protected_mode_holds_during_a_script() {
     let mut session = Session::new();
     let host = interrupt(&mut session, "SHUTDOWN NOSAVE");
-    host.other.lock().bystander = Bystander::new(&Peer { is_local: false, ..Peer::default() });
+    host.other.lock().busy_client = BusyClient::new(&Peer { is_local: false, ..Peer::default() });
     assert_eq!(session.eval("for _ = 1, 1e6 do end return 1"), ":1");
     assert_eq!(host.other.lock().last_answer, Some(Answer::Deferred));
+}
+
+#[test]
+fn what_is_answered_during_a_script_is_counted() {
+    let mut session = Session::new();
+    let host = interrupt(&mut session, "GET a; GET b; nosuch; FUNCTION KILL; EXEC; SCRIPT KILL");
+    assert_eq!(session.eval("while true do end"), KILLED);
+    heard(&mut session, &host);
+    let info = session.run("INFO commandstats errorstats");
+    for expected in [
+        "cmdstat_get:calls=0,usec=0,usec_per_call=0.00,rejected_calls=2,failed_calls=0",
+        "cmdstat_exec:calls=0,usec=0,usec_per_call=0.00,rejected_calls=1,failed_calls=0",
+        "cmdstat_function|kill:calls=1,usec=0,usec_per_call=0.00,rejected_calls=0,failed_calls=1",
+        "cmdstat_script|kill:calls=1,usec=0,usec_per_call=0.00,rejected_calls=0,failed_calls=0",
+        "errorstat_BUSY:count=3",
+        "errorstat_ERR:count=2",
+        "errorstat_EXECABORT:count=1",
+    ] {
+        assert!(info.contains(expected), "{expected} is not in {info}");
+    }
+}
+
+#[test]
+fn what_is_wrong_at_any_time_is_refused_as_usual_during_a_script() {
+    for (before, during, refusal) in [
+        ("", "DISCARD", "-ERR DISCARD without MULTI"),
+        ("MULTI", "MULTI", "-ERR MULTI calls can not be nested"),
+        ("MULTI", "SHUTDOWN NOSAVE", "-ERR Command not allowed inside a transaction"),
+        ("MULTI", "EXEC now", "-EXECABORT Transaction discarded because of: wrong number"),
+        ("SUBSCRIBE news", "GET a", "-ERR Can't execute 'get'"),
+    ] {
+        let mut session = Session::new();
+        session.run_as(1, before);
+        let host = interrupt(&mut session, during);
+        session.eval("for _ = 1, 1e6 do end");
+        let reply = heard(&mut session, &host);
+        assert!(reply.starts_with(refusal), "{during}: {reply}");
+    }
 }

@@ -6,6 +6,7 @@ use perdura_storage_format::listpack::parse_integer;
 use super::MAX_DEPTH;
 use super::native::{describe, number, out_of_memory, tagged, tagged_text, truncate};
 use crate::engine::Stats;
+use crate::protocol::error::Error;
 use crate::protocol::{Protocol, Reply};
 
 /// Marks an error that the statistics have already seen.
@@ -74,7 +75,7 @@ pub struct Failure {
 }
 
 impl Failure {
-    pub fn raised(value: &Value) -> Result<Self> {
+    fn raised(value: &Value) -> Result<Self> {
         let message = match value {
             Value::Table(table) => match Self::in_table(table)? {
                 Some(failure) => return Ok(failure),
@@ -99,6 +100,18 @@ impl Failure {
             stats.count_error(&self.text);
         }
     }
+}
+
+/// What Lua code returned or raised, unless it was stopped, which no script can catch.
+pub fn conclude(
+    outcome: std::result::Result<Value, Value>,
+    stop: Option<Error>,
+) -> Result<std::result::Result<Value, Failure>> {
+    Ok(match (stop, outcome) {
+        (Some(stop), _) => Err(Failure { text: stop.text().to_vec(), is_counted: false }),
+        (None, Err(raised)) => Err(Failure::raised(&raised)?),
+        (None, Ok(value)) => Ok(value),
+    })
 }
 
 /// Writes what a script returned. It reads tables raw, so that no Lua code runs.

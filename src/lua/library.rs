@@ -1,13 +1,17 @@
 //! Turning sources into function libraries.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::mem;
 use std::sync::Arc;
 
-use super::run::{Run, room_bytes};
-use super::{header, lua};
-use crate::command::prelude::*;
-use crate::engine::{Libraries, Library};
+use super::reply::conclude;
+use super::run::{Job, Load, Run};
+use super::{header, vm};
+use crate::engine::{Engine, Libraries, Library};
+use crate::protocol::error::{Error, Result};
+
+/// A library only registers functions, so it has no reason to take longer.
+const LOAD_TIMEOUT_US: u64 = 500_000;
 
 /// What becomes of the libraries that are there when others are added.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,10 +52,20 @@ pub fn restore_all(engine: &mut Engine, sources: &[Vec<u8>], policy: Policy) -> 
 
 fn build(engine: &mut Engine, source: &[u8]) -> Result<Library> {
     let (name, code) = header::of_library(source)?;
-    let lua = lua::state(&mut engine.scripts.libraries.lua)?;
-    let body = lua::compile(&lua, "@user_function", code, room_bytes(engine, &lua))
+    let lua = vm::state(&mut engine.scripts.libraries.lua)?;
+    let body = vm::compile(&lua, "@user_function", code, vm::room_bytes(engine, &lua))
         .map_err(|why| Error::new(format_args!("Error compiling function: {why}")))?;
-    let functions = Run::load(engine, &lua, lua.registry_value(&body)?)?;
+
+    let (host, mut functions) = (&*engine.host, BTreeMap::new());
+    // What was accepted once must load, however slow the machine is now.
+    let deadline_us = (!engine.keyspace.replaying).then(|| host.now_us() + LOAD_TIMEOUT_US);
+    let load = Load { registered: &mut functions, host, deadline_us, has_timed_out: false };
+    let mut run = Run::new(Job::Load(load), vm::room_bytes(engine, &lua));
+    let outcome = vm::run_library(&lua, &mut run, lua.registry_value(&body)?)?;
+    if let Err(failure) = conclude(outcome, run.stop_reason())? {
+        let prefix = b"ERR Error registering functions: ";
+        return Err(Error::from_bytes([prefix, &*failure.text].concat()));
+    }
     if functions.is_empty() {
         return Err(Error::new("No functions registered"));
     }

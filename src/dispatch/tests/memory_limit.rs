@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use perdura_storage_format::rdb::Usage;
 
-use crate::command::testing::{ManualHost, Session};
+use crate::dispatch::testing::{ManualHost, Session};
 use crate::engine::Host;
 use crate::keyspace::Batch;
 use crate::settings::Settings;

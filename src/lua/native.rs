@@ -5,7 +5,7 @@ use std::fmt::Display;
 use mlua::{IntoLuaMulti, Lua, LuaString, MultiValue, Table, Value};
 
 use super::raw;
-use crate::command::error::Error;
+use crate::protocol::error::Error;
 
 /// The most values that a function returns. Lua gives it a stack of 8,000.
 pub const MAX_RESULTS: usize = 7900;

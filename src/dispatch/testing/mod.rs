@@ -11,11 +11,11 @@ use std::time::Duration;
 use perdura_storage_format::log::Commands;
 
 pub use self::contents::{Contents, contents};
-use super::table::{Flag, listed};
 use super::{BATCH_REQUESTS, Flow, run_batch};
+use crate::command::{Command, Flag, configure_access, table};
 use crate::engine::{ClientId, Commits, Engine, Host, Link, Outbound, Peer};
 use crate::protocol::{Input, InputLimits, Request};
-use crate::settings::{Access, Settings};
+use crate::settings::{Access, Settings, words};
 use crate::value::table::Hasher;
 
 /// Where the clock of every test starts, in Unix milliseconds.
@@ -44,9 +44,8 @@ pub struct Sample {
 
 /// A sample for every command that does anything by itself.
 pub fn samples() -> impl Iterator<Item = Sample> {
-    let is_container =
-        |command: &super::table::Command| command.arity == -2 && !command.subcommands.is_empty();
-    let rows = listed().iter().filter(move |row| {
+    let is_container = |command: &Command| command.arity == -2 && !command.subcommands.is_empty();
+    let rows = table().rows().iter().filter(move |row| {
         !is_container(row.command)
             && row.family.group != "unsupported"
             && !row.command.name.ends_with("|help")
@@ -162,7 +161,7 @@ impl Session {
     pub fn with_settings(settings: Settings) -> Self {
         let mut engine =
             Engine::new(settings, Arc::new(ManualHost::default()), Hasher::from_seed(1), 1);
-        super::configure_access(&mut engine).expect("valid users and renames");
+        configure_access(&mut engine).expect("valid users and renames");
         engine.journal.start_file();
         engine.journal.set_reserved(u64::MAX);
         Self { engine, clients: Vec::new() }
@@ -221,6 +220,18 @@ impl Session {
         }
         let skipped = usize::from(effects.first().is_some_and(|first| first == "SELECT 0"));
         effects[skipped..].join("; ")
+    }
+
+    /// Runs a script, and returns its reply without the place that an error names.
+    pub fn eval(&mut self, script: &str) -> String {
+        let reply = self.run(&format!("EVAL {} 0", words::quote(script.as_bytes())));
+        let reply = reply.split(" script: ").next().unwrap_or_default();
+        reply.replacen("-ERR user_script:1: ", "-ERR ", 1)
+    }
+
+    pub fn load_library(&mut self, options: &str, name: &str, code: &str) -> String {
+        let source = words::quote(format!("#!lua name={name}\n{code}").as_bytes());
+        self.run(&format!("FUNCTION LOAD {options} {source}"))
     }
 
     pub fn advance_ms(&mut self, milliseconds: u64) {

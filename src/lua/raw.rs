@@ -15,7 +15,7 @@ use mlua::ffi::*;
 use mlua::{Function, IntoLuaMulti, Lua, Result, Table};
 
 use super::SANDBOX_CHUNK;
-use crate::command::scripting::run::Run;
+use super::run::Run;
 use crate::number::format_double;
 
 /// How many instructions run between two looks at the clock.
@@ -187,7 +187,7 @@ unsafe extern "C-unwind" fn hook(state: *mut lua_State, _: *mut lua_Debug) {
 
 /// Once a script is to stop, its every instruction fails, so that catching the error is no use.
 unsafe fn stop_if_told(state: *mut lua_State) {
-    if with_run(|run| run.check_clock(run.engine.host.now_us())).is_err() {
+    if with_run(|run| run.check_clock()).is_err() {
         // SAFETY: see the module's comment. The run knows the reason, so the error needs no value.
         unsafe {
             lua_sethook(state, Some(hook), LUA_MASKCOUNT, 1);

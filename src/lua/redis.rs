@@ -2,11 +2,11 @@
 
 use mlua::{Lua, Table, Value};
 
+use super::digest::digest_of;
 use super::native::{Exports, Fault, Output, Parameters, Result, tagged_text};
 use super::raw::{self, with_run};
 use super::{register, reply};
-use crate::command::scripting::digest_of;
-use crate::command::server::REDIS_VERSION;
+use crate::engine::REDIS_VERSION;
 use crate::protocol::Protocol;
 
 const LOG_LEVELS: [(&str, u8); 4] =
@@ -14,11 +14,18 @@ const LOG_LEVELS: [(&str, u8); 4] =
 const REPLICATION_TARGETS: [(&str, u8); 5] =
     [("REPL_NONE", 0), ("REPL_AOF", 1), ("REPL_SLAVE", 2), ("REPL_REPLICA", 2), ("REPL_ALL", 3)];
 
+/// What becomes of a command's error reply.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum OnError {
+    Raise,
+    Return,
+}
+
 /// What scripts and functions see.
 pub fn for_scripts(lua: &Lua) -> mlua::Result<Table> {
     let redis = common(lua)?;
-    for (name, raises) in [("call", true), ("pcall", false)] {
-        let inner = lua.create_function(move |lua, ()| call(lua, raises))?;
+    for (name, on_error) in [("call", OnError::Raise), ("pcall", OnError::Return)] {
+        let inner = lua.create_function(move |lua, ()| call(lua, on_error))?;
         redis.table.raw_set(name, raw::taking_request(lua, inner)?)?;
     }
     let check =
@@ -62,12 +69,13 @@ fn common(lua: &Lua) -> mlua::Result<Exports<'_>> {
 }
 
 /// Runs the request, and returns its reply and a status for [`raw::raising`].
-fn call(lua: &Lua, raises: bool) -> mlua::Result<(Value, Value)> {
+fn call(lua: &Lua, on_error: OnError) -> mlua::Result<(Value, Value)> {
     let outcome = with_run(|run| {
-        run.call(|mut bytes| Ok((bytes.starts_with(b"-"), reply::read(lua, &mut bytes)?)))
+        let mut bytes = run.call();
+        Ok((bytes.starts_with(b"-"), reply::read(lua, &mut bytes)?))
     });
     match outcome {
-        Ok((true, error)) if raises => Ok((error, Value::Boolean(false))),
+        Ok((true, error)) if on_error == OnError::Raise => Ok((error, Value::Boolean(false))),
         Ok((_, reply)) => Ok((reply, Value::Nil)),
         Err(error) => Fault::Lua(error).into_results(lua),
     }

@@ -5,8 +5,9 @@
 //! the shorter its loop, the more misses the processor has under way at once.
 
 use super::BATCH_REQUESTS;
-use super::table::{Listed, resolve_renamed};
-use crate::engine::Engine;
+use super::execution::resolve;
+use crate::command::{Listed, ServerCall};
+use crate::keyspace::Keyspace;
 use crate::protocol::Request;
 use crate::value::table::{Element, KeyHash};
 
@@ -16,17 +17,18 @@ pub type Rows = [Option<&'static Listed>; BATCH_REQUESTS];
 /// Resolves the requests into `rows`, and starts loading what they will look up.
 #[inline]
 pub fn prefetch<'a>(
-    engine: &Engine,
+    call: &ServerCall<'_>,
     requests: impl ExactSizeIterator<Item = Request<'a>> + Clone,
     rows: &mut Rows,
 ) {
     if requests.len() < 2 {
         return;
     }
-    let (keyspace, database) = (&engine.keyspace, engine.keyspace.selected());
+    let (keyspace, database) =
+        (&call.engine.keyspace, call.engine.clients[call.client_id].database);
     let (mut hashes, mut has_members) = ([None; BATCH_REQUESTS], false);
     for ((request, row), hash) in requests.clone().zip(&mut *rows).zip(&mut hashes) {
-        *row = resolve_renamed(&engine.access.renames, request).ok();
+        *row = resolve(call, request).ok();
         if let Some((listed, key)) = row.filter(|row| row.starts_with_key).zip(request.get(1)) {
             *hash = Some(keyspace.hasher().hash(key));
             has_members |= listed.likely_member(request).is_some();
@@ -36,21 +38,21 @@ pub fn prefetch<'a>(
     hashes.iter().flatten().for_each(|&hash| keyspace.prefetch_slots(database, hash));
     hashes.iter().flatten().for_each(|&hash| keyspace.prefetch_entry(database, hash));
     if has_members {
-        prefetch_members(engine, requests, rows, hashes);
+        prefetch_members(keyspace, database, requests, rows, hashes);
     }
 }
 
 fn prefetch_members<'a>(
-    engine: &Engine,
+    keyspace: &Keyspace,
+    database: usize,
     requests: impl Iterator<Item = Request<'a>>,
     rows: &Rows,
     hashes: &[Option<KeyHash>],
 ) {
-    let (keyspace, mut lookups) = (&engine.keyspace, [None; BATCH_REQUESTS]);
+    let mut lookups = [None; BATCH_REQUESTS];
     for (((request, row), &hash), lookup) in requests.zip(rows).zip(hashes).zip(&mut lookups) {
         if let Some(member) = row.and_then(|row| row.likely_member(request))
-            && let Some(table) =
-                hash.and_then(|hash| keyspace.likely_table(keyspace.selected(), hash))
+            && let Some(table) = hash.and_then(|hash| keyspace.likely_table(database, hash))
         {
             *lookup = Some((table, table.hash(member)));
         }

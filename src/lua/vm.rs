@@ -1,30 +1,13 @@
-//! The Lua that scripts run in: its sandbox, its libraries, and its values as replies.
-
-mod bit;
-mod json;
-mod message_pack;
-mod native;
-mod random;
-mod raw;
-mod records;
-mod redis;
-mod register;
-pub mod reply;
+//! Lua states: making one, compiling in it, and running code within a limit on its memory.
 
 use mlua::chunk::ChunkMode;
 use mlua::{Function, IntoLuaMulti, Lua, LuaOptions, RegistryKey, StdLib, Table, Value};
 
 use super::run::Run;
-use crate::command::error::{Error, Result};
+use super::{SANDBOX_CHUNK, bit, json, message_pack, native, random, raw, records, redis};
+use crate::engine::Engine;
 use crate::protocol::Request;
-
-/// The stack that a thread needs to run any script: Lua nests 200 calls of C functions, some with
-/// buffers of 8 KiB, and the innermost may match a pattern or convert a deep table.
-pub const SCRIPT_STACK_BYTES: usize = 16 << 20;
-
-/// How deep tables may nest where they are converted.
-const MAX_DEPTH: usize = 1000;
-const SANDBOX_CHUNK: &str = "=sandbox";
+use crate::protocol::error::{Error, Result};
 
 /// What a script returned, or else what it raised.
 pub type Outcome = std::result::Result<Value, Value>;
@@ -53,6 +36,16 @@ pub fn state(slot: &mut Option<Lua>) -> Result<Lua> {
     })
 }
 
+/// What `lua-memory-limit` leaves for a state, after what the other holds.
+pub fn room_bytes(engine: &Engine, lua: &Lua) -> usize {
+    match engine.settings().lua_memory_limit {
+        limit if limit == 0 || engine.keyspace.replaying => isize::MAX as usize,
+        limit => {
+            limit.saturating_sub(engine.scripts.memory_bytes().saturating_sub(lua.used_memory()))
+        }
+    }
+}
+
 fn new_state() -> mlua::Result<Lua> {
     let standard = StdLib::TABLE | StdLib::STRING | StdLib::MATH | StdLib::OS;
     let lua = Lua::new_with(standard, LuaOptions::new())?;
@@ -66,7 +59,8 @@ fn new_state() -> mlua::Result<Lua> {
         ("struct", records::library(&lua)?),
         ("bit", bit::library(&lua)?),
     ])?;
-    let is_stopping = lua.create_function(|_, ()| Ok(raw::with_run(|run| run.stop.is_some())))?;
+    let is_stopping =
+        lua.create_function(|_, ()| Ok(raw::with_run(|run| run.stop_reason().is_some())))?;
     let (environment, environment_metatable, globals, loader_globals) = lua
         .load(include_str!("sandbox.lua"))
         .set_name(SANDBOX_CHUNK)
@@ -101,7 +95,7 @@ pub fn compile(
 pub fn run_script(
     lua: &Lua,
     run: &mut Run<'_>,
-    body: Function,
+    body: &Function,
     [keys, arguments]: [Request<'_>; 2],
 ) -> mlua::Result<Outcome> {
     let globals = &sandbox(lua).globals;
@@ -114,7 +108,7 @@ pub fn run_script(
 pub fn run_function(
     lua: &Lua,
     run: &mut Run<'_>,
-    body: Function,
+    body: &Function,
     [keys, arguments]: [Request<'_>; 2],
 ) -> mlua::Result<Outcome> {
     call(lua, run, (body, list(lua, keys)?, list(lua, arguments)?))

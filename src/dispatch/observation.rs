@@ -1,39 +1,41 @@
 //! Showing commands to those who watch them: `MONITOR`, the slow log, the latency monitor and
 //! client-side caching.
 
-use super::prelude::*;
-use super::table::Listed;
-use crate::engine::SlowCommand;
+use crate::command::Flag::{Admin, Fast, ReadOnly, SkipSlowlog};
+use crate::command::{Action, Listed, ServerCall};
+use crate::engine::{Origin, SlowCommand};
 use crate::protocol::Request;
-use crate::settings::is_sensitive;
 
 const REDACTED: &[u8] = b"(redacted)";
 const SLOW_LOG_WORDS: usize = 32;
 const SLOW_LOG_WORD_BYTES: usize = 128;
 
-/// Reports a command that has answered, if [`Engine::is_noteworthy`] says so.
+/// Reports a command that has answered, if the engine finds it noteworthy.
 #[inline(never)]
-pub fn report(engine: &mut Engine, listed: &Listed, request: Request<'_>, duration_us: u64) {
-    let command = listed.command;
+pub fn report(call: &mut ServerCall<'_>, listed: &Listed, request: Request<'_>, duration_us: u64) {
+    let (command, engine) = (listed.command, &mut *call.engine);
     engine.note_latency(if command.has(Fast) { "fast-command" } else { "command" }, duration_us);
     let slow_from_us = u64::try_from(engine.settings().slowlog_log_slower_than);
     if slow_from_us.is_ok_and(|from_us| duration_us >= from_us) && !command.has(SkipSlowlog) {
-        log_as_slow(engine, listed, request, duration_us);
+        log_as_slow(call, listed, request, duration_us);
     }
     // A script's keys are those that its commands read, whatever it declared.
-    if command.has(ReadOnly) && !command.has(SkipMonitor) && engine.caller_caches_reads() {
+    let reads_keys = command.has(ReadOnly) && !matches!(command.action, Action::Script(_));
+    if reads_keys && call.engine.caches_reads(call.client_id) {
         for (key, _) in command.keys_in(request).unwrap_or_default() {
-            engine.remember_read(key);
+            call.engine.remember_read(call.client_id, key);
         }
     }
 }
 
-pub fn show_to_monitors(engine: &mut Engine, listed: &Listed, request: Request<'_>) {
+pub fn show_to_monitors(call: &mut ServerCall<'_>, listed: &Listed, request: Request<'_>) {
+    let engine = &mut *call.engine;
     if engine.monitors().is_empty() || listed.command.has(Admin) {
         return;
     }
-    let (now_us, database) = (engine.host.now_us(), engine.keyspace.selected());
-    let origin = if engine.is_in_script { "lua" } else { &engine.caller().peer.address };
+    let (now_us, client) = (engine.host.now_us(), &engine.clients[call.client_id]);
+    let database = client.database;
+    let origin = if let Origin::Script(_) = call.origin { "lua" } else { &client.peer.address };
     let (seconds, microseconds) = (now_us / 1_000_000, now_us % 1_000_000);
     let mut line = format!("{seconds}.{microseconds:06} [{database} {origin}]").into_bytes();
     for word in without_secrets(listed, request) {
@@ -58,10 +60,10 @@ fn quote(word: &[u8], line: &mut Vec<u8>) {
     line.push(b'"');
 }
 
-fn log_as_slow(engine: &mut Engine, listed: &Listed, request: Request<'_>, duration_us: u64) {
+fn log_as_slow(call: &mut ServerCall<'_>, listed: &Listed, request: Request<'_>, duration_us: u64) {
     let shorten = |word: &[u8]| match word.split_at_checked(SLOW_LOG_WORD_BYTES) {
-        Some((kept, cut @ [_, ..])) => {
-            [kept, format!("... ({} more bytes)", cut.len()).as_bytes()].concat()
+        Some((kept, rest @ [_, ..])) => {
+            [kept, format!("... ({} more bytes)", rest.len()).as_bytes()].concat()
         }
         _ => word.to_vec(),
     };
@@ -71,13 +73,15 @@ fn log_as_slow(engine: &mut Engine, listed: &Listed, request: Request<'_>, durat
         let last = SLOW_LOG_WORDS - 1;
         words[last] = format!("... ({} more arguments)", request.len() - last).into_bytes();
     }
+    let engine = &mut *call.engine;
+    let client = &engine.clients[call.client_id];
     let entry = SlowCommand {
         id: engine.delays.next_slow_id,
         time_seconds: engine.keyspace.now_ms() / 1000,
         duration_us,
         words,
-        address: engine.caller().peer.address.clone(),
-        client_name: engine.caller().name.clone().unwrap_or_default(),
+        address: client.peer.address.clone(),
+        client_name: client.name.clone().unwrap_or_default(),
     };
     let max_len = engine.settings().slowlog_max_len;
     engine.delays.next_slow_id += 1;
@@ -86,20 +90,8 @@ fn log_as_slow(engine: &mut Engine, listed: &Listed, request: Request<'_>, durat
 }
 
 fn without_secrets<'a>(listed: &Listed, request: Request<'a>) -> impl Iterator<Item = &'a [u8]> {
-    let name = listed.command.name;
-    let follows = move |index: usize, distance: usize, keyword: &str| {
-        index.checked_sub(distance).is_some_and(|earlier| request[earlier].is(keyword))
-    };
-    let is_secret = move |index: usize| match name {
-        "auth" => index >= 1,
-        "acl|setuser" | "acl|getuser" | "acl|deluser" => index >= 2,
-        "config|set" => index >= 3 && is_sensitive(&request[index - 1]),
-        "hello" => follows(index, 1, "AUTH") || follows(index, 2, "AUTH"),
-        "migrate" => {
-            follows(index, 1, "AUTH") || follows(index, 1, "AUTH2") || follows(index, 2, "AUTH2")
-        }
-        _ => false,
-    };
+    let secrets = listed.command.secrets;
+    let is_secret = move |index| secrets.is_some_and(|is_secret| is_secret(request, index));
     request
         .iter()
         .enumerate()

@@ -1,7 +1,7 @@
 //! The shebang line of a script or library, and the flags that they declare.
 
-use crate::command::prelude::*;
 use crate::engine::ScriptFlags;
+use crate::protocol::error::{Error, Result};
 use crate::settings::words;
 
 pub const FLAG_NAMES: [(ScriptFlags, &str); 5] = [
@@ -49,9 +49,10 @@ pub fn of_library(source: &[u8]) -> Result<(String, &[u8])> {
     let words = words::split(line).map_err(|_| INVALID)?;
     let mut name = None;
     for option in &words[1..] {
-        let (_, value) =
-            (option.split_at_checked("name=".len()).filter(|(key, _)| key.is("name=")))
-                .ok_or_else(|| Error::quoting("Invalid metadata value given: ", option, ""))?;
+        let (_, value) = (option
+            .split_at_checked("name=".len())
+            .filter(|(key, _)| key.eq_ignore_ascii_case(b"name=")))
+        .ok_or_else(|| Error::quoting("Invalid metadata value given: ", option, ""))?;
         if name.replace(value).is_some() {
             return Err(Error::new(
                 "Invalid metadata value, name argument was given multiple times",
@@ -60,7 +61,7 @@ pub fn of_library(source: &[u8]) -> Result<(String, &[u8])> {
     }
     let name = checked_name(name.ok_or(Error::fixed("ERR Library name was not given"))?)?;
     match &words[0]["#!".len()..] {
-        language if language.is("lua") => Ok((name, code)),
+        language if language.eq_ignore_ascii_case(b"lua") => Ok((name, code)),
         language => Err(Error::quoting("Engine '", language, "' not found")),
     }
 }

@@ -2,11 +2,10 @@
 
 use mlua::{Function, Lua, Table, Value};
 
+use super::header::{checked_name, flag_named};
 use super::native::{Fault, Parameters, Result};
 use super::raw::with_run;
-use crate::command::arguments::Word;
-use crate::command::scripting::header::{checked_name, flag_named};
-use crate::command::scripting::run::Job;
+use super::run::{Job, Load};
 use crate::engine::{LibraryFunction, ScriptFlags};
 
 #[derive(Default)]
@@ -19,7 +18,7 @@ struct Registration {
 
 pub fn register_function(lua: &Lua, parameters: &Parameters) -> Result {
     with_run(|run| {
-        let Job::Load(registered) = &mut run.job else {
+        let Job::Load(Load { registered, .. }) = &mut run.job else {
             return Err(refusal("", "can only be called on FUNCTION LOAD command"));
         };
         let Registration { name, callback, description, flags } = read(lua, parameters)?;
@@ -57,18 +56,18 @@ fn read_named(lua: &Lua, named: &Table) -> Result<Registration> {
     let mut registration = Registration::default();
     for pair in named.pairs::<Value, Value>() {
         let (key, value) = pair?;
-        match (&*text(lua, key, "named argument key given to")?.keyword(), value) {
-            ("FUNCTION_NAME", name) => {
+        match (&*text(lua, key, "named argument key given to")?.to_ascii_uppercase(), value) {
+            (b"FUNCTION_NAME", name) => {
                 registration.name = Some(text(lua, name, "function_name argument given to")?);
             }
-            ("DESCRIPTION", value) => {
+            (b"DESCRIPTION", value) => {
                 registration.description = Some(text(lua, value, "description argument given to")?);
             }
-            ("CALLBACK", Value::Function(callback)) => registration.callback = Some(callback),
-            ("CALLBACK", _) => {
+            (b"CALLBACK", Value::Function(callback)) => registration.callback = Some(callback),
+            (b"CALLBACK", _) => {
                 return Err(refusal("callback argument given to", "must be a function"));
             }
-            ("FLAGS", Value::Table(flags)) => {
+            (b"FLAGS", Value::Table(flags)) => {
                 for flag in flags.sequence_values::<Value>() {
                     let flag = lua.coerce_string(flag?)?;
                     let flag =
@@ -76,7 +75,7 @@ fn read_named(lua: &Lua, named: &Table) -> Result<Registration> {
                     registration.flags |= flag.ok_or_else(|| Fault::reply("unknown flag given"))?;
                 }
             }
-            ("FLAGS", _) => {
+            (b"FLAGS", _) => {
                 let rule = "must be a table representing function flags";
                 return Err(refusal("flags argument to", rule));
             }

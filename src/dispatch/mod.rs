@@ -1,0 +1,33 @@
+//! The path of a request: admission, execution, and the reply.
+//!
+//! Requests have five origins, and a file for each: a client's [`batch`], a [`transaction`], a
+//! [`script`], a [`blocked`] command and a [`replay`] of the log. Each puts its requests through
+//! [`admission`] and then [`execution`]. While a script holds the engine, [`busy`] answers clients.
+//!
+//! Nothing here knows a command by its name. All that differs between them is in their rows.
+
+mod admission;
+mod batch;
+mod blocked;
+mod busy;
+mod execution;
+mod observation;
+mod prefetch;
+mod refusal;
+mod replay;
+mod script;
+#[cfg(test)]
+pub mod testing;
+#[cfg(test)]
+mod tests;
+mod transaction;
+
+pub use batch::{Flow, run_batch};
+pub use blocked::{serve_waiters, tick};
+pub use busy::BusyClient;
+pub use replay::{ReplayError, replay, replay_refusal};
+
+pub use crate::command::Answer;
+
+/// The most requests to run each time that the engine's lock is taken.
+pub const BATCH_REQUESTS: usize = 64;

@@ -1,0 +1,3 @@
+mod admission;
+mod busy;
+mod memory_limit;
