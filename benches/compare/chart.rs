@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::load::{MARGIN, Trace};
+use crate::load::{MARGIN, Sample, Trace};
 
 const COLOURS: [&str; 5] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#555555"];
 const LEFT: f32 = 56.0;
@@ -11,9 +11,15 @@ const PANEL_HEIGHT: f32 = 150.0;
 /// Each point of the latency line is the worst of this many seconds.
 const BUCKET_SECONDS: f32 = 0.1;
 
-type Points = Vec<(f32, f32)>;
+type Points = Vec<Sample>;
 
-pub fn draw(title: &str, traces: &[(String, Trace)]) -> String {
+/// One server's lines.
+pub struct Series {
+    pub name: String,
+    pub trace: Trace,
+}
+
+pub fn draw(title: &str, traces: &[Series]) -> String {
     let mut svg = format!(
         r#"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 800 480" font-family="sans-serif" font-size="12">
 <rect width="800" height="480" fill="white"/>
@@ -23,15 +29,17 @@ pub fn draw(title: &str, traces: &[(String, Trace)]) -> String {
         escape(title),
         LEFT + WIDTH / 2.0
     );
-    for (index, ((name, trace), colour)) in traces.iter().zip(COLOURS.iter().cycle()).enumerate() {
+    for (index, (Series { name, trace }, colour)) in
+        traces.iter().zip(COLOURS.iter().cycle()).enumerate()
+    {
         let (x, name, seconds) = (LEFT + 220.0 * index as f32, escape(name), trace.seconds);
         svg += &format!(
             r#"<text x="{x}" y="46" fill="{colour}">■ {name}: done in {seconds:.1} s</text>"#
         );
     }
     let lines =
-        |points: fn(&Trace) -> Points| Vec::from_iter(traces.iter().map(|(_, it)| points(it)));
-    let end = traces.iter().map(|(_, trace)| trace.seconds as f32).fold(0.0, f32::max);
+        |points: fn(&Trace) -> Points| Vec::from_iter(traces.iter().map(|it| points(&it.trace)));
+    let end = traces.iter().map(|it| it.trace.seconds as f32).fold(0.0, f32::max);
     let end = end + MARGIN.as_secs_f32();
     svg += &panel("Extra memory, MB", 84.0, end, &lines(|trace| trace.extra_memory.clone()));
     svg += &panel("Worst latency in each 100 ms, ms", 286.0, end, &lines(worst_latencies));
@@ -40,15 +48,20 @@ pub fn draw(title: &str, traces: &[(String, Trace)]) -> String {
 
 fn worst_latencies(trace: &Trace) -> Points {
     let mut buckets = BTreeMap::new();
-    for &(due, latency) in trace.latencies.iter().filter(|(due, _)| *due >= -0.5) {
+    for &Sample { seconds: due, value: latency } in
+        trace.latencies.iter().filter(|it| it.seconds >= -0.5)
+    {
         let worst = buckets.entry((due / BUCKET_SECONDS).floor() as i32).or_insert(latency);
         *worst = latency.max(*worst);
     }
-    buckets.into_iter().map(|(bucket, worst)| (bucket as f32 * BUCKET_SECONDS, worst)).collect()
+    buckets
+        .into_iter()
+        .map(|(bucket, value)| Sample { seconds: bucket as f32 * BUCKET_SECONDS, value })
+        .collect()
 }
 
 fn panel(title: &str, top: f32, end_seconds: f32, lines: &[Points]) -> String {
-    let highest = lines.iter().flatten().map(|&(_, value)| value).fold(1.0, f32::max);
+    let highest = lines.iter().flatten().map(|sample| sample.value).fold(1.0, f32::max);
     let (step, bottom) = (round_step(highest / 5.0), top + PANEL_HEIGHT);
     let steps = (highest / step).ceil();
     let x = |seconds: f32| LEFT + WIDTH * (seconds + 0.5) / (end_seconds + 0.5);
@@ -70,9 +83,9 @@ fn panel(title: &str, top: f32, end_seconds: f32, lines: &[Points]) -> String {
     }
     let coloured = Vec::from_iter(lines.iter().zip(COLOURS.iter().cycle()));
     for (line, colour) in coloured.into_iter().rev() {
-        let shown = line.iter().filter(|(seconds, _)| *seconds <= end_seconds);
+        let shown = line.iter().filter(|sample| sample.seconds <= end_seconds);
         let mut points =
-            Vec::from_iter(shown.map(|&(at, value)| format!("{:.0},{:.0}", x(at), y(value))));
+            Vec::from_iter(shown.map(|it| format!("{:.0},{:.0}", x(it.seconds), y(it.value))));
         points.dedup();
         let points = points.join(" ");
         svg += &format!(

@@ -30,7 +30,7 @@ pub fn run(programs: &[PathBuf], options: &Options) -> io::Result<()> {
                 "| {name} | {phase} | {seconds:.1} | {extra:.0} | {p50:.2} | {p99:.2} | {p999:.2} | {worst:.1} |"
             );
             if phase == "save" {
-                saves.push((name, trace));
+                saves.push(chart::Series { name, trace });
             }
         }
     }

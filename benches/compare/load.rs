@@ -26,26 +26,34 @@ pub struct Load {
 
 /// What happened while a job ran. Times are seconds from its start.
 pub struct Trace {
+    started: Instant,
     pub seconds: f64,
     /// When each request was due, and its latency in milliseconds.
-    pub latencies: Vec<(f32, f32)>,
+    pub latencies: Vec<Sample>,
     /// When memory was read, and by how many megabytes it had grown.
-    pub extra_memory: Vec<(f32, f32)>,
+    pub extra_memory: Vec<Sample>,
+}
+
+/// A figure at some time.
+#[derive(Clone, Copy)]
+pub struct Sample {
+    pub seconds: f32,
+    pub value: f32,
 }
 
 impl Trace {
     /// The latency, in milliseconds, that each share of the job's requests stayed within.
     pub fn percentiles<const N: usize>(&self, shares: [f64; N]) -> [f32; N] {
         let during =
-            self.latencies.iter().filter(|(due, _)| (0.0..self.seconds as f32).contains(due));
-        let mut sorted = Vec::from_iter(during.map(|&(_, latency)| latency));
+            self.latencies.iter().filter(|it| (0.0..self.seconds as f32).contains(&it.seconds));
+        let mut sorted = Vec::from_iter(during.map(|sample| sample.value));
         sorted.sort_by(f32::total_cmp);
         let at = |share| sorted.get(((sorted.len().max(1) - 1) as f64 * share) as usize).copied();
         shares.map(|share| at(share).unwrap_or(f32::NAN))
     }
 
     pub fn peak_extra_megabytes(&self) -> f32 {
-        self.extra_memory.iter().map(|&(_, megabytes)| megabytes).fold(0.0, f32::max)
+        self.extra_memory.iter().map(|sample| sample.value).fold(0.0, f32::max)
     }
 }
 
@@ -80,11 +88,16 @@ impl Load {
             is_over.store(true, Ordering::Relaxed);
             (sending.join().expect("no panic"), receiving.join().expect("no panic"), job)
         });
-        let (started, mut trace) = sent.and(received).and(job)?;
+        let (sent, mut trace) = (sent?, received.and(job)?);
+        // A server that died or hung up would otherwise be judged by the replies that it gave.
+        if arrivals.len() as u64 != sent {
+            return Err(io::Error::other(format!("{} replies to {sent} requests", arrivals.len())));
+        }
+        let started = trace.started;
         let latency = |(number, arrival): (u64, &Duration)| {
             let due = self.due(number);
             let since_start = due.as_secs_f32() - (started - origin).as_secs_f32();
-            (since_start, arrival.saturating_sub(due).as_secs_f32() * 1e3)
+            Sample { seconds: since_start, value: arrival.saturating_sub(due).as_secs_f32() * 1e3 }
         };
         trace.latencies = (0..).zip(&arrivals).map(latency).collect();
         Ok(trace)
@@ -95,7 +108,8 @@ impl Load {
         TICK * (request * ticks_per_second / self.rate) as u32
     }
 
-    fn send(self, mut stream: TcpStream, origin: Instant, is_over: &AtomicBool) -> io::Result<()> {
+    /// Returns the number of requests.
+    fn send(self, mut stream: TcpStream, origin: Instant, is_over: &AtomicBool) -> io::Result<u64> {
         let (mut random, mut next, mut bytes) = (fastrand::Rng::with_seed(1), 0, Vec::new());
         while !is_over.load(Ordering::Relaxed) {
             thread::sleep(self.due(next).saturating_sub(origin.elapsed()));
@@ -113,17 +127,18 @@ impl Load {
             }
             stream.write_all(&bytes)?;
         }
-        stream.shutdown(Shutdown::Write)
+        stream.shutdown(Shutdown::Write).map(|()| next)
     }
 }
 
-/// Returns when the job started, and a trace that lacks only the latencies.
-fn watch(control: &mut Client, command: Option<&str>) -> io::Result<(Instant, Trace)> {
+/// Returns a trace that lacks only the latencies.
+fn watch(control: &mut Client, command: Option<&str>) -> io::Result<Trace> {
     thread::sleep(MARGIN);
     let (baseline, started, mut extra_memory) = (anonymous_bytes()?, Instant::now(), Vec::new());
     let mut sample = || {
         let megabytes = (anonymous_bytes()? - baseline) / 1e6;
-        extra_memory.push((started.elapsed().as_secs_f32(), megabytes as f32));
+        extra_memory
+            .push(Sample { seconds: started.elapsed().as_secs_f32(), value: megabytes as f32 });
         Ok(())
     };
     sample()?;
@@ -136,5 +151,5 @@ fn watch(control: &mut Client, command: Option<&str>) -> io::Result<(Instant, Tr
         sample()?;
         thread::sleep(MARGIN / 50);
     }
-    Ok((started, Trace { seconds, latencies: Vec::new(), extra_memory }))
+    Ok(Trace { started, seconds, latencies: Vec::new(), extra_memory })
 }

@@ -50,7 +50,7 @@ fn main() -> io::Result<()> {
     let programs = [std::slice::from_ref(&options.perdura), &options.peers].concat();
     match options.benchmark {
         Benchmark::Latency => latency::run(&programs, &options)?,
-        Benchmark::Memory => memory::run(&programs, options.keys),
+        Benchmark::Memory => memory::run(&programs, options.keys)?,
         Benchmark::Growth => growth::run(&programs, &options)?,
     }
     Ok(())

@@ -21,23 +21,31 @@ const DEFRAGMENTATION_PATIENCE: Duration = Duration::from_secs(120);
 
 type Measurement<'a> = &'a dyn Fn(&Path) -> io::Result<String>;
 
-/// One server's failure, such as a refused write, is a result like any other.
-pub fn run(programs: &[PathBuf], keys: u64) {
+/// A peer's failure, such as a refused write, is a result like any other. A failure of Perdura,
+/// the first program, also fails the run.
+pub fn run(programs: &[PathBuf], keys: u64) -> io::Result<()> {
     let rows: [(&str, Measurement<'_>); 5] = [
         ("Growth over 10 million changes of a TTL: allocated, resident", &ttl_changes),
         ("Peak RSS ÷ `maxmemory`, writing ten times as much while saving", &eviction),
         ("Hit rate on a Zipf trace, `allkeys-lru`", &|program| hit_rate(program, "allkeys-lru")),
         ("Hit rate on a Zipf trace, `allkeys-lfu`", &|program| hit_rate(program, "allkeys-lfu")),
         ("RSS ÷ `used_memory` after deleting 80%, and after `activedefrag`", &|program| {
-            fragmentation(program, keys)
+            fragmentation(program, keys, program == programs[0])
         }),
     ];
     println!("| | {} |", Vec::from_iter(programs.iter().map(|path| name_of(path))).join(" | "));
     println!("|---|{}", "--:|".repeat(programs.len()));
+    let mut failures = Vec::new();
     for (title, measure) in rows {
-        let cell = |program: &PathBuf| measure(program).unwrap_or_else(|e| format!("failed: {e}"));
-        println!("| {title} | {} |", Vec::from_iter(programs.iter().map(cell)).join(" | "));
+        let results = Vec::from_iter(programs.iter().map(|program| measure(program)));
+        failures.extend(results[0].as_ref().err().map(|error| format!("{title}: {error}")));
+        let cells = results.into_iter().map(|it| it.unwrap_or_else(|e| format!("failed: {e}")));
+        println!("| {title} | {} |", Vec::from_iter(cells).join(" | "));
     }
+    if failures.is_empty() {
+        return Ok(());
+    }
+    Err(io::Error::other(format!("Perdura has failed. {}", failures.join("; "))))
 }
 
 fn ttl_changes(program: &Path) -> io::Result<String> {
@@ -132,7 +140,7 @@ fn hit_rate(program: &Path, policy: &str) -> io::Result<String> {
     Ok(format!("{:.1}%", 100.0 - 100.0 * f64::from(misses) / (ZIPF_REQUESTS * 2 / 3) as f64))
 }
 
-fn fragmentation(program: &Path, keys: u64) -> io::Result<String> {
+fn fragmentation(program: &Path, keys: u64, is_perdura: bool) -> io::Result<String> {
     let (server, mut client) = Server::start(program, "")?;
     let mut values = MixedValues::new(2048);
     client.pipe(keys, |out, number| values.set(out, number))?;
@@ -145,14 +153,15 @@ fn fragmentation(program: &Path, keys: u64) -> io::Result<String> {
         io::Result::Ok(server.resident_bytes()? / client.info("memory", "used_memory")?)
     };
     let before = settled_ratio(&mut client)?;
-    if client.call("CONFIG SET activedefrag yes").is_err() {
-        return Ok(format!("{before:.2}, not in this build"));
+    if let Err(error) = client.call("CONFIG SET activedefrag yes") {
+        return if is_perdura { Err(error) } else { Ok(format!("{before:.2}, not in this build")) };
     }
     let started = Instant::now();
     thread::sleep(Duration::from_millis(500));
-    while client.info("memory", "active_defrag_running")? > 0.0
-        && started.elapsed() < DEFRAGMENTATION_PATIENCE
-    {
+    while client.info("memory", "active_defrag_running")? > 0.0 {
+        if started.elapsed() > DEFRAGMENTATION_PATIENCE {
+            return Err(io::Error::other("defragmentation does not end"));
+        }
         thread::sleep(Duration::from_millis(100));
     }
     let seconds = started.elapsed().as_secs_f64();
