@@ -11,8 +11,11 @@ use jiff::Timestamp;
 use crate::settings;
 use crate::tools::Peer;
 
+pub const STANDARD_INPUT: &str = "/dev/stdin";
+
 const EXIT_CODES: &str = "\
 A path is a snapshot, any file of a log, a log's folder, a kept generation or a data folder.
+A file that stands alone may be compressed with gzip, or come from a pipe: `-` is standard input.
 
 Exit codes:
   0  done, or nothing is damaged
@@ -65,7 +68,7 @@ pub enum Tool {
 #[derive(Args)]
 pub struct Common {
     /// What to read
-    #[arg(value_parser = absolute_path(), value_hint = ValueHint::AnyPath)]
+    #[arg(value_parser = source_path(), value_hint = ValueHint::AnyPath)]
     pub path: PathBuf,
     /// Report in JSON
     #[arg(long)]
@@ -154,18 +157,27 @@ pub fn completions(shell: Shell) -> Vec<u8> {
     script
 }
 
-/// The tools find a file's folders by dropping the last parts of its path.
+fn source_path() -> impl TypedValueParser<Value = PathBuf> {
+    let resolve = |path: PathBuf| {
+        if path.as_os_str() == "-" { Ok(STANDARD_INPUT.into()) } else { absolute(path) }
+    };
+    PathBufValueParser::new().try_map(resolve)
+}
+
 fn absolute_path() -> impl TypedValueParser<Value = PathBuf> {
-    PathBufValueParser::new().try_map(|path| -> io::Result<PathBuf> {
-        let mut absolute = PathBuf::new();
-        for part in std::path::absolute(path)?.components() {
-            absolute.push(part);
-            if part == Component::ParentDir {
-                absolute = absolute.canonicalize()?;
-            }
+    PathBufValueParser::new().try_map(absolute)
+}
+
+/// The tools find a file's folders by dropping the last parts of its path.
+fn absolute(path: PathBuf) -> io::Result<PathBuf> {
+    let mut absolute = PathBuf::new();
+    for part in std::path::absolute(path)?.components() {
+        absolute.push(part);
+        if part == Component::ParentDir {
+            absolute = absolute.canonicalize()?;
         }
-        Ok(absolute)
-    })
+    }
+    Ok(absolute)
 }
 
 fn file_name(text: &str) -> Result<String, &'static str> {

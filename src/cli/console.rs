@@ -11,6 +11,7 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
+use super::escape::{printable, write_json};
 use crate::persistence::LoadError;
 use crate::tools::{Progress, ToolError};
 
@@ -42,7 +43,7 @@ impl Console {
     }
 
     pub fn json(&mut self, value: &impl Serialize) -> io::Result<()> {
-        serde_json::to_writer(&mut self.0, value)?;
+        write_json(&mut self.0, value)?;
         writeln!(self.0)
     }
 
@@ -80,6 +81,13 @@ pub fn warn(text: impl Display) {
     let _ = writeln!(io::stderr(), "perdura: {}", printable(text));
 }
 
+/// The message may quote an argument, which may be a file's name that a wildcard has matched.
+pub fn refuse_arguments(message: impl Display) -> ExitCode {
+    let lines = Vec::from_iter(message.to_string().lines().map(printable));
+    let _ = writeln!(io::stderr(), "{}", lines.join("\n"));
+    ExitCode::from(Status::Refused as u8)
+}
+
 /// Shows a bar while `work` runs, if standard error is a terminal that `work` does not print to.
 pub fn with_bar<T>(progress: &Progress, prints: bool, work: impl FnOnce() -> T) -> T {
     if !io::stderr().is_terminal() || (prints && io::stdout().is_terminal()) {
@@ -99,13 +107,4 @@ pub fn with_bar<T>(progress: &Progress, prints: bool, work: impl FnOnce() -> T) 
         let _running = running;
         work()
     })
-}
-
-/// Names come from files, and must not be able to add a line or steer the terminal.
-fn printable(text: impl Display) -> String {
-    let mut shown = String::new();
-    for letter in text.to_string().chars() {
-        if letter.is_control() { shown.extend(letter.escape_default()) } else { shown.push(letter) }
-    }
-    shown
 }

@@ -4,9 +4,10 @@ use std::io::{self, Write};
 
 use perdura_storage_format::listpack::Element;
 use serde::Serialize;
-use serde_json::{json, to_writer};
+use serde_json::json;
 
 use super::console::{Console, warn};
+use super::escape::write_json;
 use crate::tools::{Item, Logged, Text};
 use crate::value::ValueRef;
 use crate::value::stream::{Group, Id, Stream};
@@ -36,7 +37,7 @@ pub fn item(console: &mut Console, item: &Item<'_>) -> io::Result<()> {
     };
     let out = &mut console.0;
     write!(out, r#"{{"database":{},"key":"#, key.database)?;
-    to_writer(&mut *out, &Text(key.name))?;
+    write_json(out, &Text(key.name))?;
     write!(
         out,
         r#","type":"{}","expires_ms":{},"value":"#,
@@ -44,7 +45,7 @@ pub fn item(console: &mut Console, item: &Item<'_>) -> io::Result<()> {
         json!(key.deadline_ms)
     )?;
     match value {
-        ValueRef::String(string) => to_writer(&mut *out, &Text(&*string.text()))?,
+        ValueRef::String(string) => write_json(out, &Text(&*string.text()))?,
         ValueRef::List(list) => {
             let mut array = Array::begin(out);
             list.for_each(0..list.len(), |item| array.push(&text(item)));
@@ -127,8 +128,8 @@ impl<'w, W: Write> Array<'w, W> {
     fn push(&mut self, element: &impl Serialize) {
         if self.outcome.is_ok() {
             let separator = std::mem::replace(&mut self.separator, ",");
-            self.outcome = write!(self.out, "{separator}")
-                .and_then(|()| Ok(to_writer(&mut *self.out, element)?));
+            self.outcome =
+                write!(self.out, "{separator}").and_then(|()| write_json(self.out, element));
         }
     }
 

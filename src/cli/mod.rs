@@ -1,7 +1,9 @@
 //! The `perdura` command line.
 
+mod advice;
 mod arguments;
 mod console;
+mod escape;
 mod export;
 mod report;
 mod serve;
@@ -22,9 +24,12 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
         Some("--help" | "-h") => help(),
         Some("--version" | "-v" | "-V") => format!("perdura {}", env!("CARGO_PKG_VERSION")),
         Some(name) if Tool::has_subcommand(name) => {
-            return tools::run(Arguments::parse_from(
-                ["perdura".into()].into_iter().chain(arguments),
-            ));
+            return match Arguments::try_parse_from(["perdura".into()].into_iter().chain(arguments))
+            {
+                Ok(arguments) => tools::run(arguments),
+                Err(error) if error.use_stderr() => console::refuse_arguments(error),
+                Err(help) => help.exit(),
+            };
         }
         _ => return serve::run(arguments),
     };

@@ -1,39 +1,28 @@
 //! The tools' reports, for people.
 
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use jiff::Timestamp;
 
+use super::advice;
+use super::arguments::Common;
 use super::console::Console;
 use crate::tools::{
-    FileReport, Finding, Inspection, Logged, Origin, Remedy, Repair, Restored, Severity, Survey,
-    Tally,
+    Advice, FileReport, Finding, Inspection, Logged, Origin, Remedy, Repair, Restored, Severity,
+    Survey, Tally, Weight,
 };
 
 /// A listed command is cut to this many words, and each to this many bytes. `--json` has them whole.
 const SHOWN_WORDS: usize = 12;
 const SHOWN_WORD_BYTES: usize = 100;
 
-pub fn check(console: &mut Console, surveys: &[Survey], path: &Path) -> io::Result<()> {
+pub fn check(console: &mut Console, surveys: &[Survey], common: &Common) -> io::Result<()> {
     surveys.iter().try_for_each(|it| survey(console, it))?;
-    let has =
-        |severity| surveys.iter().flat_map(|it| &it.findings).any(|it| it.severity == severity);
-    if has(Severity::Damaged) || has(Severity::Unreadable) {
-        console.line(format_args!(
-            "Damaged. Restore a backup, or see `perdura repair {}`.",
-            path.display()
-        ))
-    } else if has(Severity::Unsupported) {
-        console.line("A start would refuse this.")
-    } else if has(Severity::TornTail) {
-        console.line("Sound, but for a torn tail, which a start sets aside by itself.")
-    } else {
-        console.line("Sound.")
-    }
+    advice::conclusion(surveys, common).iter().try_for_each(|line| console.line(line))
 }
 
-pub fn repair(console: &mut Console, repair: &Repair) -> io::Result<()> {
+pub fn repair(console: &mut Console, repair: &Repair, common: &Common) -> io::Result<()> {
     repair.surveys.iter().try_for_each(|it| survey(console, it))?;
     for path in &repair.originals {
         console.line(format_args!("An original is kept as {}", path.display()))?;
@@ -43,6 +32,14 @@ pub fn repair(console: &mut Console, repair: &Repair) -> io::Result<()> {
             "Commands that failed and were skipped: {}.",
             repair.skipped_commands
         ))?;
+    }
+    match Advice::of(&repair.surveys) {
+        // That advice is to do what is being done.
+        None | Some(Advice::RebuildManifest) => {}
+        Some(_) if repair.is_applied => {}
+        Some(other) => {
+            advice::describe(&other, common).iter().try_for_each(|line| console.line(line))?
+        }
     }
     let has_remedy =
         repair.surveys.iter().flat_map(|it| &it.findings).any(|it| it.remedy.is_some());
@@ -200,30 +197,40 @@ pub fn inspection(console: &mut Console, inspection: &Inspection) -> io::Result<
     inspection.contents.iter().try_for_each(|tally| contents(console, tally))
 }
 
+/// A line of a table.
+struct Row {
+    bytes: u64,
+    count: u64,
+    name: String,
+}
+
 fn contents(console: &mut Console, tally: &Tally) -> io::Result<()> {
     let Tally { keys, keys_with_ttl, function_libraries, unsupported, .. } = tally;
     console.line(format_args!("{keys} keys, {keys_with_ttl} with a TTL; {function_libraries} function libraries; {unsupported} unsupported"))?;
-    let mut table = |title: &str, unit: &str, rows: Vec<(u64, u64, String)>| {
+    let mut table = |title: &str, unit: &str, rows: Vec<Row>| {
         if !rows.is_empty() {
             console.line("")?;
             console.line(format_args!("{:>14} {unit:>12}  {title}", "memory"))?;
         }
-        rows.iter().try_for_each(|(bytes, count, name)| {
+        rows.iter().try_for_each(|Row { bytes, count, name }| {
             console.line(format_args!("{bytes:>14} {count:>12}  {name}"))
         })
     };
+    let row = |name: String, weight: &Weight| Row { bytes: weight.bytes, count: weight.keys, name };
     table(
         "type",
         "keys",
-        tally.types.iter().map(|(name, it)| (it.bytes, it.keys, name.to_string())).collect(),
+        tally.types.iter().map(|(name, it)| row(name.to_string(), it)).collect(),
     )?;
     table(
         "database",
         "keys",
-        tally.databases.iter().map(|(name, it)| (it.bytes, it.keys, name.to_string())).collect(),
+        tally.databases.iter().map(|(name, it)| row(name.to_string(), it)).collect(),
     )?;
-    let keys = tally.biggest_keys.iter().map(|it| {
-        (it.bytes, it.length as u64, format!("db{} {} {}", it.database, it.kind, word(&it.key.0)))
+    let keys = tally.biggest_keys.iter().map(|it| Row {
+        bytes: it.bytes,
+        count: it.length as u64,
+        name: format!("db{} {} {}", it.database, it.kind, word(&it.key.0)),
     });
     table("biggest keys", "length", keys.collect())?;
     let title = if tally.are_prefixes_estimated {
@@ -234,11 +241,7 @@ fn contents(console: &mut Console, tally: &Tally) -> io::Result<()> {
     table(
         title,
         "keys",
-        tally
-            .biggest_prefixes
-            .iter()
-            .map(|it| (it.weight.bytes, it.weight.keys, word(&it.prefix.0)))
-            .collect(),
+        tally.biggest_prefixes.iter().map(|it| row(word(&it.prefix.0), &it.weight)).collect(),
     )
 }
 

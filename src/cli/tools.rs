@@ -1,21 +1,40 @@
 //! Running a tool.
 
-use std::io::{self, Write};
+use std::fs::{self, File};
+use std::io::{self, IsTerminal, Write};
+use std::os::unix::fs::FileTypeExt;
+use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
 
 use perdura_storage_format::rdb::Compression;
 use serde_json::json;
 
-use super::arguments::{Arguments, Common, Convert, Inspect, Packing, Restore, Tool, completions};
+use super::arguments::{
+    Arguments, Common, Convert, Inspect, Packing, Restore, STANDARD_INPUT, Tool, completions,
+};
 use super::console::{Console, Status, unless_closed, warn, with_bar};
 use super::{export, report};
-use crate::persistence::{Limit, OsDisk};
+use crate::persistence::Limit;
 use crate::server::new_engine;
 use crate::settings::{MAX_DATABASES, Settings};
-use crate::tools::{Conversion, Item, Logged, Names, Severity, Survey, ToolError, Tools};
+use crate::tools::{
+    Conversion, Item, Logged, Names, OwningDisk, Severity, Survey, ToolError, Tools,
+};
 
 type Outcome = Result<Status, ToolError>;
+
+/// What a tool does while it works.
+#[derive(Clone, Copy)]
+enum Role {
+    /// It prints nothing until it is done.
+    Reports,
+    Prints,
+    /// It writes outside any data folder, where the files nearby do not say whose the output is.
+    Converts {
+        prints: bool,
+    },
+}
 
 pub fn run(Arguments { tool }: Arguments) -> ExitCode {
     let mut console = Console::default();
@@ -33,7 +52,7 @@ pub fn run(Arguments { tool }: Arguments) -> ExitCode {
 }
 
 fn check(console: &mut Console, common: &Common, loads: bool) -> Outcome {
-    let surveys = work(common, false, |tools| tools.check(&common.path, loads))?;
+    let surveys = work(common, Role::Reports, |tools| tools.check(&common.path, loads))?;
     let status = match worst(&surveys) {
         None | Some(Severity::TornTail) => Status::Done,
         Some(Severity::Unsupported) => Status::Unsupported,
@@ -41,14 +60,14 @@ fn check(console: &mut Console, common: &Common, loads: bool) -> Outcome {
         Some(Severity::Unreadable) => Status::Failed,
     };
     let printed = match common.json {
-        true => console.json(&json!({ "worst": worst(&surveys), "surveys": to_json(&surveys)? })),
-        false => report::check(console, &surveys, &common.path),
+        true => console.json(&json!({ "worst": worst(&surveys), "surveys": surveys })),
+        false => report::check(console, &surveys, common),
     };
     conclude(printed, status)
 }
 
 fn repair(console: &mut Console, common: &Common, applies: bool) -> Outcome {
-    let repair = work(common, false, |tools| match applies {
+    let repair = work(common, Role::Reports, |tools| match applies {
         true => tools.repair(&common.path),
         false => tools.check(&common.path, false).map(Into::into),
     })?;
@@ -61,7 +80,7 @@ fn repair(console: &mut Console, common: &Common, applies: bool) -> Outcome {
         Status::Done
     };
     conclude(
-        if common.json { console.json(&repair) } else { report::repair(console, &repair) },
+        if common.json { console.json(&repair) } else { report::repair(console, &repair, common) },
         status,
     )
 }
@@ -70,22 +89,53 @@ fn inspect(console: &mut Console, arguments: &Inspect) -> Outcome {
     let Inspect { common, top, load, commits, find, export } = arguments;
     if *export {
         let write = &mut |item: Item<'_>| export::item(console, &item);
-        work(common, true, |tools| tools.export(&common.path, write))?.notes.iter().for_each(warn);
+        let origin = work(common, Role::Prints, |tools| tools.export(&common.path, write))?;
+        origin.notes.iter().for_each(warn);
+        if origin.keys == 0 {
+            warn(format_args!("{} has no keys", origin.source.display()));
+        }
     } else if *commits || !find.is_empty() {
-        let is_wanted = |name: &[u8]| {
-            find.is_empty() || find.iter().any(|it| name.eq_ignore_ascii_case(it.as_bytes()))
-        };
-        let write = &mut |logged: Logged<'_>| match is_wanted(&logged.words[0]) {
-            true if common.json => export::command(console, &logged),
-            true => report::command(console, &logged),
-            false => Ok(()),
-        };
-        work(common, true, |tools| tools.list_commands(&common.path, write))?;
+        list_commands(console, common, find)?;
     } else {
-        let found = work(common, false, |tools| tools.inspect(&common.path, (*top).into(), *load))?;
+        let found =
+            work(common, Role::Reports, |tools| tools.inspect(&common.path, (*top).into(), *load))?;
         if common.json { console.json(&found) } else { report::inspection(console, &found) }?;
     }
     Ok(Status::Done)
+}
+
+/// Lists the commands that have one of these names or, given no names, all.
+fn list_commands(
+    console: &mut Console,
+    common: &Common,
+    names: &[String],
+) -> Result<(), ToolError> {
+    let (mut searched, mut has_found) = (0_u64, false);
+    let write = &mut |logged: Logged<'_>| {
+        searched += 1;
+        let is_named = |name: &String| logged.words[0].eq_ignore_ascii_case(name.as_bytes());
+        if !names.is_empty() && !names.iter().any(is_named) {
+            return Ok(());
+        }
+        has_found = true;
+        if common.json {
+            export::command(console, &logged)
+        } else {
+            report::command(console, &logged)
+        }
+    };
+    work(common, Role::Prints, |tools| tools.list_commands(&common.path, write))?;
+    if !has_found {
+        let missing = match names {
+            [] => "no commands".to_owned(),
+            _ => format!("no {} among its {searched} commands", names.join(" or ")),
+        };
+        warn(format_args!(
+            "{} has {missing}. The log reaches back to the last rewrite, or to the oldest kept generation",
+            common.path.display()
+        ));
+    }
+    Ok(())
 }
 
 fn convert(console: &mut Console, arguments: &Convert) -> Outcome {
@@ -102,7 +152,7 @@ fn convert(console: &mut Console, arguments: &Convert) -> Outcome {
             false => console.line(format_args!("Dropped {what}")),
         })
     };
-    let origin = work(common, *skip_unsupported, |tools| {
+    let origin = work(common, Role::Converts { prints: *skip_unsupported }, |tools| {
         tools.convert(&common.path, output, conversion, dropped)
     })?;
     let printed = match common.json {
@@ -117,7 +167,7 @@ fn restore(
     Restore { common, dir, until, before_commit }: &Restore,
 ) -> Outcome {
     let limit = until.map(Limit::UntilMs).or(before_commit.map(Limit::BeforeCommit));
-    let restored = work(common, false, |tools| tools.restore(&common.path, dir, limit))?;
+    let restored = work(common, Role::Reports, |tools| tools.restore(&common.path, dir, limit))?;
     conclude(
         if common.json { console.json(&restored) } else { report::restored(console, &restored) },
         Status::Done,
@@ -126,7 +176,7 @@ fn restore(
 
 fn work<T>(
     common: &Common,
-    prints: bool,
+    role: Role,
     work: impl FnOnce(&mut Tools) -> Result<T, ToolError>,
 ) -> Result<T, ToolError> {
     // The tools do not know the server's settings, and must take all that it may have written.
@@ -137,9 +187,34 @@ fn work<T>(
         appendfilename: common.appendfilename.clone(),
     };
     let threads = std::thread::available_parallelism().map_or(1, usize::from);
-    let mut tools =
-        Tools::new(Arc::new(OsDisk), new_engine(settings, Arc::default())?, names, threads);
+    let data_names = match role {
+        Role::Converts { .. } => Vec::new(),
+        Role::Reports | Role::Prints => vec![
+            names.appenddirname.clone().unwrap_or_else(|| settings.appenddirname.clone()),
+            names.dbfilename.clone().unwrap_or_else(|| settings.dbfilename.clone()),
+            names.appendfilename.clone().unwrap_or_else(|| settings.appendfilename.clone()),
+        ],
+    };
+    let disk = Arc::new(OwningDisk { data_names });
+    let mut tools = Tools::new(disk, new_engine(settings, Arc::default())?, names, threads);
+    read_if_pipe(&mut tools, &common.path)?;
+    let prints = matches!(role, Role::Prints | Role::Converts { prints: true });
     with_bar(&tools.progress.clone(), prints, || work(&mut tools))
+}
+
+fn read_if_pipe(tools: &mut Tools, path: &Path) -> Result<(), ToolError> {
+    if path == Path::new(STANDARD_INPUT) {
+        if io::stdin().is_terminal() {
+            return Err(ToolError::Refused("standard input is a terminal: pipe a file in".into()));
+        }
+        return tools.read_stream(path, io::stdin().lock());
+    }
+    // Whatever keeps the path from being examined is reported when a tool opens it.
+    if fs::metadata(path).is_ok_and(|found| found.file_type().is_fifo()) {
+        let failed = |error| io::Error::other(format!("cannot open {}: {error}", path.display()));
+        tools.read_stream(path, File::open(path).map_err(failed)?)?;
+    }
+    Ok(())
 }
 
 /// The status stands even if nobody reads the report.
@@ -149,9 +224,4 @@ fn conclude(printed: io::Result<()>, status: Status) -> Outcome {
 
 fn worst(surveys: &[Survey]) -> Option<Severity> {
     surveys.iter().flat_map(|survey| &survey.findings).map(|finding| finding.severity).max()
-}
-
-/// Unlike `json!`, this does not panic at a path that is not UTF-8.
-fn to_json(surveys: &[Survey]) -> io::Result<serde_json::Value> {
-    Ok(serde_json::to_value(surveys)?)
 }

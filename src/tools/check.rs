@@ -36,6 +36,7 @@ pub struct Survey {
 /// What is sound in a file.
 #[derive(Default, Serialize)]
 pub struct FileReport {
+    #[serde(serialize_with = "super::text::path")]
     pub path: PathBuf,
     pub bytes: usize,
     pub keys: Option<u64>,
@@ -48,11 +49,15 @@ pub struct FileReport {
     sound_bytes: usize,
     #[serde(skip)]
     pub(super) position: Option<Position>,
+    /// Its last record was written by Redis, and so has no number.
+    #[serde(skip)]
+    pub(super) ends_unframed: bool,
 }
 
 /// Something that is wrong with a file.
 #[derive(Serialize)]
 pub struct Finding {
+    #[serde(serialize_with = "super::text::path")]
     pub path: PathBuf,
     pub severity: Severity,
     pub detail: String,
@@ -75,6 +80,7 @@ pub enum Severity {
 #[serde(tag = "action", rename_all = "snake_case")]
 pub enum Remedy {
     RebuildManifest {
+        #[serde(serialize_with = "super::text::paths")]
         files: Vec<PathBuf>,
     },
     Salvage {
@@ -90,10 +96,12 @@ pub enum Remedy {
         last_kept_commit: Option<u64>,
         last_kept_time_ms: Option<u64>,
         last_intact_commit: Option<u64>,
+        #[serde(serialize_with = "super::text::paths")]
         dropped_files: Vec<PathBuf>,
     },
     /// The base is sound, but the increments continue another.
     KeepBaseAlone {
+        #[serde(serialize_with = "super::text::paths")]
         dropped_files: Vec<PathBuf>,
     },
 }
@@ -102,7 +110,36 @@ impl Tools {
     /// Verifies all that `path` holds. With `loads`, what passes is also loaded as a start would.
     pub fn check(&mut self, path: &Path, loads: bool) -> Result<Vec<Survey>> {
         let targets = self.around_bad_sectors(|tools| tools.locate(path))?;
-        targets.iter().map(|target| self.examine(target, loads)).collect()
+        let mut surveys = Vec::new();
+        for target in &targets {
+            let mut survey = self.examine(target, loads)?;
+            let (file, folder) = (target.path(), target.data_folder());
+            // As a backup it is fine, but in a data folder the question is what a start would do.
+            if self.gzipped.contains_key(file) && folder == path && survey.is_loadable() {
+                survey.findings.push(Finding::of(LoadError::gzipped(file))?);
+            }
+            if matches!(target, Target::Snapshot(_))
+                && file == path
+                && survey.is_damaged()
+                && self.has_log_beside(file)?
+            {
+                let folder = folder.display();
+                survey.notes.push(format!("There is a log beside it, which may have all of the data: see `perdura check {folder}`."));
+            }
+            surveys.push(survey);
+        }
+        Ok(surveys)
+    }
+
+    fn has_log_beside(&self, snapshot: &Path) -> Result<bool> {
+        // A folder that cannot be made sense of is no reason to withhold the report.
+        match self.layout(folder_of(snapshot), None) {
+            Ok(settings) if !self.is_stream(snapshot) => {
+                let manifest = Manifest::file_name(&settings.appendfilename);
+                Ok(self.exists(&settings.dir.join(settings.appenddirname).join(manifest))?)
+            }
+            _ => Ok(false),
+        }
     }
 
     /// A survey that neither a bad sector nor a running server upsets.
@@ -151,6 +188,9 @@ impl Tools {
                 }
             }
         }
+        if let Err(error) = surveyor.tools.require_intact_gzip(target.path()) {
+            surveyor.judge_gzip(error)?;
+        }
         Ok(surveyor.survey)
     }
 }
@@ -175,6 +215,10 @@ impl Survey {
     /// Whether a start would take it.
     pub(super) fn is_loadable(&self) -> bool {
         self.findings.iter().all(|finding| finding.severity == Severity::TornTail)
+    }
+
+    pub(super) fn is_damaged(&self) -> bool {
+        self.findings.iter().any(|finding| finding.severity >= Severity::Damaged)
     }
 
     pub(super) fn is_base(&self, path: &Path) -> bool {
@@ -215,7 +259,7 @@ impl Surveyor<'_> {
             let outcome = read_log(self, folder, &part, None);
             self.judge(outcome)?;
         }
-        if self.survey.findings.iter().any(|finding| finding.severity >= Severity::Damaged) {
+        if self.survey.is_damaged() {
             self.note_snapshot()?;
         }
         Ok(())
@@ -244,6 +288,18 @@ impl Surveyor<'_> {
             finding.remedy = Some(self.remedy(&finding.path)?);
         }
         self.survey.findings.push(finding);
+        Ok(())
+    }
+
+    fn judge_gzip(&mut self, error: LoadError) -> Result<()> {
+        let Finding { path, detail, .. } = Finding::of(error)?;
+        self.survey.notes.push(format!(
+            "Offsets are those of the unpacked bytes, which gzip does not vouch for: {detail}."
+        ));
+        if self.survey.is_loadable() {
+            self.survey.findings.clear();
+            self.judge(Err(LoadError::damaged(&path, detail)))?;
+        }
         Ok(())
     }
 
@@ -394,13 +450,13 @@ impl Sink for Surveyor<'_> {
     }
 
     fn snapshot(&mut self, path: &Path, bytes: &[u8]) -> std::result::Result<Preamble, LoadError> {
+        self.survey.files.last_mut().expect("the file is open").position = position_of(bytes);
         let mut census = Census::default();
         let read = self.tools.read_snapshot(bytes, &mut |item| census.add(&item))?;
         let end = read.map_err(|error| LoadError::of_snapshot(path, error))?;
         census.require_supported(path)?;
         self.survey.notes.extend(census.notes(path));
         let report = self.survey.files.last_mut().expect("the file is open");
-        report.position = position_of(bytes);
         (report.keys, report.sound_bytes) = (Some(census.keys()), end);
         Ok(Preamble { position: report.position, end_offset: end })
     }
@@ -421,7 +477,7 @@ impl Sink for Surveyor<'_> {
                 refusal
                     .map_or(Ok(()), |reason| Err(LoadError::failing_command(path, offset, &reason)))
             })?;
-            report.sound_bytes = record.end;
+            (report.sound_bytes, report.ends_unframed) = (record.end, record.header.is_none());
             if !record.payload.is_empty() {
                 let commit = record.header.map(|header| header.sequence);
                 (report.first_commit, report.last_commit) =

@@ -87,11 +87,13 @@ impl Tools {
         let mut form = self.form(position, conversion.compression);
         form.created_ms = dataset.origin.time_ms.map_or(form.created_ms, u64::cast_signed);
 
+        // A name of its own, so that it is neither the input's nor another conversion's.
+        let staged = output.with_file_name(format!("convert-{:016x}", self.engine.random.u64(..)));
         let file = if peer == Some(Peer::Valkey) {
-            self.write_for_valkey(&mut dataset, output, form, dropped)?
+            self.write_for_valkey(&mut dataset, &staged, form, dropped)?
         } else {
             dataset.census.has_field_deadlines &= !drops_deadlines;
-            let mut format = self.begin_snapshot(output, form, &dataset.census)?;
+            let mut format = self.begin_snapshot(&staged, form, &dataset.census)?;
             let (mut editor, now_ms) =
                 (self.engine.keyspace.editor().fork(), self.engine.host.now_ms());
             self.visit(&mut dataset.data, &mut |item| {
@@ -111,13 +113,16 @@ impl Tools {
         };
         file.sync()?;
         self.require_free(output)?;
-        file.install()?;
+        // Unlike a rename, this fails if the name has been taken since.
+        self.disk.link(&TempFile::path_for(&staged), output)?;
+        drop(file);
+        self.disk.sync_folder(folder_of(output))?;
         Ok(dataset.origin)
     }
 
     /// The folder's lock is only tried, so that several conversions can share a folder.
     fn require_free(&self, output: &Path) -> Result<()> {
-        if self.exists(output)? {
+        if self.is_taken(output)? {
             return refuse(format!("{} exists, and is not overwritten", output.display()));
         }
         let is_in_log = matches!(self.log_name(folder_of(output)), Ok(Some(_)));

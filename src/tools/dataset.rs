@@ -44,6 +44,7 @@ pub struct InMemory {
 /// Where a data set comes from, and the moment that it shows.
 #[derive(Serialize)]
 pub struct Origin {
+    #[serde(serialize_with = "super::text::path")]
     pub source: PathBuf,
     pub keys: u64,
     pub commit: Option<u64>,

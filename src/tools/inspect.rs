@@ -27,10 +27,12 @@ use crate::protocol::Request;
 /// A summary of a snapshot or a log.
 #[derive(Serialize)]
 pub struct Inspection {
+    #[serde(serialize_with = "super::text::path")]
     pub source: PathBuf,
     /// The snapshot itself, or the one that the log starts with.
     pub snapshot: Option<SnapshotFacts>,
     pub log: Option<Survey>,
+    #[serde(serialize_with = "super::text::paths")]
     pub generations: Vec<PathBuf>,
     /// The keys of the snapshot or, if it has been replayed, of the whole log.
     pub contents: Option<Tally>,
@@ -42,6 +44,7 @@ pub struct Inspection {
 /// What a snapshot's head says.
 #[derive(Serialize)]
 pub struct SnapshotFacts {
+    #[serde(serialize_with = "super::text::path")]
     pub path: PathBuf,
     pub rdb_version: u16,
     pub is_lz4: bool,
@@ -136,7 +139,7 @@ impl Tools {
     ) -> Result<()> {
         let mut listed = HashMap::new();
         let list = |tools: &mut Self| {
-            let target = tools.locate(path)?.swap_remove(0);
+            let target = tools.locate_first(path)?;
             let mut lister = Lister { tools, visit: &mut *visit, listed: &mut listed, file: None };
             match target {
                 Target::Snapshot(path) => {

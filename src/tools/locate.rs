@@ -59,8 +59,10 @@ impl Target {
 
 impl Tools {
     /// All that `path` holds, a log before a snapshot. A file of a log stands for the whole log.
-    pub(super) fn locate(&self, path: &Path) -> Result<Vec<Target>> {
-        if self.entries(path)?.is_empty() {
+    pub(super) fn locate(&mut self, path: &Path) -> Result<Vec<Target>> {
+        if self.is_stream(path) {
+            return Ok(vec![self.recognize(path)?]);
+        } else if self.entries(path)?.is_empty() {
             return Ok(vec![self.locate_file(path)?]);
         }
         if let Some(appendfilename) = self.log_name(path)? {
@@ -70,7 +72,17 @@ impl Tools {
         if targets.is_empty() {
             return refuse(format!("{} holds no snapshot and no log", path.display()));
         }
+        for target in targets.iter().filter(|target| !matches!(target, Target::Log(_))) {
+            self.unpack(target.path())?;
+        }
         Ok(targets)
+    }
+
+    /// The first of all that `path` holds: its log, if it has one.
+    pub(super) fn locate_first(&mut self, path: &Path) -> Result<Target> {
+        let target = self.locate(path)?.swap_remove(0);
+        self.require_intact_gzip(target.path())?;
+        Ok(target)
     }
 
     /// What a start with `appendonly yes` would load of all that `path` holds.
@@ -88,6 +100,7 @@ impl Tools {
                 targets.reverse();
             }
         }
+        self.require_intact_gzip(targets[0].path())?;
         Ok(targets.swap_remove(0))
     }
 
@@ -185,7 +198,7 @@ impl Tools {
         only(found, folder, "appendfilename")
     }
 
-    fn locate_file(&self, path: &Path) -> Result<Target> {
+    fn locate_file(&mut self, path: &Path) -> Result<Target> {
         let (folder, name) = (folder_of(path), name_of(path));
         if let Some(stem) = name.strip_suffix(MANIFEST_SUFFIX)
             && (self.exists(path)? || !log_files(&*self.disk, folder, stem)?.is_empty())
@@ -202,15 +215,23 @@ impl Tools {
                 return Ok(Target::Log(folder.join(entry)));
             }
         }
-        let file = match self.map_if_there(path) {
-            Ok(Some(file)) => file,
-            Ok(None) => return refuse(format!("{} does not exist", path.display())),
+        match self.map_if_there(path) {
+            Ok(Some(_)) => self.recognize(path),
+            Ok(None) => refuse(format!("{} does not exist", path.display())),
             Err(_) if self.disk.list(path).is_ok_and(|names| names.is_empty()) => {
-                return refuse(format!("{} is empty", path.display()));
+                refuse(format!("{} is empty", path.display()))
             }
-            Err(error) => return Err(error.into()),
-        };
-        let has_commands = file.read_remains(|remains| starts_like_log(remains.intact))?;
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    /// What a file that stands alone is.
+    fn recognize(&mut self, path: &Path) -> Result<Target> {
+        self.unpack(path)?;
+        let name = name_of(path);
+        let name = name.strip_suffix(".gz").unwrap_or(&name);
+        let has_commands =
+            self.map(path)?.read_remains(|remains| starts_like_log(remains.intact))?;
         let is_log = name.ends_with(".aof") || (has_commands && !name.ends_with(".rdb"));
         Ok(if is_log { Target::SingleLog(path.into()) } else { Target::Snapshot(path.into()) })
     }
@@ -232,7 +253,7 @@ pub fn listed_paths(folder: &Path, manifest: &Manifest) -> Vec<PathBuf> {
 
 /// Whether the name is one that the server or a tool gives to what is no longer used.
 fn is_set_aside(name: &str) -> bool {
-    let labels = [".damaged-", ".replaced-", ".superseded-", ".torn-"];
+    let labels = [".damaged-", ".replaced-", ".superseded-", ".torn-", ".unfinished-"];
     name.starts_with(TEMP_PREFIX) || labels.iter().any(|label| name.contains(label))
 }
 

@@ -1,8 +1,9 @@
 //! The operator's tools: checking, repairing, inspecting, converting and restoring files.
 //!
-//! They reach files only through a [`Disk`], print nothing, and return reports. Those that write
+//! They reach data files only through a [`Disk`], print nothing, and return reports. Those that write
 //! give every original a second name before they replace it, so a crash at any step loses nothing.
 
+mod advice;
 mod check;
 mod contents;
 mod convert;
@@ -11,11 +12,14 @@ mod files;
 mod inspect;
 mod locate;
 mod output;
+mod owner;
 mod rebuild;
 mod repair;
 mod restore;
 mod rewind;
+mod spool;
 mod tally;
+mod text;
 
 use std::collections::BTreeMap;
 use std::io;
@@ -25,18 +29,21 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use perdura_storage_format::rdb::Position;
 
+pub use advice::{Advice, Age};
 pub use check::{FileReport, Finding, Remedy, Severity, Survey};
 pub use contents::Item;
 pub use convert::{Conversion, Peer};
 pub use dataset::Origin;
 pub use inspect::{Inspection, Logged};
 pub use locate::Names;
+pub use owner::OwningDisk;
 pub use repair::Repair;
 pub use restore::Restored;
-pub use tally::{Tally, Text};
+pub use tally::{Tally, Weight};
+pub use text::Text;
 
 use crate::engine::Engine;
-use crate::persistence::disk::{Disk, Mapped};
+use crate::persistence::disk::{Disk, Mapped, TempFile};
 use crate::persistence::folder::aside;
 use crate::persistence::load::{LoadError, Loader};
 
@@ -88,16 +95,36 @@ pub struct Tools {
     substitutes: BTreeMap<PathBuf, Mapped>,
     /// The files of the log that is being read.
     pinned: BTreeMap<PathBuf, Mapped>,
+    gzipped: BTreeMap<PathBuf, spool::Gzip>,
+    /// The path that stands for a pipe's bytes.
+    stream: Option<PathBuf>,
 }
 
 impl Tools {
     pub fn new(disk: Arc<dyn Disk>, engine: Engine, names: Names, threads: usize) -> Self {
-        let (progress, substitutes, pinned) = Default::default();
-        Self { progress, disk, engine, names, threads, substitutes, pinned }
+        let (progress, substitutes, pinned, gzipped, stream) = Default::default();
+        Self { progress, disk, engine, names, threads, substitutes, pinned, gzipped, stream }
     }
 
     fn exists(&self, path: &Path) -> io::Result<bool> {
         Ok(self.disk.length(path)?.is_some())
+    }
+
+    /// Unlike [`Tools::exists`], this sees a link that leads nowhere, as to a disk that is not mounted.
+    fn is_taken(&self, path: &Path) -> io::Result<bool> {
+        Ok(self.exists(path)? || self.entries(folder_of(path))?.contains(&name_of(path)))
+    }
+
+    /// Frees the temporary name of `target`, and says where any file of that name has gone. It may
+    /// be all that is left of a save, or even the tool's own source.
+    fn set_aside_unfinished(&self, target: &Path) -> io::Result<Option<PathBuf>> {
+        let temp = TempFile::path_for(target);
+        if !self.is_taken(&temp)? {
+            return Ok(None);
+        }
+        let kept = self.free_name(target, "unfinished")?;
+        self.disk.rename(&temp, &kept)?;
+        self.disk.sync_folder(folder_of(target)).map(|()| Some(kept))
     }
 
     /// A loader whose progress through these files is shown.
@@ -123,7 +150,7 @@ impl Tools {
         let mut stamp_ms = self.engine.host.now_ms();
         loop {
             let name = aside(path, label, stamp_ms);
-            if self.entries(&name)?.is_empty() && !self.exists(&name)? {
+            if !self.is_taken(&name)? {
                 return Ok(name);
             }
             stamp_ms += 1;

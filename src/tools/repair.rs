@@ -17,7 +17,7 @@ use super::contents::position_of;
 use super::dataset::Data;
 use super::locate::{Target, appendfilename_of, listed_paths};
 use super::output::{Form, copy};
-use super::{Result, Tools, folder_of, name_of};
+use super::{Result, Tools, folder_of, name_of, refuse};
 use crate::persistence::TempFile;
 use crate::persistence::disk::mapping::Remains;
 use crate::persistence::folder::{lock, log_files};
@@ -31,6 +31,7 @@ pub struct Repair {
     pub surveys: Vec<Survey>,
     pub is_applied: bool,
     /// Where the files that were replaced or dropped are now.
+    #[serde(serialize_with = "super::text::paths")]
     pub originals: Vec<PathBuf>,
     /// Commands that failed on what was left of a base.
     pub skipped_commands: u64,
@@ -46,11 +47,20 @@ impl From<Vec<Survey>> for Repair {
 impl Tools {
     /// Applies every remedy that [`Tools::check`] proposes for `path`.
     pub fn repair(&mut self, path: &Path) -> Result<Repair> {
+        if self.is_stream(path) {
+            return refuse(format!(
+                "{} is a pipe, and a repair replaces a file: save it first",
+                path.display()
+            ));
+        }
         let targets = self.around_bad_sectors(|tools| tools.locate(path))?;
         let _lock = lock(&*self.disk, targets[0].data_folder())?;
         let mut repair = Repair { is_applied: true, ..Repair::default() };
         for target in targets {
             let survey = self.examine(&target, false)?;
+            for finding in survey.findings.iter().filter(|finding| finding.remedy.is_some()) {
+                repair.originals.extend(self.set_aside_unfinished(&finding.path)?);
+            }
             if let Target::Log(manifest) = &survey.target {
                 self.repair_log(manifest, &survey, &mut repair)?;
             } else {
@@ -60,6 +70,7 @@ impl Tools {
                         Some(_) => self.salvage(&finding.path)?,
                         None => continue,
                     };
+                    let file = self.repack(&finding.path, file)?;
                     self.replace(&finding.path, file, &mut repair)?;
                 }
             }
@@ -142,7 +153,9 @@ impl Tools {
         let new_base = File::rdb_base(&stem, numbers.max().unwrap_or(0) + 1);
         let mut data = Data::Memory(Box::new(loader.engine));
         let form = Form { is_log_base: true, ..self.form(position, Compression::Lzf) };
-        self.write_all(&mut data, &folder.join(&new_base.name), form)?.install()?;
+        let new_path = folder.join(&new_base.name);
+        repair.originals.extend(self.set_aside_unfinished(&new_path)?);
+        self.write_all(&mut data, &new_path, form)?.install()?;
         let manifest = Manifest {
             lineage: Some(lineage(position)),
             base: Some(new_base),
@@ -186,11 +199,12 @@ impl Tools {
         manifest: &Manifest,
         repair: &mut Repair,
     ) -> Result<()> {
+        repair.originals.extend(self.set_aside_unfinished(path)?);
         self.replace(path, copy(self, &manifest.to_bytes(), path)?, repair)
     }
 
     fn replace(&mut self, path: &Path, file: TempFile, repair: &mut Repair) -> Result<()> {
-        if self.exists(path)? {
+        if self.is_taken(path)? {
             let kept = self.free_name(path, LABEL)?;
             self.disk.link(path, &kept)?;
             self.disk.sync_folder(folder_of(path))?;
@@ -203,7 +217,7 @@ impl Tools {
     /// Renames files that the manifest no longer lists.
     fn set_aside(&self, paths: &[PathBuf], repair: &mut Repair) -> Result<()> {
         for path in paths {
-            if self.exists(path)? {
+            if self.is_taken(path)? {
                 let kept = self.free_name(path, LABEL)?;
                 self.disk.rename(path, &kept)?;
                 self.disk.sync_folder(folder_of(path))?;

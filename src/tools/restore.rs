@@ -23,10 +23,20 @@ use crate::settings::Settings;
 pub struct Restored {
     #[serde(flatten)]
     pub origin: Origin,
+    #[serde(serialize_with = "super::text::path")]
     pub snapshot: PathBuf,
+    #[serde(serialize_with = "super::text::path")]
     pub log: PathBuf,
     /// A data folder with all that was replaced.
+    #[serde(serialize_with = "super::text::optional_path")]
     pub old_data: Option<PathBuf>,
+}
+
+/// The data set that is being replaced.
+struct OldData {
+    files: Vec<PathBuf>,
+    /// The folders of its kept generations.
+    generations: Vec<PathBuf>,
 }
 
 impl Tools {
@@ -42,14 +52,21 @@ impl Tools {
 
         let snapshot_path = dir.join(&settings.dbfilename);
         let form = self.form(position, Compression::Lzf);
+        let mut unfinished = Vec::from_iter(self.set_aside_unfinished(&snapshot_path)?);
         let snapshot = self.write(&mut dataset.data, &dataset.census, &snapshot_path, form)?;
         drop(dataset.data);
         snapshot.sync()?;
-        let (old_files, old_generations) = self.old_files(&folder, &snapshot_path)?;
+        let OldData { files: old_files, generations: old_generations } =
+            self.old_files(&folder, &snapshot_path)?;
         folder.create_log_folder()?;
         let base = std::iter::repeat_with(|| folder.next_base(true))
             .find(|base| old_files.iter().all(|old| name_of(old) != base.name))
             .expect("the numbers do not run out");
+        for target in [folder.path_of(&base), folder.manifest_path()] {
+            unfinished.extend(self.set_aside_unfinished(&target)?);
+        }
+        let note = |kept: &PathBuf| format!("An unfinished file is kept as {}", kept.display());
+        dataset.origin.notes.extend(unfinished.iter().map(note));
         // A copy, not a link, so that one bad sector cannot take both.
         let written = self
             .disk
@@ -108,8 +125,7 @@ impl Tools {
         Ok(found)
     }
 
-    /// The files of the data set that is being replaced, and the folders of its generations.
-    fn old_files(&self, folder: &Folder, snapshot: &Path) -> Result<(Vec<PathBuf>, Vec<PathBuf>)> {
+    fn old_files(&self, folder: &Folder, snapshot: &Path) -> Result<OldData> {
         let (log, stem) = (&folder.log_path, &folder.appendfilename);
         let mut files = vec![snapshot.into(), folder.path.join(stem)];
         if let Ok(manifest) = self.read_manifest(&folder.manifest_path()) {
@@ -129,9 +145,9 @@ impl Tools {
         files.dedup();
         let mut existing = Vec::new();
         for path in files {
-            existing.extend(self.exists(&path)?.then_some(path));
+            existing.extend(self.is_taken(&path)?.then_some(path));
         }
-        Ok((existing, generations))
+        Ok(OldData { files: existing, generations })
     }
 
     /// Links files into a new folder in `dir`, laid out as they are.

@@ -23,7 +23,7 @@ pub struct Generation {
 
 impl Tools {
     pub(super) fn rewind(&mut self, path: &Path, limit: Limit) -> Result<Target> {
-        let newest = match self.locate(path)?.swap_remove(0) {
+        let newest = match self.locate_first(path)? {
             Target::Log(manifest) => manifest,
             Target::SingleLog(file) if matches!(limit, Limit::UntilMs(ms) if self.begins_by(&file, ms)?) =>
             {

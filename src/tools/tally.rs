@@ -3,32 +3,14 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 
-use serde::ser::SerializeMap;
-use serde::{Serialize, Serializer};
+use serde::Serialize;
 
 use super::contents::Item;
+use super::text::Text;
 
 /// Past this many prefixes, the lighter half is forgotten.
 const MAX_PREFIXES: usize = 1 << 16;
 const MAX_PREFIX_BYTES: usize = 100;
-
-/// Any bytes. In JSON they are a string if they are UTF-8, and otherwise `{"hex": "..."}`.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Text<T>(pub T);
-
-impl<T: AsRef<[u8]>> Serialize for Text<T> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        if let Ok(text) = str::from_utf8(self.0.as_ref()) {
-            return serializer.serialize_str(text);
-        }
-        let digit = |nibble: u8| char::from(b"0123456789abcdef"[usize::from(nibble)]);
-        let hex: String =
-            self.0.as_ref().iter().flat_map(|byte| [digit(byte >> 4), digit(byte & 15)]).collect();
-        let mut map = serializer.serialize_map(Some(1))?;
-        map.serialize_entry("hex", &hex)?;
-        map.end()
-    }
-}
 
 /// Some keys, and an estimate of the memory that their names and values take.
 #[derive(Clone, Copy, Default, Serialize)]

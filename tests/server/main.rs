@@ -17,4 +17,7 @@ mod process;
 mod recovery;
 mod scripts;
 mod support;
+mod tool_advice;
+mod tool_inputs;
+mod tool_outputs;
 mod tools;

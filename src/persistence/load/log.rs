@@ -8,7 +8,7 @@ use perdura_storage_format::log::{Damage, DamageKind, Reader, Record};
 use perdura_storage_format::manifest::{Lineage, Manifest};
 use perdura_storage_format::rdb::{Position, Snapshot};
 
-use super::LoadError;
+use super::{LoadError, is_gzip};
 use crate::persistence::disk::{Disk, Mapped};
 
 /// Takes the contents of a log's files, in order.
@@ -37,7 +37,9 @@ pub struct Preamble {
 impl Preamble {
     /// Hands `sink` the snapshot that `bytes` start with, if they do.
     pub fn read(sink: &mut impl Sink, path: &Path, bytes: &[u8]) -> Result<Self, LoadError> {
-        if Snapshot::is_recognized(bytes) {
+        if is_gzip(bytes) {
+            Err(LoadError::gzipped(path))
+        } else if Snapshot::is_recognized(bytes) {
             sink.snapshot(path, bytes)
         } else {
             Ok(Self::default())

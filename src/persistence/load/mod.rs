@@ -53,6 +53,12 @@ impl LoadError {
         }
     }
 
+    pub fn gzipped(path: &Path) -> Self {
+        let name = path.display();
+        let advice = format!("`mv {name} {name}.gz && gzip -d {name}.gz` unpacks it");
+        Self::unsupported(path, format_args!("it is compressed with gzip; {advice}"))
+    }
+
     pub fn failing_command(path: &Path, offset: usize, reason: &str) -> Self {
         Self::unsupported(path, format_args!("the command at byte {offset} fails: {reason}"))
     }
@@ -60,6 +66,11 @@ impl LoadError {
     pub fn unsupported(path: &Path, detail: impl Display) -> Self {
         Self::Unsupported { path: path.into(), detail: detail.to_string() }
     }
+}
+
+/// Whether `bytes` begin as a gzip file does. The tools unpack one, and a start says how to.
+pub fn is_gzip(bytes: &[u8]) -> bool {
+    bytes.starts_with(b"\x1f\x8b\x08")
 }
 
 /// An engine that is being filled from files.
@@ -113,6 +124,9 @@ impl Loader {
 
     /// Loads the snapshot that `bytes` start with.
     fn load_snapshot(&mut self, path: &Path, bytes: &[u8]) -> Result<snapshot::Loaded, LoadError> {
+        if is_gzip(bytes) {
+            return Err(LoadError::gzipped(path));
+        }
         let progress = |offset| {
             self.loaded_bytes.store(self.finished_bytes + offset as u64, Ordering::Relaxed)
         };

@@ -62,6 +62,9 @@ impl From<&Snapshot<'_>> for Facts {
 
 /// Reads only the head, which is quick for a file of any size.
 pub fn facts(bytes: &[u8]) -> Result<Facts, Error> {
+    if super::is_gzip(bytes) {
+        return Err(Problem::unsupported("gzip").at(0));
+    }
     Snapshot::open(bytes).map(|snapshot| Facts::from(&snapshot))
 }
 
