@@ -14,7 +14,7 @@ use super::arguments::{
     Arguments, Common, Convert, Inspect, Packing, Restore, STANDARD_INPUT, Tool, completions,
 };
 use super::console::{Console, Status, unless_closed, warn, with_bar};
-use super::{export, report};
+use super::{advice, export, report};
 use crate::persistence::Limit;
 use crate::server::new_engine;
 use crate::settings::{MAX_DATABASES, Settings};
@@ -60,7 +60,7 @@ fn check(console: &mut Console, common: &Common, loads: bool) -> Outcome {
         Some(Severity::Unreadable) => Status::Failed,
     };
     let printed = match common.json {
-        true => console.json(&json!({ "worst": worst(&surveys), "surveys": surveys })),
+        true => console.json(&json!({ "worst": worst(&surveys), "surveys": surveys, "advice": advice::conclusion(&surveys, common) })),
         false => report::check(console, &surveys, common),
     };
     conclude(printed, status)

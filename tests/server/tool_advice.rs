@@ -42,6 +42,7 @@ fn a_sound_log_is_preferred_to_a_repair_of_the_snapshot() {
     let report = server.tool("check data", 1);
     assert!(report.contains("nothing is lost") && !report.contains("perdura repair"), "{report}");
     assert!(server.tool("repair data", 1).contains("no repair is needed"));
+    assert!(server.tool("check data --json", 1).contains("no repair is needed"));
     assert!(server.tool("check data/dump.rdb", 1).contains("There is a log beside it"));
     follow(&server, &report);
     assert_eq!(server.start("--appendonly no").run("MGET k j"), "[saved, later]");
