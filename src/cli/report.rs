@@ -10,7 +10,7 @@ use super::arguments::Common;
 use super::console::Console;
 use crate::tools::{
     Advice, FileReport, Finding, Inspection, Logged, Origin, Remedy, Repair, Restored, Severity,
-    Survey, Tally, Weight,
+    Survey, Tally, Truncation, Weight,
 };
 
 /// A listed command is cut to this many words, and each to this many bytes. `--json` has them whole.
@@ -108,14 +108,14 @@ fn describe(remedy: &Remedy) -> Vec<String> {
                 );
             }
         }
-        Remedy::Truncate {
+        Remedy::Truncate(Truncation {
             offset,
             lost_bytes,
             last_kept_commit,
             last_kept_time_ms,
             last_intact_commit,
             dropped_files,
-        } => {
+        }) => {
             lines.push(format!(
                 "A repair cuts the file at byte {offset}, and loses {lost_bytes} bytes."
             ));

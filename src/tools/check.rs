@@ -90,20 +90,24 @@ pub enum Remedy {
         is_rest_verified: bool,
     },
     #[serde(rename = "cut")]
-    Truncate {
-        offset: usize,
-        lost_bytes: usize,
-        last_kept_commit: Option<u64>,
-        last_kept_time_ms: Option<u64>,
-        last_intact_commit: Option<u64>,
-        #[serde(serialize_with = "super::text::paths")]
-        dropped_files: Vec<PathBuf>,
-    },
+    Truncate(Truncation),
     /// The base is sound, but the increments continue another.
     KeepBaseAlone {
         #[serde(serialize_with = "super::text::paths")]
         dropped_files: Vec<PathBuf>,
     },
+}
+
+/// Where a file of commands is shortened, and what goes with its end.
+#[derive(Default, Serialize)]
+pub struct Truncation {
+    pub offset: usize,
+    pub lost_bytes: usize,
+    pub last_kept_commit: Option<u64>,
+    pub last_kept_time_ms: Option<u64>,
+    pub last_intact_commit: Option<u64>,
+    #[serde(serialize_with = "super::text::paths")]
+    pub dropped_files: Vec<PathBuf>,
 }
 
 impl Tools {
@@ -341,17 +345,12 @@ impl Surveyor<'_> {
         let mut lost_bytes = bytes.len().saturating_sub(offset);
         if is_base {
             // A base's commits have numbers of their own, which mean nothing to an operator.
-            let (last_kept_commit, last_kept_time_ms, last_intact_commit, dropped_files) =
-                Default::default();
             self.note_new_base();
-            return Ok(Remedy::Truncate {
+            return Ok(Remedy::Truncate(Truncation {
                 offset,
                 lost_bytes,
-                last_kept_commit,
-                last_kept_time_ms,
-                last_intact_commit,
-                dropped_files,
-            });
+                ..Truncation::default()
+            }));
         }
         let last_in =
             |bytes: &[u8], offset| Some(intact_commits(bytes, offset).last()?.header?.sequence);
@@ -367,14 +366,14 @@ impl Surveyor<'_> {
             || self.survey.files.iter().rev().filter(|file| !self.survey.is_base(&file.path));
         let last_kept_commit = kept().find_map(|file| file.last_commit).or(base_commit);
         let last_kept_time_ms = kept().find_map(|file| file.last_time_ms);
-        Ok(Remedy::Truncate {
+        Ok(Remedy::Truncate(Truncation {
             offset,
             lost_bytes,
             last_kept_commit,
             last_kept_time_ms,
             last_intact_commit,
             dropped_files,
-        })
+        }))
     }
 
     fn salvage(&mut self, path: &Path, remains: Remains<'_>, is_base: bool) -> Result<Remedy> {

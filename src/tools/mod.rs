@@ -30,7 +30,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use perdura_storage_format::rdb::Position;
 
 pub use advice::{Advice, Age};
-pub use check::{FileReport, Finding, Remedy, Severity, Survey};
+pub use check::{FileReport, Finding, Remedy, Severity, Survey, Truncation};
 pub use contents::Item;
 pub use convert::{Conversion, Peer};
 pub use dataset::Origin;
@@ -110,9 +110,9 @@ impl Tools {
         Ok(self.disk.length(path)?.is_some())
     }
 
-    /// Unlike [`Tools::exists`], this sees a link that leads nowhere, as to a disk that is not mounted.
+    /// A link that leads nowhere takes a name too. Its disk may only be unmounted.
     fn is_taken(&self, path: &Path) -> io::Result<bool> {
-        Ok(self.exists(path)? || self.entries(folder_of(path))?.contains(&name_of(path)))
+        Ok(self.entries(folder_of(path))?.contains(&name_of(path)) || self.exists(path)?)
     }
 
     /// Frees the temporary name of `target`, and says where any file of that name has gone. It may

@@ -12,7 +12,7 @@ use perdura_storage_format::manifest::{File, Lineage, Manifest};
 use perdura_storage_format::rdb::{Compression, Position, Snapshot};
 use serde::Serialize;
 
-use super::check::{Remedy, Survey};
+use super::check::{Remedy, Survey, Truncation};
 use super::contents::position_of;
 use super::dataset::Data;
 use super::locate::{Target, appendfilename_of, listed_paths};
@@ -66,7 +66,9 @@ impl Tools {
             } else {
                 for finding in &survey.findings {
                     let file = match finding.remedy {
-                        Some(Remedy::Truncate { offset, .. }) => self.cut(&finding.path, offset)?,
+                        Some(Remedy::Truncate(Truncation { offset, .. })) => {
+                            self.truncated(&finding.path, offset)?
+                        }
                         Some(_) => self.salvage(&finding.path)?,
                         None => continue,
                     };
@@ -95,7 +97,7 @@ impl Tools {
                     break;
                 }
                 _ if survey.is_base(file) => damaged_base = Some((file, remedy)),
-                Remedy::Truncate { offset, dropped_files, .. } => {
+                Remedy::Truncate(Truncation { offset, dropped_files, .. }) => {
                     (cut, dropped) = (Some((file, *offset)), dropped_files)
                 }
                 Remedy::Salvage { .. } => unreachable!("an increment holds no snapshot"),
@@ -107,7 +109,7 @@ impl Tools {
         }
         self.set_aside(dropped, repair)?;
         if let Some((file, offset)) = cut {
-            self.replace(file, self.cut(file, offset)?, repair)?;
+            self.replace(file, self.truncated(file, offset)?, repair)?;
         }
         damaged_base.map_or(Ok(()), |(base, remedy)| {
             self.replace_base(path, manifest, base, remedy, repair)
@@ -126,7 +128,7 @@ impl Tools {
         let (folder, stem) = (folder_of(path), appendfilename_of(path));
         let old_paths = listed_paths(folder, &manifest);
         let rest = match remedy {
-            Remedy::Truncate { offset, .. } => self.cut(base, *offset)?,
+            Remedy::Truncate(Truncation { offset, .. }) => self.truncated(base, *offset)?,
             _ => self.salvage(base)?,
         };
         rest.sync()?;
@@ -166,7 +168,7 @@ impl Tools {
     }
 
     /// A copy of the file's first bytes. A file that is missing has none.
-    fn cut(&self, path: &Path, length: usize) -> Result<TempFile> {
+    fn truncated(&self, path: &Path, length: usize) -> Result<TempFile> {
         let Some(file) = self.map_if_there(path)? else { return Ok(copy(self, &[], path)?) };
         let copied = file.read_remains(|remains| match remains.intact.get(..length) {
             Some(sound) => copy(self, sound, path),

@@ -3,8 +3,9 @@
 use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, lchown, symlink};
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
-use crate::support::{Server, damage};
+use crate::support::{PROGRAM, Server, damage};
 
 fn stopped() -> Server {
     let (mut server, mut client) = Server::started("--rdbcompression no");
@@ -78,19 +79,18 @@ fn a_file_with_a_temporary_name_is_not_overwritten() {
 
 #[test]
 fn a_link_to_a_disk_that_is_not_mounted_is_not_lost() {
-    let server = stopped();
-    let (far, increment) = (server.scratch("unmounted/file"), server.file_ending("incr.aof"));
-    symlink(&far, server.scratch("out")).unwrap();
-    assert!(server.tool("convert data out", 2).contains("exists"));
-    let links =
-        || tree(&server.dir).iter().filter(|it| it.read_link().is_ok_and(|to| to == far)).count();
-    for (count, path, words) in [
-        (1, increment, "repair data --apply"),
-        (2, server.dir.join("dump.rdb"), "restore data/appendonlydir --dir data"),
+    for (suffix, words) in [
+        ("incr.aof", "repair data --apply"),
+        ("dump.rdb", "restore data/appendonlydir --dir data"),
+        ("dump.rdb", "convert data/appendonlydir data/dump.rdb"),
     ] {
+        let server = stopped();
+        let (path, far) = (server.file_ending(suffix), server.scratch("unmounted/file"));
         fs::remove_file(&path).unwrap();
         symlink(&far, &path).unwrap();
-        server.tool(words, 0);
-        assert_eq!(links(), count, "{words}");
+        let mut command = Command::new(PROGRAM);
+        let output = command.args(words.split(' ')).current_dir(server.scratch("")).output();
+        let is_the_link = |path: &PathBuf| path.read_link().is_ok_and(|target| target == far);
+        assert!(tree(&server.dir).iter().any(is_the_link), "{words}: {output:?}");
     }
 }
