@@ -1,7 +1,7 @@
 //! The part of replication that `redis-cli --rdb` uses to fetch a backup.
 
 use super::prelude::*;
-use crate::engine::{Awaited, Modes};
+use crate::engine::{Awaited, Modes, Purpose, Waiter};
 
 const NO_REPLICAS: Error =
     Error::fixed("ERR replication is not supported by Perdura. redis-cli --rdb takes a backup");
@@ -40,7 +40,7 @@ fn sync(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
         return Err(NO_REPLICAS);
     }
     let client = call.client_id;
-    call.engine.persistence.schedule_backup(client);
+    call.engine.persistence.schedule(Purpose::Backup, Some(Waiter::Requester(client)));
     call.client().wait_for(Awaited::Manager, None);
     Ok(())
 }

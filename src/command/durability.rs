@@ -22,7 +22,7 @@ pub fn check_persistence(engine: &Engine) -> Result {
     if engine.is_stopped_by_failed_save() {
         return Err(SAVE_FAILED);
     }
-    engine.persistence.log_failure.as_deref().map_or(Ok(()), |reason| Err(log_error(reason)))
+    engine.persistence.log().state().failure().map_or(Ok(()), |reason| Err(log_error(reason)))
 }
 
 /// About how much of the log a request's effects take.
@@ -33,7 +33,7 @@ pub fn log_size(request: Request<'_>) -> usize {
 
 /// Refuses a write that cannot be held back, when the disk is known to be full.
 pub fn check_log_room(engine: &Engine, request: Request<'_>) -> Result {
-    match &engine.persistence.log_shortage {
+    match engine.persistence.log().state().shortage() {
         Some(reason) if !engine.journal.has_room_for(log_size(request) + LOG_SLACK_BYTES) => {
             Err(log_error(reason))
         }

@@ -3,7 +3,9 @@
 use super::deadline::timeout_in_milliseconds;
 use super::prelude::*;
 use super::table::{Answer, BusyCall, Flag};
-use crate::engine::{Awaited, Order, Purpose, Shutdown, acknowledgements};
+use crate::engine::{
+    Awaited, FinalSave, Force, Order, Purpose, Shutdown, Waiter, acknowledgements,
+};
 
 const SNAPSHOTS: &[Flag] = &[Admin, NoScript, NoAsyncLoading];
 const ALREADY_SAVING: Error = Error::fixed("ERR Background save already in progress");
@@ -37,13 +39,12 @@ const COMMANDS: &[Command] = &[
 ];
 
 fn save(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
-    let waiter = Some((call.client_id, true));
-    match &call.engine.persistence.running {
+    let waiter = Some(Waiter::Requester(call.client_id));
+    let snapshots = call.engine.persistence.snapshots();
+    match snapshots.running_purpose() {
         None => call.engine.start_snapshot(Purpose::Save, waiter),
-        Some(running) if running.purpose == Purpose::Save && running.waiters.is_empty() => {
-            return Err(ALREADY_SAVING);
-        }
-        Some(_) => call.engine.persistence.schedule_save(waiter),
+        Some(_) if snapshots.is_saving_in_background() => return Err(ALREADY_SAVING),
+        Some(_) => call.engine.persistence.schedule(Purpose::Save, waiter),
     }
     call.client().wait_for(Awaited::Manager, None);
     Ok(())
@@ -54,14 +55,14 @@ fn bgsave(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let may_start = call.origin.may_wait();
     let schedules = arguments.accept("SCHEDULE") || !may_start;
     arguments.finish()?;
-    match call.engine.persistence.running_purpose() {
+    match call.engine.persistence.snapshots().running_purpose() {
         Some(Purpose::Save) => return Err(ALREADY_SAVING),
         None if may_start => {
             call.engine.start_snapshot(Purpose::Save, None);
             call.reply.status("Background saving started");
         }
         _ if schedules => {
-            call.engine.persistence.schedule_save(None);
+            call.engine.persistence.schedule(Purpose::Save, None);
             call.reply.status("Background saving scheduled");
         }
         _ => {
@@ -75,7 +76,7 @@ fn bgsave(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
 }
 
 fn bgrewriteaof(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
-    match call.engine.persistence.running_purpose() {
+    match call.engine.persistence.snapshots().running_purpose() {
         Some(Purpose::Rewrite) => {
             return Err(Error::new("Background append only file rewriting already in progress"));
         }
@@ -92,7 +93,7 @@ fn bgrewriteaof(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
 }
 
 fn lastsave(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
-    call.reply.unsigned(call.engine.persistence.last_save_ms / 1000);
+    call.reply.unsigned(call.engine.persistence.snapshots().last_save().time_ms / 1000);
     Ok(())
 }
 
@@ -107,14 +108,13 @@ fn waitaof(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
         ));
     }
     let commit = call.engine.settled_commit();
-    let is_synced = call.engine.persistence.synced_commit >= Some(commit);
+    let is_synced = call.engine.persistence.log().synced_commit() >= Some(commit);
     if !call.origin.may_wait() || (replicas == 0 && (is_synced || !needs_local)) {
         acknowledgements(call.reply, is_synced);
     } else if replicas > 0 {
         call.client().wait_for(Awaited::Replicas(Some(commit)), until_ms);
     } else {
-        call.engine.persistence.sync_waiters.push((call.client_id, commit));
-        call.engine.persistence.log_keeper.wake_by_ref();
+        call.engine.persistence.await_sync(call.client_id, commit);
         call.client().wait_for(Awaited::Sync(commit), until_ms);
     }
     Ok(())
@@ -136,9 +136,9 @@ fn shutdown(call: &mut ServerCall<'_>, options: Arguments<'_>) -> Result {
     let mut shutdown = Shutdown::default();
     for option in options {
         match &*option.keyword() {
-            "SAVE" if shutdown.save != Some(false) => shutdown.save = Some(true),
-            "NOSAVE" if shutdown.save != Some(true) => shutdown.save = Some(false),
-            "FORCE" => shutdown.force = true,
+            "SAVE" if shutdown.save != FinalSave::Never => shutdown.save = FinalSave::Always,
+            "NOSAVE" if shutdown.save != FinalSave::Always => shutdown.save = FinalSave::Never,
+            "FORCE" => shutdown.force = Force::Always,
             // This and ABORT concern waiting for replicas.
             "NOW" => {}
             "ABORT" if options.len() == 1 => return Err(Error::new("No shutdown in progress.")),

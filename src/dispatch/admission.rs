@@ -117,7 +117,7 @@ pub fn admit(
     if applies(Checks::READ_ONLY, Demands::CHANGES) {
         return Err(refusal::READ_ONLY_SCRIPT);
     }
-    if applies(Checks::READINESS, Demands::DATA) && engine.persistence.loading.is_some() {
+    if applies(Checks::READINESS, Demands::DATA) && engine.persistence.loading().is_some() {
         return Err(refusal::LOADING);
     }
     if applies(Checks::DURABILITY, Demands::WRITES)
@@ -143,7 +143,7 @@ pub fn admit(
     if checks.contains(Checks::WAITS) && transaction.is_some() && !command.has(NeverQueued) {
         return Ok(Admission::Queue(demands));
     }
-    if applies(Checks::WAITS, Demands::DATA) && !engine.persistence.orders.is_empty() {
+    if applies(Checks::WAITS, Demands::DATA) && !engine.persistence.orders().is_empty() {
         return Ok(Admission::Hold);
     }
     if applies(Checks::WAITS, Demands::WRITES | Demands::MAY_WRITE) {
@@ -267,7 +267,7 @@ fn await_room(engine: &mut Engine, demands: Demands, log_bytes: usize) -> Result
     if engine.journal.has_room_for(log_bytes + LOG_SLACK_BYTES) {
         return Ok(Admission::Run);
     }
-    match &engine.persistence.log_shortage {
+    match engine.persistence.log().state().shortage() {
         Some(reason) if demands.contains(Demands::WRITES) => Err(log_error(reason)),
         // If it does come to a write, that is refused.
         Some(_) => Ok(Admission::Run),

@@ -340,7 +340,7 @@ impl Clients {
     }
 
     /// Wakes the held clients, since what held them may have passed.
-    pub fn release_held(&mut self) {
+    pub(super) fn release_held(&mut self) {
         for id in std::mem::take(&mut self.held) {
             self[id].is_held = false;
             self[id].link.wake();

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::path::Path;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crate::settings::Settings;
 use crate::value::IsSparse;
@@ -48,6 +48,11 @@ pub trait Host: Send + Sync {
 
     fn now_ms(&self) -> u64 {
         self.now_us() / 1000
+    }
+
+    /// A clock for intervals, which nobody can set.
+    fn instant(&self) -> Instant {
+        Instant::now()
     }
 
     fn sleep(&self, duration: Duration);

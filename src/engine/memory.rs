@@ -39,7 +39,7 @@ impl Engine {
             return false;
         }
         let has_more = self.may_work_unasked()
-            && self.persistence.log_failure.is_none()
+            && self.persistence.log().state().failure().is_none()
             && self.keyspace.can_evict()
             && self.evict_slice(earlier_bytes);
         self.memory.is_exhausted = !self.keyspace.can_evict() && self.is_over_limit();
@@ -114,7 +114,7 @@ impl Engine {
         };
         let log_bytes = victim.key.len() + LOGGED_DELETE_BYTES;
         if !self.journal.has_room_for(log_bytes) {
-            if self.persistence.log_shortage.is_none() {
+            if self.persistence.log().state().shortage().is_none() {
                 self.persistence.want_log_room(log_bytes);
             }
             return false;

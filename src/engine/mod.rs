@@ -47,7 +47,8 @@ pub use journal::{Commits, Journal};
 pub use latency::{Delays, Histogram, LatencyEvent, SlowCommand};
 pub use memory::Memory;
 pub use persistence::{
-    Cut, Download, History, LoadSummary, Loading, Order, Persistence, Purpose, Shutdown, Source,
+    Cut, Download, FinalSave, Force, Gate, History, LoadSummary, Loading, LogState, Order, Ordered,
+    Persistence, Purpose, Recovery, Shutdown, SnapshotError, Source, Space, Waiter, cause,
 };
 pub use scripts::{Digest, Libraries, Library, LibraryFunction, ScriptFlags, Scripts};
 pub use stats::Stats;
@@ -106,7 +107,7 @@ impl Engine {
             scripts: Scripts::default(),
             clients: Clients::new(host.clone()),
             access: AccessControl::default(),
-            persistence: Persistence::new(now_ms),
+            persistence: Persistence::new(&*host),
             channels: Channels::default(),
             trackers: Trackers::default(),
             stats: Stats::new(now_ms, host.usage().allocated_bytes, &mut random),
@@ -145,6 +146,8 @@ impl Engine {
     pub fn adopt(&mut self, loaded: Self) {
         self.scripts.adopt(loaded.scripts);
         self.keyspace.adopt(loaded.keyspace);
+        // The running estimate has not seen what the loader's threads allocated.
+        self.measure_memory();
         self.announce_changes(None);
     }
 
@@ -159,6 +162,7 @@ impl Engine {
     }
 
     pub fn reconfigure(&mut self, settings: Settings) {
+        self.keep_sync_promises();
         self.keyspace.configure(&settings);
         if settings.requirepass != self.settings.requirepass {
             self.require_password(&settings.requirepass);

@@ -40,8 +40,8 @@ impl Engine {
     /// Whether work that no request asks for, such as expiry, may change the data now.
     pub fn may_work_unasked(&self) -> bool {
         self.pause.is_none()
-            && self.persistence.loading.is_none()
-            && self.persistence.orders.is_empty()
+            && self.persistence.loading().is_none()
+            && self.persistence.orders().is_empty()
             && !self.keyspace.is_over_snapshot_budget()
     }
 

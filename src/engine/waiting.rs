@@ -163,7 +163,7 @@ impl Engine {
 
     /// Ends a client's wait with the reply that means that time ran out.
     pub fn time_out(&mut self, client: ClientId) {
-        let synced = self.persistence.synced_commit;
+        let synced = self.persistence.log().synced_commit();
         match self.clients[client].wait.as_ref().map(|wait| &wait.awaited) {
             Some(Awaited::Keys(_)) => self.answer(client, Reply::null_array),
             Some(&Awaited::Sync(commit) | &Awaited::Replicas(Some(commit))) => {
@@ -190,19 +190,8 @@ impl Engine {
                     self.keyspace.remove_waiter(wait.database, key, wait.ticket);
                 }
             }
-            Awaited::Sync(_) => self.persistence.sync_waiters.retain(|&(id, _)| id != client),
+            Awaited::Sync(_) => self.persistence.forget_sync_waiter(client),
             Awaited::Replicas(_) | Awaited::Manager => {}
-        }
-    }
-
-    /// Notes how far the log is synced, `None` meaning that there is no log, and answers `WAITAOF`.
-    pub fn set_synced_commit(&mut self, synced: Option<u64>) {
-        self.persistence.synced_commit = synced;
-        let is_off = !self.settings.appendonly;
-        let is_over = |&mut (_, commit): &mut (ClientId, u64)| is_off || synced >= Some(commit);
-        for (client, _) in self.persistence.sync_waiters.extract_if(.., is_over).collect::<Vec<_>>()
-        {
-            self.time_out(client);
         }
     }
 }

@@ -55,6 +55,11 @@ impl Keyspace {
         self.visibility.observed
     }
 
+    /// Makes the reply depend on every write so far, for one that sums up the data.
+    pub fn observe_everything(&mut self) {
+        self.visibility.read_all();
+    }
+
     /// Starts observing afresh from `commit`, and returns what had been observed.
     #[inline]
     pub fn replace_observed_commit(&mut self, commit: u64) -> u64 {

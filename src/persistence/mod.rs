@@ -1,7 +1,7 @@
 //! Keeping the data on disk: the log, snapshots, loading, and the manager that coordinates them.
 //!
-//! Everything here is synchronous and takes bounded steps. [`Manager::step`] and [`Log::maintain`]
-//! are called by threads in the server, and in any order by a test.
+//! Everything here is synchronous. [`Manager::step`] and [`Log::maintain`] are called by threads in
+//! the server, and in any order by a test. A snapshot takes many short steps, and a load one long one.
 
 pub mod disk;
 pub mod folder;
@@ -21,7 +21,7 @@ pub use disk::{Disk, OsDisk, TempFile};
 #[cfg(feature = "fuzzing")]
 pub use load::snapshot::load as load_snapshot;
 pub use load::{Limit, LoadError};
-pub use log::{Log, Pursuit};
+pub use log::Log;
 pub use manager::{Manager, Next};
 pub use spin::lock_soon;
 

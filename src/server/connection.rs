@@ -14,7 +14,6 @@ use super::socket::{Socket, SocketLink};
 use super::{Shared, buffers, listener};
 use crate::dispatch::{BATCH_REQUESTS, BusyClient, Flow, run_batch};
 use crate::engine::{ClientId, Download, Engine, Peer};
-use crate::persistence::Pursuit;
 use crate::protocol::{Input, InputLimits, ProtocolError};
 use crate::settings::FsyncPolicy;
 
@@ -84,6 +83,7 @@ impl Rules {
 
 pub async fn serve(shared: Arc<Shared>, socket: Socket, peer: Peer) {
     let address = peer.address.clone();
+    shared.is_open.wait().await;
     let served = async {
         let (mut input, mut output) = Default::default();
         let mut busy_client = BusyClient::new(&peer);
@@ -317,14 +317,14 @@ impl Connection {
         }
         // Letting the other ready connections run first makes one write serve them all.
         tokio::task::yield_now().await;
-        loop {
-            match log.pursue(commit, self.rules.syncs_every_commit || self.shared.is_busy()) {
-                Pursuit::Released => return,
-                Pursuit::Contended => tokio::time::sleep(LOG_RETRY).await,
-                Pursuit::NeedsKeeper => break,
-            }
+        let leaves_to_syncer = || self.rules.syncs_every_commit || self.shared.is_busy();
+        while !leaves_to_syncer() && !log.gate.has_released(commit) && log.try_write().is_err() {
+            tokio::time::sleep(LOG_RETRY).await;
         }
-        self.shared.keeper.wake();
+        if log.gate.has_released(commit) {
+            return;
+        }
+        self.shared.syncer.wake();
         log.gate.released(commit).await;
     }
 

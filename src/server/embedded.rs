@@ -10,7 +10,7 @@ use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use super::lifecycle::Lifecycle;
 use super::supervisor::Stops;
 use super::{ProcessHost, StartError, new_runtime, serve};
-use crate::engine::{Shutdown, Stage};
+use crate::engine::{Force, Shutdown, Stage};
 use crate::settings;
 
 /// The settings that are about a process of the server's own.
@@ -108,9 +108,9 @@ impl Server {
         let ask = |force| self.stops.send(Shutdown { force, ..Shutdown::default() }).is_ok();
         let is_outcome = |stage: &Stage| matches!(stage, Stage::Ready | Stage::Stopped);
         let has_failed =
-            ask(false) && matches!(self.stages.iter().find(is_outcome), Some(Stage::Ready));
+            ask(Force::Never) && matches!(self.stages.iter().find(is_outcome), Some(Stage::Ready));
         if has_failed {
-            ask(true);
+            ask(Force::Always);
         }
         self.join()?;
         if has_failed { Err(io::Error::other("the files could not be finished")) } else { Ok(()) }

@@ -22,11 +22,12 @@ use std::sync::{Arc, mpsc};
 
 use parking_lot::Mutex;
 use tokio::runtime::Runtime;
+use tokio::sync::SetOnce;
 
 pub use self::embedded::Server;
 pub use self::host::ProcessHost;
 use self::listener::Listeners;
-use self::supervisor::{Keeper, Stops};
+use self::supervisor::{Stops, Syncer};
 pub use self::tls::Tls;
 use crate::command::configure_access;
 use crate::engine::{Busy, Engine, Host, Stage};
@@ -53,7 +54,9 @@ struct Shared {
     /// `proto-max-bulk-len` at the start, for clients that connect while a script is busy.
     first_max_word_length: usize,
     log: Arc<Log>,
-    keeper: Keeper,
+    syncer: Syncer,
+    /// Set once requests are read. Until then they wait in their sockets.
+    is_open: SetOnce<()>,
     garbage: mpsc::Sender<Vec<Garbage>>,
 }
 
@@ -101,15 +104,16 @@ async fn serve(mut settings: Settings, host: ProcessHost, stops: Stops) -> Resul
     engine.lock().set_port(settings.port);
 
     let log = manager.log().clone();
-    let keeper = Keeper::spawn(&log)?;
-    engine.lock().persistence.log_keeper = keeper.waker();
+    let syncer = Syncer::spawn(&log)?;
+    engine.lock().persistence.set_syncer_waker(syncer.waker());
     let shared = Arc::new(Shared {
         engine,
         busy,
         host,
         first_max_word_length: settings.proto_max_bulk_len,
         log,
-        keeper,
+        syncer,
+        is_open: SetOnce::new(),
         garbage: housekeeping::spawn_collector()?,
     });
     let _socket_file = listeners.spawn(&shared);

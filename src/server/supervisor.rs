@@ -1,39 +1,47 @@
-//! Driving persistence: the manager's task, the log keeper's thread, and the signals that stop them.
+//! Driving persistence: the manager's task, the log's sync thread, and the signals that stop them.
 
 use std::io;
 use std::sync::{Arc, Weak};
 use std::task::{Wake, Waker};
 use std::thread::{self, Thread};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::Notify;
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::{Shared, logging};
-use crate::engine::{Order, Shutdown};
+use crate::engine::{Force, Order, Shutdown};
 use crate::persistence::{LoadError, Log, Manager, Next};
 
 /// How often the `save` rules and the log's growth are looked at.
 const TICK: Duration = Duration::from_millis(100);
 /// Time for connections to send the replies that closing the log has released.
 const FAREWELL: Duration = Duration::from_millis(10);
+/// Redis reads no request during the first 2 MB of a load, so it never says `LOADING` for a folder
+/// this small, and clients rely on that. Ours has a first log to sync, perhaps on a slow disk.
+const SMALL_LOAD_BYTES: u64 = 2 << 20;
+const SMALL_LOAD_HOLD: Duration = Duration::from_secs(10);
+/// How long requests wait for any other load.
+const LOAD_HOLD: Duration = Duration::from_millis(200);
 
 /// The thread that syncs the log.
-pub struct Keeper(Thread);
+pub struct Syncer(Thread);
 
-impl Keeper {
+impl Syncer {
     /// The thread ends when the log is dropped.
     pub fn spawn(log: &Arc<Log>) -> io::Result<Self> {
         let log = Arc::downgrade(log);
-        let keep = move || {
+        let maintain = move || {
             while let Some(pause) = Weak::upgrade(&log).map(|log| log.maintain()) {
                 if !pause.is_zero() {
                     thread::park_timeout(pause);
                 }
             }
         };
-        Ok(Self(thread::Builder::new().name("perdura-log".into()).spawn(keep)?.thread().clone()))
+        Ok(Self(
+            thread::Builder::new().name("perdura-log".into()).spawn(maintain)?.thread().clone(),
+        ))
     }
 
     pub fn wake(&self) {
@@ -45,7 +53,7 @@ impl Keeper {
     }
 }
 
-impl Wake for Keeper {
+impl Wake for Syncer {
     fn wake(self: Arc<Self>) {
         self.0.unpark();
     }
@@ -89,10 +97,12 @@ impl Stops {
     }
 
     async fn next(&mut self) -> Option<(&'static str, Shutdown)> {
+        // Whoever sends a signal does not hear why it is refused.
+        let on_signal = Shutdown { force: Force::IfUnchanged, ..Shutdown::default() };
         match self {
             Self::Signals { terminate, interrupt, .. } => tokio::select! {
-                _ = terminate.recv() => Some(("SIGTERM", Shutdown::default())),
-                _ = interrupt.recv() => Some(("SIGINT", Shutdown::default())),
+                _ = terminate.recv() => Some(("SIGTERM", on_signal)),
+                _ = interrupt.recv() => Some(("SIGINT", on_signal)),
             },
             Self::Embedder(requests) => Some(("a request", requests.recv().await?)),
         }
@@ -106,9 +116,9 @@ pub async fn supervise(
     mut stops: Stops,
 ) -> Result<(), LoadError> {
     let bell = Arc::new(Bell::default());
-    shared.engine.lock().persistence.manager = bell.clone().into();
+    shared.engine.lock().persistence.set_manager_waker(bell.clone().into());
     let mut work = tokio::task::spawn_blocking(|| work_until_idle(manager));
-    let mut idle = None;
+    let (mut idle, started) = (None, Instant::now());
     loop {
         tokio::select! {
             outcome = &mut work, if idle.is_none() => match outcome.map_err(io::Error::other)?? {
@@ -121,6 +131,9 @@ pub async fn supervise(
             }
             () = bell.0.notified() => {}
             () = tokio::time::sleep(TICK) => {}
+        }
+        if !shared.is_open.initialized() && !hides_loading(shared, started.elapsed()) {
+            shared.is_open.set(()).expect("nothing else opens the server");
         }
         if let Some(mut manager) = idle.take() {
             match manager.decide() {
@@ -146,9 +159,16 @@ fn work_until_idle(mut manager: Manager) -> Result<(Manager, Next), LoadError> {
     }
 }
 
+/// Whether requests still wait for the load, instead of hearing `LOADING`.
+fn hides_loading(shared: &Shared, elapsed: Duration) -> bool {
+    shared.engine.lock().persistence.loading().is_some_and(|loading| {
+        elapsed < if loading.total_bytes > SMALL_LOAD_BYTES { LOAD_HOLD } else { SMALL_LOAD_HOLD }
+    })
+}
+
 /// Nothing has been acknowledged yet, and every step of a start is safe to interrupt.
 fn is_stopped_while_loading(shared: &Shared) -> bool {
-    let desk = &shared.engine.lock().persistence;
-    desk.loading.is_some()
-        && desk.orders.iter().any(|(order, _)| matches!(order, Order::Shutdown(_)))
+    let persistence = &shared.engine.lock().persistence;
+    persistence.loading().is_some()
+        && persistence.orders().iter().any(|it| matches!(it.order, Order::Shutdown(_)))
 }

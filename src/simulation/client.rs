@@ -9,8 +9,7 @@ use super::data::Scope;
 use super::model::{Model, Version};
 use crate::dispatch::Flow;
 use crate::dispatch::testing::{TestClient, is_error};
-use crate::engine::{Engine, Link};
-use crate::persistence::log::Gate;
+use crate::engine::{Engine, Gate, Link};
 
 /// Reads whose reply tells of their first argument, and those that tell of a whole database.
 const KEY_READS: [&str; 8] =
@@ -61,7 +60,7 @@ pub struct Client {
     pub flow: Flow,
     /// The replies that the log has let through.
     pub seen: Vec<String>,
-    /// The commit that it has asked the keeper for, which it does only once.
+    /// The commit that it has asked the sync thread for, which it does only once.
     pub requested_commit: u64,
     connection: TestClient,
     bell: Arc<Bell>,

@@ -12,7 +12,7 @@ use super::process::Process;
 use crate::dispatch::testing::ManualHost;
 use crate::engine::Host;
 use crate::persistence::LoadError;
-use crate::persistence::disk::TEMP_PREFIX;
+use crate::persistence::disk::{TEMP_PREFIX, is_full};
 use crate::settings::{Access, Settings};
 
 pub struct Machine {
@@ -56,8 +56,6 @@ impl Machine {
 
     /// A copy of a machine that is not running, which shares nothing with it.
     pub fn fork(&self, seed: u64) -> Self {
-        let host = Arc::new(ManualHost::default());
-        host.sleep(Duration::from_micros(self.host.now_us() - host.now_us()));
         Self {
             volume: self.volume.clone(),
             settings: self.settings.clone(),
@@ -65,7 +63,7 @@ impl Machine {
             random: Rng::with_seed(seed),
             model: Arc::new(Mutex::new(self.model.lock().clone())),
             disk: None,
-            host,
+            host: Arc::new((*self.host).clone()),
             process: None,
         }
     }
@@ -99,13 +97,13 @@ impl Machine {
         Ok(self.process.insert(process).clone())
     }
 
-    /// As [`Machine::try_start`], where only an I/O error or a crash excuses a failure.
+    /// As [`Machine::try_start`], where only an I/O error, a full disk or a crash excuses a failure.
     pub fn start_if_able(&mut self) -> Option<Arc<Process>> {
         let outcome = self.try_start();
         let state = self.disk.as_ref()?.state();
         match outcome {
             _ if state.is_dead => None,
-            Err(LoadError::Io(_)) if state.injected_errors > 0 => None,
+            Err(LoadError::Io(error)) if state.injected_errors > 0 || is_full(&error) => None,
             Err(error) => panic!("the start is refused: {error}"),
             Ok(process) => Some(process),
         }
@@ -161,11 +159,16 @@ pub fn assert_no_leaks(volume: &Volume, is_just_rewritten: bool) {
     assert!(names.iter().all(|name| !name.contains(TEMP_PREFIX)), "{names:?}");
     if is_just_rewritten {
         let is_in_log =
-            |name: &&&String| name.matches('/').count() == 1 && !name.contains(".torn-");
+            |name: &&&String| name.matches('/').count() == 1 && !is_kept_on_purpose(name);
         assert_eq!(names.iter().filter(is_in_log).count(), 3, "{names:?}");
         for generation in names.iter().filter(|name| name.contains("/generation-")) {
             let (folder, _) = generation.rsplit_once('/').unwrap();
-            assert!(files.contains_key(&format!("{folder}/appendonly.aof.manifest")), "{names:?}");
+            let is_whole = files.contains_key(&format!("{folder}/appendonly.aof.manifest"));
+            assert!(is_whole || is_kept_on_purpose(generation), "{names:?}");
         }
     }
+}
+
+fn is_kept_on_purpose(name: &str) -> bool {
+    name.contains(".torn-") || name.contains(".superseded-")
 }

@@ -6,6 +6,7 @@
 mod client;
 mod data;
 mod disk;
+mod intruder;
 mod machine;
 mod model;
 mod process;

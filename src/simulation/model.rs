@@ -3,9 +3,10 @@
 //! It learns from memory, the settings and the replies that clients see, never from the files or
 //! from commit numbers.
 
+use std::time::Instant;
+
 use super::data::{Data, Scope};
 use crate::engine::{Engine, Purpose};
-use crate::persistence::log::Standing;
 use crate::settings::FsyncPolicy;
 
 /// What `everysec` may lose: the time before a power cut, or else that before the last reply.
@@ -34,6 +35,8 @@ pub struct Model {
     versions: Vec<Data>,
     floors: Floors,
     life: Life,
+    /// The files may be anybody's, so a start may load anything.
+    pub is_void: bool,
 }
 
 /// What is known of the running process.
@@ -44,8 +47,10 @@ struct Life {
     changes: u64,
     /// The log is on, and `INFO` has shown the rewrite that turned it on as finished.
     has_log: bool,
-    /// The first versions since which `always`, and at least `everysec`, have been in force.
-    always_from: Option<Version>,
+    is_always: bool,
+    /// Each keeps that promise, whatever the policy is by the time of its reply.
+    made_under_always: Vec<Version>,
+    /// The first version since which at least `everysec` has been in force.
     every_second_from: Option<Version>,
     seen: Version,
     seen_under_always: Version,
@@ -53,12 +58,17 @@ struct Life {
     recent_writes: Vec<(u64, Version)>,
     last_stall_ms: u64,
     saving: Option<Version>,
-    last_save_ms: u64,
+    last_save: Option<Instant>,
 }
 
 impl Model {
     pub fn new() -> Self {
-        Self { versions: vec![Data::default()], floors: Floors::default(), life: Life::default() }
+        Self {
+            versions: vec![Data::default()],
+            floors: Floors::default(),
+            life: Life::default(),
+            is_void: false,
+        }
     }
 
     pub fn current(&self) -> Version {
@@ -66,8 +76,11 @@ impl Model {
     }
 
     /// Checks what a start has loaded, and goes on from there.
-    pub fn recover(&mut self, engine: &mut Engine, standing: Standing) -> Result<(), String> {
+    pub fn recover(&mut self, engine: &mut Engine) -> Result<(), String> {
         let (data, now_ms) = (Data::of(engine), engine.host.now_ms());
+        if self.is_void {
+            self.versions.push(data.clone());
+        }
         let (has_log, floors) = (engine.settings().appendonly, self.floors);
         let floor = floors.snapshot.max(if has_log { floors.cached_log } else { 0 });
         let digest = data.digest(Scope::Everything, now_ms);
@@ -81,14 +94,15 @@ impl Model {
             });
         };
         tracing::trace!("version {current} came back");
-        let (first, last_save_ms) = (self.versions.len(), engine.persistence.last_save_ms);
-        self.life = Life { first, current, has_log, last_save_ms, ..Life::default() };
-        if standing == Standing::Listed {
+        let (first, last_save) =
+            (self.versions.len(), Some(engine.persistence.snapshots().last_save().ended));
+        self.life = Life { first, current, has_log, last_save, ..Life::default() };
+        if engine.persistence.log().state().is_on() {
             self.push(data);
             self.note_synced(self.life.current);
         }
         self.note_data(engine, false);
-        self.note_state(engine, Some(standing));
+        self.note_state(engine);
         Ok(())
     }
 
@@ -115,31 +129,35 @@ impl Model {
         }
     }
 
-    /// Follows the settings, and what `INFO persistence` shows. The log's standing is unknown while
-    /// it is being written.
-    pub fn note_state(&mut self, engine: &Engine, standing: Option<Standing>) {
-        let (settings, desk, life) = (engine.settings(), &engine.persistence, &mut self.life);
-        let running = desk.running_purpose();
-        let is_settled = running != Some(Purpose::Rewrite) && !desk.is_rewrite_scheduled;
-        life.has_log = settings.appendonly
-            && (life.has_log || (is_settled && standing == Some(Standing::Listed)));
+    /// Follows the settings, and what `INFO persistence` shows.
+    pub fn note_state(&mut self, engine: &Engine) {
+        let (settings, life) = (engine.settings(), &mut self.life);
+        let (snapshots, is_on) =
+            (engine.persistence.snapshots(), engine.persistence.log().state().is_on());
+        let running = snapshots.running_purpose();
+        let is_settled =
+            running != Some(Purpose::Rewrite) && !snapshots.is_scheduled(Purpose::Rewrite);
+        life.has_log = settings.appendonly && (life.has_log || (is_settled && is_on));
+        if !settings.appendonly {
+            life.made_under_always.clear();
+        }
 
         let syncs = !(settings.no_appendfsync_on_rewrite && running.is_some());
         let since =
             |holds: bool, from: Option<_>| holds.then(|| from.unwrap_or(self.versions.len()));
-        life.always_from =
-            since(syncs && settings.appendfsync == FsyncPolicy::Always, life.always_from);
+        life.is_always = syncs && settings.appendfsync == FsyncPolicy::Always;
         let is_timed = syncs && life.has_log && settings.appendfsync != FsyncPolicy::No;
         life.every_second_from = since(is_timed, life.every_second_from);
         if !is_timed {
             life.recent_writes.clear();
         }
-        if standing.is_some_and(|standing| standing != Standing::Listed) {
+        if !is_on {
             life.last_stall_ms = engine.host.now_ms();
         }
 
         let floors = &mut self.floors;
-        if std::mem::replace(&mut life.last_save_ms, desk.last_save_ms) != desk.last_save_ms {
+        let last_save = snapshots.last_save().ended;
+        if life.last_save.replace(last_save) != Some(last_save) {
             floors.snapshot = life.saving.expect("a save was seen to start");
         }
         life.saving = (running == Some(Purpose::Save)).then(|| life.saving.unwrap_or(life.current));
@@ -167,9 +185,8 @@ impl Model {
     pub fn note_reply(&mut self, version: Version, is_write: bool, now_ms: u64) {
         let life = &mut self.life;
         life.seen = life.seen.max(version);
-        if life.always_from.is_some_and(|from| version >= from) {
-            life.seen_under_always = life.seen_under_always.max(version);
-        }
+        let strict = life.made_under_always.iter().rfind(|&&strict| strict <= version);
+        life.seen_under_always = life.seen_under_always.max(strict.copied().unwrap_or(0));
         if is_write && life.every_second_from.is_some_and(|from| version >= from) {
             life.recent_writes.push((now_ms, version));
             self.demand_writes_before(now_ms - LOST_IN_STALL_MS);
@@ -215,5 +232,6 @@ impl Model {
     fn push(&mut self, data: Data) {
         self.life.current = self.versions.len();
         self.versions.push(data);
+        self.life.made_under_always.extend(self.life.is_always.then_some(self.life.current));
     }
 }

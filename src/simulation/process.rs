@@ -9,11 +9,12 @@ use parking_lot::Mutex;
 
 use super::client::{Bell, Client};
 use super::disk::SimulatedDisk;
+use super::intruder::Intruder;
 use super::model::Model;
 use super::workload::Workload;
+use crate::dispatch::testing::ManualHost;
 use crate::dispatch::{self, Flow};
 use crate::engine::{Engine, Host};
-use crate::persistence::log::Pursuit;
 use crate::persistence::{LoadError, Log, Manager, Next, SharedEngine};
 use crate::settings::{FsyncPolicy, Settings};
 use crate::value::table::Hasher;
@@ -30,11 +31,12 @@ pub struct Process {
     pub clients: Mutex<Vec<Client>>,
     /// With one, clients send requests of their own accord, and I/O takes time.
     pub workload: Mutex<Option<Workload>>,
-    host: Arc<dyn Host>,
+    pub intruder: Mutex<Option<Intruder>>,
+    pub host: Arc<ManualHost>,
     manager: Mutex<Manager>,
-    /// When the keeper's pause ends. It is locked while the keeper runs.
-    keeper_due_ms: Mutex<u64>,
-    keeper_bell: Arc<Bell>,
+    /// When the syncer's pause ends. It is locked while the syncer runs.
+    syncer_due_ms: Mutex<u64>,
+    syncer_bell: Arc<Bell>,
     random: Mutex<Rng>,
     depth: AtomicUsize,
     is_serving: AtomicBool,
@@ -45,13 +47,13 @@ impl Process {
     pub fn start(
         settings: Settings,
         disk: &SimulatedDisk,
-        host: Arc<dyn Host>,
+        host: Arc<ManualHost>,
         model: Arc<Mutex<Model>>,
         mut random: Rng,
     ) -> Result<Arc<Self>, LoadError> {
-        let (hasher, keeper_bell) = (Hasher::from_seed(random.u64(..)), Arc::new(Bell::default()));
+        let (hasher, syncer_bell) = (Hasher::from_seed(random.u64(..)), Arc::new(Bell::default()));
         let mut engine = Engine::new(settings, host.clone(), hasher, random.u64(..));
-        engine.persistence.log_keeper = keeper_bell.clone().into();
+        engine.persistence.set_syncer_waker(syncer_bell.clone().into());
         let clients = (0..CLIENTS).map(|_| Client::connect(&mut engine)).collect();
         let engine = Arc::new(Mutex::new(engine));
         let manager = Manager::open(engine.clone(), Arc::new(disk.clone()), 1)?;
@@ -62,10 +64,11 @@ impl Process {
             model,
             clients: Mutex::new(clients),
             workload: Mutex::new(None),
+            intruder: Mutex::new(None),
             host,
             manager: Mutex::new(manager),
-            keeper_due_ms: Mutex::new(0),
-            keeper_bell,
+            syncer_due_ms: Mutex::new(0),
+            syncer_bell,
             random: Mutex::new(random),
             depth: AtomicUsize::new(0),
             is_serving: AtomicBool::new(false),
@@ -73,14 +76,13 @@ impl Process {
         let weak = Arc::downgrade(&process);
         disk.set_meanwhile(move |action| weak.upgrade().iter().for_each(|p| p.meanwhile(action)));
 
-        while process.engine.lock().persistence.loading.is_some() && !process.is_dead() {
+        while process.engine.lock().persistence.loading().is_some() && !process.is_dead() {
             let mut manager = process.manager.lock();
             assert_eq!(manager.decide(), Next::Step);
             manager.step()?;
         }
         if !process.is_dead() {
-            let standing = process.log.standing();
-            let verdict = process.model.lock().recover(&mut process.engine.lock(), standing);
+            let verdict = process.model.lock().recover(&mut process.engine.lock());
             verdict.unwrap_or_else(|broken| panic!("a promise is broken: {broken}"));
             process.is_serving.store(true, Ordering::Relaxed);
         }
@@ -119,24 +121,24 @@ impl Process {
     /// Runs every thread until none has anything to do without time passing.
     pub fn settle(&self) {
         while !self.is_dead() {
-            let mut is_busy = self.step_manager() | self.run_keeper();
+            let mut is_busy = self.step_manager() | self.run_syncer();
             for client in 0..CLIENTS {
                 is_busy |= self.run_client(client);
                 self.pursue_log(client);
             }
-            if !is_busy && !self.run_keeper() {
+            if !is_busy && !self.run_syncer() {
                 return;
             }
         }
     }
 
-    /// Moves the clock, with the keeper waking on time unless the disk is holding it up.
+    /// Moves the clock, with the syncer waking on time unless the disk is holding it up.
     pub fn pass_time(&self, duration_ms: u64) {
         let end_ms = self.host.now_ms() + duration_ms;
         while self.host.now_ms() < end_ms && !self.is_dead() {
-            while self.run_keeper() && self.keeper_due_ms.try_lock().is_some_and(|ms| *ms == 0) {}
+            while self.run_syncer() && self.syncer_due_ms.try_lock().is_some_and(|ms| *ms == 0) {}
             let now_ms = self.host.now_ms();
-            let due_ms = self.keeper_due_ms.try_lock().map(|ms| *ms).filter(|&ms| ms > now_ms);
+            let due_ms = self.syncer_due_ms.try_lock().map(|ms| *ms).filter(|&ms| ms > now_ms);
             if !self.is_dead() {
                 let pause_ms = due_ms.unwrap_or(end_ms).min(end_ms).saturating_sub(now_ms);
                 self.host.sleep(Duration::from_millis(pause_ms));
@@ -151,7 +153,7 @@ impl Process {
         match choice {
             0..45 => self.run_workload(client),
             45..65 => self.pursue_log(client),
-            65..75 => drop(self.run_keeper()),
+            65..75 => drop(self.run_syncer()),
             75..78 => self.keep_house(),
             _ if is_inside_call => {}
             78..94 => drop(self.step_manager()),
@@ -178,13 +180,13 @@ impl Process {
         next == Next::Step
     }
 
-    /// Returns whether the keeper ran, as it does when woken or when its pause is over.
-    pub fn run_keeper(&self) -> bool {
+    /// Returns whether the syncer ran, as it does when woken or when its pause is over.
+    pub fn run_syncer(&self) -> bool {
         let is_free = !self.log.is_writing() && !self.log.is_syncing() && !self.is_dead();
-        let Some(mut due_ms) = self.keeper_due_ms.try_lock().filter(|_| is_free) else {
+        let Some(mut due_ms) = self.syncer_due_ms.try_lock().filter(|_| is_free) else {
             return false;
         };
-        if !self.keeper_bell.take() && self.host.now_ms() < *due_ms {
+        if !self.syncer_bell.take() && self.host.now_ms() < *due_ms {
             return false;
         }
         let pause_ms = self.log.maintain().as_millis() as u64;
@@ -202,6 +204,14 @@ impl Process {
         let Some(stall_rate) = self.workload.lock().as_ref().map(|load| load.stall_rate) else {
             return;
         };
+        // Nothing can guard the instant between a look at a name and the call that changes it.
+        if self.depth.load(Ordering::Relaxed) == 0
+            && matches!(action, "decide" | "write" | "sync")
+            && let Some(intruder) = &mut *self.intruder.lock()
+            && self.pick(12) == 0
+        {
+            intruder.intrude(&mut self.disk.state().volume);
+        }
         if self.depth.fetch_add(1, Ordering::Relaxed) < MAX_DEPTH {
             let stalls = action.starts_with("sync") && self.random.lock().f32() < stall_rate;
             for _ in 0..if stalls { 30 } else { self.pick(5).saturating_sub(2) } {
@@ -280,9 +290,12 @@ impl Process {
             return;
         };
         let syncs_every_commit = self.engine.lock().settings().appendfsync == FsyncPolicy::Always;
-        if self.log.pursue(commit, syncs_every_commit) == Pursuit::NeedsKeeper {
+        if !syncs_every_commit {
+            self.log.try_write().unwrap();
+        }
+        if !self.log.gate.has_released(commit) {
             self.clients.lock()[client].requested_commit = commit;
-            self.keeper_bell.ring();
+            self.syncer_bell.ring();
         }
         self.observe();
     }
@@ -292,9 +305,8 @@ impl Process {
         if self.is_dead() {
             return;
         }
-        let standing = (!self.log.is_writing()).then(|| self.log.standing());
         let (mut engine, mut model) = (self.engine.lock(), self.model.lock());
-        model.note_state(&engine, standing);
+        model.note_state(&engine);
         for client in self.clients.lock().iter_mut() {
             client.collect(&mut engine, &model, false);
             client.see_released(&self.log.gate, &mut model, self.host.now_ms());

@@ -1,12 +1,16 @@
 //! A random run: one machine, through many lives.
 
+use perdura_storage_format::manifest::Manifest;
+
 use super::disk::Faults;
+use super::intruder::{FOREIGN_KEY, Intruder};
 use super::machine::{Machine, assert_no_leaks};
 use super::model::Crash;
 use super::process::{CLIENTS, Process};
 use super::workload::Workload;
 use crate::dispatch::Flow;
 
+pub const MANIFEST: &str = "appendonlydir/appendonly.aof.manifest";
 const CRASHES_PER_SEED: usize = 10;
 
 /// What some runs have been through.
@@ -21,6 +25,7 @@ pub struct Tally {
     pub parked_snapshots: usize,
     pub flipped_bits: usize,
     pub refusals: usize,
+    pub intrusions: usize,
 }
 
 /// Says how to repeat a run that fails.
@@ -53,6 +58,7 @@ pub fn simulate(first_seed: u64, crashes: usize) -> Tally {
 fn run_seed(seed: u64, tally: &mut Tally) {
     let mut machine = Machine::new(seed, "");
     machine.configure(&Workload::plain(fastrand::Rng::with_seed(!seed)).settings());
+    machine.volume.is_remote = seed % 4 == 3;
     let has_big_values = seed % 128 == 1;
     for _ in 0..CRASHES_PER_SEED {
         plan_life(&mut machine);
@@ -67,9 +73,11 @@ fn run_seed(seed: u64, tally: &mut Tally) {
         tally.power_cuts += usize::from(crash == Crash::PowerCut);
         let down_ms = machine.random.u64(..2000);
         machine.stay_down(down_ms);
-        if machine.random.u8(..8) == 0 {
-            let seed = machine.random.u64(..);
-            flip_a_bit(machine.fork(seed), tally);
+        let seed = machine.random.u64(..);
+        match seed % 8 {
+            0 => flip_a_bit(machine.fork(seed), tally),
+            1 => intrude(machine.fork(seed), tally),
+            _ => {}
         }
     }
     machine.volume.capacity_bytes = None;
@@ -125,6 +133,14 @@ fn live(machine: &mut Machine, process: &Process, has_big_values: bool) {
 
 /// Mends the disk, and checks that the server gets over whatever has happened to it.
 pub fn assert_recovers(process: &Process) {
+    if assert_takes_writes_again(process) {
+        assert_eq!(process.run("BGREWRITEAOF"), "+Background append only file rewriting started");
+        assert_no_leaks(&process.disk.state().volume, true);
+    }
+}
+
+/// Mends the disk, and returns false if the server has stopped meanwhile.
+fn assert_takes_writes_again(process: &Process) -> bool {
     *process.workload.lock() = None;
     let mut state = process.disk.state();
     (state.faults, state.volume.capacity_bytes) = (Faults::default(), None);
@@ -136,7 +152,7 @@ pub fn assert_recovers(process: &Process) {
     }
     process.settle();
     if process.is_dead() {
-        return;
+        return false;
     }
     for client in process.clients.lock().iter_mut() {
         assert!(
@@ -148,8 +164,48 @@ pub fn assert_recovers(process: &Process) {
     (0..CLIENTS).for_each(|client| process.reconnect(client));
     let replies = process.run("SET probe 1; CONFIG SET appendonly yes");
     assert_eq!(replies, "+OK; +OK");
-    assert_eq!(process.run("BGREWRITEAOF"), "+Background append only file rewriting started");
-    assert_no_leaks(&process.disk.state().volume, true);
+    true
+}
+
+/// Has files appear and vanish under a server. It must destroy none that are foreign, and if it is
+/// left to run, its data must come to be safe again with nobody's help.
+fn intrude(mut machine: Machine, tally: &mut Tally) {
+    machine.volume.capacity_bytes = None;
+    let process = machine.start();
+    let mut workload = Workload::plain(machine.random.fork());
+    workload.operation_rate = 0.3;
+    *process.workload.lock() = Some(workload);
+    *process.intruder.lock() = Some(Intruder::new(machine.random.fork()));
+    let mut state = process.disk.state();
+    state.faults.fatal_call = Some(state.calls.len() + machine.random.usize(..1000));
+    state.faults.error_rate = if machine.random.u8(..4) == 0 { 0.02 } else { 0.0 };
+    drop(state);
+    (0..200).take_while(|_| !process.is_dead()).for_each(|_| process.act());
+    let mut intruder = process.intruder.lock().take().expect("it was put there");
+    tally.intrusions += intruder.count;
+
+    let is_rescued = !process.is_dead() && assert_takes_writes_again(&process);
+    if is_rescued {
+        process.pass_time(1000);
+        process.settle();
+        assert_eq!(process.run("SET probe 2; WAITAOF 1 0 0"), "+OK; [:1, :0]");
+        process.pass_time(1000);
+        process.settle();
+    }
+    machine.crash(Crash::PowerCut);
+    intruder.assert_nothing_is_destroyed(&machine.volume);
+
+    // A start takes a manifest's word for which files have been replaced.
+    let manifest = machine.volume.listing().get(MANIFEST).and_then(|it| Manifest::parse(it).ok());
+    for replaced in manifest.iter().flat_map(|manifest| &manifest.history) {
+        intruder.planted.retain(|(name, _)| !name.ends_with(&replaced.name));
+    }
+    machine.model.lock().is_void = !is_rescued;
+    let process = if is_rescued { Some(machine.start()) } else { machine.try_start().ok() };
+    if process.is_none_or(|process| process.run(&format!("EXISTS {FOREIGN_KEY}")) == ":0") {
+        machine.crash(Crash::PowerCut);
+        intruder.assert_nothing_is_destroyed(&machine.volume);
+    }
 }
 
 /// After a crash, damage to the last commits looks like a torn tail, and may cost them. A damaged

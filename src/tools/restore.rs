@@ -14,7 +14,7 @@ use super::locate::listed_paths;
 use super::output::copy;
 use super::{Result, Tools, folder_of, name_of, refuse};
 use crate::persistence::TempFile;
-use crate::persistence::folder::{Folder, GENERATION_PREFIX};
+use crate::persistence::folder::{Folder, GENERATION_PREFIX, NewBase};
 use crate::persistence::load::{Limit, LoadError};
 use crate::settings::Settings;
 
@@ -82,8 +82,8 @@ impl Tools {
         if !old_files.contains(&manifest_path) {
             snapshot.take().map(TempFile::install).transpose()?;
         }
-        folder.has_unloaded_files = false;
-        folder.install((base, contents), position.commit, None, 0)?;
+        old_files.iter().try_for_each(|kept| folder.guard.supersede(kept))?;
+        folder.install(NewBase { file: base, contents, commit: position.commit }, None, 0)?;
         snapshot.map(TempFile::install).transpose()?;
 
         for path in

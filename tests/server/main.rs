@@ -6,6 +6,7 @@ mod configuration;
 mod connections;
 mod durability;
 mod embedded;
+mod foreign_files;
 mod formats;
 mod limits;
 mod memory;

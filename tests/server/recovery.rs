@@ -1,9 +1,10 @@
 //! The rows of the recovery decision table in `docs/durability.md`.
 
 use std::fs;
+use std::os::unix::net::UnixStream;
 use std::path::Path;
 
-use crate::support::Server;
+use crate::support::{Client, Server, wait_until};
 
 /// A stopped server whose log has a base with `base`, and then `k0` to `k9`, one commit each.
 fn logged(flags: &str, end: fn(&mut Server)) -> Server {
@@ -177,4 +178,49 @@ fn files_big_enough_for_several_threads_load_whole_or_not_at_all() {
     server.stop();
     edit(&server.file_ending("incr.aof"), |log| log.extend(b"*2\r\n$4\r\nINCR\r\n$5\r\norder\r\n"));
     assert_refused(&mut server, "", &["WRONGTYPE"]);
+}
+
+#[test]
+fn a_first_start_that_cannot_write_its_log_exits_1() {
+    let mut server = Server::new();
+    // No user can create files here, not even root.
+    server.dir = "/proc/self".into();
+    server.spawn("");
+    assert_eq!(server.wait_for_exit().code(), Some(1));
+    let log = server.log();
+    assert!(log.contains("cannot start the log") && !log.contains("Ready to accept"), "{log}");
+
+    server.start("--appendonly no --save 3600 1");
+    server.stop();
+}
+
+#[test]
+fn growth_is_measured_from_the_base_after_a_restart() {
+    let mut server = logged("", Server::stop);
+    let base_bytes = fs::metadata(server.file_ending("base.rdb")).unwrap().len();
+    assert_eq!(server.start("").info("aof_base_size"), base_bytes.to_string());
+    let mut client = server.start("--auto-aof-rewrite-min-size 1");
+    wait_until("the log is rewritten", || client.info("aof_rewrites") == "1");
+}
+
+#[test]
+fn a_small_folder_never_answers_loading() {
+    for mut server in [Server::new(), logged("", Server::kill)] {
+        server.spawn("");
+        let socket = loop {
+            match UnixStream::connect(server.socket_path()) {
+                Ok(socket) => break socket,
+                Err(_) if server.log().contains("already in use") => server.spawn(""),
+                Err(_) => {}
+            }
+        };
+        assert_eq!(Client::new(socket).run("SET k v"), "+OK");
+    }
+}
+
+#[test]
+fn maxmemory_holds_from_the_first_request_after_a_load() {
+    let (mut server, mut client) = Server::started("--appendonly no");
+    client.run("DEBUG POPULATE 300 key 100000; SAVE");
+    assert!(server.start("--appendonly no --maxmemory 20mb").run("SET k v").starts_with("-OOM"));
 }

@@ -87,6 +87,7 @@ pub fn of_value(entry: Option<&Entry>) -> Digest {
 }
 
 pub fn of_everything(keyspace: &mut Keyspace) -> Digest {
+    keyspace.observe_everything();
     let mut total = Digest::default();
     for number in 0..keyspace.databases().len() {
         if keyspace.databases()[number].len() == 0 {

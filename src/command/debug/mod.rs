@@ -113,7 +113,7 @@ fn debug(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
 }
 
 fn reload(call: &mut ServerCall<'_>, source: Source, save_first: bool) -> Result {
-    if !call.origin.may_wait() || call.engine.persistence.loading.is_some() {
+    if !call.origin.may_wait() || call.engine.persistence.loading().is_some() {
         return Err(Error::new(
             "the data cannot be reloaded inside a transaction or during a load",
         ));
@@ -127,6 +127,7 @@ fn object(call: &mut ServerCall<'_>, key: &[u8]) -> Result {
     /// A `DUMP` payload's type, version and checksum.
     const PAYLOAD_FRAMING_BYTES: usize = 11;
     let now_ms = call.engine.keyspace.now_ms();
+    call.engine.keyspace.observe_everything();
     let entry = call.engine.keyspace.stored_entry(key).ok_or(Error::NO_SUCH_KEY)?;
     call.reply.status(format!(
         "Value at:0x0 refcount:1 encoding:{} serializedlength:{} lru:{} lru_seconds_idle:{}",
@@ -144,7 +145,7 @@ fn populate(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let prefix = arguments.next().unwrap_or(b"key");
     let size = arguments.next().map_or(Ok(0), |size| size.count_from(0, Error::NOT_POSITIVE))?;
     check_length(&call.data(), size)?;
-    if call.engine.persistence.loading.is_some() || !call.engine.persistence.orders.is_empty() {
+    if call.engine.persistence.loading().is_some() || !call.engine.persistence.orders().is_empty() {
         return Err(Error::new("the data is being loaded or saved for the last time"));
     }
     super::durability::check_persistence(call.engine)?;

@@ -77,9 +77,9 @@ fn a_damaged_counter_is_left_alone_by_what_fails_on_it() {
 fn the_cached_count_is_stored_only_when_it_is_logged() {
     let mut session = Session::new();
     session.expect("PFADD k a b c; PFADD k a");
-    session.engine.persistence.log_failure = Some("I/O error".into());
+    session.fail_log(Some("I/O error"));
     session.expect(r"PFCOUNT k; GETRANGE k 15 15 => :3; \x80");
-    session.engine.persistence.log_failure = None;
+    session.fail_log(None);
     assert_eq!(session.effects(), "PFADD k a b c");
     session.expect(r"PFCOUNT k; PFCOUNT k; GETRANGE k 15 15 => :3; :3; \x00");
     assert_eq!(session.effects(), r"SETRANGE k 8 \x03\x00\x00\x00\x00\x00\x00\x00");

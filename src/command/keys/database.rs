@@ -1,7 +1,7 @@
 //! Commands on whole databases.
 
 use crate::command::prelude::*;
-use crate::engine::{Awaited, Purpose};
+use crate::engine::{Awaited, Purpose, Waiter};
 use crate::keyspace::Keyspace;
 
 /// Reads the number of a database that exists.
@@ -57,13 +57,11 @@ pub fn flushall(call: &mut ServerCall<'_>, arguments: Arguments<'_>) -> Result {
     (0..keyspace.databases().len()).for_each(|number| keyspace.flush(number));
     // As in Redis, a server that takes snapshots does not leave the flushed keys in the last one.
     if !call.engine.settings().save.is_empty() && !call.engine.keyspace.replaying {
-        let waits = call.origin.may_wait()
-            && call
-                .engine
-                .persistence
-                .running_purpose()
-                .is_none_or(|purpose| purpose == Purpose::Save);
-        call.engine.persistence.schedule_save(waits.then_some((call.client_id, false)));
+        let running = call.engine.persistence.snapshots().running_purpose();
+        let waits = call.origin.may_wait() && running.is_none_or(|it| it == Purpose::Save);
+        call.engine
+            .persistence
+            .schedule(Purpose::Save, waits.then_some(Waiter::Flusher(call.client_id)));
         if waits {
             call.client().wait_for(Awaited::Manager, None);
             return Ok(());

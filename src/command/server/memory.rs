@@ -73,6 +73,7 @@ fn usage(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
 }
 
 fn stats(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
+    call.engine.keyspace.observe_everything();
     let Breakdown { usage, peak, clients, overhead } = Breakdown::of(call.engine);
     let (used, startup) = (usage.allocated_bytes, call.engine.stats.startup_memory_bytes);
     let (active, resident) = (usage.allocator_active_bytes, usage.allocator_resident_bytes);

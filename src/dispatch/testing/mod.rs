@@ -6,14 +6,14 @@ mod render;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use perdura_storage_format::log::Commands;
 
 pub use self::contents::{Contents, contents};
 use super::{BATCH_REQUESTS, Flow, run_batch};
 use crate::command::{Command, Flag, configure_access, table};
-use crate::engine::{ClientId, Commits, Engine, Host, Link, Outbound, Peer};
+use crate::engine::{ClientId, Commits, Engine, Host, Link, LogState, Outbound, Peer, Space};
 use crate::protocol::{Input, InputLimits, Request};
 use crate::settings::{Access, Settings, words};
 use crate::value::table::Hasher;
@@ -61,21 +61,45 @@ pub fn samples() -> impl Iterator<Item = Sample> {
 }
 
 /// A clock that moves only when told to.
-pub struct ManualHost(AtomicU64);
+pub struct ManualHost {
+    origin: Instant,
+    elapsed_us: AtomicU64,
+    /// Unix time at the origin.
+    origin_us: AtomicU64,
+}
 
 impl Default for ManualHost {
     fn default() -> Self {
-        Self(AtomicU64::new(START_MS * 1000))
+        let origin_us = AtomicU64::new(START_MS * 1000);
+        Self { origin: Instant::now(), elapsed_us: AtomicU64::new(0), origin_us }
+    }
+}
+
+impl Clone for ManualHost {
+    fn clone(&self) -> Self {
+        let copy = |counter: &AtomicU64| AtomicU64::new(counter.load(Ordering::Relaxed));
+        Self { elapsed_us: copy(&self.elapsed_us), origin_us: copy(&self.origin_us), ..*self }
+    }
+}
+
+impl ManualHost {
+    /// Sets the wall clock forward or back, with no time passing.
+    pub fn jump_ms(&self, milliseconds: i64) {
+        self.origin_us.fetch_add((milliseconds * 1000).cast_unsigned(), Ordering::Relaxed);
     }
 }
 
 impl Host for ManualHost {
     fn now_us(&self) -> u64 {
-        self.0.load(Ordering::Relaxed)
+        self.origin_us.load(Ordering::Relaxed) + self.elapsed_us.load(Ordering::Relaxed)
+    }
+
+    fn instant(&self) -> Instant {
+        self.origin + Duration::from_micros(self.elapsed_us.load(Ordering::Relaxed))
     }
 
     fn sleep(&self, duration: Duration) {
-        self.0.fetch_add(duration.as_micros() as u64, Ordering::Relaxed);
+        self.elapsed_us.fetch_add(duration.as_micros() as u64, Ordering::Relaxed);
     }
 
     fn connect(&self, _: (&str, u16), _: Duration) -> io::Result<Box<dyn Outbound>> {
@@ -232,6 +256,12 @@ impl Session {
     pub fn load_library(&mut self, options: &str, name: &str, code: &str) -> String {
         let source = words::quote(format!("#!lua name={name}\n{code}").as_bytes());
         self.run(&format!("FUNCTION LOAD {options} {source}"))
+    }
+
+    /// Has the log refuse every write for this reason, or with none, take them again.
+    pub fn fail_log(&mut self, reason: Option<&str>) {
+        let space = reason.map_or(Space::Enough, |reason| Space::Exhausted(reason.into()));
+        self.engine.set_log_state(LogState::On(space));
     }
 
     pub fn advance_ms(&mut self, milliseconds: u64) {

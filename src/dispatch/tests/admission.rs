@@ -41,7 +41,7 @@ fn nothing_is_published_during_a_pause_of_writes() {
 #[test]
 fn a_broken_log_refuses_in_a_transaction_what_it_refuses_alone() {
     let mut session = Session::new();
-    session.engine.persistence.log_failure = Some("broken".into());
+    session.fail_log(Some("broken"));
     session.expect(&format!(
         "EVAL 'return 1' 0; PFCOUNT new => :1; :0
         MULTI; EVAL 'return 1' 0; PFCOUNT new; EXEC => +OK; +QUEUED; +QUEUED; [:1, :0]
@@ -59,7 +59,7 @@ fn a_blocked_write_is_refused_once_the_log_is_broken() {
     session.expect("XADD s 1-1 a b; XGROUP CREATE s g 0; XREADGROUP GROUP g c STREAMS s >");
     assert_eq!(session.run_as(1, "XREADGROUP GROUP g d CLAIM 50 BLOCK 0 STREAMS s >"), "");
     session.effects();
-    session.engine.persistence.log_failure = Some("broken".into());
+    session.fail_log(Some("broken"));
     session.advance_ms(100);
     crate::dispatch::tick(&mut session.engine);
     assert_eq!(session.run_as(1, ""), MISCONF);

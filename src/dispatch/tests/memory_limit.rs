@@ -159,9 +159,9 @@ fn nothing_is_evicted_in_a_transaction_or_a_pause_or_without_the_log() {
     session.engine.journal.set_reserved(0);
     session.expect("CONFIG SET maxmemory 1; GET a => +OK; 1");
     session.engine.journal.set_reserved(u64::MAX);
-    session.engine.persistence.log_failure = Some("broken".into());
+    session.fail_log(Some("broken"));
     session.expect("GET a; CONFIG SET maxmemory 0 => 1; +OK");
-    session.engine.persistence.log_failure = None;
+    session.fail_log(None);
     let replies = session.run("MULTI; CONFIG SET maxmemory 1; CLIENT PAUSE 5 WRITE; GET a; EXEC");
     assert!(replies.ends_with(" 1]"), "{replies}");
     session.expect("GET a => 1");

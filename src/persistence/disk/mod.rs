@@ -4,6 +4,8 @@
 //! atomic, and a change to a folder is durable once the folder is synced. Unsynced bytes may be
 //! lost, zeroed or reordered, and after a failed sync they may be lost whatever follows.
 
+mod guard;
+mod lock;
 pub mod mapping;
 mod os;
 mod temp;
@@ -12,6 +14,7 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 
+pub use guard::{Condition, Fingerprint, Guard};
 pub use mapping::Mapped;
 pub use os::OsDisk;
 pub use temp::{TEMP_PREFIX, TempFile};
@@ -19,7 +22,15 @@ pub use temp::{TEMP_PREFIX, TempFile};
 /// Keeps other processes out of a folder for as long as it lives.
 pub type FolderLock = Box<dyn Send + Sync>;
 
-/// A file system. Its errors name the file and what was being done to it.
+/// Whether a file system sets space aside when asked to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reservation {
+    Held,
+    Unsupported,
+}
+
+/// A file system. Its errors name the file and what was being done to it. A symbolic link that
+/// leads nowhere is an error, and never "no such file": its disk may not be mounted yet.
 pub trait Disk: Send + Sync {
     /// Creates a file that only its owner can read, or empties the one that is there.
     fn create(&self, path: &Path) -> io::Result<Box<dyn File>>;
@@ -69,8 +80,11 @@ pub trait File: Send + Sync {
     /// but makes nothing durable.
     fn write_back(&self, started: Range<u64>, finished: Range<u64>) -> io::Result<()>;
 
-    /// Sets space aside without changing the length. Where that cannot be done, does nothing.
-    fn reserve(&self, range: Range<u64>) -> io::Result<()>;
+    /// Sets space aside without changing the length. After an error, any part of it may be held.
+    fn reserve(&self, range: Range<u64>) -> io::Result<Reservation>;
+
+    /// The space that the file takes, with what is reserved.
+    fn allocated_bytes(&self) -> io::Result<u64>;
 
     /// Shortens the file, and gives back any space reserved beyond its end.
     fn truncate(&self, length: u64) -> io::Result<()>;
@@ -80,11 +94,4 @@ pub trait File: Send + Sync {
 pub fn is_full(error: &io::Error) -> bool {
     use io::ErrorKind::{FileTooLarge, QuotaExceeded, StorageFull};
     matches!(error.kind(), StorageFull | QuotaExceeded | FileTooLarge)
-}
-
-/// What the system said, without the path, which is none of a client's business.
-pub fn cause(error: &io::Error) -> String {
-    let text =
-        std::error::Error::source(error).map_or_else(|| error.to_string(), ToString::to_string);
-    text.split(" (os error").next().unwrap_or_default().to_owned()
 }

@@ -4,11 +4,12 @@
 use std::fs::{self, DirBuilder, OpenOptions};
 use std::io::{self, ErrorKind};
 use std::ops::Range;
-use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::Once;
 
 use super::mapping::OsMapping;
-use super::{Disk, File, FolderLock, Mapped};
+use super::{Disk, File, FolderLock, Mapped, Reservation, lock};
 
 /// The operating system's files.
 pub struct OsDisk;
@@ -38,6 +39,36 @@ fn unless<T>(kind: ErrorKind, result: io::Result<T>) -> io::Result<Option<T>> {
     }
 }
 
+/// Turns "no such file" into `None`, unless a link on the way to `path` leads nowhere.
+fn unless_absent<T>(path: &Path, result: io::Result<T>) -> io::Result<Option<T>> {
+    let found = unless(ErrorKind::NotFound, result)?;
+    if found.is_none()
+        && let Some(link) = path.ancestors().find(|part| part.symlink_metadata().is_ok())
+        && !link.try_exists()?
+        && let Some(target) = unless(ErrorKind::NotFound, fs::read_link(link))?
+    {
+        let (link, target) = (link.display(), target.display());
+        return Err(io::Error::other(format!(
+            "{link} is a link to {target}, which is not there. Is its disk mounted?"
+        )));
+    }
+    Ok(found)
+}
+
+/// Whether the file system lacks an operation. Network and FUSE mounts say so in several ways.
+fn is_unsupported(error: &io::Error) -> bool {
+    let codes = [libc::EINVAL, libc::ENOSYS, libc::ENOTSUP, libc::EOPNOTSUPP, libc::ESPIPE];
+    error.raw_os_error().is_some_and(|code| codes.contains(&code))
+}
+
+/// Copies a file, where it cannot be linked. A failure leaves no part of the copy.
+fn copy(existing: &Path, new: &Path) -> io::Result<()> {
+    let mut source = fs::File::open(existing)?;
+    let mut target = OpenOptions::new().write(true).create_new(true).mode(0o600).open(new)?;
+    let copied = io::copy(&mut source, &mut target).and_then(|_| target.sync_all());
+    copied.or_else(|error| fs::remove_file(new).and(Err(error)))
+}
+
 fn open(path: &Path, create: bool) -> io::Result<Box<dyn File>> {
     let mut options = OpenOptions::new();
     let file =
@@ -56,20 +87,19 @@ impl Disk for OsDisk {
 
     fn map(&self, path: &Path) -> io::Result<Option<Mapped>> {
         let map = |file| Ok(Mapped::new(path, OsMapping::new(file)?));
-        unless(ErrorKind::NotFound, fs::File::open(path).and_then(map))
-            .map_err(failed("read", path))
+        unless_absent(path, fs::File::open(path).and_then(map)).map_err(failed("read", path))
     }
 
     fn length(&self, path: &Path) -> io::Result<Option<u64>> {
         let length = fs::metadata(path).map(|metadata| metadata.len());
-        unless(ErrorKind::NotFound, length).map_err(failed("examine", path))
+        unless_absent(path, length).map_err(failed("examine", path))
     }
 
     fn list(&self, folder: &Path) -> io::Result<Vec<String>> {
         let name =
             |entry: io::Result<fs::DirEntry>| Ok(entry?.file_name().to_string_lossy().into_owned());
         let names = fs::read_dir(folder).and_then(|entries| entries.map(name).collect());
-        let names = unless(ErrorKind::NotFound, names).map_err(failed("list", folder))?;
+        let names = unless_absent(folder, names).map_err(failed("list", folder))?;
         let mut names: Vec<String> = names.unwrap_or_default();
         names.sort();
         Ok(names)
@@ -81,9 +111,8 @@ impl Disk for OsDisk {
 
     fn link(&self, existing: &Path, new: &Path) -> io::Result<()> {
         // Some file systems have no hard links.
-        let copy = || fs::copy(existing, new).and_then(|_| fs::File::open(new)?.sync_all());
         match fs::hard_link(existing, new) {
-            Err(error) if error.kind() != ErrorKind::AlreadyExists => copy(),
+            Err(error) if error.kind() != ErrorKind::AlreadyExists => copy(existing, new),
             linked => linked,
         }
         .map_err(failed("create", new))
@@ -103,25 +132,23 @@ impl Disk for OsDisk {
     }
 
     fn sync_folder(&self, folder: &Path) -> io::Result<()> {
-        fs::File::open(folder).and_then(|folder| folder.sync_all()).map_err(failed("sync", folder))
+        static WARNING: Once = Once::new();
+        let handle = fs::File::open(folder).map_err(failed("sync", folder))?;
+        match handle.sync_all() {
+            Err(error) if is_unsupported(&error) => WARNING.call_once(|| {
+                tracing::warn!(
+                    "The file system of {} cannot sync a folder ({error}). A save or a rewrite \
+                     survives a power cut only if it makes a rename durable by itself",
+                    folder.display()
+                );
+            }),
+            synced => synced.map_err(failed("sync", folder))?,
+        }
+        Ok(())
     }
 
     fn lock_folder(&self, folder: &Path) -> io::Result<FolderLock> {
-        // Locking the folder itself leaves no file behind, and ends with the process.
-        let handle = fs::File::open(folder).map_err(failed("open", folder))?;
-        handle.try_lock().map_err(io::Error::from).map_err(failed("lock", folder))?;
-        Ok(Box::new(Locked(handle)))
-    }
-}
-
-/// Closing the file would not unlock it while a process that is being started has a copy.
-struct Locked(fs::File);
-
-impl Drop for Locked {
-    fn drop(&mut self) {
-        if let Err(error) = self.0.unlock() {
-            tracing::warn!("Cannot unlock the data folder: {error}");
-        }
+        Ok(Box::new(lock::lock(folder).map_err(failed("lock", folder))?))
     }
 }
 
@@ -154,9 +181,9 @@ impl File for OsFile {
             // SAFETY: the call takes no pointers, and the descriptor is open.
             if unsafe { libc::sync_file_range(self.file.as_raw_fd(), offset, length, flags) } != 0 {
                 let error = io::Error::last_os_error();
-                return match error.kind() {
-                    ErrorKind::Unsupported => self.sync(),
-                    _ => Err(failed("write", &self.path)(error)),
+                return match is_unsupported(&error) {
+                    true => self.sync(),
+                    false => Err(failed("write", &self.path)(error)),
                 };
             }
         }
@@ -169,7 +196,7 @@ impl File for OsFile {
     }
 
     #[cfg(target_os = "linux")]
-    fn reserve(&self, range: Range<u64>) -> io::Result<()> {
+    fn reserve(&self, range: Range<u64>) -> io::Result<Reservation> {
         use rustix::fs::{FallocateFlags, fallocate};
         use rustix::io::{Errno, retry_on_intr};
         use rustix::process::{Resource, getrlimit};
@@ -181,33 +208,24 @@ impl File for OsFile {
         match retry_on_intr(|| {
             fallocate(&self.file, FallocateFlags::KEEP_SIZE, range.start, length)
         }) {
-            Ok(()) | Err(Errno::OPNOTSUPP | Errno::NOSYS) => Ok(()),
+            Ok(()) => Ok(Reservation::Held),
+            Err(error) if is_unsupported(&error.into()) => Ok(Reservation::Unsupported),
             Err(error) => Err(failed("reserve space for", &self.path)(error.into())),
         }
     }
 
     #[cfg(not(target_os = "linux"))]
-    fn reserve(&self, _range: Range<u64>) -> io::Result<()> {
-        Ok(())
+    fn reserve(&self, _range: Range<u64>) -> io::Result<Reservation> {
+        Ok(Reservation::Unsupported)
+    }
+
+    fn allocated_bytes(&self) -> io::Result<u64> {
+        const BLOCK_BYTES: u64 = 512;
+        let blocks = self.file.metadata().map(|metadata| metadata.blocks());
+        Ok(blocks.map_err(failed("examine", &self.path))? * BLOCK_BYTES)
     }
 
     fn truncate(&self, length: u64) -> io::Result<()> {
         self.file.set_len(length).map_err(failed("truncate", &self.path))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_lock_ends_even_if_its_file_is_still_open_elsewhere() {
-        let folder = tempfile::tempdir().unwrap();
-        let handle = fs::File::open(&folder).unwrap();
-        handle.try_lock().unwrap();
-        let (_copy, lock) = (handle.try_clone().unwrap(), Locked(handle));
-        assert!(OsDisk.lock_folder(folder.path()).is_err());
-        drop(lock);
-        assert!(OsDisk.lock_folder(folder.path()).is_ok());
     }
 }

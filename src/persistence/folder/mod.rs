@@ -10,8 +10,8 @@ use perdura_storage_format::manifest::{File, Lineage, Manifest};
 
 pub use retire::{GENERATION_PREFIX, SUPERSEDED_PREFIX};
 
-use super::disk::{Disk, FolderLock, TEMP_PREFIX, TempFile};
-use super::load::LoadError;
+use super::disk::{Condition, Disk, FolderLock, Guard, TEMP_PREFIX, TempFile};
+use super::load::{LoadError, snapshot};
 use super::log::{Point, Tail};
 use crate::settings::Settings;
 
@@ -20,9 +20,17 @@ const BASE_SUFFIXES: [&str; 2] = ["base.rdb", "base.aof"];
 /// Present while a first manifest is on its way, when files without one are no sign of damage.
 pub const FIRST_LOG_MARKER: &str = "first-log";
 
+#[derive(Clone, Copy)]
+enum Role {
+    Base,
+    Increment,
+}
+
 /// A locked data folder.
 pub struct Folder {
+    /// The disk behind `guard`, which no change to the folder bypasses.
     pub disk: Arc<dyn Disk>,
+    pub guard: Arc<Guard>,
     pub path: PathBuf,
     pub log_path: PathBuf,
     pub appendfilename: String,
@@ -30,34 +38,45 @@ pub struct Folder {
     pub history: u64,
     /// The manifest of the log that memory came from or is being logged to.
     pub manifest: Option<Manifest>,
-    /// The log's folder may hold writes that memory does not, so a rewrite sets its files aside.
-    pub has_unloaded_files: bool,
     /// Numbers are not reused, since a manifest that failed to sync may list them.
-    last_numbers: [u64; 2],
+    last_base_number: u64,
+    last_increment_number: u64,
     _lock: FolderLock,
 }
 
+/// A finished snapshot that is to be a log's base.
+pub struct NewBase {
+    pub file: File,
+    pub contents: TempFile,
+    /// The last commit that it holds.
+    pub commit: u64,
+}
+
 impl Folder {
-    /// Locks the folder, and changes nothing in it.
+    /// Locks the folder, and changes no data in it.
     pub fn open(disk: &Arc<dyn Disk>, settings: &Settings, history: u64) -> io::Result<Self> {
-        let lock = lock(&**disk, &settings.dir)?;
+        Self::behind(Arc::new(Guard::new(disk.clone())), settings, history)
+    }
+
+    /// Goes on in the folder that the settings now name.
+    pub fn move_to(&mut self, settings: &Settings) -> io::Result<()> {
+        Self::behind(self.guard.clone(), settings, self.history).map(|moved| *self = moved)
+    }
+
+    fn behind(guard: Arc<Guard>, settings: &Settings, history: u64) -> io::Result<Self> {
         let mut folder = Self {
-            disk: disk.clone(),
+            _lock: lock(&*guard, &settings.dir)?,
+            disk: guard.clone(),
+            guard,
             path: settings.dir.clone(),
             log_path: settings.dir.join(&settings.appenddirname),
             appendfilename: settings.appendfilename.clone(),
             history,
             manifest: None,
-            has_unloaded_files: false,
-            last_numbers: [0; 2],
-            _lock: lock,
+            last_base_number: 0,
+            last_increment_number: 0,
         };
-        for file in folder.log_files()? {
-            folder.note_number(&file, is_increment(&file));
-            folder.has_unloaded_files = true;
-        }
-        folder.has_unloaded_files |= disk.length(&folder.manifest_path())?.is_some();
-        Ok(folder)
+        folder.note_numbers().map(|()| folder)
     }
 
     pub fn manifest_path(&self) -> PathBuf {
@@ -83,60 +102,75 @@ impl Folder {
         Err(LoadError::damaged(&path, "the manifest is missing, but files of a log are there"))
     }
 
-    /// Takes on the log that has been loaded, and deletes what a crash left of its rewrites.
-    pub fn adopt(&mut self, mut manifest: Manifest) -> io::Result<()> {
+    /// Takes on the log that has been loaded, which ends at `last_commit`, and deletes what a crash
+    /// left of its rewrites.
+    pub fn adopt(&mut self, mut manifest: Manifest, last_commit: u64) -> io::Result<()> {
         // Until then, a power cut could bring back a manifest that needs those files.
         self.disk.sync_folder(&self.log_path)?;
-        let replaced = std::mem::take(&mut manifest.history);
-        self.remove_files(&replaced)?;
-        manifest.base.iter().for_each(|base| self.note_number(base, false));
-        manifest.increments.iter().for_each(|increment| self.note_number(increment, true));
+        self.remove_superseded(&std::mem::take(&mut manifest.history))?;
+        manifest.base.iter().for_each(|base| self.note_number(base, Role::Base));
+        manifest.increments.iter().for_each(|file| self.note_number(file, Role::Increment));
 
-        // A rewrite that got no further than its base, or an empty increment, left nothing of value.
-        let unlisted: Vec<_> =
-            self.log_files()?.into_iter().filter(|f| !lists(&manifest, f)).collect();
-        let base_number = manifest.base.as_ref().map_or(0, |base| base.sequence);
-        self.has_unloaded_files = false;
+        let mut unlisted = self.log_files()?;
+        unlisted.retain(|file| !lists(&manifest, file));
+        let mut are_all_outdated = true;
         for file in &unlisted {
-            let is_empty = self.disk.length(&self.path_of(file))? == Some(0);
-            if !is_empty && (is_increment(file) || file.sequence < base_number) {
-                tracing::warn!(
-                    "{} is not in the manifest, and is not loaded",
-                    self.path_of(file).display()
-                );
-                self.has_unloaded_files = true;
+            if !self.is_outdated(file, last_commit)? {
+                let path = self.path_of(file);
+                tracing::warn!("{} is not in the manifest, and is not loaded", path.display());
+                are_all_outdated = false;
             }
         }
-        if !self.has_unloaded_files {
-            self.remove_files(&unlisted)?;
+        // An increment of unknown worth may need any of the others.
+        if are_all_outdated {
+            self.remove_superseded(&unlisted)?;
         }
         self.manifest = Some(manifest);
         self.disk.remove(&self.first_log_marker())
     }
 
-    /// Deletes the unfinished files of an earlier run.
-    pub fn remove_temp_files(&self) -> io::Result<()> {
-        self.remove_temp_files_in(&self.path, "")?;
-        self.remove_temp_log_files()
+    /// Whether a file is empty, or a base that the log has gone beyond.
+    fn is_outdated(&self, file: &File, last_commit: u64) -> io::Result<bool> {
+        let Some(file) = self.disk.map(&self.path_of(file))? else { return Ok(true) };
+        let position = file.read(snapshot::facts)?.ok().and_then(|facts| facts.position);
+        Ok(file.length() == 0
+            || position.is_some_and(|it| it.history == self.history && it.commit <= last_commit))
     }
 
-    /// Deletes what failed saves and rewrites have left. Neither is under way, but another thread
-    /// may be replacing a config file here.
-    pub fn remove_leftovers(&self, dbfilename: &str) -> io::Result<()> {
-        self.remove_temp_files_in(&self.path, dbfilename)?;
-        self.remove_temp_log_files()
+    /// What has become of the current log's files. The worst case counts.
+    pub fn log_condition(&self) -> io::Result<Condition> {
+        let listed = self.manifest.iter().flat_map(listed).map(|file| self.path_of(file));
+        let mut paths = listed.chain([self.manifest_path()]);
+        paths.try_fold(Condition::Intact, |worst, path| Ok(worst.max(self.guard.condition(&path)?)))
     }
 
-    fn remove_temp_log_files(&self) -> io::Result<()> {
-        self.remove_temp_files_in(&self.log_path, "")?;
-        self.kept_folders()?.iter().try_for_each(|folder| self.remove_temp_files_in(folder, ""))
+    /// Deletes unfinished files. In the data folder itself, only those whose names start with
+    /// `target_prefix`, since another thread may be replacing a config file there.
+    pub fn remove_temp_files(&self, target_prefix: &str) -> io::Result<()> {
+        let log_folders = self.kept_folders()?.into_iter().chain([self.log_path.clone()]);
+        for (folder, target) in
+            log_folders.map(|it| (it, "")).chain([(self.path.clone(), target_prefix)])
+        {
+            let prefix = format!("{TEMP_PREFIX}{target}");
+            for name in self.disk.list(&folder)?.iter().filter(|name| name.starts_with(&prefix)) {
+                tracing::info!("Deleting the unfinished file {}", folder.join(name).display());
+                self.disk.remove(&folder.join(name))?;
+            }
+        }
+        Ok(())
     }
 
-    fn remove_temp_files_in(&self, folder: &Path, target_prefix: &str) -> io::Result<()> {
-        let prefix = format!("{TEMP_PREFIX}{target_prefix}");
-        for name in self.disk.list(folder)?.iter().filter(|name| name.starts_with(&prefix)) {
-            tracing::info!("Deleting the unfinished file {}", folder.join(name).display());
-            self.disk.remove(&folder.join(name))?;
+    /// Deletes the files of a rewrite that failed, unless the manifest came to list them.
+    pub fn discard<'a>(&self, files: impl Iterator<Item = &'a File>) -> Result<(), LoadError> {
+        // The manifest that is read must be the one that a power cut would leave.
+        self.disk.sync_folder(&self.log_path)?;
+        let has_manifest = self.disk.length(&self.manifest_path())?.is_some();
+        let on_disk = if has_manifest { self.read_manifest()? } else { None };
+        let is_listed = |file| on_disk.iter().chain(&self.manifest).any(|it| lists(it, file));
+        for path in files.filter(|&file| !is_listed(file)).map(|file| self.path_of(file)) {
+            if self.guard.is_disposable(&path) {
+                self.disk.remove(&path)?;
+            }
         }
         Ok(())
     }
@@ -148,15 +182,17 @@ impl Folder {
         Ok(())
     }
 
-    pub fn create_log_folder(&self) -> io::Result<()> {
+    /// Makes sure of the log's folder, and looks afresh at which numbers are taken in it.
+    pub fn create_log_folder(&mut self) -> io::Result<()> {
         self.disk.create_folder(&self.log_path)?;
+        self.note_numbers()?;
         self.disk.sync_folder(&self.path)
     }
 
     pub fn next_base(&mut self, is_rdb: bool) -> File {
         let name = if is_rdb { File::rdb_base } else { File::aof_base };
-        let number = self.next_number(false);
-        name(&self.appendfilename, number)
+        self.last_base_number += 1;
+        name(&self.appendfilename, self.last_base_number)
     }
 
     /// Creates an empty increment, and adds it to the manifest of the current log.
@@ -179,45 +215,52 @@ impl Folder {
     /// After a crash or an error at any step, the manifest lists the old log or the new.
     pub fn install(
         &mut self,
-        (base, contents): (File, TempFile),
-        base_commit: u64,
+        base: NewBase,
         increment: Option<File>,
         kept_generations: usize,
     ) -> io::Result<()> {
-        let is_first = self.disk.length(&self.manifest_path())?.is_none();
-        if is_first {
-            self.disk.create(&self.first_log_marker())?.sync()?;
-            self.disk.sync_folder(&self.log_path)?;
-        }
-        let is_listed = |file: &&File| self.manifest.as_ref().is_some_and(|old| lists(old, file));
-        if let Some(file) = increment.as_ref().filter(|file| !is_listed(file)) {
-            self.disk.rename(&TempFile::path_for(&self.path_of(file)), &self.path_of(file))?;
-        }
-        contents.install()?;
-
         let mut manifest = Manifest {
-            lineage: Some(Lineage { history: self.history, base_commit }),
-            base: Some(base),
+            lineage: Some(Lineage { history: self.history, base_commit: base.commit }),
+            base: Some(base.file),
             increments: Vec::from_iter(increment),
             history: Vec::new(),
         };
-        manifest.history = self.retire(&manifest, kept_generations)?;
-        let replaced = manifest.history.clone();
-        self.write_manifest(manifest)?;
-        self.has_unloaded_files = false;
-
-        let tidied =
-            self.remove_files(&replaced).and_then(|()| self.prune_generations(kept_generations));
-        if let Err(error) = tidied.and_then(|()| self.disk.remove(&self.first_log_marker())) {
+        if self.manifest.is_none() && self.disk.length(&self.manifest_path())?.is_none() {
+            self.disk.create(&self.first_log_marker())?.sync()?;
+            self.disk.sync_folder(&self.log_path)?;
+        }
+        manifest.history = self.set_aside_unknown_files(&manifest)?;
+        for file in &manifest.increments {
+            let path = self.path_of(file);
+            if !self.manifest.as_ref().is_some_and(|old| lists(old, file)) {
+                self.disk.rename(&TempFile::path_for(&path), &path)?;
+            }
+            if self.guard.condition(&path)? != Condition::Intact {
+                return Err(io::Error::other(format!("{} has gone meanwhile", path.display())));
+            }
+        }
+        base.contents.install()?;
+        if kept_generations > 0 {
+            self.keep_generation(&manifest)?;
+        }
+        self.write_manifest(manifest.clone())?;
+        if let Err(error) = self.tidy(manifest, kept_generations) {
             tracing::warn!("Files that the log no longer needs are left behind: {error}");
         }
-        // Redis would number its first increment 1, and then delete it as the replaced one.
-        if let Some(manifest) = self.manifest.clone().filter(|new| new.increments.is_empty())
-            && let Err(error) = self.write_manifest(manifest)
-        {
-            tracing::warn!("The manifest still lists files that are replaced: {error}");
-        }
         Ok(())
+    }
+
+    /// Deletes what a new manifest has replaced, and then strikes that from it, so that no later
+    /// start, of ours or of Redis, deletes other files that come to have those names.
+    fn tidy(&mut self, mut manifest: Manifest, kept_generations: usize) -> io::Result<()> {
+        let replaced = std::mem::take(&mut manifest.history);
+        replaced.iter().try_for_each(|file| self.disk.remove(&self.path_of(file)))?;
+        if !replaced.is_empty() {
+            self.disk.sync_folder(&self.log_path)?;
+            self.write_manifest(manifest)?;
+        }
+        self.prune_generations(kept_generations)?;
+        self.disk.remove(&self.first_log_marker())
     }
 
     fn create_tail(&self, path: PathBuf) -> io::Result<Tail> {
@@ -226,27 +269,34 @@ impl Folder {
         Ok(Tail::new(file, path, Point { length: 0, commit: 0 }))
     }
 
-    fn remove_files(&self, files: &[File]) -> io::Result<()> {
-        files.iter().try_for_each(|file| self.disk.remove(&self.path_of(file)))
+    fn remove_superseded(&self, files: &[File]) -> io::Result<()> {
+        let mut paths = files.iter().map(|file| self.path_of(file));
+        paths
+            .try_for_each(|path| self.guard.supersede(&path).and_then(|()| self.disk.remove(&path)))
     }
 
     fn log_files(&self) -> io::Result<Vec<File>> {
         log_files(&*self.disk, &self.log_path, &self.appendfilename)
     }
 
-    fn note_number(&mut self, file: &File, is_increment: bool) {
-        let last = &mut self.last_numbers[usize::from(is_increment)];
+    fn note_numbers(&mut self) -> io::Result<()> {
+        for file in self.log_files()? {
+            self.note_number(&file, if is_increment(&file) { Role::Increment } else { Role::Base });
+        }
+        Ok(())
+    }
+
+    fn note_number(&mut self, file: &File, role: Role) {
+        let last = match role {
+            Role::Base => &mut self.last_base_number,
+            Role::Increment => &mut self.last_increment_number,
+        };
         *last = file.sequence.max(*last);
     }
 
     fn next_increment(&mut self) -> File {
-        let number = self.next_number(true);
-        File::increment(&self.appendfilename, number)
-    }
-
-    fn next_number(&mut self, is_increment: bool) -> u64 {
-        self.last_numbers[usize::from(is_increment)] += 1;
-        self.last_numbers[usize::from(is_increment)]
+        self.last_increment_number += 1;
+        File::increment(&self.appendfilename, self.last_increment_number)
     }
 
     fn first_log_marker(&self) -> PathBuf {
@@ -285,6 +335,11 @@ pub fn is_increment(file: &File) -> bool {
     file.name.ends_with(INCREMENT_SUFFIX)
 }
 
+/// The files that a start loads.
+pub fn listed(manifest: &Manifest) -> impl Iterator<Item = &File> {
+    manifest.base.iter().chain(&manifest.increments)
+}
+
 pub fn lists(manifest: &Manifest, file: &File) -> bool {
-    manifest.base.iter().chain(&manifest.increments).any(|listed| listed.name == file.name)
+    listed(manifest).any(|listed| listed.name == file.name)
 }

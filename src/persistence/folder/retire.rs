@@ -8,49 +8,84 @@ use std::path::{Path, PathBuf};
 
 use perdura_storage_format::manifest::{File, Manifest};
 
-use super::{Folder, lists};
+use super::{Folder, listed, lists};
 use crate::persistence::TempFile;
+use crate::persistence::disk::Condition;
 
 /// A log that memory has continued. `aof-keep-generations` says how many stay.
 pub const GENERATION_PREFIX: &str = "generation-";
 /// A log that was passed over. Only an operator deletes these.
 pub const SUPERSEDED_PREFIX: &str = "superseded-";
+/// Ends the name of a generation's manifest while its files come or go. That says whose they are.
+const UNFINISHED: &str = "unfinished";
 
 impl Folder {
-    /// Keeps what should be kept of the files that `successor` replaces, and returns them all.
-    pub(super) fn retire(
-        &self,
-        successor: &Manifest,
-        kept_generations: usize,
-    ) -> io::Result<Vec<File>> {
-        let mut old = self.manifest.clone().unwrap_or_default();
-        old.increments.retain(|file| !lists(successor, file));
-        let listed: Vec<_> = old.base.iter().chain(&old.increments).cloned().collect();
-        let mut replaced = self.log_files()?;
-        replaced.retain(|file| !lists(successor, file) && !lists(&old, file));
-        replaced.extend(listed.iter().cloned());
+    /// Returns all the files that `successor` replaces, as they are now. If any is unknown to this
+    /// process, they are first kept together, since one of a log's files is no use without the rest.
+    pub(super) fn set_aside_unknown_files(&self, successor: &Manifest) -> io::Result<Vec<File>> {
+        let (manifest_path, own) = (self.manifest_path(), self.replaced_by(successor));
+        let mut files = self.log_files()?;
+        let is_own_manifest = self.guard.condition(&manifest_path).ok() == Some(Condition::Intact);
+        let has_other = !is_own_manifest && self.disk.length(&manifest_path)?.is_some();
+        let other = if has_other { self.parse_manifest(&manifest_path)? } else { None };
+        // A manifest of Redis's can list files with other names.
+        for file in listed(&own).chain(other.iter().flat_map(listed)) {
+            let is_new = files.iter().all(|other| other.name != file.name);
+            if is_new && self.disk.length(&self.path_of(file))?.is_some() {
+                files.push(file.clone());
+            }
+        }
+        let is_unknown = |file: &File| !self.guard.is_disposable(&self.path_of(file));
+        files.retain(|file| !lists(successor, file) || is_unknown(file));
 
-        let number = successor.base.as_ref().map_or(0, |base| base.sequence);
-        let manifest_name = Manifest::file_name(&self.appendfilename);
-        if self.has_unloaded_files {
-            let folder = self.keep(SUPERSEDED_PREFIX, number, &replaced)?;
-            if let Some(manifest) = self.disk.map(&self.manifest_path())? {
-                let bytes = if self.manifest.is_some() {
-                    old.to_bytes()
-                } else {
-                    manifest.read(<[u8]>::to_vec)?
-                };
-                TempFile::replace(&self.disk, &folder.join(manifest_name), &bytes)?;
+        if files.iter().any(is_unknown) || !self.guard.is_disposable(&manifest_path) {
+            let folder = self.create_kept_folder(SUPERSEDED_PREFIX, successor)?;
+            self.link_into(&folder, &files)?;
+            let kept_manifest = self.manifest_in(&folder);
+            if has_other {
+                self.disk.link(&manifest_path, &kept_manifest)?;
+                self.disk.sync_folder(&folder)?;
+            } else if listed(&own).next().is_some() {
+                TempFile::replace(&self.disk, &kept_manifest, &own.to_bytes())?;
             }
             tracing::warn!(
                 "Log files that were not loaded are kept in {}; `perdura restore` can bring them back",
                 folder.display()
             );
-        } else if kept_generations > 0 && !listed.is_empty() {
-            let folder = self.keep(GENERATION_PREFIX, number, &listed)?;
-            TempFile::replace(&self.disk, &folder.join(manifest_name), &old.to_bytes())?;
+            let manifest_name = Manifest::file_name(&self.appendfilename);
+            for name in files.iter().map(|file| &file.name).chain([&manifest_name]) {
+                let path = self.log_path.join(name);
+                if !self.guard.is_disposable(&path)
+                    && let Some(kept) = self.guard.examine(&folder.join(name))?
+                {
+                    self.guard.note_superseded(&path, kept);
+                }
+            }
         }
-        Ok(replaced)
+        files.retain(|file| !lists(successor, file));
+        Ok(files)
+    }
+
+    /// Keeps the log that `successor` replaces, if all of it is still there.
+    pub(super) fn keep_generation(&self, successor: &Manifest) -> io::Result<()> {
+        let old = self.replaced_by(successor);
+        let files = Vec::from_iter(listed(&old).cloned());
+        for path in files.iter().map(|file| self.path_of(file)) {
+            if self.guard.condition(&path).ok() != Some(Condition::Intact) {
+                tracing::warn!("No generation is kept, since {} is not whole", path.display());
+                return Ok(());
+            }
+        }
+        if files.is_empty() {
+            return Ok(());
+        }
+        let folder = self.create_kept_folder(GENERATION_PREFIX, successor)?;
+        let manifest = self.manifest_in(&folder);
+        let unfinished = manifest.with_added_extension(UNFINISHED);
+        TempFile::replace(&self.disk, &unfinished, &old.to_bytes())?;
+        self.link_into(&folder, &files)?;
+        self.disk.rename(&unfinished, &manifest)?;
+        self.disk.sync_folder(&folder)
     }
 
     /// The folders of kept generations and of superseded logs, each kind oldest first.
@@ -58,24 +93,56 @@ impl Folder {
         Ok([self.folders(GENERATION_PREFIX)?, self.folders(SUPERSEDED_PREFIX)?].concat())
     }
 
+    /// Deletes this history's unfinished generations, and all but the last `kept` of its whole ones.
     /// With none to keep, earlier ones stay: a start without the setting must not destroy them.
     pub(super) fn prune_generations(&self, kept: usize) -> io::Result<()> {
         let mut whole = 0;
         for folder in self.folders(GENERATION_PREFIX)?.iter().rev() {
-            // The manifest comes last and goes first, so what a crash left half done has none.
-            let manifest = folder.join(Manifest::file_name(&self.appendfilename));
-            if self.disk.length(&manifest)?.is_some() {
+            let manifest = self.manifest_in(folder);
+            let unfinished = manifest.with_added_extension(UNFINISHED);
+            if self.read_own_manifest(&manifest)?.is_some() {
                 whole += 1;
                 if kept == 0 || whole <= kept {
                     continue;
                 }
-                self.disk.remove(&manifest)?;
+                self.disk.rename(&manifest, &unfinished)?;
                 self.disk.sync_folder(folder)?;
             }
-            self.empty(folder)?;
-            self.disk.remove_folder(folder)?;
+            if let Some(manifest) = self.read_own_manifest(&unfinished)? {
+                for path in listed(&manifest).map(|file| folder.join(&file.name)) {
+                    self.guard.supersede(&path).and_then(|()| self.disk.remove(&path))?;
+                }
+                self.disk.sync_folder(folder)?;
+                self.guard.supersede(&unfinished).and_then(|()| self.disk.remove(&unfinished))?;
+            }
+            if self.disk.list(folder)?.is_empty() {
+                self.disk.remove_folder(folder)?;
+            }
         }
         Ok(())
+    }
+
+    /// The manifest at `path`, if there is one of this history.
+    fn read_own_manifest(&self, path: &Path) -> io::Result<Option<Manifest>> {
+        let manifest = self.parse_manifest(path)?;
+        Ok(manifest.filter(|it| it.lineage.is_some_and(|lineage| lineage.history == self.history)))
+    }
+
+    /// The manifest at `path`, unless it is missing or damaged.
+    fn parse_manifest(&self, path: &Path) -> io::Result<Option<Manifest>> {
+        let Some(file) = self.disk.map(path)? else { return Ok(None) };
+        Ok(file.read(Manifest::parse)?.ok())
+    }
+
+    /// The current log, as far as `successor` does not go on with it.
+    fn replaced_by(&self, successor: &Manifest) -> Manifest {
+        let mut old = self.manifest.clone().unwrap_or_default();
+        old.increments.retain(|file| !lists(successor, file));
+        old
+    }
+
+    fn manifest_in(&self, folder: &Path) -> PathBuf {
+        folder.join(Manifest::file_name(&self.appendfilename))
     }
 
     fn folders(&self, prefix: &str) -> io::Result<Vec<PathBuf>> {
@@ -85,25 +152,22 @@ impl Folder {
         Ok(names.map(|name| self.log_path.join(name)).collect())
     }
 
-    /// Links files into a folder numbered after the base that replaces them.
-    fn keep(&self, prefix: &str, number: u64, files: &[File]) -> io::Result<PathBuf> {
-        let mut folders =
-            (number..).map(|number| self.log_path.join(format!("{prefix}{number:010}")));
-        let folder = loop {
-            let folder = folders.next().expect("the numbers do not run out");
+    /// Creates a folder that is numbered after the base of `successor`.
+    fn create_kept_folder(&self, prefix: &str, successor: &Manifest) -> io::Result<PathBuf> {
+        for number in successor.base.as_ref().map_or(0, |base| base.sequence).. {
+            let folder = self.log_path.join(format!("{prefix}{number:010}"));
             if self.disk.list(&folder)?.is_empty() {
-                break folder;
+                self.disk.create_folder(&folder)?;
+                return self.disk.sync_folder(&self.log_path).map(|()| folder);
             }
-        };
-        self.disk.create_folder(&folder)?;
+        }
+        unreachable!("the numbers do not run out")
+    }
+
+    fn link_into(&self, folder: &Path, files: &[File]) -> io::Result<()> {
         for file in files {
             self.disk.link(&self.path_of(file), &folder.join(&file.name))?;
         }
-        self.disk.sync_folder(&folder)?;
-        self.disk.sync_folder(&self.log_path).map(|()| folder)
-    }
-
-    fn empty(&self, folder: &Path) -> io::Result<()> {
-        self.disk.list(folder)?.iter().try_for_each(|name| self.disk.remove(&folder.join(name)))
+        self.disk.sync_folder(folder)
     }
 }

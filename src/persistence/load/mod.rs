@@ -2,6 +2,7 @@
 
 mod log;
 mod recovery;
+mod reopen;
 mod replay;
 pub mod snapshot;
 
@@ -15,7 +16,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use perdura_storage_format::rdb::{self, Problem};
 
 pub use log::{Limit, Preamble, Replayed, Sink, last_position_in, read_log, read_single_file};
-pub use recovery::{Recovered, Resumption, recover, reload};
+pub use recovery::{Recovered, recover, reload};
 pub use replay::for_each_command;
 
 use super::disk::{Disk, Mapped};
@@ -83,6 +84,8 @@ pub struct Loader {
     pub opened: BTreeMap<PathBuf, Mapped>,
     /// What has been warned of, for a caller that has no log.
     pub warnings: Vec<String>,
+    /// The files that hold something which was passed over.
+    partly_loaded: Vec<PathBuf>,
     client: ClientId,
     threads: usize,
     loaded_bytes: Arc<AtomicU64>,
@@ -106,6 +109,7 @@ impl Loader {
             skipped_commands: None,
             opened: BTreeMap::new(),
             warnings: Vec::new(),
+            partly_loaded: Vec::new(),
             client,
             threads,
             loaded_bytes,
@@ -147,6 +151,7 @@ impl Loader {
         if let Some(warning) = snapshot::describe_dropped(path, &loaded.dropped_modules) {
             tracing::warn!("{warning}");
             self.warnings.push(warning);
+            self.partly_loaded.push(path.into());
         }
         Ok(loaded)
     }

@@ -1,26 +1,22 @@
-//! Choosing what to load at a start, and mending what a crash left. `docs/durability.md` has the
-//! decision table. Nothing is changed until all that will be served has been read.
+//! Choosing what to load at a start. `docs/durability.md` has the decision table.
+//! Nothing is changed until all that will be served has been read.
 
 use std::io;
-use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 
 use perdura_storage_format::manifest::{Lineage, Manifest};
 use perdura_storage_format::rdb::Position;
 use tracing::warn;
 
 use super::log::{Replayed, last_position, read_log, read_single_file};
+use super::reopen::{cut_torn_tail, reopen};
 use super::{LoadError, Loader, snapshot};
-use crate::engine::{Engine, Loading, Source};
-use crate::persistence::disk::File;
-use crate::persistence::folder::{Folder, aside};
-use crate::persistence::log::{Point, Tail};
-use crate::persistence::{SharedEngine, TempFile};
+use crate::engine::{Engine, Recovery, Source};
+use crate::persistence::SharedEngine;
+use crate::persistence::disk::Fingerprint;
+use crate::persistence::folder::{Folder, listed};
+use crate::persistence::log::Resumption;
 use crate::settings::Settings;
-
-const REWRITE_STEP_BYTES: usize = 1 << 20;
 
 /// The data to serve, and how to go on from it.
 pub struct Recovered {
@@ -33,22 +29,20 @@ pub struct Recovered {
     /// An old-style log, which is set aside once that rewrite is done.
     pub single_file: Option<PathBuf>,
     pub file_names: Vec<String>,
+    pub recovery: Recovery,
 }
 
-/// The end of a loaded log.
-pub struct Resumption {
-    pub tail: Tail,
-    pub earlier_bytes: u64,
-    pub ends_with_commit: bool,
-}
+/// Files as they were just before they were read.
+type Examined = Vec<(PathBuf, Fingerprint)>;
 
-struct Recovery<'a> {
+struct Recoverer<'a> {
     folder: &'a mut Folder,
     live: &'a SharedEngine,
     settings: Settings,
     snapshot_path: PathBuf,
     threads: usize,
     now_ms: u64,
+    recovery: Recovery,
 }
 
 /// Loads the newest data that the folder holds, for the settings of `live`.
@@ -57,23 +51,23 @@ pub fn recover(
     live: &SharedEngine,
     threads: usize,
 ) -> Result<Recovered, LoadError> {
-    let mut recovery = Recovery::new(folder, live, threads);
-    let single_file = recovery.folder.path.join(&recovery.folder.appendfilename);
-    let has_single_file = recovery.folder.disk.length(&single_file)?.is_some();
-    let recovered = if !recovery.settings.appendonly {
-        recovery.without_log(has_single_file)?
-    } else if let Some(manifest) = recovery.folder.read_manifest()? {
+    let mut recoverer = Recoverer::new(folder, live, threads);
+    let single_file = recoverer.folder.path.join(&recoverer.folder.appendfilename);
+    let has_single_file = recoverer.folder.disk.length(&single_file)?.is_some();
+    let recovered = if !recoverer.settings.appendonly {
+        recoverer.without_log(has_single_file)?
+    } else if let Some(manifest) = recoverer.folder.read_manifest()? {
         if has_single_file {
-            recovery.pass_over(&single_file, "a manifest lists the log");
+            recoverer.pass_over(&single_file, &single_file, "a manifest lists the log");
         }
-        recovery.with_log(manifest)?
+        recoverer.with_log(manifest)?
     } else if has_single_file {
-        recovery.with_single_file(single_file)?
+        recoverer.with_single_file(single_file)?
     } else {
-        recovery.with_snapshot()?
+        recoverer.with_snapshot()?
     };
-    folder.remove_temp_files()?;
-    Ok(recovered)
+    recoverer.folder.remove_temp_files("")?;
+    Ok(Recovered { recovery: recoverer.recovery, ..recovered })
 }
 
 /// Loads the snapshot or the log again, changing nothing.
@@ -83,44 +77,80 @@ pub fn reload(
     threads: usize,
     source: Source,
 ) -> Result<Engine, LoadError> {
-    let mut recovery = Recovery::new(folder, live, threads);
+    let mut recoverer = Recoverer::new(folder, live, threads);
     let path = match source {
-        Source::Snapshot => recovery.snapshot_path.clone(),
-        Source::Log => recovery.folder.manifest_path(),
+        Source::Snapshot => recoverer.snapshot_path.clone(),
+        Source::Log => recoverer.folder.manifest_path(),
     };
-    if recovery.folder.disk.length(&path)?.is_none() {
+    if recoverer.folder.disk.length(&path)?.is_none() {
         return Err(LoadError::unsupported(&path, "there is no such file"));
     }
-    let mut loader = recovery.loader(&[])?;
-    match (source, recovery.folder.read_manifest()) {
+    let mut loader = recoverer.loader(&[])?;
+    match (source, recoverer.folder.read_manifest()) {
         (Source::Log, manifest) => drop(read_log(
             &mut loader,
-            &recovery.folder.log_path,
+            &recoverer.folder.log_path,
             &manifest?.unwrap_or_default(),
             None,
         )?),
-        (Source::Snapshot, _) => drop(recovery.read_snapshot(&mut loader)?),
+        (Source::Snapshot, _) => drop(recoverer.read_snapshot(&mut loader)?),
     }
     Ok(loader.engine)
 }
 
-impl<'a> Recovery<'a> {
+impl<'a> Recoverer<'a> {
     fn new(folder: &'a mut Folder, live: &'a SharedEngine, threads: usize) -> Self {
         let engine = live.lock();
         let (settings, now_ms) = (engine.settings().clone(), engine.host.now_ms());
         let snapshot_path = folder.path.join(&settings.dbfilename);
-        Self { folder, live, settings, snapshot_path, threads, now_ms }
+        Self {
+            folder,
+            live,
+            settings,
+            snapshot_path,
+            threads,
+            now_ms,
+            recovery: Recovery::default(),
+        }
     }
 
     /// A loader whose progress through these files `INFO` shows, if a load is shown at all.
     fn loader(&self, paths: &[PathBuf]) -> io::Result<Loader> {
         let length = |path: &PathBuf| self.folder.disk.length(path).map(Option::unwrap_or_default);
         let total_bytes = paths.iter().map(length).sum::<io::Result<u64>>()?;
-        let (mut live, loaded_bytes) = (self.live.lock(), Arc::new(AtomicU64::new(0)));
-        if let Some(loading) = &mut live.persistence.loading {
-            *loading = Loading { total_bytes, loaded_bytes: loaded_bytes.clone(), ..*loading };
-        }
+        let mut live = self.live.lock();
+        let loaded_bytes = live.persistence.track_progress(total_bytes);
         Ok(Loader::new(&self.folder.disk, live.for_loading(), self.threads, loaded_bytes))
+    }
+
+    /// Those of the files that are there.
+    fn examine(&self, paths: &[PathBuf]) -> io::Result<Examined> {
+        let mut examined = Vec::new();
+        for path in paths {
+            examined.extend(self.folder.guard.examine(path)?.map(|found| (path.clone(), found)));
+        }
+        Ok(examined)
+    }
+
+    /// Lets the files that memory now stands for be replaced. One that holds more is kept first.
+    fn note_loaded(&self, examined: Examined, loader: &Loader) {
+        for (path, fingerprint) in examined {
+            if loader.partly_loaded.contains(&path) {
+                let Some(kept) = self.keep(&path) else { continue };
+                warn!(
+                    "{} was not loaded in full, and is kept as {}",
+                    path.display(),
+                    kept.display()
+                );
+            }
+            self.folder.guard.note_loaded(&path, fingerprint);
+        }
+    }
+
+    /// After a failure the file stays unknown, and so is kept when it is about to be replaced.
+    fn keep(&self, path: &Path) -> Option<PathBuf> {
+        let kept = self.folder.guard.keep(path);
+        kept.inspect_err(|error| warn!("Cannot set {} aside yet: {error}", path.display())).ok()
     }
 
     fn read_snapshot(&mut self, loader: &mut Loader) -> Result<Option<Position>, LoadError> {
@@ -131,20 +161,22 @@ impl<'a> Recovery<'a> {
             warn!(
                 "The snapshot in {path} ends at byte {offset}; the bytes after it are not loaded"
             );
+            loader.partly_loaded.push(self.snapshot_path.clone());
         }
         Ok(loaded.facts.position)
     }
 
     /// Loads the snapshot, or nothing if there is none.
     fn with_snapshot(&mut self) -> Result<Recovered, LoadError> {
-        let mut loader = self.loader(std::slice::from_ref(&self.snapshot_path))?;
-        let mut commit = 0;
-        if self.folder.disk.length(&self.snapshot_path)?.is_some() {
-            self.live.lock().persistence.recovery.source = Some(Source::Snapshot);
+        let paths = [self.snapshot_path.clone()];
+        let (mut loader, examined, mut commit) = (self.loader(&paths)?, self.examine(&paths)?, 0);
+        if !examined.is_empty() {
+            self.recovery.source = Some(Source::Snapshot);
             // Another program's data is the first commit of a new history.
             let fresh = Position { history: self.folder.history, commit: 1 };
             Position { history: self.folder.history, commit } =
                 self.read_snapshot(&mut loader)?.unwrap_or(fresh);
+            self.note_loaded(examined, &loader);
         }
         Ok(loader.into_recovered(commit))
     }
@@ -152,7 +184,8 @@ impl<'a> Recovery<'a> {
     fn without_log(&mut self, has_single_file: bool) -> Result<Recovered, LoadError> {
         let mut recovered = self.with_snapshot()?;
         if has_single_file {
-            self.pass_over(&self.folder.path.join(&self.folder.appendfilename), "appendonly is no");
+            let path = self.folder.path.join(&self.folder.appendfilename);
+            self.pass_over(&path, &path, "appendonly is no");
         }
         let log = self.folder.read_manifest().and_then(|manifest| {
             manifest
@@ -178,7 +211,8 @@ impl<'a> Recovery<'a> {
             Err(error @ LoadError::Io(_)) => return Err(error),
             Err(error) => error.to_string(),
         };
-        self.pass_over(&self.folder.log_path, &reason);
+        let path = self.folder.log_path.clone();
+        self.pass_over(&path, &path, &reason);
         Ok(recovered)
     }
 
@@ -194,9 +228,9 @@ impl<'a> Recovery<'a> {
     }
 
     fn with_log(&mut self, mut manifest: Manifest) -> Result<Recovered, LoadError> {
-        let files = manifest.base.iter().chain(&manifest.increments);
-        let paths: Vec<_> = files.map(|file| self.folder.path_of(file)).collect();
-        let mut loader = self.loader(&paths)?;
+        let paths = Vec::from_iter(listed(&manifest).map(|file| self.folder.path_of(file)));
+        let (mut loader, mut examined) = (self.loader(&paths)?, self.examine(&paths)?);
+        examined.extend(self.examine(&[self.folder.manifest_path()])?);
         let replayed = read_log(&mut loader, &self.folder.log_path, &manifest, None)?;
         self.accept_log(&replayed)?;
 
@@ -217,11 +251,16 @@ impl<'a> Recovery<'a> {
         let base_commit = replayed.base_commit.unwrap_or(0);
         let own = lineage.unwrap_or(Lineage { history: self.folder.history, base_commit });
         (self.folder.history, manifest.lineage) = (own.history, Some(own));
-        self.folder.adopt(manifest)?;
+        self.note_loaded(examined, &loader);
+        self.folder.adopt(manifest, commit)?;
         // On a full disk a torn tail cannot be set aside, but the data can still be read.
-        let cut = self.cut_torn_tail(&replayed);
-        self.folder.has_unloaded_files |= cut.is_err();
-        let log = cut.and_then(|()| self.reopen(&replayed, commit, lineage.is_none()));
+        let log = cut_torn_tail(self.folder, &replayed, self.now_ms)
+            .and_then(|()| reopen(self.folder, &replayed, commit))
+            .and_then(|log| {
+                let manifest = self.folder.manifest.clone().filter(|_| lineage.is_none());
+                manifest.into_iter().try_for_each(|new| self.folder.write_manifest(new))?;
+                Ok(Some(log))
+            });
         let log = log.unwrap_or_else(|error| {
             warn!("The log will be rewritten, since it cannot be continued: {error}");
             None
@@ -229,33 +268,47 @@ impl<'a> Recovery<'a> {
         Ok(Recovered { log, ..loader.into_recovered(commit) })
     }
 
-    /// Whether the snapshot is of the log's history and ahead of it. Warns of an unrelated one.
-    fn is_snapshot_later(&self, log: Option<Position>) -> io::Result<bool> {
-        let Some(bytes) = self.folder.disk.map(&self.snapshot_path)? else { return Ok(false) };
-        match (bytes.read(snapshot::facts)?.map(|facts| facts.position), log) {
+    /// Whether the snapshot is of the log's history and ahead of it. An unrelated one is set aside
+    /// now, so that the warning names a file that the next save will not replace.
+    fn is_snapshot_later(&mut self, log: Option<Position>) -> io::Result<bool> {
+        let (path, guard) = (self.snapshot_path.clone(), &self.folder.guard);
+        let Some((fingerprint, file)) = guard.examine(&path)?.zip(self.folder.disk.map(&path)?)
+        else {
+            return Ok(false);
+        };
+        let reason = match (file.read(snapshot::facts)?.map(|facts| facts.position), log) {
             (Ok(Some(own)), Some(log)) if own.history == log.history => {
+                if own.commit <= log.commit {
+                    guard.note_superseded(&path, fingerprint);
+                }
                 return Ok(own.commit > log.commit);
             }
-            (Ok(_), _) => {
-                self.pass_over(&self.snapshot_path, "nothing shows it to be later than the log")
+            (Ok(_), _) => "nothing shows it to be later than the log".to_owned(),
+            (Err(error), _) => format!("it is unreadable {error}"),
+        };
+        match self.keep(&path) {
+            Some(kept) => {
+                self.pass_over(
+                    &path,
+                    &kept,
+                    &format!("{reason}. It is kept as {}", kept.display()),
+                );
             }
-            (Err(error), _) => {
-                self.pass_over(&self.snapshot_path, &format!("it is unreadable {error}"))
-            }
+            None => self.pass_over(&path, &path, &reason),
         }
         Ok(false)
     }
 
-    fn pass_over(&self, path: &Path, reason: &str) {
-        self.live.lock().persistence.recovery.has_passed_over = true;
-        let (path, flags) = (path.display(), folder_flags(&self.settings));
+    fn pass_over(&mut self, path: &Path, kept: &Path, reason: &str) {
+        self.recovery.has_passed_over = true;
+        let (path, kept, flags) = (path.display(), kept.display(), folder_flags(&self.settings));
         warn!(
-            "{path} is not loaded: {reason}. To serve it instead, stop and run `perdura restore {path} {flags}`"
+            "{path} is not loaded: {reason}. To serve it instead, stop and run `perdura restore {kept} {flags}`"
         );
     }
 
     /// Refuses a torn tail if the settings do, and notes for `INFO` how the log ended.
-    fn accept_log(&self, replayed: &Replayed) -> Result<(), LoadError> {
+    fn accept_log(&mut self, replayed: &Replayed) -> Result<(), LoadError> {
         let mut torn_bytes = 0;
         if let Some((path, damage)) = &replayed.torn {
             if !self.settings.aof_load_truncated {
@@ -265,61 +318,8 @@ impl<'a> Recovery<'a> {
             torn_bytes =
                 self.folder.disk.length(path)?.unwrap_or(0).saturating_sub(damage.offset as u64);
         }
-        let recovery = &mut self.live.lock().persistence.recovery;
-        (recovery.source, recovery.torn_bytes) = (Some(Source::Log), torn_bytes);
+        (self.recovery.source, self.recovery.torn_bytes) = (Some(Source::Log), torn_bytes);
         Ok(())
-    }
-
-    fn cut_torn_tail(&self, replayed: &Replayed) -> io::Result<()> {
-        let Some((path, damage)) = &replayed.torn else { return Ok(()) };
-        let (disk, kept) =
-            (&self.folder.disk, aside(path, &format!("torn-{}", damage.offset), self.now_ms));
-        let bytes = disk.map(path)?.ok_or(io::ErrorKind::NotFound)?;
-        let length = bytes.length().saturating_sub(damage.offset);
-        let mut copy = TempFile::create(disk, &kept)?;
-        bytes.try_read(|bytes| copy.append(&bytes[bytes.len() - length..]))?;
-        copy.install()?;
-        drop(bytes);
-        let file = disk.open(path)?;
-        file.truncate(damage.offset as u64)?;
-        file.sync()?;
-        warn!(
-            "{} has a {damage}; its last {length} bytes are moved to {}",
-            path.display(),
-            kept.display()
-        );
-        Ok(())
-    }
-
-    /// Syncs the log, which a killed process may have left in the page cache, and opens its end.
-    fn reopen(
-        &mut self,
-        replayed: &Replayed,
-        commit: u64,
-        is_new_history: bool,
-    ) -> io::Result<Option<Resumption>> {
-        let (disk, manifest) =
-            (self.folder.disk.clone(), self.folder.manifest.clone().unwrap_or_default());
-        let (mut total_bytes, mut tail) = (0, None);
-        if let Some(file) = &manifest.base {
-            total_bytes += disk.length(&self.folder.path_of(file))?.unwrap_or(0);
-        }
-        for (file, &vouched) in manifest.increments.iter().zip(&replayed.vouched_bytes) {
-            let path = self.folder.path_of(file);
-            let (file, length) = (disk.open(&path)?, disk.length(&path)?.unwrap_or(0));
-            write_again(&*file, vouched..length)?;
-            file.sync()?;
-            total_bytes += length;
-            tail = Some(Tail::new(file, path, Point { length, commit }));
-        }
-        let mut tail = match tail {
-            None => self.folder.append_increment()?.1,
-            Some(tail) if is_new_history => self.folder.write_manifest(manifest).map(|()| tail)?,
-            Some(tail) => tail,
-        };
-        tail.start_after(commit);
-        let earlier_bytes = total_bytes - tail.written.length;
-        Ok(Some(Resumption { tail, earlier_bytes, ends_with_commit: replayed.ends_with_commit }))
     }
 }
 
@@ -332,6 +332,7 @@ impl Loader {
             log: None,
             single_file: None,
             file_names: self.names,
+            recovery: Recovery::default(),
         }
     }
 }
@@ -350,15 +351,4 @@ fn folder_flags(settings: &Settings) -> String {
         }
     }
     flags
-}
-
-/// After a failed sync, bytes can be in the page cache alone and yet count as clean, so that no
-/// later sync writes them or says so. Writing them again makes the next sync mean what it says.
-fn write_again(file: &dyn File, range: Range<u64>) -> io::Result<()> {
-    let mut bytes = Vec::new();
-    range.clone().step_by(REWRITE_STEP_BYTES).try_for_each(|offset| {
-        bytes.resize((range.end - offset).min(REWRITE_STEP_BYTES as u64) as usize, 0);
-        file.read_at(offset, &mut bytes)?;
-        file.write_at(offset, &bytes)
-    })
 }

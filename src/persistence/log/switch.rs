@@ -3,50 +3,36 @@
 use std::io;
 use std::path::PathBuf;
 
-use super::{Gate, Log, Tail, Writer};
-use crate::engine::{Cut, Engine};
+use super::{Log, Tail, Writer};
+use crate::engine::{Cut, Engine, Gate, LogState, Space};
 
-/// What the log is worth to a restart.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Standing {
-    /// There is none, and none is promised.
-    #[default]
-    Off,
-    /// It was just turned on. Its file counts for nothing until the base is written.
-    Starting,
-    /// The manifest lists its file.
-    Listed,
-    /// It is promised, but cannot be trusted. Writes are refused, and replies held back.
-    Broken,
-    /// As broken, while a rewrite is under way.
-    Repairing,
+/// The end of a log that has been loaded.
+pub struct Resumption {
+    pub tail: Tail,
+    pub base_bytes: u64,
+    /// The size of the base and of the other increments.
+    pub earlier_bytes: u64,
+    pub ends_with_commit: bool,
 }
 
 impl Log {
-    pub fn standing(&self) -> Standing {
-        self.writer.lock().standing
-    }
-
     /// Goes on with a log that has just been loaded.
-    pub fn resume(&self, mut tail: Tail, earlier_bytes: u64, ends_with_commit: bool) {
+    pub fn resume(&self, resumption: Resumption) {
+        let Resumption { mut tail, base_bytes, earlier_bytes, ends_with_commit } = resumption;
         // What follows one of our commits is known to be ours, and so may be a torn tail.
         let needs_mark = !ends_with_commit && tail.written.length > 0;
         if needs_mark {
             tail.frame_mark(self.host.now_ms());
         }
         let mut writer = self.writer.lock();
+        writer.restart(LogState::On(Space::Enough), Some(tail), &self.engine);
+        writer.earlier_bytes = earlier_bytes;
         let mut engine = self.engine.lock();
         self.gate.close_after(engine.journal.start_file());
-        engine.persistence.log.base = earlier_bytes + tail.written.length;
+        engine.persistence.note_log_base_size(base_bytes);
         drop(engine);
-        *writer = Writer {
-            tail: Some(tail),
-            standing: Standing::Listed,
-            earlier_bytes,
-            ..Writer::default()
-        };
         self.write(&mut writer);
-        self.report_synced(&writer);
+        writer.report_synced(&mut self.engine.lock());
         drop(writer);
         if needs_mark {
             self.sync();
@@ -62,19 +48,19 @@ impl Log {
         self.sync();
         let _syncing = self.syncing.lock();
         let mut writer = self.writer.lock();
-        if writer.standing != Standing::Listed || writer.is_unwritable {
+        if !writer.state().is_on() || writer.is_out_of_space() {
             return None;
         }
         let mut engine = self.engine.lock();
-        let cut = self.cut_for(&mut next, &mut engine);
-        self.take(&mut writer, &mut engine);
+        let cut = cut_for(&mut next, &mut engine);
+        writer.take_commits(&mut engine);
         drop(engine);
-        match self.finish_file(&mut writer, false) {
+        match self.finish_file(&mut writer, Ending::Continued) {
             Ok(length) => {
                 writer.earlier_bytes += length;
                 writer.tail = Some(next);
                 self.write(&mut writer);
-                self.report_synced(&writer);
+                writer.report_synced(&mut self.engine.lock());
             }
             Err(error) => self.break_down(&mut writer, &error),
         }
@@ -85,15 +71,17 @@ impl Log {
     pub fn start(&self, mut first: Tail) -> Cut {
         let _syncing = self.syncing.lock();
         let mut writer = self.writer.lock();
-        let is_off = writer.standing == Standing::Off;
-        let standing = if is_off { Standing::Starting } else { Standing::Repairing };
+        let state = match writer.state() {
+            LogState::Off => LogState::Starting(Space::Enough),
+            LogState::Failed(reason) => LogState::Repairing(reason.clone(), Space::Enough),
+            state => panic!("a log that is {state:?} has a file already"),
+        };
         let mut engine = self.engine.lock();
-        // Whatever is pending is in the base, and so must not be in the increment too.
-        engine.journal.stop();
-        let cut = self.cut_for(&mut first, &mut engine);
+        let cut = cut_for(&mut first, &mut engine);
         self.gate.close_after(cut.commit);
+        writer.tail = Some(first);
+        writer.set_state(state, &mut engine);
         drop(engine);
-        *writer = Writer { tail: Some(first), standing, ..Writer::default() };
         self.write(&mut writer);
         cut
     }
@@ -103,96 +91,91 @@ impl Log {
         let mut writer = self.writer.lock();
         let Some(tail) = &mut writer.tail else { return };
         tail.path = path;
-        let total = base_bytes + tail.written.length;
-        (writer.standing, writer.earlier_bytes) = (Standing::Listed, base_bytes);
+        let total_bytes = base_bytes + tail.written.length;
+        writer.earlier_bytes = base_bytes;
+        let space = writer.state().space().cloned().expect("there is a file");
         let mut engine = self.engine.lock();
-        if !writer.is_unwritable {
-            engine.persistence.log_failure = None;
-        }
-        (engine.persistence.log.base, engine.persistence.log.current) = (total, total);
+        writer.set_state(LogState::On(space), &mut engine);
+        engine.persistence.note_log_size(total_bytes);
+        engine.persistence.note_log_base_size(total_bytes);
         drop(engine);
         self.release(&mut writer);
-        self.report_synced(&writer);
+        writer.report_synced(&mut self.engine.lock());
     }
 
-    /// Writes and syncs all that is pending, and returns whether that worked.
-    pub fn flush(&self) -> bool {
+    /// Writes and syncs all that is pending.
+    pub fn flush(&self) -> io::Result<()> {
         self.write(&mut self.writer.lock());
         self.sync();
         let writer = self.writer.lock();
-        writer.tail.is_some() && !writer.is_unwritable
+        match writer.state() {
+            LogState::Failed(_) => Err(io::Error::other("the log has failed")),
+            _ if writer.is_out_of_space() => Err(io::ErrorKind::StorageFull.into()),
+            _ => Ok(()),
+        }
     }
 
-    /// Gives up on a log whose base could not be written.
-    pub fn abandon(&self, reason: String) {
+    /// Gives up on a log whose base could not be written, or whose files have gone.
+    pub fn abandon(&self, reason: &str) {
         let _syncing = self.syncing.lock();
-        self.fail(&mut self.writer.lock(), reason);
+        self.writer.lock().restart(LogState::Failed(reason.into()), None, &self.engine);
     }
 
-    /// Ends the log with an empty commit, all synced. If that fails, the log is broken instead.
+    /// Ends the log with an empty commit, all synced. After an error, the log has failed instead.
     pub fn close(&self) -> io::Result<()> {
         let _syncing = self.syncing.lock();
         let mut writer = self.writer.lock();
-        match writer.standing {
-            Standing::Off => return Ok(()),
-            Standing::Listed => {}
+        match writer.state() {
+            LogState::Off => return Ok(()),
+            LogState::On(_) => {}
             _ => return Err(io::Error::other("the log has failed, and is not rewritten yet")),
         }
         let mut engine = self.engine.lock();
-        self.take(&mut writer, &mut engine);
+        writer.take_commits(&mut engine);
         engine.journal.stop();
         drop(engine);
-        let finished = self.finish_file(&mut writer, true);
+        let finished = self.finish_file(&mut writer, Ending::Last);
         finished.inspect_err(|error| self.break_down(&mut writer, error))?;
-        self.report_synced(&writer);
+        writer.report_synced(&mut self.engine.lock());
         Ok(())
     }
 
     /// Stops logging and holding replies back, whatever state the log is in.
     pub fn turn_off(&self) {
         let _syncing = self.syncing.lock();
-        let mut writer = self.writer.lock();
-        *writer = Writer::default();
-        self.stop_journal(None);
+        self.writer.lock().restart(LogState::Off, None, &self.engine);
         self.gate.release(Gate::OPEN);
     }
 
     /// Writes what has been taken, syncs, and returns the file's final length.
-    fn finish_file(&self, writer: &mut Writer, with_mark: bool) -> io::Result<u64> {
+    fn finish_file(&self, writer: &mut Writer, ending: Ending) -> io::Result<u64> {
         self.write_taken(writer);
         let tail = writer.tail.as_mut().ok_or_else(|| io::Error::other("the log has failed"))?;
-        let now_ms = self.host.now_ms();
-        tail.write(now_ms)?;
+        let now = self.host.instant();
+        tail.write(now)?;
         tail.file.sync()?;
-        (tail.synced, tail.unsynced_since_ms) = (tail.written, None);
-        if with_mark {
-            tail.frame_mark(now_ms);
-            tail.write(now_ms)?;
+        (tail.synced, tail.unsynced_since) = (tail.written, None);
+        if ending == Ending::Last {
+            tail.frame_mark(self.host.now_ms());
+            tail.write(now)?;
             tail.file.sync()?;
         }
         tail.file.truncate(tail.written.length)?;
         self.gate.release(tail.synced.commit);
         Ok(tail.written.length)
     }
+}
 
-    fn cut_for(&self, tail: &mut Tail, engine: &mut Engine) -> Cut {
-        tail.start_after(engine.journal.start_file());
-        engine.journal.set_reserved(tail.room());
-        engine.cut()
-    }
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Ending {
+    /// The next file's commits will show that this one was synced.
+    Continued,
+    /// An empty commit has to.
+    Last,
+}
 
-    pub(super) fn fail(&self, writer: &mut Writer, reason: String) {
-        *writer = Writer { standing: Standing::Broken, ..Writer::default() };
-        self.stop_journal(Some(reason));
-    }
-
-    fn stop_journal(&self, failure: Option<String>) {
-        let mut engine = self.engine.lock();
-        engine.journal.stop();
-        engine.journal.set_reserved(0);
-        (engine.persistence.log_failure, engine.persistence.log_shortage) = (failure, None);
-        engine.set_synced_commit(None);
-        engine.clients.release_held();
-        engine.persistence.manager.wake_by_ref();
-    }
+fn cut_for(tail: &mut Tail, engine: &mut Engine) -> Cut {
+    tail.start_after(engine.journal.start_file());
+    engine.journal.set_reserved(tail.room());
+    engine.cut()
 }

@@ -3,13 +3,16 @@
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Instant;
 
 use perdura_storage_format::log::{write_header, write_timestamp};
 
-use crate::persistence::disk::File;
+use crate::persistence::disk::{File, Reservation};
 
 /// How much space to keep reserved beyond what is needed now.
 const RESERVE_AHEAD_BYTES: u64 = 8 << 20;
+/// What a file may take beyond its bytes, for the file system's own records and rounding.
+const ALLOCATION_SLACK_BYTES: u64 = 64 * 1024;
 const KEPT_BUFFER_BYTES: usize = 4 << 20;
 
 /// A place in the log.
@@ -26,13 +29,15 @@ pub struct Tail {
     pub written: Point,
     pub synced: Point,
     /// When the oldest write that no finished sync covers was made.
-    pub unsynced_since_ms: Option<u64>,
+    pub unsynced_since: Option<Instant>,
     /// The same, leaving out what the sync in progress covers.
-    pub uncovered_since_ms: Option<u64>,
+    pub uncovered_since: Option<Instant>,
     /// Frames that go at `written`. They stay here until a write succeeds.
     frames: Vec<u8>,
     framed_commit: u64,
     reserved_to: u64,
+    /// None until space is first asked for.
+    reservation: Option<Reservation>,
     timestamp_seconds: u64,
 }
 
@@ -44,11 +49,12 @@ impl Tail {
             path,
             written: end,
             synced: end,
-            unsynced_since_ms: None,
-            uncovered_since_ms: None,
+            unsynced_since: None,
+            uncovered_since: None,
             frames: Vec::new(),
             framed_commit: end.commit,
             reserved_to: end.length,
+            reservation: None,
             timestamp_seconds: 0,
         }
     }
@@ -83,18 +89,27 @@ impl Tail {
     }
 
     /// A failed write is safe to repeat: the same bytes go to the same place.
-    pub fn write(&mut self, now_ms: u64) -> io::Result<()> {
+    pub fn write(&mut self, now: Instant) -> io::Result<()> {
         if self.frames.is_empty() {
             return Ok(());
         }
         self.file.write_at(self.written.length, &self.frames)?;
         let length = self.written.length + self.unwritten_bytes();
         self.written = Point { length, commit: self.framed_commit };
-        self.unsynced_since_ms.get_or_insert(now_ms);
-        self.uncovered_since_ms.get_or_insert(now_ms);
+        self.unsynced_since.get_or_insert(now);
+        self.uncovered_since.get_or_insert(now);
         self.frames.clear();
         self.frames.shrink_to(KEPT_BUFFER_BYTES);
         Ok(())
+    }
+
+    /// Whether "no space" from a write is about that write. A network file system gives that answer
+    /// late, for earlier pages that it has dropped. One that reserves space does not, and neither
+    /// does it run out inside what it has reserved.
+    pub fn is_only_last_write_at_risk(&self) -> bool {
+        let has_outgrown = self.written.length + self.unwritten_bytes() > self.reserved_to;
+        self.synced.length == self.written.length
+            || (self.reservation == Some(Reservation::Held) && has_outgrown)
     }
 
     /// The reserved space that is left after all that is framed.
@@ -102,23 +117,44 @@ impl Tail {
         self.reserved_to.saturating_sub(self.written.length + self.unwritten_bytes())
     }
 
-    pub fn is_low_on_room(&self, needed: u64) -> bool {
-        self.room() < needed + RESERVE_AHEAD_BYTES / 2
+    pub fn is_low_on_room(&self) -> bool {
+        self.room() < RESERVE_AHEAD_BYTES / 2
     }
 
     /// Reserves room for `needed` bytes, and as much more as the disk will readily give.
     pub fn reserve(&mut self, needed: u64) -> io::Result<()> {
-        let mut ahead = RESERVE_AHEAD_BYTES;
-        loop {
-            let end = self.written.length + self.unwritten_bytes() + needed + ahead;
-            if end <= self.reserved_to {
-                return Ok(());
+        let least_end = self.written.length + self.unwritten_bytes() + needed;
+        let (mut ahead, is_first) = (RESERVE_AHEAD_BYTES, self.reservation.is_none());
+        let outcome = loop {
+            match self.reserve_to(least_end + ahead) {
+                Err(_) if ahead > 0 => ahead = if ahead > 4096 { ahead / 8 } else { 0 },
+                outcome => break outcome,
             }
-            match self.file.reserve(self.reserved_to.max(self.written.length)..end) {
-                Ok(()) => self.reserved_to = end,
-                Err(error) if ahead == 0 => return Err(error),
-                Err(_) => ahead = if ahead > 4096 { ahead / 8 } else { 0 },
-            }
+        };
+        // An attempt that failed keeps the blocks that it got, be it ours or an earlier process's.
+        if is_first || ahead < RESERVE_AHEAD_BYTES {
+            self.give_back_excess()?;
         }
+        outcome
+    }
+
+    fn reserve_to(&mut self, end: u64) -> io::Result<()> {
+        let start = self.reserved_to.max(self.written.length);
+        if start < end {
+            self.reservation = Some(self.file.reserve(start..end)?);
+            self.reserved_to = end;
+        }
+        Ok(())
+    }
+
+    /// Only a truncation frees space beyond a file's end, and it frees all of that.
+    fn give_back_excess(&mut self) -> io::Result<()> {
+        let wanted_end = self.reserved_to.max(self.written.length);
+        if self.file.allocated_bytes()? <= wanted_end + ALLOCATION_SLACK_BYTES {
+            return Ok(());
+        }
+        self.reserved_to = self.written.length;
+        self.file.truncate(self.written.length)?;
+        self.reserve_to(wanted_end)
     }
 }

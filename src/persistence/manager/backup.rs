@@ -1,8 +1,8 @@
 //! A snapshot that is sent to clients instead of being kept.
 
 use std::io;
-use std::mem;
 
+use crate::engine::Waiter;
 use crate::persistence::{SharedEngine, TempFile};
 use crate::settings::{Compression, Settings};
 
@@ -20,9 +20,7 @@ pub fn hand_over(file: TempFile, engine: &SharedEngine) -> io::Result<()> {
     file.sync()?;
     let (length, file) = (file.length(), file.into_nameless());
     let mut engine = engine.lock();
-    let waiters =
-        engine.persistence.running.as_mut().map(|running| mem::take(&mut running.waiters));
-    for (client, _) in waiters.unwrap_or_default() {
+    for client in engine.persistence.take_snapshot_waiters().into_iter().map(Waiter::client) {
         let Some(state) = engine.clients.get_mut(client).filter(|state| state.wait.is_some())
         else {
             continue;

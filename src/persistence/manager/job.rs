@@ -5,12 +5,12 @@ use std::io;
 use perdura_storage_format::manifest::File;
 
 use super::backup;
-use crate::engine::{Cut, Engine, Order, Purpose};
-use crate::persistence::disk::cause;
-use crate::persistence::folder::Folder;
-use crate::persistence::log::Standing;
+use super::store::Store;
+use crate::engine::{Cut, Engine, Order, Purpose, SnapshotError};
+use crate::persistence::TempFile;
+use crate::persistence::disk::Condition;
+use crate::persistence::folder::{Folder, NewBase};
 use crate::persistence::snapshot::{CommandFormat, Format, RdbFormat, SnapshotWriter};
-use crate::persistence::{Log, SharedEngine, TempFile};
 use crate::settings::Settings;
 
 /// A snapshot under way.
@@ -32,48 +32,32 @@ struct Rewrite {
 }
 
 impl Job {
-    /// The desk shows a snapshot of this purpose as running.
-    pub fn begin(
-        purpose: Purpose,
-        folder: &mut Folder,
-        log: &Log,
-        engine: &SharedEngine,
-        is_ordered: bool,
-        cores: usize,
-    ) -> Self {
-        let mut locked = engine.lock();
-        let mut settings = locked.settings().clone();
+    /// Takes up the snapshot that the engine shows as running.
+    pub fn begin(store: &mut Store, is_ordered: bool, cores: usize) -> Self {
+        let mut engine = store.engine.lock();
+        let purpose = engine.persistence.snapshots().running_purpose().expect("one is running");
+        let (mut settings, made_cut) = (engine.settings().clone(), engine.persistence.take_cut());
+        drop(engine);
         if purpose == Purpose::Backup {
             backup::adapt(&mut settings);
         }
-        let made_cut = locked.persistence.running.as_mut().and_then(|running| running.cut.take());
-        drop(locked);
         tracing::info!("{} started", title(purpose));
 
-        let (mut rewrite, moved) = (None, follow_dir(folder, log, &settings));
-        let work = match made_cut {
-            Some(cut) => {
-                let path = settings.dir.join(&settings.dbfilename);
-                let format = moved.and_then(|()| {
-                    boxed(RdbFormat::create(
-                        &folder.disk,
-                        &path,
-                        (folder.history, &cut),
-                        purpose,
-                        &settings,
-                    ))
-                });
-                Ok((cut, format))
-            }
-            None => {
-                moved.and_then(|()| begin_rewrite(folder, log, engine, &settings, &mut rewrite))
-            }
+        let moved = store.follow_dir(&settings);
+        let (cut, rewrite) = match made_cut {
+            Some(cut) => (Ok((cut, moved)), None),
+            None => match moved.and_then(|()| Rewrite::begin(store, &settings)) {
+                Ok((cut, rewrite)) => (Ok((cut, Ok(()))), Some(rewrite)),
+                Err(error) => (Err(error), None),
+            },
         };
-        let starts_log = purpose == Purpose::Rewrite
-            && settings.appendonly
-            && log.standing() != Standing::Listed;
-        let work =
-            work.map(|(cut, format)| (cut, SnapshotWriter::new(engine.clone(), format, cores)));
+        let work = cut.map(|(cut, moved)| {
+            let create =
+                |()| create_file(&store.folder, purpose, rewrite.as_ref(), &cut, &settings);
+            let writer = SnapshotWriter::new(store.engine.clone(), moved.and_then(create), cores);
+            (cut, writer)
+        });
+        let starts_log = purpose == Purpose::Rewrite && settings.appendonly && !store.is_log_on();
         Self { purpose, work, rewrite, settings, is_essential: is_ordered || starts_log }
     }
 
@@ -82,126 +66,119 @@ impl Job {
         let Ok((_, writer)) = &mut self.work else { return false };
         let has_increment =
             self.rewrite.as_ref().is_some_and(|rewrite| rewrite.increment.is_some());
-        writer.step(|engine| {
-            let order = engine.persistence.orders.front();
-            let stops = matches!(order, Some((Order::Shutdown(_), _))) && !self.is_essential;
-            let is_turned_off = has_increment && !engine.settings().appendonly;
-            let reason = if stops { "the server is stopping" } else { "the log is turned off" };
-            (stops || is_turned_off).then(|| io::Error::new(io::ErrorKind::Interrupted, reason))
+        writer.step(|engine| match engine.persistence.orders().front().map(|it| it.order) {
+            Some(Order::Shutdown(_)) if !self.is_essential => Some("the server is stopping"),
+            _ if has_increment && !engine.settings().appendonly => Some("the log is turned off"),
+            _ => None,
         })
     }
 
-    /// Puts the file in place, tells the desk, and returns whether all went well.
-    pub fn finish(self, folder: &mut Folder, log: &Log, engine: &SharedEngine) -> bool {
+    /// Puts the file in place, and reports to the engine.
+    pub fn finish(self, store: &mut Store) -> Result<(), SnapshotError> {
         let Self { purpose, work, rewrite, settings, .. } = self;
         let peak_bytes = work.as_ref().map_or(0, |(_, writer)| writer.peak_bytes);
-        let outcome = work.and_then(|(cut, writer)| {
+        let outcome = work.map_err(SnapshotError::from).and_then(|(cut, writer)| {
             let file = writer.finish()?;
             let length = file.length();
             match &rewrite {
-                None if purpose == Purpose::Backup => backup::hand_over(file, engine)?,
+                None if purpose == Purpose::Backup => backup::hand_over(file, &store.engine)?,
                 None => file.install()?,
-                Some(rewrite) => rewrite.install(file, &cut, folder, log, &settings)?,
+                Some(rewrite) => rewrite.install(file, &cut, store, &settings)?,
             }
             Ok((cut, length))
         });
-        if let Err(error) = &outcome
-            && purpose == Purpose::Rewrite
-            && settings.appendonly
-            && log.standing() != Standing::Listed
-        {
-            // A new log that was cancelled by turning it off is no reason to refuse writes.
-            let is_new = rewrite.as_ref().is_some_and(|rewrite| rewrite.starts_log);
-            if (is_new && is_cancellation(error)) || !engine.lock().settings().appendonly {
-                log.turn_off();
-            } else {
-                log.abandon(cause(error));
-            }
+        if let (Err(error), Purpose::Rewrite) = (&outcome, purpose) {
+            end_failed_rewrite(store, rewrite.as_ref(), error, &settings);
         }
-        if let Err(error) = folder.remove_leftovers(&settings.dbfilename) {
+        if let Err(error) = store.folder.remove_temp_files(&settings.dbfilename) {
             tracing::warn!("An unfinished file may be left behind: {error}");
         }
-        report(&mut engine.lock(), purpose, &outcome, peak_bytes);
-        outcome.is_ok()
+        report(&mut store.engine.lock(), purpose, &outcome, peak_bytes);
+        outcome.map(drop)
     }
 }
 
 impl Rewrite {
+    fn begin(store: &mut Store, settings: &Settings) -> io::Result<(Cut, Self)> {
+        // Files that are not ours, or not there, must not be listed again with one more.
+        if store.is_log_on() && store.log_condition() != Condition::Intact {
+            store.abandon_lost_log();
+        }
+        store.folder.create_log_folder()?;
+        let is_on = store.is_log_on();
+        let (cut, increment) = if is_on {
+            let (file, tail) = store.folder.append_increment()?;
+            let cut = store.log.switch(tail);
+            (cut.ok_or_else(|| io::Error::other("the log cannot be written"))?, Some(file))
+        } else if settings.appendonly {
+            let (file, tail) = store.folder.create_unlisted_increment()?;
+            (store.log.start(tail), Some(file))
+        } else {
+            (store.engine.lock().cut(), None)
+        };
+        let base = store.folder.next_base(settings.aof_use_rdb_preamble);
+        Ok((cut, Self { base, increment, starts_log: settings.appendonly && !is_on }))
+    }
+
     fn install(
         &self,
-        base: TempFile,
+        contents: TempFile,
         cut: &Cut,
-        folder: &mut Folder,
-        log: &Log,
+        store: &mut Store,
         settings: &Settings,
     ) -> io::Result<()> {
         // A new log must hold all that was acknowledged from the moment that it is listed.
-        if self.starts_log && !log.flush() {
-            return Err(io::Error::other("the log failed meanwhile"));
+        if self.starts_log {
+            store.log.flush()?;
         }
-        let base_bytes = base.length();
-        folder.install(
-            (self.base.clone(), base),
-            cut.commit,
-            self.increment.clone(),
-            settings.aof_keep_generations,
-        )?;
+        let base_bytes = contents.length();
+        let base = NewBase { file: self.base.clone(), contents, commit: cut.commit };
+        store.folder.install(base, self.increment.clone(), settings.aof_keep_generations)?;
         if let Some(increment) = &self.increment {
-            log.note_listed(folder.path_of(increment), base_bytes);
+            store.log.note_listed(store.folder.path_of(increment), base_bytes);
         }
         Ok(())
     }
 }
 
-fn begin_rewrite(
-    folder: &mut Folder,
-    log: &Log,
-    engine: &SharedEngine,
+fn create_file(
+    folder: &Folder,
+    purpose: Purpose,
+    rewrite: Option<&Rewrite>,
+    cut: &Cut,
     settings: &Settings,
-    rewrite: &mut Option<Rewrite>,
-) -> io::Result<(Cut, io::Result<Box<dyn Format>>)> {
-    folder.create_log_folder()?;
-    let standing = log.standing();
-    let starts_log = settings.appendonly && standing != Standing::Listed;
-    let (cut, increment) = if starts_log {
-        let (file, tail) = folder.create_unlisted_increment()?;
-        (log.start(tail), Some(file))
-    } else if standing == Standing::Listed {
-        let (file, tail) = folder.append_increment()?;
-        (log.switch(tail).ok_or_else(|| io::Error::other("the log cannot be written"))?, Some(file))
-    } else {
-        (engine.lock().cut(), None)
+) -> io::Result<Box<dyn Format>> {
+    let path = match rewrite {
+        Some(rewrite) => folder.path_of(&rewrite.base),
+        None => settings.dir.join(&settings.dbfilename),
     };
-    let base = folder.next_base(settings.aof_use_rdb_preamble);
-    let (disk, path) = (&folder.disk, folder.path_of(&base));
-    *rewrite = Some(Rewrite { base, increment, starts_log });
-    let format = match settings.aof_use_rdb_preamble {
-        true => boxed(RdbFormat::create(
-            disk,
-            &path,
-            (folder.history, &cut),
-            Purpose::Rewrite,
-            settings,
-        )),
-        false => boxed(CommandFormat::create(disk, &path, &cut)),
-    };
-    Ok((cut, format))
-}
-
-fn boxed(format: io::Result<impl Format + 'static>) -> io::Result<Box<dyn Format>> {
-    Ok(Box::new(format?))
-}
-
-/// Moves to the folder that `CONFIG SET dir` named, unless a log is still open in this one.
-fn follow_dir(folder: &mut Folder, log: &Log, settings: &Settings) -> io::Result<()> {
-    if settings.dir != folder.path && log.standing() != Standing::Listed {
-        *folder = Folder::open(&folder.disk, settings, folder.history)?;
+    if rewrite.is_some() && !settings.aof_use_rdb_preamble {
+        return Ok(Box::new(CommandFormat::create(&folder.disk, &path, cut)?));
     }
-    Ok(())
+    Ok(Box::new(RdbFormat::create(&folder.disk, &path, (folder.history, cut), purpose, settings)?))
 }
 
-fn is_cancellation(error: &io::Error) -> bool {
-    error.kind() == io::ErrorKind::Interrupted
+fn end_failed_rewrite(
+    store: &Store,
+    rewrite: Option<&Rewrite>,
+    error: &SnapshotError,
+    settings: &Settings,
+) {
+    if settings.appendonly && !store.is_log_on() {
+        let is_wanted = store.engine.lock().settings().appendonly;
+        // A new log that was cancelled by turning it off is no reason to refuse writes.
+        let is_new = rewrite.is_some_and(|rewrite| rewrite.starts_log);
+        if !is_wanted || (is_new && matches!(error, SnapshotError::Cancelled(_))) {
+            store.log.turn_off();
+        } else {
+            store.log.abandon(&error.cause());
+        }
+    }
+    if let Some(Rewrite { base, increment, .. }) = rewrite
+        && let Err(error) = store.folder.discard([base].into_iter().chain(increment))
+    {
+        tracing::warn!("Files of the rewrite that failed may be left behind: {error}");
+    }
 }
 
 fn title(purpose: Purpose) -> &'static str {
@@ -215,41 +192,15 @@ fn title(purpose: Purpose) -> &'static str {
 fn report(
     engine: &mut Engine,
     purpose: Purpose,
-    outcome: &io::Result<(Cut, u64)>,
+    outcome: &Result<(Cut, u64), SnapshotError>,
     peak_bytes: usize,
 ) {
-    let (now_ms, desk) = (engine.host.now_ms(), &mut engine.persistence);
-    let Some(running) = desk.running.take() else { return };
-    let duration_ms = now_ms.saturating_sub(running.started_ms);
-    let history = match purpose {
-        Purpose::Save => &mut desk.saves,
-        Purpose::Rewrite => &mut desk.rewrites,
-        Purpose::Backup => &mut desk.backups,
-    };
-    (history.last_ended_ms, history.last_duration_ms) = (now_ms, Some(duration_ms));
-    history.last_peak_buffer_bytes = peak_bytes;
+    let seconds =
+        engine.end_snapshot(outcome.as_ref().map(|(cut, _)| cut), peak_bytes).as_secs_f64();
+    let title = title(purpose);
     match outcome {
-        Ok((cut, length)) => {
-            let seconds = duration_ms as f64 / 1000.0;
-            tracing::info!("{} finished: {length} bytes in {seconds:.3} s", title(purpose));
-            history.consecutive_failures = 0;
-            if purpose == Purpose::Save {
-                (desk.last_save_ms, desk.changes_at_last_save) = (now_ms, cut.changes);
-            }
-        }
-        Err(error) if is_cancellation(error) => {
-            tracing::info!("{} is cancelled: {error}", title(purpose));
-        }
-        Err(error) => {
-            tracing::error!("{} failed: {error}", title(purpose));
-            history.consecutive_failures += 1;
-        }
+        Ok((_, length)) => tracing::info!("{title} finished: {length} bytes in {seconds:.3} s"),
+        Err(SnapshotError::Cancelled(reason)) => tracing::info!("{title} is cancelled: {reason}"),
+        Err(error) => tracing::error!("{title} failed: {error}"),
     }
-    for (client, is_told) in running.waiters {
-        engine.answer(client, |reply| match outcome {
-            Err(error) if is_told => reply.error(format!("ERR {}", cause(error))),
-            _ => reply.ok(),
-        });
-    }
-    engine.clients.release_held();
 }

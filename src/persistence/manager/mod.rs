@@ -1,22 +1,30 @@
 //! The persistence manager: the one place that decides what happens to the files next.
 //!
-//! It does one thing at a time, so snapshots never overlap. [`Manager::decide`] looks at the desk
-//! and the settings, and does no I/O; [`Manager::step`] does a bounded part of what was decided.
+//! It does one thing at a time, so snapshots never overlap. [`Manager::decide`] looks at the engine's
+//! requests and settings, and does no I/O. [`Manager::step`] does a slice of a snapshot, or the whole
+//! of any other task.
 
 mod backup;
 mod job;
 mod policy;
 mod start;
+mod store;
 
 use std::collections::VecDeque;
+use std::io;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use self::job::Job;
+use self::store::Store;
+use super::disk::Condition;
 use super::folder::Folder;
 use super::load::{self, LoadError};
-use super::log::Standing;
 use super::{Disk, Log, SharedEngine};
-use crate::engine::{Engine, Loading, Order, Purpose, Source, Stage};
+use crate::engine::{Engine, Force, LogState, Order, Ordered, Purpose, Shutdown, Source, Stage};
+
+/// How often to look whether the log's files are still in their folder.
+const VERIFY_INTERVAL: Duration = Duration::from_secs(1);
 
 /// What the manager needs from whatever drives it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +50,9 @@ enum State {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Task {
     Snapshot(Purpose),
+    /// A rewrite, if by then there is no sound log.
+    RepairLog,
+    VerifyLog,
     CloseLog,
     TurnLogOff,
     Reload(Source),
@@ -49,42 +60,49 @@ enum Task {
 
 /// Coordinates loading, saving, rewriting and stopping.
 pub struct Manager {
-    engine: SharedEngine,
-    log: Arc<Log>,
-    folder: Folder,
+    store: Store,
     threads: usize,
     state: State,
-    /// What is left to do for the first order on the desk, once that has been taken up.
+    /// What is left to do for the first order, once that has been taken up.
     plan: Option<VecDeque<Task>>,
     start: Option<start::Start>,
+    /// The keyspace's count of changes when it was loaded.
+    loaded_changes: u64,
+    last_verified: Instant,
+    /// The last commit when the log's files were last found intact.
+    verified_commit: u64,
 }
 
 impl Manager {
     /// Locks the data folder. From here until the data is loaded, commands get `LOADING`.
-    pub fn open(
-        engine: SharedEngine,
-        disk: Arc<dyn Disk>,
-        threads: usize,
-    ) -> std::io::Result<Self> {
+    pub fn open(engine: SharedEngine, disk: Arc<dyn Disk>, threads: usize) -> io::Result<Self> {
         let log = Arc::new(Log::new(engine.clone()));
         let mut locked = engine.lock();
         let history = locked.random.u64(..);
         let folder = Folder::open(&disk, locked.settings(), history)?;
-        let started_ms = locked.host.now_ms();
-        locked.persistence.loading =
-            Some(Loading { started_ms, total_bytes: 0, loaded_bytes: Arc::default() });
+        let (started_ms, started) = (locked.host.now_ms(), locked.host.instant());
+        locked.persistence.begin_loading(started_ms);
         drop(locked);
-        Ok(Self { engine, log, folder, threads, state: State::Loading, plan: None, start: None })
+        Ok(Self {
+            store: Store { engine, log, folder },
+            threads,
+            state: State::Loading,
+            plan: None,
+            start: None,
+            loaded_changes: 0,
+            last_verified: started,
+            verified_commit: 0,
+        })
     }
 
     pub fn log(&self) -> &Arc<Log> {
-        &self.log
+        &self.store.log
     }
 
     pub fn decide(&mut self) -> Next {
         if matches!(self.state, State::Idle) {
-            let (standing, engine) = (self.log.standing(), self.engine.clone());
-            self.state = self.choose(&mut engine.lock(), standing);
+            let engine = self.store.engine.clone();
+            self.state = self.choose(&mut engine.lock());
         }
         match self.state {
             State::Idle => Next::Wait,
@@ -93,44 +111,39 @@ impl Manager {
         }
     }
 
-    /// An error means that the data could not be loaded at the start, and the server must end.
+    /// An error means that the start has failed, and the server must end.
     pub fn step(&mut self) -> Result<(), LoadError> {
         self.state = match std::mem::replace(&mut self.state, State::Idle) {
             State::Loading => self.load()?,
             State::Starting(task) => self.begin(task),
             State::Writing(mut job) => match job.step() {
                 true => State::Writing(job),
-                false => {
-                    let succeeded = job.finish(&mut self.folder, &self.log, &self.engine);
-                    self.end_task(succeeded)
-                }
+                false => self.finish(*job)?,
             },
             state @ (State::Idle | State::Stopped) => state,
         };
         Ok(())
     }
 
-    fn choose(&mut self, engine: &mut Engine, standing: Standing) -> State {
-        let order = engine.persistence.orders.front().map(|&(order, _)| order);
+    fn choose(&mut self, engine: &mut Engine) -> State {
+        let (log, settings) = (engine.persistence.log().state(), engine.settings());
         // The log may have been turned off, moved and turned on again since the last look.
-        let has_moved = standing == Standing::Listed && engine.settings().dir != self.folder.path;
-        let task = if let Some(purpose) = engine.persistence.running_purpose() {
+        let has_moved = log.is_on() && settings.dir != self.store.folder.path;
+        let task = if let Some(purpose) = engine.persistence.snapshots().running_purpose() {
             // A command has started this one.
             return State::Starting(Task::Snapshot(purpose));
-        } else if has_moved || (!engine.settings().appendonly && standing != Standing::Off) {
-            return State::Starting(Task::TurnLogOff);
-        } else if let Some(order) = order {
-            if self.plan.is_none() && matches!(order, Order::Shutdown(_)) {
-                engine.host.announce(Stage::Stopping);
-            }
-            let plan = self.plan.get_or_insert_with(|| policy::plan(order, engine, standing));
-            match (plan.pop_front(), order) {
+        } else if has_moved || (!settings.appendonly && *log != LogState::Off) {
+            Task::TurnLogOff
+        } else if let Some(&Ordered { order, .. }) = engine.persistence.orders().front() {
+            match (self.next_task_of(order, engine), order) {
                 (Some(task), _) => task,
                 (None, Order::Shutdown(_)) => return State::Stopped,
-                (None, Order::Reload { .. }) => return self.end_order(engine, true),
+                (None, Order::Reload { .. }) => return self.end_order(engine, Ok(())),
             }
-        } else if let Some(purpose) = policy::due_snapshot(engine, standing) {
+        } else if let Some(purpose) = policy::due_snapshot(engine) {
             Task::Snapshot(purpose)
+        } else if log.is_on() && engine.host.instant() - self.last_verified >= VERIFY_INTERVAL {
+            Task::VerifyLog
         } else {
             return State::Idle;
         };
@@ -140,76 +153,107 @@ impl Manager {
         State::Starting(task)
     }
 
+    fn next_task_of(&mut self, order: Order, engine: &Engine) -> Option<Task> {
+        if self.plan.is_none() && matches!(order, Order::Shutdown(_)) {
+            engine.host.announce(Stage::Stopping);
+        }
+        match self.plan.get_or_insert_with(|| policy::plan(order, engine)).pop_front()? {
+            Task::RepairLog if policy::lacks_log(engine) => Some(Task::Snapshot(Purpose::Rewrite)),
+            Task::RepairLog => self.next_task_of(order, engine),
+            task => Some(task),
+        }
+    }
+
     fn begin(&mut self, task: Task) -> State {
+        let log = self.store.log.clone();
         let outcome = match task {
-            Task::Snapshot(purpose) => {
-                let job = Job::begin(
-                    purpose,
-                    &mut self.folder,
-                    &self.log,
-                    &self.engine,
-                    self.plan.is_some(),
-                    self.threads,
-                );
+            Task::Snapshot(_) | Task::RepairLog => {
+                let job = Job::begin(&mut self.store, self.plan.is_some(), self.threads);
                 return State::Writing(Box::new(job));
             }
-            Task::CloseLog => self.log.close().map_err(LoadError::from),
+            Task::VerifyLog => {
+                self.verify_log();
+                Ok(())
+            }
+            Task::CloseLog => log.close().map_err(LoadError::from),
             Task::TurnLogOff => {
-                let closed = self.log.close();
-                self.log.turn_off();
+                log.close().unwrap_or_else(|error| tracing::error!("{error}"));
+                log.turn_off();
                 tracing::info!("The log is off");
-                closed.map_err(LoadError::from)
+                Ok(())
             }
-            Task::Reload(Source::Log)
-                if !self.log.flush() && self.log.standing() != Standing::Off =>
-            {
-                Err(std::io::Error::other("the log lacks writes that memory has").into())
-            }
-            Task::Reload(source) => {
-                let loaded = load::reload(&mut self.folder, &self.engine, self.threads, source);
-                loaded.map(|loaded| start::adopt(&mut self.engine.lock(), loaded))
-            }
+            Task::Reload(source) => self.reload(source),
         };
-        if let Err(error) = &outcome {
-            tracing::error!("{error}");
-        }
-        self.end_task(outcome.is_ok() || task == Task::TurnLogOff)
+        let Err(error) = outcome else { return State::Idle };
+        tracing::error!("{error}");
+        self.fail_task()
     }
 
-    fn end_task(&mut self, succeeded: bool) -> State {
-        self.finish_start(succeeded);
-        let engine = self.engine.clone();
+    fn finish(&mut self, job: Job) -> Result<State, LoadError> {
+        let outcome = job.finish(&mut self.store);
+        let has_failed = outcome.is_err();
+        if let Some(start) = self.start.take() {
+            self.finish_start_with_rewrite(start, outcome)?;
+        }
+        Ok(if has_failed { self.fail_task() } else { State::Idle })
+    }
+
+    /// Has the log rewritten if its files have gone, so that a restart still finds the data. Files
+    /// that were put in their place may be a restore, and stay until there is a commit to lose.
+    fn verify_log(&mut self) {
+        let engine = self.store.engine.lock();
+        let (last_commit, now) = (engine.journal.last_commit(), engine.host.instant());
+        drop(engine);
+        self.last_verified = now;
+        if !self.store.is_log_on() || last_commit == 0 {
+            return;
+        }
+        match self.store.log_condition() {
+            Condition::Intact => self.verified_commit = last_commit,
+            Condition::Replaced if self.verified_commit == last_commit => {}
+            Condition::Replaced | Condition::Missing => self.store.abandon_lost_log(),
+        }
+    }
+
+    fn reload(&mut self, source: Source) -> Result<(), LoadError> {
+        if source == Source::Log {
+            self.store.log.flush()?;
+        }
+        let Store { engine, folder, .. } = &mut self.store;
+        let loaded = load::reload(folder, engine, self.threads, source)?;
+        start::adopt(&mut engine.lock(), loaded);
+        Ok(())
+    }
+
+    /// Ends the order that the task was part of, if any, unless that is a stop that goes on anyway.
+    fn fail_task(&mut self) -> State {
+        let engine = self.store.engine.clone();
         let mut engine = engine.lock();
-        let order = engine.persistence.orders.front().map(|&(order, _)| order);
-        let is_forced = matches!(order, Some(Order::Shutdown(shutdown)) if shutdown.force);
-        if !succeeded && self.plan.is_some() && !is_forced {
-            return self.end_order(&mut engine, false);
+        let ordered = engine.persistence.orders().front().filter(|_| self.plan.is_some());
+        let Some(&Ordered { order, .. }) = ordered else { return State::Idle };
+        let is_unchanged = engine.keyspace.changes() == self.loaded_changes;
+        match order {
+            Order::Shutdown(Shutdown { force: Force::Always, .. }) => State::Idle,
+            Order::Shutdown(Shutdown { force: Force::IfUnchanged, .. }) if is_unchanged => {
+                State::Idle
+            }
+            Order::Shutdown(_) => {
+                tracing::error!(
+                    "Not stopping, since the files could not be finished. SHUTDOWN FORCE stops anyway"
+                );
+                engine.host.announce(Stage::Ready);
+                self.end_order(&mut engine, Err("ERR Errors trying to SHUTDOWN. Check logs."))
+            }
+            Order::Reload { .. } => {
+                let refusal = "ERR Error trying to reload the data, check server logs.";
+                self.end_order(&mut engine, Err(refusal))
+            }
         }
-        State::Idle
     }
 
-    /// Ends the first order, with the server going on.
-    fn end_order(&mut self, engine: &mut Engine, succeeded: bool) -> State {
+    fn end_order(&mut self, engine: &mut Engine, outcome: Result<(), &str>) -> State {
         self.plan = None;
-        let Some((order, client)) = engine.persistence.orders.pop_front() else {
-            return State::Idle;
-        };
-        let failure = match order {
-            Order::Shutdown(_) => "ERR Errors trying to SHUTDOWN. Check logs.",
-            Order::Reload { .. } => "ERR Error trying to reload the data, check server logs.",
-        };
-        if !succeeded && matches!(order, Order::Shutdown(_)) {
-            tracing::error!(
-                "Not stopping, since the files could not be finished. SHUTDOWN FORCE stops anyway"
-            );
-            engine.host.announce(Stage::Ready);
-        }
-        if let Some(client) = client {
-            engine
-                .answer(client, |reply| if succeeded { reply.ok() } else { reply.error(failure) });
-        }
-        engine.clients.release_held();
-        engine.persistence.manager.wake_by_ref();
+        engine.end_order(outcome);
         State::Idle
     }
 }

@@ -1,69 +1,86 @@
 //! Starting: load, make sure of a log, and only then serve.
 
+use std::io;
 use std::path::PathBuf;
 
 use super::{Manager, State, Task};
-use crate::engine::{Engine, LoadSummary, Purpose, Stage};
+use crate::engine::{Engine, LoadSummary, Purpose, Recovery, SnapshotError, Stage};
+use crate::persistence::disk::is_full;
 use crate::persistence::folder::aside;
-use crate::persistence::load::{LoadError, Recovered, Resumption, recover};
+use crate::persistence::load::{LoadError, Recovered, recover};
 
-/// A start whose data is loaded, but not served yet.
+/// A start whose data is loaded, but waits for its first log.
 pub(super) struct Start {
+    recovery: Recovery,
     single_file: Option<PathBuf>,
 }
 
 impl Manager {
     pub(super) fn load(&mut self) -> Result<State, LoadError> {
-        let Recovered { engine: loaded, last_commit, highest_commit, log, single_file, file_names } =
-            recover(&mut self.folder, &self.engine, self.threads)?;
-        let mut engine = self.engine.lock();
-        engine.journal.resume(last_commit, highest_commit);
+        let started = self.store.engine.lock().host.instant();
+        let recovered = recover(&mut self.store.folder, &self.store.engine, self.threads)?;
+        let Recovered { engine: loaded, log, single_file, file_names, mut recovery, .. } =
+            recovered;
+        let mut engine = self.store.engine.lock();
+        engine.journal.resume(recovered.last_commit, recovered.highest_commit);
         engine.adopt(loaded);
-        let started_ms =
-            engine.persistence.loading.as_ref().map_or(0, |loading| loading.started_ms);
-        let duration_ms = engine.host.now_ms().saturating_sub(started_ms);
-        engine.persistence.recovery.duration_ms = duration_ms;
-        let seconds = duration_ms as f64 / 1000.0;
-        let (keys, folder) = (count_keys(&engine), self.folder.path.display());
+        let duration = engine.host.instant() - started;
+        recovery.duration_ms = duration.as_millis() as u64;
+        let (keys, folder) = (count_keys(&engine), self.store.folder.path.display());
         match &file_names[..] {
             [] => tracing::info!("There is no data to load in {folder}"),
             names => tracing::info!(
-                "Loaded {keys} keys from {} in {folder}, in {seconds:.3} s",
-                names.join(", ")
+                "Loaded {keys} keys from {} in {folder}, in {:.3} s",
+                names.join(", "),
+                duration.as_secs_f64()
             ),
         }
 
-        self.start = Some(Start { single_file });
         if log.is_none() && engine.settings().appendonly {
+            self.start = Some(Start { recovery, single_file });
             engine.start_snapshot(Purpose::Rewrite, None);
             return Ok(State::Starting(Task::Snapshot(Purpose::Rewrite)));
         }
         drop(engine);
-        if let Some(Resumption { tail, earlier_bytes, ends_with_commit }) = log {
-            self.log.resume(tail, earlier_bytes, ends_with_commit);
-        }
-        self.finish_start(false);
+        log.into_iter().for_each(|log| self.store.log.resume(log));
+        self.serve(recovery);
         Ok(State::Idle)
     }
 
-    /// Starts serving, if the start was waiting for that. Without a log, writes are refused.
-    pub(super) fn finish_start(&mut self, has_new_log: bool) {
-        let Some(Start { single_file }) = self.start.take() else { return };
-        if let Some(path) = single_file.filter(|_| has_new_log) {
-            let kept = aside(&path, "superseded", self.engine.lock().host.now_ms());
-            match self.folder.disk.rename(&path, &kept) {
-                Ok(()) => tracing::info!(
-                    "The old-style log is no longer used, and is kept as {}",
-                    kept.display()
-                ),
-                Err(error) => tracing::warn!("The old-style log is no longer used: {error}"),
+    /// Without a log the start fails, except that data on a full disk is served for reading.
+    pub(super) fn finish_start_with_rewrite(
+        &mut self,
+        Start { recovery, single_file }: Start,
+        outcome: Result<(), SnapshotError>,
+    ) -> io::Result<()> {
+        match outcome {
+            Ok(()) => single_file.into_iter().for_each(|path| self.retire_single_file(path)),
+            Err(SnapshotError::Io(error)) if !is_full(&error) || recovery.source.is_none() => {
+                return Err(io::Error::new(error.kind(), format!("cannot start the log: {error}")));
             }
+            Err(_) => {}
         }
-        let mut engine = self.engine.lock();
+        self.serve(recovery);
+        Ok(())
+    }
+
+    fn retire_single_file(&self, path: PathBuf) {
+        let kept = aside(&path, "superseded", self.store.engine.lock().host.now_ms());
+        match self.store.folder.disk.rename(&path, &kept) {
+            Ok(()) => tracing::info!(
+                "The old-style log is no longer used, and is kept as {}",
+                kept.display()
+            ),
+            Err(error) => tracing::warn!("The old-style log is no longer used: {error}"),
+        }
+    }
+
+    fn serve(&mut self, recovery: Recovery) {
+        let mut engine = self.store.engine.lock();
+        self.verified_commit = engine.journal.last_commit();
         expire_loaded_keys(&mut engine);
-        let desk = &mut engine.persistence;
-        // Redis does not count the rewrite that makes a first log.
-        (desk.loading, desk.rewrites.started) = (None, 0);
+        self.loaded_changes = engine.keyspace.changes();
+        engine.persistence.end_loading(recovery);
         tracing::info!("Ready to accept connections");
         engine.host.announce(Stage::Ready);
     }
@@ -82,7 +99,7 @@ fn expire_loaded_keys(engine: &mut Engine) {
     // Deleting an expired key is not logged, so the files cannot say which of these still count.
     engine.keyspace.drop_all_stale();
     let keys = count_keys(engine);
-    engine.persistence.last_load = LoadSummary { keys, expired_keys: loaded - keys };
+    engine.persistence.note_load(LoadSummary { keys, expired_keys: loaded - keys });
 }
 
 fn count_keys(engine: &Engine) -> usize {

@@ -13,8 +13,8 @@ pub use rdb::{RdbFormat, rdb_key};
 
 use self::pace::Pace;
 use super::{SharedEngine, TempFile, lock_soon};
-use crate::engine::Engine;
-use crate::keyspace::{Batch, SavedKey, SharedRecord};
+use crate::engine::{Engine, SnapshotError};
+use crate::keyspace::{Batch, Keyspace, SavedKey, SharedRecord};
 use crate::value::ValueRef;
 use crate::value::codec::Step;
 
@@ -41,7 +41,7 @@ pub trait Format: Send {
 pub struct SnapshotWriter {
     engine: SharedEngine,
     /// The first error. After it the walk only marks entries, which the next cut needs done.
-    format: io::Result<Box<dyn Format>>,
+    format: Result<Box<dyn Format>, SnapshotError>,
     batch: Batch,
     big_values: VecDeque<SharedRecord>,
     /// What is still charged for the big value that is being written.
@@ -56,38 +56,37 @@ impl SnapshotWriter {
     /// The keyspace has just been cut.
     pub fn new(engine: SharedEngine, format: io::Result<Box<dyn Format>>, cores: usize) -> Self {
         if format.is_err() {
-            engine.lock().keyspace.abandon_snapshot();
+            engine.lock().advance_snapshot(Keyspace::abandon_snapshot);
         }
+        let format = format.map_err(SnapshotError::from);
         let ((batch, big_values, big_charge), pace) = (Default::default(), Pace::new(cores));
         Self { engine, format, batch, big_values, big_charge, freed_bytes: 0, pace, peak_bytes: 0 }
     }
 
-    /// Does a little more, and returns false once the keyspace is done with. `interruption` is
+    /// Does a little more, and returns false once the keyspace is done with. `cancellation` is
     /// asked, under the lock, for a reason to give up.
-    pub fn step(&mut self, interruption: impl FnOnce(&Engine) -> Option<io::Error>) -> bool {
+    pub fn step(&mut self, cancellation: impl FnOnce(&Engine) -> Option<&'static str>) -> bool {
         let mut engine = lock_soon(&self.engine).unwrap_or_else(|| self.engine.lock());
-        let interruption = interruption(&engine).filter(|_| self.format.is_ok());
+        let cancellation = cancellation(&engine).filter(|_| self.format.is_ok());
         let share = self.pace.review(&engine);
-        let keyspace = &mut engine.keyspace;
-        self.peak_bytes = self.peak_bytes.max(keyspace.snapshot_debt_bytes());
-        let was_over_budget = keyspace.is_over_snapshot_budget();
-        keyspace.repay_snapshot(std::mem::take(&mut self.freed_bytes));
-        let has_more = if self.big_charge.is_some() || !self.big_values.is_empty() {
+        let has_more = engine.advance_snapshot(|keyspace| {
+            self.peak_bytes = self.peak_bytes.max(keyspace.snapshot_debt_bytes());
+            keyspace.repay_snapshot(std::mem::take(&mut self.freed_bytes));
+            if self.big_charge.is_none() && self.big_values.is_empty() {
+                return keyspace.next_snapshot_batch(&mut self.batch);
+            }
             keyspace.take_handed_batch(&mut self.batch);
             true
-        } else {
-            keyspace.next_snapshot_batch(&mut self.batch)
-        };
-        if was_over_budget && !keyspace.is_over_snapshot_budget() {
-            engine.clients.release_held();
-        }
+        });
         drop(engine);
 
         if let Ok(format) = &mut self.format {
             format.set_spare_cores(share.spare_cores);
         }
-        if let Err(error) = interruption.map_or_else(|| self.write_batch(), Err) {
-            self.give_up(error);
+        if let Some(reason) = cancellation {
+            self.give_up(SnapshotError::Cancelled(reason));
+        } else if let Err(error) = self.write_batch() {
+            self.give_up(error.into());
         }
         share.rest.into_iter().for_each(std::thread::sleep);
         self.batch.prefetch_upcoming();
@@ -96,8 +95,8 @@ impl SnapshotWriter {
     }
 
     /// The whole file, or why there is none.
-    pub fn finish(self) -> io::Result<TempFile> {
-        self.format?.finish()
+    pub fn finish(self) -> Result<TempFile, SnapshotError> {
+        Ok(self.format?.finish()?)
     }
 
     fn write_batch(&mut self) -> io::Result<()> {
@@ -129,11 +128,8 @@ impl SnapshotWriter {
         Ok(())
     }
 
-    fn give_up(&mut self, error: io::Error) {
-        let mut engine = self.engine.lock();
-        engine.keyspace.abandon_snapshot();
-        engine.clients.release_held();
-        drop(engine);
+    fn give_up(&mut self, error: SnapshotError) {
+        self.engine.lock().advance_snapshot(Keyspace::abandon_snapshot);
         self.big_values.clear();
         (self.format, self.big_charge) = (Err(error), None);
     }

@@ -8,7 +8,7 @@ use fastrand::Rng;
 
 use super::Rig;
 use crate::dispatch::testing::{Contents, START_MS};
-use crate::engine::{Order, Persistence, Purpose, Shutdown};
+use crate::engine::{Order, Purpose, Shutdown};
 use crate::keyspace::Sweep;
 
 const DATABASES: usize = 3;
@@ -189,12 +189,9 @@ fn interleave(seed: u64, settings: &str) {
         let fails_at = (round == 1).then(|| random.usize(2..4));
         for step in 0.. {
             if fails_at == Some(step) {
-                let orders = |rig: &Rig, edit: fn(&mut Persistence)| {
-                    edit(&mut rig.engine.lock().persistence)
-                };
-                orders(&rig, |desk| desk.order(Order::Shutdown(Shutdown::default()), None));
+                rig.engine.lock().persistence.order(Order::Shutdown(Shutdown::default()), None);
                 rig.step();
-                orders(&rig, |desk| desk.orders.clear());
+                rig.engine.lock().end_order(Ok(()));
             }
             for _ in 0..random.usize(..12) {
                 let requests = model.change(&mut random, &rig);

@@ -48,7 +48,7 @@ impl Rig {
 
     /// Stops as a `kill -9` would, once all replies are released, and starts again.
     fn restart(self, appendonly: bool) -> Self {
-        self.manager.log().pursue(u64::MAX, false);
+        self.manager.log().try_write().unwrap();
         let Self { folder, manager, .. } = self;
         drop(manager);
         Self::start(folder, appendonly)

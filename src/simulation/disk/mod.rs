@@ -16,7 +16,7 @@ use self::file::Contents;
 use self::mapping::SimulatedMapping;
 use self::volume::Node;
 pub use self::volume::{ROOT, Volume};
-use crate::persistence::disk::{Disk, File, FolderLock, Mapped};
+use crate::persistence::disk::{Disk, File, FolderLock, Mapped, Reservation};
 
 /// What is to go wrong. Calls are counted from 0.
 #[derive(Clone, Copy, Debug, Default)]
@@ -247,6 +247,12 @@ impl File for SimulatedFile {
             length = state.random.usize(..=length);
         } else if length < bytes.len() {
             outcome = Err(full());
+            let State { volume, random, .. } = &mut *state;
+            if volume.is_remote {
+                // The error is a late one, and earlier pages are lost with it.
+                let (sector_bytes, file) = (volume.sector_bytes, volume.file(self.number));
+                file.fail_sync(file.coverage(), sector_bytes, random);
+            }
         } else if state.faults.fatal_call == Some(state.calls.len()) && state.random.u8(..4) == 0 {
             // A signal can end a process in the middle of a write.
             (length, state.is_dead) = (state.random.usize(..=length), true);
@@ -281,15 +287,22 @@ impl File for SimulatedFile {
         self.disk.attempt(self.describe("write back", (started.end - started.start) as usize))?.1
     }
 
-    fn reserve(&self, range: Range<u64>) -> io::Result<()> {
+    /// As on ext4, one that fails keeps what it got.
+    fn reserve(&self, range: Range<u64>) -> io::Result<Reservation> {
         self.disk.call("reserve", &self.path, |volume| {
-            if range.end as usize > self.limit(volume) {
-                return Err(full());
+            if volume.is_remote {
+                return Ok(Reservation::Unsupported);
             }
+            let (end, limit) = (range.end as usize, self.limit(volume));
             let file = volume.file(self.number);
-            file.reserved_to = file.reserved_to.max(range.end as usize);
-            Ok(())
+            file.reserved_to = file.reserved_to.max(end.min(limit));
+            if end > limit { Err(full()) } else { Ok(Reservation::Held) }
         })
+    }
+
+    fn allocated_bytes(&self) -> io::Result<u64> {
+        let allocated = |volume: &mut Volume| Ok(volume.file(self.number).allocated_bytes() as u64);
+        self.disk.call("examine", &self.path, allocated)
     }
 
     fn truncate(&self, length: u64) -> io::Result<()> {

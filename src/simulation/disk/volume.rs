@@ -27,6 +27,8 @@ pub struct Volume {
     /// Writes are torn at multiples of this.
     pub sector_bytes: usize,
     pub capacity_bytes: Option<usize>,
+    /// As NFS: it reserves no space, and learns late that there is none.
+    pub is_remote: bool,
     durable_names: Names,
     unsynced: Vec<Naming>,
 }
@@ -35,7 +37,15 @@ impl Volume {
     pub fn new(sector_bytes: usize) -> Self {
         let names = Names::from([(ROOT.into(), Node::Folder)]);
         let (durable_names, files, unsynced) = (names.clone(), BTreeMap::new(), Vec::new());
-        Self { names, files, sector_bytes, capacity_bytes: None, durable_names, unsynced }
+        Self {
+            names,
+            files,
+            sector_bytes,
+            capacity_bytes: None,
+            is_remote: false,
+            durable_names,
+            unsynced,
+        }
     }
 
     pub fn file_at(&self, path: &Path) -> Option<usize> {
@@ -104,6 +114,17 @@ impl Volume {
             Some((name, &self.files[&self.file_at(path)?].cached[..]))
         };
         self.names.keys().filter_map(entry).collect()
+    }
+
+    /// Puts a new file in a name's place behind the server's back, or nothing, and syncs all folders.
+    pub fn replace(&mut self, name: &str, bytes: Option<Vec<u8>>) {
+        let path = Path::new(ROOT).join(name);
+        let folders = path.ancestors().skip(1).take_while(|folder| folder.starts_with(ROOT));
+        let mut naming = Vec::from_iter(folders.map(|folder| (folder.into(), Some(Node::Folder))));
+        naming
+            .push((path.clone(), bytes.map(|it| Node::File(self.add_file(Contents::synced(it))))));
+        apply(&mut self.names, &naming);
+        (self.durable_names, self.unsynced) = (self.names.clone(), Vec::new());
     }
 
     /// Changes or makes a file behind the server's back, for good.

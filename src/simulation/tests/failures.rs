@@ -57,7 +57,7 @@ fn a_stop_fails_if_the_log_fails_during_it() {
     let process = machine.start();
     process.run("SET k unsynced");
     process.send(0, "SHUTDOWN SAVE");
-    assert!(process.step_manager());
+    (0..2).for_each(|_| assert!(process.step_manager()));
     process.disk.state().faults.failing_syncs = 1;
     process.pass_time(1000);
     assert_eq!(process.run(""), "-ERR Errors trying to SHUTDOWN. Check logs.");
@@ -184,4 +184,122 @@ fn a_log_that_fails_as_it_starts_leaves_no_file_behind() {
     process.run("CONFIG SET appendonly yes");
     assert_eq!(process.disk.state().injected_errors, 1);
     assert_recovers(&process);
+}
+
+#[test]
+fn a_refused_write_gives_back_the_space_that_was_taken_for_it() {
+    let process = logged("", Crash::Kill).start();
+    let used_bytes = process.disk.state().volume.used_bytes();
+    process.disk.state().volume.capacity_bytes = Some(used_bytes + (1 << 20));
+    let mut engine = process.engine.lock();
+    engine.persistence.want_log_room(20 << 20);
+    drop(engine);
+    process.settle();
+    assert!(process.run("INFO persistence").contains("aof_last_write_status:err"));
+    assert_eq!(process.disk.state().volume.used_bytes(), used_bytes);
+    assert_eq!(process.run("SET k fits; SAVE"), "+OK; +OK");
+}
+
+#[test]
+fn a_late_lack_of_space_is_not_blamed_on_the_last_write_alone() {
+    for seed in 0..20 {
+        let mut machine = logged("appendfsync everysec", Crash::PowerCut).fork(seed);
+        machine.volume.is_remote = true;
+        let process = machine.start();
+        assert_eq!(process.run("SET k dropped-with-the-error"), "+OK");
+        fill_disk(&mut process.disk.state().volume);
+        assert_eq!(process.run("SET later 1"), "");
+        process.disk.state().volume.capacity_bytes = None;
+        process.pass_time(1000);
+        assert_eq!(process.run("WAITAOF 1 0 0"), "+OK; [:1, :0]");
+        assert_eq!(machine.restart(Crash::PowerCut).run("GET k"), "dropped-with-the-error");
+    }
+}
+
+#[test]
+fn a_write_under_always_is_synced_whatever_the_policy_becomes() {
+    for change in ["CONFIG SET appendfsync no", "BGSAVE"] {
+        let process = logged("no-appendfsync-on-rewrite yes", Crash::Kill).start();
+        process.settle();
+        process.send(0, "SET k promised");
+        process.send(1, change);
+        process.send(2, "SET other 1");
+        process.log.try_write().unwrap();
+        process.send(0, "");
+        assert_eq!(process.replies(0), "", "{change}");
+        assert!(process.run_syncer());
+        process.send(0, "");
+        assert_eq!(process.replies(0), "+OK", "{change}");
+    }
+}
+
+#[test]
+fn counts_of_keys_wait_for_the_writes_that_they_show() {
+    for request in ["INFO keyspace", "INFO", "MEMORY STATS", "DEBUG DIGEST", "DEBUG OBJECT n"] {
+        let process = logged("", Crash::Kill).start();
+        process.settle();
+        process.send(0, "SET n 5");
+        process.send(1, request);
+        process.send(2, "INFO persistence");
+        assert_eq!(process.replies(1), "", "{request}");
+        assert_ne!(process.replies(2), "");
+        process.settle();
+        assert_ne!(process.replies(1), "", "{request}");
+    }
+}
+
+#[test]
+fn info_answers_without_its_counts_while_the_log_has_failed() {
+    let process = logged("", Crash::Kill).start();
+    process.disk.state().faults.failing_syncs = 1;
+    process.send(0, "SET new 1");
+    process.pass_time(200);
+    process.send(1, "INFO");
+    let info = process.replies(1);
+    assert!(info.contains("aof_last_write_status:err") && !info.contains("db0:"), "{info}");
+}
+
+#[test]
+fn rewrites_that_fail_leave_no_base_behind() {
+    let mut machine = logged("aof-keep-generations 2", Crash::Kill);
+    let trial = machine.fork(0).start();
+    trial.run("BGREWRITEAOF");
+    machine.faults.failing_call = trial.disk.state().calls.iter().position(|c| c.action == "link");
+    let process = machine.start();
+    process.run("BGREWRITEAOF");
+    let state = process.disk.state();
+    assert_eq!(state.injected_errors, 1);
+    let is_base = |name: &&String| name.contains(".base.") && !name.contains("generation-");
+    assert_eq!(state.volume.listing().keys().filter(is_base).count(), 1);
+}
+
+#[test]
+fn a_generation_of_another_history_is_not_pruned() {
+    let mut other = Machine::new(7, "aof-keep-generations 1");
+    other.start().run("SET k other; BGREWRITEAOF");
+    other.crash(Crash::Kill);
+    let mut foreign = other.volume.listing();
+    foreign.retain(|name, _| name.contains("generation-"));
+    let mut machine = logged("", Crash::Kill);
+    foreign.iter().for_each(|(name, bytes)| machine.volume.replace(name, Some(bytes.to_vec())));
+    machine.configure("aof-keep-generations 1");
+    let process = machine.start();
+    (0..3).for_each(|_| drop(process.run("INCR n; BGREWRITEAOF")));
+    machine.crash(Crash::Kill);
+    let files = machine.volume.listing();
+    assert!(foreign.len() == 3 && foreign.iter().all(|(name, bytes)| files[name] == *bytes));
+}
+
+#[test]
+fn a_clock_that_is_set_back_delays_no_sync_and_no_save() {
+    let mut machine = logged("appendfsync everysec", Crash::Kill);
+    let process = machine.start();
+    process.run("CONFIG SET save \"2 1\"; SET k early");
+    for _ in 0..25 {
+        process.host.jump_ms(-100);
+        process.pass_time(100);
+    }
+    process.settle();
+    let info = process.run("INFO persistence");
+    assert!(info.contains("aof_unsynced_commits:0") && info.contains("rdb_saves:1"), "{info}");
 }

@@ -10,9 +10,8 @@ use super::disk::{Call, Volume};
 use super::machine::Machine;
 use super::model::Crash;
 use super::process::Process;
-use super::run::simulate;
+use super::run::{MANIFEST, simulate};
 
-const MANIFEST: &str = "appendonlydir/appendonly.aof.manifest";
 /// The increment of a [`logged`] machine.
 const INCREMENT: &str = "appendonlydir/appendonly.aof.2.incr.aof";
 
@@ -59,7 +58,13 @@ fn flip(bytes: &mut [u8], text: &str) {
 #[test]
 fn no_promise_is_broken_in_a_few_hundred_crashes() {
     let tally = simulate(0, 400);
-    let counts = [tally.crashes_in_recovery, tally.io_errors, tally.torn_tails, tally.refusals];
+    let counts = [
+        tally.crashes_in_recovery,
+        tally.io_errors,
+        tally.torn_tails,
+        tally.refusals,
+        tally.intrusions,
+    ];
     assert!(counts.iter().all(|&count| count > 0), "{tally:?}");
 }
 

@@ -8,6 +8,7 @@ use super::super::process::Process;
 use super::super::run::assert_recovers;
 use super::{INCREMENT, fail_next_call, fill_disk, flip, logged, position};
 use crate::dispatch::testing::Session;
+use crate::engine::Purpose;
 
 const MEGABYTE: usize = 1 << 20;
 
@@ -151,7 +152,16 @@ fn one_huge_value_is_saved_in_pieces_and_not_copied() {
     let writes = base_calls(&process, "write");
     assert!(writes.iter().sum::<usize>() > 13_000_000);
     assert!(writes.iter().all(|&bytes| bytes <= 2 * MEGABYTE), "{writes:?}");
-    assert_eq!(process.engine.lock().persistence.rewrites.last_peak_buffer_bytes, 0);
+    assert_eq!(
+        process
+            .engine
+            .lock()
+            .persistence
+            .snapshots()
+            .history(Purpose::Rewrite)
+            .last_peak_buffer_bytes,
+        0
+    );
 }
 
 #[test]
@@ -219,7 +229,7 @@ fn a_second_snapshot_waits_for_the_first_and_both_are_whole() {
     process.send(0, "BGSAVE");
     (0..3).for_each(|_| assert!(process.step_manager()));
     assert!(process.run("SET later 1; BGREWRITEAOF").ends_with("rewriting scheduled"));
-    assert_eq!(process.engine.lock().persistence.rewrites.started, 1);
+    assert_eq!(process.engine.lock().persistence.snapshots().history(Purpose::Rewrite).started, 1);
     assert_eq!(machine.restart(Crash::Kill).run("DBSIZE"), ":2001");
     machine.crash(Crash::Kill);
     machine.configure("appendonly no");

@@ -84,7 +84,7 @@ fn writes_are_logged_as_one_unit_even_if_the_script_then_fails() {
 #[test]
 fn a_failing_log_refuses_the_first_write_but_not_reads() {
     let mut session = Session::new();
-    session.engine.persistence.log_failure = Some("disk on fire".into());
+    session.fail_log(Some("disk on fire"));
     session.expect_scripts(
         "return redis.call('GET', 'a') => nil
         return redis.call('SET', 'a', 1) => -MISCONF Errors writing to the AOF file: disk on fire",

@@ -71,6 +71,11 @@ pub fn info(call: &mut ServerCall<'_>, names: Arguments<'_>) -> Result {
     if all || default || asks("memory") {
         call.engine.stats.note_memory(call.engine.host.usage().allocated_bytes);
     }
+    // The counts of keys tell of every write, so they wait for the log as `DBSIZE` does. While it
+    // has failed they are left out instead, so that monitoring still hears of the failure.
+    if (all || default || asks("keyspace")) && !call.engine.has_stranded_writes() {
+        call.engine.keyspace.observe_everything();
+    }
     let mut report = Report::default();
     for &(title, is_default, section) in SECTIONS {
         if all || (default && is_default) || asks(title) {
@@ -181,6 +186,9 @@ fn error_stats(engine: &Engine, report: &mut Report) {
 }
 
 fn keyspace(engine: &Engine, report: &mut Report) {
+    if engine.has_stranded_writes() {
+        return;
+    }
     let databases = engine.keyspace.databases().iter().enumerate();
     for (number, database) in databases.filter(|(_, database)| database.len() > 0) {
         let (keys, census) = (database.len(), database.census());

@@ -1,23 +1,24 @@
 //! `INFO persistence`.
 
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 use super::Report;
 use crate::engine::{Engine, History, Loading, Purpose, Source};
 
 pub(super) fn section(engine: &Engine, report: &mut Report) {
-    let (desk, now_ms) = (&engine.persistence, engine.keyspace.now_ms());
-    let running_for = |purpose| {
-        let running = desk.running.as_ref().filter(|running| running.purpose == purpose);
-        running.map(|running| now_ms.saturating_sub(running.started_ms))
-    };
+    let (persistence, now) = (&engine.persistence, engine.host.instant());
+    let (snapshots, log) = (persistence.snapshots(), persistence.log());
+    let running_for = |purpose| snapshots.running_since(purpose).map(|started| now - started);
     let (saving, rewriting) = (running_for(Purpose::Save), running_for(Purpose::Rewrite));
-    let seconds = |duration_ms: Option<u64>| duration_ms.map_or(-1, |ms| (ms / 1000) as i64);
-    let outcome = |history: History| status(history.consecutive_failures == 0);
+    let (saves, rewrites) = (snapshots.history(Purpose::Save), snapshots.history(Purpose::Rewrite));
+    let seconds = |duration: Option<Duration>| duration.map_or(-1, |it| it.as_secs() as i64);
+    let outcome = |history: &History| status(history.consecutive_failures == 0);
     // A save that has only to be picked up counts, so that waiting for this to clear is enough.
-    let is_saving = saving.is_some() || (desk.scheduled_save.is_some() && desk.running.is_none());
+    let is_saving = saving.is_some()
+        || (snapshots.is_scheduled(Purpose::Save) && snapshots.running_purpose().is_none());
 
-    report.flag("loading", desk.loading.is_some());
+    report.flag("loading", persistence.loading().is_some());
     report.flag("async_loading", false);
     report.field("current_cow_size", engine.keyspace.snapshot_debt_bytes());
     let (saved_keys, keys) = engine.keyspace.snapshot_progress();
@@ -26,39 +27,37 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
     report.field("current_save_keys_processed", saved_keys);
     report.field("current_save_keys_total", keys);
     report.field("snapshot_buffer_limit", engine.settings().snapshot_buffer_limit);
-    report.field(
-        "rdb_changes_since_last_save",
-        engine.keyspace.changes_to_save() - desk.changes_at_last_save,
-    );
+    report.field("rdb_changes_since_last_save", engine.unsaved_changes());
     report.flag("rdb_bgsave_in_progress", is_saving);
-    report.field("rdb_last_save_time", desk.last_save_ms / 1000);
-    report.field("rdb_last_bgsave_status", outcome(desk.saves));
-    report.field("rdb_last_bgsave_time_sec", seconds(desk.saves.last_duration_ms));
+    report.field("rdb_last_save_time", snapshots.last_save().time_ms / 1000);
+    report.field("rdb_last_bgsave_status", outcome(saves));
+    report.field("rdb_last_bgsave_time_sec", seconds(saves.last_duration));
     report.field("rdb_current_bgsave_time_sec", seconds(saving));
-    report.field("rdb_saves", desk.saves.started);
-    report.field("rdb_saves_consecutive_failures", desk.saves.consecutive_failures);
-    report.field("rdb_last_cow_size", desk.saves.last_peak_buffer_bytes);
-    report.field("rdb_last_load_keys_expired", desk.last_load.expired_keys);
-    report.field("rdb_last_load_keys_loaded", desk.last_load.keys);
+    report.field("rdb_saves", saves.started);
+    report.field("rdb_saves_consecutive_failures", saves.consecutive_failures);
+    report.field("rdb_last_cow_size", saves.last_peak_buffer_bytes);
+    report.field("rdb_last_load_keys_expired", persistence.last_load().expired_keys);
+    report.field("rdb_last_load_keys_loaded", persistence.last_load().keys);
     report.flag("aof_enabled", engine.settings().appendonly);
     report.flag("aof_rewrite_in_progress", rewriting.is_some());
-    report.flag("aof_rewrite_scheduled", desk.is_rewrite_scheduled);
-    report.field("aof_last_rewrite_time_sec", seconds(desk.rewrites.last_duration_ms));
+    report.flag("aof_rewrite_scheduled", snapshots.is_scheduled(Purpose::Rewrite));
+    report.field("aof_last_rewrite_time_sec", seconds(rewrites.last_duration));
     report.field("aof_current_rewrite_time_sec", seconds(rewriting));
-    report.field("aof_last_bgrewrite_status", outcome(desk.rewrites));
-    report.field("aof_rewrites", desk.rewrites.started);
-    report.field("aof_rewrites_consecutive_failures", desk.rewrites.consecutive_failures);
-    let can_write = desk.log_failure.is_none() && desk.log_shortage.is_none();
+    report.field("aof_last_bgrewrite_status", outcome(rewrites));
+    report.field("aof_rewrites", rewrites.started);
+    report.field("aof_rewrites_consecutive_failures", rewrites.consecutive_failures);
+    let can_write = log.state().failure().is_none() && log.state().shortage().is_none();
     report.field("aof_last_write_status", status(can_write));
-    report.field("aof_last_cow_size", desk.rewrites.last_peak_buffer_bytes);
+    report.field("aof_last_cow_size", rewrites.last_peak_buffer_bytes);
     if engine.settings().appendonly {
-        let unsynced = engine.journal.last_commit().saturating_sub(desk.synced_commit.unwrap_or(0));
-        report.field("aof_current_size", desk.log.current);
-        report.field("aof_base_size", desk.log.base);
-        report.flag("aof_pending_rewrite", desk.is_rewrite_scheduled);
+        let unsynced =
+            engine.journal.last_commit().saturating_sub(log.synced_commit().unwrap_or(0));
+        report.field("aof_current_size", log.sizes().current);
+        report.field("aof_base_size", log.sizes().base);
+        report.flag("aof_pending_rewrite", snapshots.is_scheduled(Purpose::Rewrite));
         report.field("aof_buffer_length", engine.journal.pending_bytes());
         report.flag("aof_pending_bio_fsync", unsynced > 0);
-        report.field("aof_delayed_fsync", desk.log.delayed_syncs);
+        report.field("aof_delayed_fsync", log.delayed_syncs());
         report.field("aof_last_commit", engine.journal.last_commit());
         report.field("aof_unsynced_commits", unsynced);
         let syncs = engine.stats.log_syncs;
@@ -68,13 +67,13 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
         report.field("aof_fsync_max_usec", syncs.longest_us);
     }
     recovery(engine, report);
-    if let Some(loading) = &desk.loading {
-        progress(loading, now_ms, report);
+    if let Some(loading) = persistence.loading() {
+        progress(loading, engine.keyspace.now_ms(), report);
     }
 }
 
 fn recovery(engine: &Engine, report: &mut Report) {
-    let recovery = engine.persistence.recovery;
+    let recovery = engine.persistence.recovery();
     let source = match recovery.source {
         None => "none",
         Some(Source::Snapshot) => "rdb",

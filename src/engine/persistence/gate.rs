@@ -12,7 +12,7 @@ pub struct Gate {
 
 impl Gate {
     /// With no log, nothing is held back.
-    pub(super) const OPEN: u64 = u64::MAX;
+    pub const OPEN: u64 = u64::MAX;
 
     pub(super) fn new() -> Self {
         Self { released: AtomicU64::new(Self::OPEN), moved: Notify::new() }
@@ -33,14 +33,14 @@ impl Gate {
         }
     }
 
-    pub(super) fn release(&self, commit: u64) {
+    pub fn release(&self, commit: u64) {
         if self.released.fetch_max(commit, Ordering::AcqRel) < commit {
             self.moved.notify_waiters();
         }
     }
 
     /// Starts holding back everything after `commit`, unless the gate already holds something.
-    pub(super) fn close_after(&self, commit: u64) {
+    pub fn close_after(&self, commit: u64) {
         self.released.fetch_min(commit, Ordering::AcqRel);
     }
 }
