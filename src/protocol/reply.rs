@@ -1,5 +1,6 @@
 //! Writing replies. Handlers use RESP3's types, and RESP2 clients get the nearest that they know.
 
+use bytes::Bytes;
 use perdura_storage_format::listpack::Element;
 
 use crate::number::format_double;
@@ -61,6 +62,14 @@ impl Reply {
         self.bytes.reserve(bytes.len() + 24);
         self.header(b'$', bytes.len() as i64);
         self.bytes.extend_from_slice(bytes);
+        self.bytes.extend_from_slice(b"\r\n");
+    }
+
+    /// One bulk string, of pieces that have `length` bytes in all.
+    pub fn bulk_in_pieces(&mut self, length: usize, pieces: impl Iterator<Item = Bytes>) {
+        self.bytes.reserve(length + 24);
+        self.header(b'$', length as i64);
+        pieces.for_each(|piece| self.bytes.extend_from_slice(&piece));
         self.bytes.extend_from_slice(b"\r\n");
     }
 

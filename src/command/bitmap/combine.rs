@@ -1,9 +1,11 @@
 //! `BITOP`. The loops are plain so that the compiler turns them into vector instructions.
 
+use std::ops::Range;
+
 use super::EMPTY;
 use crate::command::prelude::*;
 use crate::keyspace::Event;
-use crate::value::{Kind, Str};
+use crate::value::{Kind, Str, StrRef};
 
 #[derive(Clone, Copy)]
 enum Operation {
@@ -26,8 +28,8 @@ pub fn bitop(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [name, destination] = arguments.words()?;
     let operation = Operation::parse(&name.keyword(), arguments.len())?;
     let strings = call.keyspace.get_all::<Str>(arguments)?;
-    let texts: Vec<_> = strings.into_iter().map(|string| string.unwrap_or(EMPTY).text()).collect();
-    let result = operation.apply(&texts.iter().map(|text| &**text).collect::<Vec<_>>());
+    let result =
+        operation.apply(&Vec::from_iter(strings.into_iter().map(|it| it.unwrap_or(EMPTY))));
 
     call.reply.count(result.len());
     if result.is_empty() {
@@ -69,7 +71,7 @@ impl Operation {
     }
 
     /// There is at least one source. The shorter ones count as padded with zeros.
-    fn apply(self, sources: &[&[u8]]) -> Vec<u8> {
+    fn apply(self, sources: &[StrRef<'_>]) -> Vec<u8> {
         let length = sources.iter().map(|source| source.len()).max().unwrap_or(0);
         let (first, others) = sources.split_at(1);
         let union = |sources| fold(vec![0; length], sources, |a, b| a | b);
@@ -77,17 +79,20 @@ impl Operation {
             Self::And => fold(union(first), others, |a, b| a & b),
             Self::Or => union(sources),
             Self::Xor => fold(union(first), others, |a, b| a ^ b),
-            Self::Not => first[0].iter().map(|byte| !byte).collect(),
+            Self::Not => fold(vec![0; length], first, |_, b| !b),
             Self::Diff => fold(union(first), others, |a, b| a & !b),
             Self::Diff1 => fold(union(others), first, |a, b| a & !b),
             Self::AndOr => fold(union(others), first, |a, b| a & b),
             Self::One => {
                 let (mut once, mut seen) = (vec![0; length], vec![0; length]);
                 for source in sources {
-                    for ((once, seen), byte) in once.iter_mut().zip(&mut seen).zip(*source) {
-                        *once = (*once & !byte) | (byte & !*seen);
-                        *seen |= byte;
-                    }
+                    for_each_slice(*source, |range, slice| {
+                        let both = once[range.clone()].iter_mut().zip(&mut seen[range]);
+                        for ((once, seen), byte) in both.zip(slice) {
+                            *once = (*once & !byte) | (byte & !*seen);
+                            *seen |= byte;
+                        }
+                    });
                 }
                 once
             }
@@ -95,11 +100,21 @@ impl Operation {
     }
 }
 
-fn fold(mut result: Vec<u8>, sources: &[&[u8]], combine: impl Fn(u8, u8) -> u8) -> Vec<u8> {
+fn fold(mut result: Vec<u8>, sources: &[StrRef<'_>], combine: impl Fn(u8, u8) -> u8) -> Vec<u8> {
     for source in sources {
-        let (covered, beyond) = result.split_at_mut(source.len());
-        covered.iter_mut().zip(*source).for_each(|(a, &b)| *a = combine(*a, b));
-        beyond.iter_mut().for_each(|a| *a = combine(*a, 0));
+        for_each_slice(*source, |range, slice| {
+            result[range].iter_mut().zip(slice).for_each(|(a, &b)| *a = combine(*a, b));
+        });
+        result[source.len()..].iter_mut().for_each(|a| *a = combine(*a, 0));
     }
     result
+}
+
+/// Shows `visit` each slice of a string, and where in the string it is.
+fn for_each_slice(string: StrRef<'_>, mut visit: impl FnMut(Range<usize>, &[u8])) {
+    let mut offset = 0;
+    string.for_each_slice(0..string.len(), |slice| {
+        visit(offset..offset + slice.len(), slice);
+        offset += slice.len();
+    });
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::EMPTY;
 use crate::command::prelude::*;
 use crate::command::string::check_length;
-use crate::value::{Edit, Str};
+use crate::value::{Edit, Str, StrRef};
 
 const BAD_OFFSET: Error = Error::fixed("ERR bit offset is not an integer or out of range");
 const BAD_TYPE: Error = Error::fixed(
@@ -45,8 +45,8 @@ struct Step {
 pub fn getbit(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, offset] = arguments.words()?;
     let field = Field::bit(call, offset)?;
-    let text = call.keyspace.get::<Str>(key)?.unwrap_or(EMPTY).text();
-    call.reply.integer(field.read(&text));
+    let string = call.keyspace.get::<Str>(key)?.unwrap_or(EMPTY);
+    call.reply.integer(field.read(string));
     Ok(())
 }
 
@@ -58,7 +58,7 @@ pub fn setbit(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
         return Err(Error::fixed("ERR bit is not an integer or out of range"));
     };
     let old = call.keyspace.edit_or_create::<Str, _>(key, "setbit", |string| {
-        let old = field.read(string.as_bytes());
+        let old = field.read(string.view());
         field.write(string, bit);
         old
     })?;
@@ -74,8 +74,8 @@ pub fn bitfield(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let reply = &mut *call.reply;
     reply.array(steps.len());
     if steps.iter().all(|step| matches!(step.action, Action::Get)) {
-        let text = call.keyspace.get::<Str>(key)?.unwrap_or(EMPTY).text();
-        steps.iter().for_each(|step| reply.integer(step.field.read(&text)));
+        let string = call.keyspace.get::<Str>(key)?.unwrap_or(EMPTY);
+        steps.iter().for_each(|step| reply.integer(step.field.read(string)));
         return Ok(());
     }
     if arguments.name == "bitfield_ro" {
@@ -127,7 +127,7 @@ impl Step {
     /// Returns what to answer.
     fn apply(&self, string: &mut Edit<'_, Str>) -> Option<i64> {
         let field = self.field;
-        let old = field.read(string.as_bytes());
+        let old = field.read(string.view());
         let wanted = match self.action {
             Action::Get => return Some(old),
             Action::Set(value) => field.interpret(value),
@@ -193,21 +193,22 @@ impl Field {
     }
 
     /// The bytes that it touches, as one number. Those past the end of the string are zero.
-    fn window(self, bytes: &[u8]) -> i128 {
-        let byte = |index| i128::from(bytes.get(index).copied().unwrap_or(0));
-        self.extent().0.fold(0, |window, index| window << 8 | byte(index))
+    fn window(self, string: StrRef<'_>) -> i128 {
+        let (touched, mut window) = (self.extent().0, [0; size_of::<i128>()]);
+        string.read_at(touched.start, &mut window[size_of::<i128>() - touched.len()..]);
+        i128::from_be_bytes(window)
     }
 
-    fn read(self, bytes: &[u8]) -> i64 {
-        self.wrap(self.window(bytes) >> self.extent().1)
+    fn read(self, string: StrRef<'_>) -> i64 {
+        self.wrap(self.window(string) >> self.extent().1)
     }
 
     /// It is no change if the string already reaches this far and holds `value`.
     fn write(self, string: &mut Edit<'_, Str>, value: i64) {
         let (touched, shift) = self.extent();
-        let old = self.window(string.as_bytes());
+        let old = self.window(string.view());
         let new = old & !(self.mask() << shift) | (i128::from(value) & self.mask()) << shift;
-        if new != old || string.as_bytes().len() < touched.end {
+        if new != old || string.view().len() < touched.end {
             let bytes = &new.to_be_bytes()[size_of::<i128>() - touched.len()..];
             string.write_at(touched.start, bytes);
         }

@@ -1,10 +1,10 @@
 //! Counting and finding bits in a range.
 
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 
 use super::EMPTY;
 use crate::command::prelude::*;
-use crate::value::Str;
+use crate::value::{Str, StrRef};
 
 /// Inclusive indexes, which count from the end when negative.
 struct Span {
@@ -25,10 +25,10 @@ pub fn bitcount(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
         },
         _ => return Err(Error::SYNTAX),
     };
-    let text = call.keyspace.get::<Str>(key)?.unwrap_or(EMPTY).text();
+    let string = call.keyspace.get::<Str>(key)?.unwrap_or(EMPTY);
     let is_backwards = span.last < span.first && span.first < 0;
-    let bits = span.bits(text.len()).filter(|_| !is_backwards);
-    call.reply.count(bits.map_or(0, |bits| count(&text, bits)));
+    let bits = span.bits(string.len()).filter(|_| !is_backwards);
+    call.reply.count(bits.map_or(0, |bits| count(string, bits)));
     Ok(())
 }
 
@@ -51,7 +51,7 @@ pub fn bitpos(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
         Some(string) => span.bits(string.len()).and_then(|bits| {
             // With no end given, zeros are taken to follow the string.
             let padding = (!wanted && last.is_none()).then_some(bits.end);
-            find(&string.text(), bits, wanted).or(padding)
+            find(string, bits, wanted).or(padding)
         }),
     };
     call.reply.integer(position.map_or(-1, |position| position as i64));
@@ -77,27 +77,45 @@ impl Span {
     }
 }
 
-fn count(bytes: &[u8], bits: Range<usize>) -> usize {
-    let bytes = &bytes[bits.start / 8..bits.end.div_ceil(8)];
+fn count(string: StrRef<'_>, bits: Range<usize>) -> usize {
+    let (bytes, mut ones) = (bits.start / 8..bits.end.div_ceil(8), 0);
+    let before = byte_at(string, bytes.start) & !(0xff >> (bits.start % 8));
+    let after = byte_at(string, bytes.end - 1) & 0x7f >> ((bits.end - 1) % 8);
+    string.for_each_slice(bytes, |slice| ones += count_ones(slice));
+    ones - (before.count_ones() + after.count_ones()) as usize
+}
+
+fn count_ones(bytes: &[u8]) -> usize {
     let (words, rest) = bytes.as_chunks();
     let words = words.iter().map(|&word| u64::from_ne_bytes(word));
     let all = words.chain(rest.iter().map(|&byte| byte.into()));
-    let before = bytes[0] & !(0xff >> (bits.start % 8));
-    let after = bytes[bytes.len() - 1] & 0x7f >> ((bits.end - 1) % 8);
-    all.map(|word| word.count_ones() as usize).sum::<usize>()
-        - (before.count_ones() + after.count_ones()) as usize
+    all.map(|word| word.count_ones() as usize).sum()
 }
 
-fn find(bytes: &[u8], bits: Range<usize>, wanted: bool) -> Option<usize> {
+fn find(string: StrRef<'_>, bits: Range<usize>, wanted: bool) -> Option<usize> {
     let unwanted = if wanted { 0 } else { 0xff };
     let mut index = bits.start / 8;
-    let mut matches = (bytes[index] ^ unwanted) & 0xff >> (bits.start % 8);
+    let mut matches = (byte_at(string, index) ^ unwanted) & 0xff >> (bits.start % 8);
     if matches == 0 {
-        let rest = &bytes[index + 1..bits.end.div_ceil(8)];
-        let words = rest.as_chunks::<8>().0.iter();
-        let skipped = 8 * words.take_while(|&&word| word == [unwanted; 8]).count();
-        index += 1 + skipped + rest[skipped..].iter().position(|&byte| byte != unwanted)?;
-        matches = bytes[index] ^ unwanted;
+        index += 1;
+        let found = string.try_for_each_slice(index..bits.end.div_ceil(8), |slice| {
+            let skipped = count_leading(slice, unwanted);
+            index += skipped;
+            slice.get(skipped).map_or(ControlFlow::Continue(()), |&byte| ControlFlow::Break(byte))
+        });
+        matches = found.break_value()? ^ unwanted;
     }
     Some(index * 8 + matches.leading_zeros() as usize).filter(|&found| found < bits.end)
+}
+
+fn count_leading(bytes: &[u8], byte: u8) -> usize {
+    let words = bytes.as_chunks::<8>().0.iter();
+    let in_words = 8 * words.take_while(|&&word| word == [byte; 8]).count();
+    in_words + bytes[in_words..].iter().take_while(|&&other| other == byte).count()
+}
+
+fn byte_at(string: StrRef<'_>, index: usize) -> u8 {
+    let mut byte = [0];
+    string.read_at(index, &mut byte);
+    byte[0]
 }

@@ -97,3 +97,20 @@ fn only_changes_are_logged_and_in_words_that_redis_7_knows() {
         assert_eq!(session.effects(), effects, "{requests}");
     }
 }
+
+#[test]
+fn bits_are_the_same_across_the_chunks_of_a_big_string() {
+    const _: () = assert!(crate::value::string::CHUNK_BYTES * 8 == 262_144);
+    Session::new().expect(
+        "BITFIELD a SET u16 262136 65535 SET u8 800000 1 => [:0, :0]
+         STRLEN a; BITCOUNT a; BITCOUNT a 262140 262147 BIT => :100001; :17; :8
+         BITPOS a 1; BITPOS a 0 32767; BITPOS a 1 32769 => :262136; :262152; :800007
+         BITFIELD_RO a GET u8 262140 GET u8 800004; GETBIT a 262144 => [:255, :16]; :1
+         BITOP NOT b a; BITCOUNT b; BITPOS b 0 => :100001; :799991; :262136
+         COPY b c; SETBIT c 262144 1; GETBIT b 262144 => :1; :0; :0
+         BITOP AND d a c; BITCOUNT d; BITPOS d 1 => :100001; :1; :262144
+         BITOP ONE d a c; BITCOUNT d; BITPOS d 0 => :100001; :800007; :262144
+         SETRANGE c 32766 abcd; APPEND c end; GETRANGE c 32767 32768 => :100001; :100004; bc
+         GETRANGE c -3 -1; GETRANGE b -1 -2 => end; \"\"",
+    );
+}

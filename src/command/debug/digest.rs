@@ -18,13 +18,20 @@ impl Digest {
 
     /// Adds bytes whose place among the others does not matter.
     fn add(&mut self, bytes: &[u8]) {
-        let hash = Sha1::from(bytes).digest().bytes();
-        self.0.iter_mut().zip(hash).for_each(|(byte, other)| *byte ^= other);
+        self.add_hash(&Sha1::from(bytes));
+    }
+
+    fn add_hash(&mut self, hash: &Sha1) {
+        self.0.iter_mut().zip(hash.digest().bytes()).for_each(|(byte, other)| *byte ^= other);
     }
 
     /// Adds bytes whose place does.
     fn append(&mut self, bytes: &[u8]) {
-        self.add(bytes);
+        self.append_hash(&Sha1::from(bytes));
+    }
+
+    fn append_hash(&mut self, hash: &Sha1) {
+        self.add_hash(hash);
         self.0 = Sha1::from(self.0).digest().bytes();
     }
 
@@ -40,7 +47,9 @@ impl Digest {
         match entry.value() {
             ValueRef::String(string) => {
                 append_type(0);
-                self.append(&string.text());
+                let mut hash = Sha1::new();
+                string.for_each_slice(0..string.len(), |slice| hash.update(slice));
+                self.append_hash(&hash);
             }
             ValueRef::List(list) => {
                 append_type(1);

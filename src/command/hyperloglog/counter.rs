@@ -10,6 +10,7 @@ use super::sparse::Outcome;
 use super::{dense, sparse};
 use crate::command::prelude::*;
 use crate::value::StrRef;
+use crate::value::string::Contiguous;
 
 const MAGIC: &[u8] = b"HYLL";
 const ENCODING: usize = 4;
@@ -21,17 +22,16 @@ const HEADER_BYTES: usize = CACHE.end;
 const NOT_A_COUNTER: Error = Error::fixed("WRONGTYPE Key is not a valid HyperLogLog string value.");
 
 /// Bytes with a valid header and, if dense, the right length. Sparse registers may be corrupt.
-#[derive(Clone, Copy)]
 pub struct Counter<B>(B);
 
-impl<'a> Counter<&'a [u8]> {
+impl<'a> Counter<Contiguous<'a>> {
     pub fn parse(string: StrRef<'a>) -> Result<Self> {
-        let (StrRef::Whole(bytes) | StrRef::Edited(bytes)) = string else {
-            return Err(NOT_A_COUNTER);
-        };
-        let (header, body) = bytes.split_at_checked(HEADER_BYTES).ok_or(NOT_A_COUNTER)?;
-        match (header[ENCODING], body.len()) {
-            (SPARSE, _) | (DENSE, dense::BYTES) if header.starts_with(MAGIC) => Ok(Self(bytes)),
+        let mut header = [0; HEADER_BYTES];
+        string.read_at(0, &mut header);
+        match (header[ENCODING], string.len().checked_sub(HEADER_BYTES).ok_or(NOT_A_COUNTER)?) {
+            (SPARSE, _) | (DENSE, dense::BYTES) if header.starts_with(MAGIC) => {
+                Ok(Self(string.text()))
+            }
             _ => Err(NOT_A_COUNTER),
         }
     }

@@ -18,6 +18,7 @@ use super::durability::{check_log_room, check_persistence};
 use super::prelude::*;
 use crate::keyspace::Keyspace;
 use crate::value::Str;
+use crate::value::string::Contiguous;
 
 const CORRUPT: Error = Error::fixed("INVALIDOBJ Corrupted HLL object detected");
 
@@ -51,8 +52,9 @@ fn pfadd(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
         Some(counter) if counter.is_dense() => add_in_place(call, key, observations)?,
         found => {
             // Damage may come to light half way, so the work is done on a copy.
+            let is_new = found.is_none();
             let mut counter = found.map_or_else(Counter::new, Counter::copy);
-            let changed = counter.observe(observations, sparse_limit)? || found.is_none();
+            let changed = counter.observe(observations, sparse_limit)? || is_new;
             if changed {
                 store(call, key, counter, Some("pfadd"), false)?;
             }
@@ -71,8 +73,9 @@ fn add_in_place(
     let mut changed = false;
     call.keyspace.edit::<Str, _>(key, "pfadd", |string| {
         for observation in observations {
-            if counter::is_news_to_dense(string.as_bytes(), observation) {
-                counter::record_in_dense(string.bytes_mut(0), observation);
+            if counter::is_news_to_dense(&string.view().text(), observation) {
+                let bytes = string.flat_mut().expect("a dense counter is shorter than a chunk");
+                counter::record_in_dense(bytes, observation);
                 changed = true;
             }
         }
@@ -125,7 +128,7 @@ fn pfmerge(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     Ok(())
 }
 
-fn get<'a>(keyspace: &'a mut Keyspace, key: &[u8]) -> Result<Option<Counter<&'a [u8]>>> {
+fn get<'a>(keyspace: &'a mut Keyspace, key: &[u8]) -> Result<Option<Counter<Contiguous<'a>>>> {
     keyspace.get::<Str>(key)?.map(Counter::parse).transpose()
 }
 

@@ -33,10 +33,9 @@ impl<'a> Pattern<'a> {
             Self::Key { prefix, suffix, field } => ([prefix, element, suffix].concat(), field),
             Self::Constant => return None,
         };
-        let value = match field {
-            None => keyspace.get::<Str>(&key).ok()??.element(),
-            Some(field) => keyspace.get::<Hash>(&key).ok()??.get(field)?.value,
-        };
-        Some(value.text().to_vec())
+        Some(match field {
+            None => keyspace.get::<Str>(&key).ok()??.to_vec(),
+            Some(field) => keyspace.get::<Hash>(&key).ok()??.get(field)?.value.text().to_vec(),
+        })
     }
 }

@@ -36,6 +36,8 @@ pub fn incrbyfloat(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result 
     let [key, amount] = arguments.words()?;
     let old = call.keyspace.get::<Str>(key)?.unwrap_or(StrRef::Integer(0));
     let parse = |text: &[u8]| Extended::parse(text).ok_or(Error::NOT_FLOAT);
+    // A chunked string is far longer than any number.
+    let old = old.element().map_err(|_| Error::NOT_FLOAT)?;
     let new = parse(&old.text())?.checked_add(parse(amount)?).ok_or(Error::NOT_FINITE)?.to_text();
     call.keyspace.update_string(key, StrRef::Whole(new.as_bytes()), "incrbyfloat");
     call.effects.log("SET").word(key).word(&new).word("KEEPTTL");

@@ -15,7 +15,7 @@ pub fn lcs(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let strings = call.keyspace.get_all::<Str>(arguments.words::<2>()?.into_iter());
     let strings =
         strings.map_err(|_| Error::fixed("ERR The specified keys must contain string values"))?;
-    let [first, second] = [0, 1].map(|index| strings[index].unwrap_or(StrRef::Whole(b"")).text());
+    let [first, second] = [0, 1].map(|index| strings[index].unwrap_or(StrRef::Whole(b"")));
 
     let (mut only_length, mut indexes, mut with_lengths, mut least) = (false, false, false, 0);
     while let Some(option) = arguments.next() {
@@ -37,6 +37,7 @@ pub fn lcs(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
         ));
     }
 
+    let (first, second) = (first.text(), second.text());
     let runs = common_runs(&first, &second);
     let length = runs.iter().map(|run| run.length).sum();
     let reply = &mut *call.reply;

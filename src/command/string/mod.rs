@@ -3,6 +3,7 @@
 mod counter;
 mod lcs;
 mod options;
+mod reply;
 mod set;
 #[cfg(test)]
 mod stale_tests;
@@ -11,6 +12,7 @@ mod tests;
 
 use perdura_storage_format::rdb::MAX_STRING_LEN;
 
+use self::reply::{write_range, write_string};
 use super::prelude::*;
 use super::table::{Extent, Flag};
 use crate::value::{Str, StrRef, Type};
@@ -123,7 +125,7 @@ pub fn check_length(call: &Call<'_>, length: usize) -> Result {
 
 fn get(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let string = call.keyspace.get::<Str>(arguments.word()?)?;
-    call.reply.element_or_null(string.map(StrRef::element));
+    write_string(call.reply, string);
     Ok(())
 }
 
@@ -131,7 +133,7 @@ fn mget(call: &mut Call<'_>, keys: Arguments<'_>) -> Result {
     call.reply.array(keys.len());
     for key in keys {
         let string = call.keyspace.lookup(key).and_then(|entry| Str::downcast(entry.value()));
-        call.reply.element_or_null(string.map(StrRef::element));
+        write_string(call.reply, string);
     }
     Ok(())
 }
@@ -140,7 +142,7 @@ fn getstale(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     match call.keyspace.get_maybe_stale(arguments.word()?)? {
         Some(string) => {
             call.reply.array(3);
-            call.reply.element(string.value.element());
+            write_string(call.reply, Some(string.value));
             call.reply.unsigned(string.expired_for_ms);
             call.reply.integer(string.must_refresh);
         }
@@ -158,26 +160,26 @@ fn strlen(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 fn getrange(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, first, last] = arguments.words()?;
     let (first, last) = (first.integer()?, last.integer()?);
-    let text = call.keyspace.get::<Str>(key)?.unwrap_or(StrRef::Whole(b"")).text();
+    let string = call.keyspace.get::<Str>(key)?.unwrap_or(StrRef::Whole(b""));
     let from_start = |index: i64| match index {
         0.. => index as usize,
-        _ => text.len().saturating_sub(index.unsigned_abs() as usize),
+        _ => string.len().saturating_sub(index.unsigned_abs() as usize),
     };
     let is_backwards = first < 0 && last < 0 && first > last;
-    let range = from_start(first)..(from_start(last) + 1).min(text.len());
-    call.reply.bulk(text.get(range).filter(|_| !is_backwards).unwrap_or_default());
+    let range = from_start(first)..(from_start(last) + 1).min(string.len());
+    write_range(call.reply, string, if is_backwards || range.is_empty() { 0..0 } else { range });
     Ok(())
 }
 
 fn digest(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let string = call.keyspace.get::<Str>(arguments.word()?)?;
-    call.reply.bulk_or_null(string.map(|string| options::digest(&string.text())));
+    call.reply.bulk_or_null(string.map(options::digest));
     Ok(())
 }
 
 fn getdel(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
-    call.reply.element_or_null(call.keyspace.get::<Str>(key)?.map(StrRef::element));
+    write_string(call.reply, call.keyspace.get::<Str>(key)?);
     if call.keyspace.remove(key) {
         call.effects.log("DEL").word(key);
     }

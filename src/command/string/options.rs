@@ -2,7 +2,7 @@
 
 use std::mem::discriminant;
 
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
 use crate::command::deadline::TimeForm;
 use crate::command::prelude::*;
@@ -110,20 +110,28 @@ impl<'a> Comparison<'a> {
 
     /// A missing string is equal to nothing.
     pub fn holds_for(self, string: Option<StrRef<'_>>) -> Result<bool> {
-        let is_equal = match (self, string.map(StrRef::text)) {
+        let is_equal = match (self, string) {
             (_, None) => false,
-            (Self::Equal(operand) | Self::NotEqual(operand), Some(text)) => *text == *operand,
-            (Self::DigestEqual(operand) | Self::DigestNotEqual(operand), Some(text)) => {
+            (Self::Equal(operand) | Self::NotEqual(operand), Some(string)) => string.is(operand),
+            (Self::DigestEqual(operand) | Self::DigestNotEqual(operand), Some(string)) => {
                 if operand.len() != DIGEST_LENGTH {
                     return Err(Error::fixed("ERR must be exactly 16 hexadecimal characters"));
                 }
-                operand.is(&digest(&text))
+                operand.is(&digest(string))
             }
         };
         Ok(is_equal == matches!(self, Self::Equal(_) | Self::DigestEqual(_)))
     }
 }
 
-pub fn digest(text: &[u8]) -> String {
-    format!("{:0DIGEST_LENGTH$x}", xxh3_64(text))
+pub fn digest(string: StrRef<'_>) -> String {
+    let hash = match string.element() {
+        Ok(element) => xxh3_64(&element.text()),
+        Err(_) => {
+            let mut hasher = Xxh3Default::new();
+            string.for_each_slice(0..string.len(), |slice| hasher.update(slice));
+            hasher.digest()
+        }
+    };
+    format!("{hash:0DIGEST_LENGTH$x}")
 }

@@ -1,6 +1,7 @@
 //! The commands that store whole strings.
 
 use super::options::{Expiry, Grammar, Options};
+use super::reply::write_string;
 use crate::command::deadline::TimeForm;
 use crate::command::keys::{expire_at, remove_deadline};
 use crate::command::prelude::*;
@@ -51,7 +52,7 @@ fn set_with(
             allowed &= comparison.holds_for(old)?;
         }
         if options.returns_old {
-            call.reply.element_or_null(old.map(StrRef::element));
+            write_string(call.reply, old);
         }
     }
     if allowed {
@@ -134,7 +135,7 @@ pub fn getex(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
         call.reply.null();
         return Ok(());
     };
-    call.reply.element(string.element());
+    write_string(call.reply, Some(string));
     match options.ttl(call.keyspace.now_ms(), arguments.name)? {
         Ttl::At(deadline) => expire_at(call, key, deadline),
         _ if options.expiry.is_some() => _ = remove_deadline(call, key),

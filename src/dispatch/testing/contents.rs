@@ -36,7 +36,7 @@ fn elements(value: ValueRef<'_>) -> Vec<String> {
         elements
     };
     match value {
-        ValueRef::String(string) => vec![text(string.element())],
+        ValueRef::String(string) => vec![text(Element::Bytes(&string.text()))],
         ValueRef::List(list) => {
             let mut items = Vec::new();
             list.for_each(0..list.len(), |item| items.push(text(item)));

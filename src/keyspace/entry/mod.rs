@@ -105,9 +105,8 @@ impl Entry {
 
     #[inline]
     pub fn string(key: &[u8], value: StrRef<'_>, deadline: Option<u64>) -> Self {
-        Self::packed(key, ValueRef::String(value), deadline).unwrap_or_else(|| {
-            Self::shared(key, Arc::new(Str::from(value.text().to_vec()).into()), deadline)
-        })
+        Self::packed(key, ValueRef::String(value), deadline)
+            .unwrap_or_else(|| Self::shared(key, Arc::new(Str::from(value).into()), deadline))
     }
 
     /// Copies a value into a new entry, if it is small enough to pack.

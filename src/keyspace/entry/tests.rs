@@ -9,7 +9,7 @@ fn append(entry: &mut Entry, bytes: &[u8]) {
     let mut editor = Editor::for_tests(Limits::default());
     entry.edit(|value| {
         let mut string = editor.edit(Str::downcast_mut(value).unwrap());
-        (true, string.write_at(string.as_bytes().len(), bytes))
+        (true, string.write_at(string.view().len(), bytes))
     });
 }
 

@@ -15,7 +15,6 @@ use crate::value::sorted_set::Scored;
 use crate::value::{Stream, Type, Value, ValueRef};
 
 const ELEMENTS_PER_COMMAND: usize = 64;
-const STRING_SLICE_BYTES: usize = 1 << 20;
 
 /// Appends the commands for a whole value.
 pub fn write_value(out: &mut Vec<u8>, key: &[u8], value: ValueRef<'_>) {
@@ -39,7 +38,6 @@ pub fn write_value(out: &mut Vec<u8>, key: &[u8], value: ValueRef<'_>) {
 pub struct CommandEncoder {
     key: Vec<u8>,
     piece: Option<Piece>,
-    written_string_bytes: usize,
     stream: Option<StreamCommands>,
     later_pieces: Pieces,
 }
@@ -48,26 +46,18 @@ impl CommandEncoder {
     pub fn new(key: Vec<u8>, value: Arc<Value>) -> Self {
         let stream = Stream::downcast(value.view()).map(|stream| StreamCommands::new(&key, stream));
         let mut later_pieces = Piece::split(value);
-        Self { key, piece: later_pieces.next(), written_string_bytes: 0, stream, later_pieces }
+        Self { key, piece: later_pieces.next(), stream, later_pieces }
     }
 
-    /// Appends the commands for one piece, or for a slice of a string.
+    /// Appends the commands for one piece.
     pub fn step(&mut self, out: &mut Vec<u8>) -> Step {
         let key = &self.key[..];
         match &self.piece {
             None => {}
-            Some(Piece::Whole(value)) => match &**value {
-                Value::String(string) => {
-                    let rest = &string.as_bytes()[self.written_string_bytes..];
-                    let slice = &rest[..rest.len().min(STRING_SLICE_BYTES)];
-                    write_command(out, [b"APPEND", key, slice].iter());
-                    self.written_string_bytes += slice.len();
-                    if slice.len() < rest.len() {
-                        return Step { freed_bytes: 0, is_last: false };
-                    }
-                }
-                value => write_value(out, key, value.view()),
-            },
+            Some(Piece::Whole(value)) => write_value(out, key, value.view()),
+            Some(Piece::Slice(slice)) => {
+                write_command(out, [b"APPEND", key, slice.as_bytes()].iter());
+            }
             Some(Piece::Node { plain, .. }) => {
                 plain.read(|node: ListpackRef<'_>| write_elements(out, "RPUSH", key, node.iter()));
             }

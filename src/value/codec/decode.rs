@@ -34,7 +34,7 @@ impl Decoded<'_> {
     pub fn into_value(self) -> Value {
         match self {
             Self::Built(value) => value,
-            Self::Borrowed(ValueRef::String(string)) => Str::from(string.text().to_vec()).into(),
+            Self::Borrowed(ValueRef::String(string)) => Str::from(string).into(),
             Self::Borrowed(value) => {
                 let mut scratch = [0; 8];
                 let (packing, bytes) = value.packed(&mut scratch).expect("it is bare bytes");

@@ -7,7 +7,7 @@ use super::output::{MAX_WHOLE_BYTES, Output};
 use super::stream;
 use crate::value::hash::Field;
 use crate::value::sorted_set::Scored;
-use crate::value::{HashRef, ListRef, SetRef, SortedSetRef, ValueRef};
+use crate::value::{HashRef, ListRef, SetRef, SortedSetRef, StrRef, ValueRef};
 
 /// Writes a key and the whole of its value.
 #[inline]
@@ -18,7 +18,11 @@ pub fn write_key(chunk: &mut ChunkBuilder, key: &Key<'_>, value: ValueRef<'_>) {
 
 /// The payload that `DUMP` answers with.
 pub fn dump(value: ValueRef<'_>, compress: bool) -> Vec<u8> {
-    let write = |encoder: &mut Encoder| write_value(&mut Output::whole(encoder), value);
+    let write = |encoder: &mut Encoder| match value {
+        // LZF takes a string in one piece.
+        ValueRef::String(string @ StrRef::Chunked(_)) if compress => encoder.string(&string.text()),
+        _ => write_value(&mut Output::whole(encoder), value),
+    };
     rdb::dump::encode(type_of(value), compress, write)
 }
 
@@ -54,7 +58,10 @@ fn verbatim(value: ValueRef<'_>) -> Option<(ValueType, &[u8])> {
 pub(super) fn write_value(output: &mut Output<'_>, value: ValueRef<'_>) {
     match (verbatim(value), value) {
         (Some((_, bytes)), _) => output.string(bytes),
-        (_, ValueRef::String(string)) => output.element(string.element()),
+        (_, ValueRef::String(string)) if !is_written_in_pieces(value) => match string.element() {
+            Ok(element) => output.element(element),
+            Err(_) => output.string(&string.text()),
+        },
         (_, collection) => {
             write_start(output, collection);
             write_elements(output, collection);
@@ -62,7 +69,16 @@ pub(super) fn write_value(output: &mut Output<'_>, value: ValueRef<'_>) {
     }
 }
 
-/// Writes what precedes a collection's elements.
+/// A string that is short enough for LZF is written whole, even if it is chunked.
+#[inline]
+pub(super) fn is_written_in_pieces(value: ValueRef<'_>) -> bool {
+    match value {
+        ValueRef::String(StrRef::Chunked(string)) => string.len() > MAX_WHOLE_BYTES,
+        _ => value.is_chunked(),
+    }
+}
+
+/// Writes what precedes a collection's elements, or a string's slices.
 pub(super) fn write_start(output: &mut Output<'_>, collection: ValueRef<'_>) {
     if let Some(earliest_ms) = collection.next_field_deadline() {
         output.token(|encoder| encoder.time(earliest_ms.cast_signed()));
@@ -80,7 +96,7 @@ pub(super) fn write_start(output: &mut Output<'_>, collection: ValueRef<'_>) {
 
 fn write_elements(output: &mut Output<'_>, collection: ValueRef<'_>) {
     match collection {
-        ValueRef::String(_) => unreachable!("a string has no elements"),
+        ValueRef::String(it) => it.for_each_slice(0..it.len(), |slice| output.slice(slice)),
         ValueRef::List(list) => for_each_node(list, |node| write_node(output, node)),
         ValueRef::Set(set) => write_members(output, set.iter()),
         ValueRef::SortedSet(sorted_set) => write_scored(output, sorted_set.iter()),

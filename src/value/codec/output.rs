@@ -58,6 +58,11 @@ impl<'e> Output<'e> {
         self.token(|encoder| encoder.length(length as u64));
     }
 
+    /// Offers some of the bytes of a string whose length has been offered.
+    pub fn slice(&mut self, slice: &[u8]) {
+        self.token(|encoder| encoder.raw(slice));
+    }
+
     #[inline]
     pub fn element(&mut self, element: Element<'_>) {
         match element {

@@ -12,7 +12,7 @@ use super::stream;
 use crate::value::hash::Field;
 use crate::value::list::Node;
 use crate::value::sorted_set::SortedSetPiece;
-use crate::value::{Hash, List, Set, SortedSet, Value, table};
+use crate::value::{Hash, List, Set, SortedSet, Str, Value, string, table};
 
 /// What is left to write of one value.
 pub struct PieceEncoder {
@@ -33,8 +33,8 @@ pub struct Step {
 pub(super) type Pieces = Box<dyn Iterator<Item = Piece> + Send>;
 
 pub(super) enum Piece {
-    /// A value that is not made of chunks.
     Whole(Arc<Value>),
+    Slice(string::Piece),
     /// `plain` is `node` unpacked once, however many steps it takes.
     Node {
         node: Node,
@@ -54,7 +54,7 @@ impl PieceEncoder {
     pub fn begin(chunk: &mut ChunkBuilder, key: &Key<'_>, value: Arc<Value>) -> Self {
         stream::write_active_times(chunk, value.view());
         let encoder = chunk.key(key, type_of(value.view()));
-        if value.view().is_chunked() {
+        if encode::is_written_in_pieces(value.view()) {
             encode::write_start(&mut Output::whole(encoder), value.view());
         }
         let mut later_pieces = Piece::split(value);
@@ -81,11 +81,12 @@ impl PieceEncoder {
 
 impl Piece {
     pub(super) fn split(value: Arc<Value>) -> Pieces {
-        if !value.view().is_chunked() {
+        if !encode::is_written_in_pieces(value.view()) {
             return Box::new(iter::once(Self::Whole(value)));
         }
         let earliest_ms = value.view().next_field_deadline();
         match Arc::unwrap_or_clone(value) {
+            Value::String(Str::Chunked(string)) => Box::new(string.into_pieces().map(Self::Slice)),
             Value::List(List::Quicklist(list)) => {
                 Box::new(list.into_pieces().map(|node| Self::Node { plain: node.to_plain(), node }))
             }
@@ -102,6 +103,7 @@ impl Piece {
     fn write(&self, output: &mut Output<'_>) {
         match self {
             Self::Whole(value) => encode::write_value(output, value.view()),
+            Self::Slice(slice) => output.slice(slice.as_bytes()),
             Self::Node { plain, .. } => plain.read(|node| encode::write_node(output, node)),
             Self::Members(members) => {
                 encode::write_members(
@@ -122,6 +124,7 @@ impl Piece {
             Self::Whole(value) => {
                 Arc::into_inner(value).map_or(0, |value| value.view().estimated_bytes())
             }
+            Self::Slice(slice) => slice.release(),
             Self::Node { node, plain } => {
                 drop(plain);
                 node.release()

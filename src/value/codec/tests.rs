@@ -54,7 +54,7 @@ fn contents(value: ValueRef<'_>) -> Vec<(Vec<u8>, Vec<u8>, Option<u64>)> {
     let bytes = |element: Element<'_>| element.text().to_vec();
     let mut rows = Vec::new();
     match value {
-        ValueRef::String(string) => rows.push((bytes(string.element()), vec![], None)),
+        ValueRef::String(string) => rows.push((string.text().to_vec(), vec![], None)),
         ValueRef::List(list) => list.for_each(0..list.len(), |item| {
             rows.push((bytes(item), vec![], Some(rows.len() as u64)));
         }),
