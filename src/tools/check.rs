@@ -16,7 +16,7 @@ use crate::dispatch::replay_refusal;
 use crate::persistence::disk::Mapped;
 use crate::persistence::disk::mapping::{Fault, Remains, Unreadable};
 use crate::persistence::load::{
-    LoadError, Preamble, Replayed, Sink, for_each_command, read_log, read_single_file,
+    LoadError, Preamble, Replayed, Sink, TornTail, for_each_command, read_log, read_single_file,
 };
 use crate::protocol::Request;
 
@@ -272,7 +272,7 @@ impl Surveyor<'_> {
     fn judge(&mut self, outcome: std::result::Result<Replayed, LoadError>) -> Result<()> {
         let mut finding = match outcome.map(|replayed| replayed.torn) {
             Ok(None) => return Ok(()),
-            Ok(Some((path, _))) if self.has_grown(&path)? => {
+            Ok(Some(TornTail { path, .. })) if self.has_grown(&path)? => {
                 let note = format!(
                     "{} is being written, and was read up to its last whole commit.",
                     path.display()
@@ -280,7 +280,7 @@ impl Surveyor<'_> {
                 self.survey.notes.push(note);
                 return Ok(());
             }
-            Ok(Some((path, damage))) => Finding {
+            Ok(Some(TornTail { path, damage })) => Finding {
                 path,
                 severity: Severity::TornTail,
                 detail: damage.to_string(),

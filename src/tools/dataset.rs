@@ -12,7 +12,9 @@ use crate::engine::Engine;
 use crate::keyspace::Batch;
 use crate::persistence::disk::Mapped;
 use crate::persistence::load::snapshot::facts;
-use crate::persistence::load::{Limit, LoadError, Replayed, Sink, read_log, read_single_file};
+use crate::persistence::load::{
+    Limit, LoadError, Replayed, Sink, TornTail, read_log, read_single_file,
+};
 use crate::persistence::snapshot::rdb_key;
 
 /// Items that can be gone through any number of times.
@@ -98,7 +100,7 @@ impl Tools {
             if let Some(limit) = limit {
                 notes.extend(super::rewind::review(path, limit, &replayed)?);
             }
-            if let Some((path, damage)) = &replayed.torn {
+            if let Some(TornTail { path, damage }) = &replayed.torn {
                 notes.push(format!(
                     "{} has a {damage}; what comes before it is used.",
                     path.display()
@@ -139,6 +141,9 @@ impl Tools {
     pub(super) fn visit(&mut self, data: &mut Data, visit: Visit<'_>) -> Result<()> {
         match data {
             Data::Snapshot(path, file) => {
+                // What is printed cannot be taken back. The reading itself reports the fault.
+                let visit =
+                    &mut |item: Item<'_>| if file.has_fault() { Ok(()) } else { visit(item) };
                 file.try_read(|bytes| self.read_snapshot(bytes, visit))?
                     .map_err(|error| LoadError::of_snapshot(path, error))?;
             }

@@ -63,6 +63,12 @@ impl Limit {
     }
 }
 
+/// The unfinished end of a file, which a crash explains.
+pub struct TornTail {
+    pub path: PathBuf,
+    pub damage: Damage,
+}
+
 /// What reading has found so far.
 #[derive(Default)]
 pub struct Replayed {
@@ -75,7 +81,7 @@ pub struct Replayed {
     pub ends_unframed: bool,
     /// The last file has a commit as its last record.
     pub ends_with_commit: bool,
-    pub torn: Option<(PathBuf, Damage)>,
+    pub torn: Option<TornTail>,
     /// For each file, how far its last commit says that it was synced.
     pub vouched_bytes: Vec<u64>,
     /// There are more records, beyond the [`Limit`].
@@ -191,7 +197,7 @@ impl Replayed {
         sink.records(path, bytes, records)?;
         match damage {
             Some(damage) if damage.kind == DamageKind::TornTail => {
-                self.torn = Some((path.into(), damage));
+                self.torn = Some(TornTail { path: path.into(), damage });
                 Ok(())
             }
             Some(damage) => Err(LoadError::damaged(path, damage)),
@@ -216,7 +222,7 @@ impl Replayed {
     }
 
     fn refuse_torn_tail(&self) -> Result<(), LoadError> {
-        let Some((path, damage)) = &self.torn else { return Ok(()) };
+        let Some(TornTail { path, damage }) = &self.torn else { return Ok(()) };
         Err(LoadError::damaged(path, Damage { kind: DamageKind::Corruption, ..*damage }))
     }
 }

@@ -8,7 +8,7 @@ use perdura_storage_format::manifest::{Lineage, Manifest};
 use perdura_storage_format::rdb::Position;
 use tracing::warn;
 
-use super::log::{Replayed, last_position, read_log, read_single_file};
+use super::log::{Replayed, TornTail, last_position, read_log, read_single_file};
 use super::reopen::{cut_torn_tail, reopen};
 use super::{LoadError, Loader, snapshot};
 use crate::engine::{Engine, Recovery, Source};
@@ -220,7 +220,7 @@ impl<'a> Recoverer<'a> {
         let mut loader = self.loader(std::slice::from_ref(&path))?;
         let replayed = read_single_file(&mut loader, &path, None)?;
         self.accept_log(&replayed)?;
-        if let Some((_, damage)) = &replayed.torn {
+        if let Some(TornTail { damage, .. }) = &replayed.torn {
             warn!("{} has a {damage}; what comes before it is loaded", path.display());
         }
         self.is_snapshot_later(None)?;
@@ -310,7 +310,7 @@ impl<'a> Recoverer<'a> {
     /// Refuses a torn tail if the settings do, and notes for `INFO` how the log ended.
     fn accept_log(&mut self, replayed: &Replayed) -> Result<(), LoadError> {
         let mut torn_bytes = 0;
-        if let Some((path, damage)) = &replayed.torn {
+        if let Some(TornTail { path, damage }) = &replayed.torn {
             if !self.settings.aof_load_truncated {
                 let detail = format_args!("{damage}, and aof-load-truncated is no");
                 return Err(LoadError::damaged(path, detail));

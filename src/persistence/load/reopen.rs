@@ -3,7 +3,7 @@
 use std::io;
 use std::ops::Range;
 
-use super::Replayed;
+use super::{Replayed, TornTail};
 use crate::persistence::TempFile;
 use crate::persistence::disk::File;
 use crate::persistence::folder::{Folder, aside};
@@ -13,7 +13,7 @@ const REWRITE_STEP_BYTES: usize = 1 << 20;
 
 /// Moves a torn tail into a file of its own. After an error its log no longer counts as loaded.
 pub fn cut_torn_tail(folder: &Folder, replayed: &Replayed, now_ms: u64) -> io::Result<()> {
-    let Some((path, damage)) = &replayed.torn else { return Ok(()) };
+    let Some(TornTail { path, damage }) = &replayed.torn else { return Ok(()) };
     let (disk, kept) = (&folder.disk, aside(path, &format!("torn-{}", damage.offset), now_ms));
     let cut = || {
         let mapped = disk.map(path)?.ok_or(io::ErrorKind::NotFound)?;

@@ -60,6 +60,22 @@ fn a_start_refuses_and_a_repair_keeps_the_original() {
     }
 }
 
+#[test]
+fn a_backup_can_be_restored_over_files_that_cannot_be_read() {
+    let mut machine = logged("", Crash::Kill);
+    let backup = machine.volume.listing()["dump.rdb"].to_vec();
+    for name in Vec::from_iter(machine.volume.listing().into_keys()) {
+        spoil(&mut machine, &name, 0..usize::MAX);
+    }
+    machine.volume.edit("backup.rdb", |bytes| *bytes = backup);
+    with_tools(&mut machine, |tools, root| {
+        tools.restore(&root.join("backup.rdb"), root, None).map(drop)
+    })
+    .unwrap();
+    machine.model.lock().excuse(true, true);
+    assert_eq!(machine.start().run("GET k"), "first");
+}
+
 /// No checksum would tell that the zeros are not the value.
 #[test]
 fn a_repair_keeps_no_value_of_another_programs_file_that_has_a_bad_sector() {
