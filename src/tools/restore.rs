@@ -14,6 +14,7 @@ use super::locate::listed_paths;
 use super::output::copy;
 use super::{Result, Tools, folder_of, name_of, refuse};
 use crate::persistence::TempFile;
+use crate::persistence::disk::mapping::Unreadable;
 use crate::persistence::folder::{Folder, GENERATION_PREFIX, NewBase};
 use crate::persistence::load::{Limit, LoadError};
 use crate::settings::Settings;
@@ -76,13 +77,19 @@ impl Tools {
         contents.sync()?;
         let old_data = self.keep(dir, &old_files)?;
 
+        for kept in old_files.iter().filter(|path| path.starts_with(&folder.log_path)) {
+            match folder.guard.supersede(kept) {
+                // No start could load it, and it has its second name.
+                Err(error) if Unreadable::within(&error).is_some() => self.disk.remove(kept)?,
+                outcome => outcome?,
+            }
+        }
         // An old log must go first, or it would be served in place of a later snapshot.
         let manifest_path = folder.manifest_path();
         let mut snapshot = Some(snapshot);
-        if !old_files.contains(&manifest_path) {
+        if !self.exists(&manifest_path)? {
             snapshot.take().map(TempFile::install).transpose()?;
         }
-        old_files.iter().try_for_each(|kept| folder.guard.supersede(kept))?;
         folder.install(NewBase { file: base, contents, commit: position.commit }, None, 0)?;
         snapshot.map(TempFile::install).transpose()?;
 
