@@ -11,6 +11,7 @@
 //! | `simulation` | (tests only) all that follows, on a simulated disk and clock |
 //! | `tools` | check, repair, inspect, convert, restore |
 //! | `persistence` | the manager, the log, snapshots, loading |
+//! | `connection` | one client's connection, as a state machine with no I/O |
 //! | `dispatch` | admission and execution: batches, transactions, scripts, replay |
 //! | `command` | the command table, and a module for each family |
 //! | `lua` | the Lua runtime and its libraries |
@@ -25,6 +26,7 @@
 pub mod benchmarks;
 mod cli;
 mod command;
+mod connection;
 mod dispatch;
 mod engine;
 #[cfg(feature = "fuzzing")]

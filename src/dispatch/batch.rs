@@ -19,7 +19,9 @@ const BATCH_REPLY_BYTES: usize = 256 * 1024;
 pub enum Flow {
     Continue,
     /// Run nothing until woken. If the time comes first, in Unix milliseconds, time the wait out.
-    Wait(Option<u64>),
+    Wait {
+        until_ms: Option<u64>,
+    },
     /// The next request cannot run yet. Try it again when woken.
     Hold,
     /// Send the output and hang up.
@@ -53,7 +55,8 @@ pub fn run_batch(engine: &mut Engine, client: ClientId, input: &mut Input) -> Fl
             if process(call, request, &row, &mut now_us) == Progress::Held {
                 call.engine.clients.hold(client);
                 let pause = call.engine.pause_at(now_us / 1000);
-                flow = pause.map_or(Flow::Hold, |pause| Flow::Wait(Some(pause.until_ms)));
+                flow =
+                    pause.map_or(Flow::Hold, |pause| Flow::Wait { until_ms: Some(pause.until_ms) });
                 break;
             }
             done += 1;
@@ -143,7 +146,7 @@ fn apply_modes(client: &mut Client, reply: &mut Reply, reply_start: usize, row: 
 fn flow_of(client: &Client) -> Flow {
     match &client.wait {
         _ if client.is_closing => Flow::Close,
-        Some(wait) => Flow::Wait(wait.until_ms),
+        Some(wait) => Flow::Wait { until_ms: wait.until_ms },
         None => Flow::Continue,
     }
 }

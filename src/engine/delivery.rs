@@ -3,6 +3,13 @@
 use super::{ClientId, Engine, Modes};
 use crate::protocol::{MAX_UNAUTHENTICATED_BYTES, Reply};
 
+/// Bytes that have crossed a socket.
+#[derive(Clone, Copy, Default)]
+pub struct Transferred {
+    pub received_bytes: u64,
+    pub sent_bytes: u64,
+}
+
 impl Engine {
     /// Adds a message to a client's output. It stays there until the log covers every write that
     /// the sender has seen, so nobody hears of one that a crash could undo.
@@ -72,7 +79,8 @@ impl Engine {
 
     /// Adds bytes that a connection has received and sent to its counters and the server's.
     #[inline]
-    pub fn count_traffic(&mut self, client: ClientId, [received_bytes, sent_bytes]: [u64; 2]) {
+    pub fn count_traffic(&mut self, client: ClientId, transferred: Transferred) {
+        let Transferred { received_bytes, sent_bytes } = transferred;
         let traffic = &mut self.clients[client].traffic;
         traffic.received_bytes += received_bytes;
         traffic.sent_bytes += sent_bytes;

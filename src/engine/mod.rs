@@ -41,6 +41,7 @@ pub use call::{Call, Origin, ScriptWrites};
 pub use channels::{Channels, Subscriptions, Topic};
 pub use clients::{Client, ClientId, Clients, Demands, Link, Modes, Peer, Transaction, Watch};
 pub use defragmentation::Defragmentation;
+pub use delivery::Transferred;
 pub use effects::Effects;
 pub use host::{Host, Outbound, Stage, Usage};
 pub use journal::{Commits, Journal};

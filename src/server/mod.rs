@@ -1,8 +1,6 @@
 //! The server: a thin tokio layer that connects sockets, signals and threads to the engine.
 
 mod allocator;
-mod buffers;
-mod busy;
 mod connection;
 mod descriptors;
 mod embedded;
@@ -11,6 +9,7 @@ mod host;
 mod housekeeping;
 pub mod lifecycle;
 mod listener;
+mod lock;
 pub mod logging;
 pub mod preflight;
 mod socket;
@@ -30,7 +29,8 @@ use self::listener::Listeners;
 use self::supervisor::{Stops, Syncer};
 pub use self::tls::Tls;
 use crate::command::configure_access;
-use crate::engine::{Busy, Engine, Host, Stage};
+use crate::connection::Environment;
+use crate::engine::{Engine, Host, Stage};
 use crate::keyspace::Garbage;
 use crate::lua::SCRIPT_STACK_BYTES;
 use crate::persistence::{LoadError, Log, Manager, OsDisk, SharedEngine};
@@ -49,10 +49,8 @@ pub enum StartError {
 /// What every task of one server shares.
 struct Shared {
     engine: SharedEngine,
-    busy: Arc<Busy>,
+    environment: Arc<Environment>,
     host: Arc<ProcessHost>,
-    /// `proto-max-bulk-len` at the start, for clients that connect while a script is busy.
-    first_max_word_length: usize,
     log: Arc<Log>,
     syncer: Syncer,
     /// Set once requests are read. Until then they wait in their sockets.
@@ -92,7 +90,8 @@ async fn serve(mut settings: Settings, host: ProcessHost, stops: Stops) -> Resul
     host.descriptors.fit(&mut settings)?;
     let mut engine = new_engine(settings.clone(), host.clone())?;
     configure_access(&mut engine).map_err(io::Error::other)?;
-    let busy = engine.scripts.busy.clone();
+    let may_exit = !host.lifecycle.is_embedded();
+    let environment = Arc::new(Environment { may_exit, ..Environment::of(&engine) });
     let engine = Arc::new(Mutex::new(engine));
 
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
@@ -108,9 +107,8 @@ async fn serve(mut settings: Settings, host: ProcessHost, stops: Stops) -> Resul
     engine.lock().persistence.set_syncer_waker(syncer.waker());
     let shared = Arc::new(Shared {
         engine,
-        busy,
+        environment,
         host,
-        first_max_word_length: settings.proto_max_bulk_len,
         log,
         syncer,
         is_open: SetOnce::new(),

@@ -94,10 +94,6 @@ impl Socket {
         Ok(would_block_is_none(either!(self, stream => stream.try_write(bytes)))?.unwrap_or(0))
     }
 
-    pub fn send_now(&self, bytes: &[u8]) -> io::Result<()> {
-        self.stream.send_now(bytes)
-    }
-
     pub fn tcp(&self) -> Option<&TcpStream> {
         match &self.stream {
             Stream::Tcp(stream) => Some(stream),

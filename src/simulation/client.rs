@@ -1,20 +1,16 @@
-//! A connection: requests that wait their turn, and replies that wait for the log.
+//! A client and its socket, which drive the server's real [`Connection`].
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::Wake;
+use std::time::Instant;
 
-use super::data::Scope;
-use super::model::{Model, Version};
-use crate::dispatch::Flow;
-use crate::dispatch::testing::{TestClient, is_error};
-use crate::engine::{Engine, Gate, Link};
+use fastrand::Rng;
 
-/// Reads whose reply tells of their first argument, and those that tell of a whole database.
-const KEY_READS: [&str; 8] =
-    ["GET", "TYPE", "EXISTS", "PTTL", "LRANGE", "HGETALL", "SMEMBERS", "ZRANGE"];
-const DATABASE_READS: [&str; 2] = ["DBSIZE", "KEYS"];
+use super::model::Model;
+use super::replies::{Event, Replies};
+use crate::connection::{Action, Connection, Environment, Interest, LogAction};
+use crate::engine::{Engine, Gate, Link, Peer};
 
 /// Stands for waking a task or a thread. What is not woken does not run.
 #[derive(Default)]
@@ -46,105 +42,137 @@ impl Link for Bell {
     }
 }
 
-struct Reply {
-    text: String,
-    awaited_commit: u64,
-    tells_of: Version,
-    is_write: bool,
-    /// The version that it says is synced.
-    vouches_for: Version,
+/// What came of giving a connection a turn.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Turn {
+    /// It waits for something.
+    Parked,
+    Taken,
+    NeedsEngine,
+    NeedsLog(LogAction),
 }
 
 pub struct Client {
-    pub requests: VecDeque<String>,
-    pub flow: Flow,
-    /// The replies that the log has let through.
-    pub seen: Vec<String>,
-    /// The commit that it has asked the sync thread for, which it does only once.
-    pub requested_commit: u64,
-    connection: TestClient,
+    pub connection: Connection,
+    pub replies: Replies,
+    /// Its thread is in a call to the log, inside which others run.
+    pub is_in_call: bool,
+    /// With one, the socket carries bytes in pieces.
+    pub splitter: Option<Rng>,
+    gate: Arc<Gate>,
     bell: Arc<Bell>,
-    last_request: String,
-    last_write: Version,
-    unseen: VecDeque<Reply>,
+    /// What the server has yet to read.
+    wire: Vec<u8>,
+    /// What the connection has asked for and not got.
+    pending: Option<Action>,
+    has_woken_syncer: bool,
 }
 
 impl Client {
-    pub fn connect(engine: &mut Engine) -> Self {
-        let bell = Arc::new(Bell::default());
+    pub fn connect(environment: &Arc<Environment>) -> Self {
+        let (bell, peer) = (Arc::new(Bell::default()), Peer { is_local: true, ..Peer::default() });
         Self {
-            requests: VecDeque::new(),
-            flow: Flow::Continue,
-            seen: Vec::new(),
-            requested_commit: 0,
-            connection: TestClient::linked(engine, bell.clone()),
+            connection: Connection::new(environment.clone(), bell.clone(), peer),
+            replies: Replies::default(),
+            is_in_call: false,
+            splitter: None,
+            gate: environment.gate.clone(),
             bell,
-            last_request: String::new(),
-            last_write: 0,
-            unseen: VecDeque::new(),
+            wire: Vec::new(),
+            pending: None,
+            has_woken_syncer: false,
         }
     }
 
-    pub fn disconnect(self, engine: &mut Engine) {
-        engine.disconnect(self.connection.id);
+    /// Takes requests that are separated by `; `.
+    pub fn send(&mut self, requests: &str) {
+        for request in requests.split("; ").filter(|request| !request.is_empty()) {
+            tracing::trace!("{:?} sends {request:.100}", self.connection.client());
+            self.wire.extend(request.bytes().chain([b'\n']));
+            self.replies.note_request(request.to_owned());
+        }
     }
 
-    /// Runs at most one request, so that the model sees every version. Returns whether it tried.
-    pub fn run_one(&mut self, engine: &mut Engine) -> bool {
-        if matches!(self.flow, Flow::Wait(Some(until_ms)) if engine.host.now_ms() >= until_ms) {
-            engine.time_out(self.connection.id);
+    pub fn has_unread_requests(&self) -> bool {
+        !self.wire.is_empty()
+    }
+
+    /// Whether it waits for the log, or has a request that is held back.
+    pub fn is_held(&self) -> bool {
+        matches!(self.pending, Some(Action::Log(_) | Action::Wait(Interest { input: false, .. })))
+    }
+
+    pub fn take_turn(&mut self, model: &mut Model, now: Instant) -> Turn {
+        if self.is_in_call {
+            return Turn::Parked;
         }
-        if self.flow != Flow::Continue {
-            let is_woken = self.bell.take();
-            if is_woken {
-                self.flow = self.connection.send(engine, "");
+        if self.deliver(model, now) {
+            return Turn::Taken;
+        }
+        match self.pending.take().expect("it has been asked") {
+            Action::Run => Turn::NeedsEngine,
+            Action::Log(action @ LogAction::Await(_)) => {
+                self.pending = Some(Action::Log(action));
+                let has_woken = std::mem::replace(&mut self.has_woken_syncer, true);
+                if has_woken { Turn::Parked } else { Turn::NeedsLog(action) }
             }
-            return is_woken;
+            Action::Log(action) => Turn::NeedsLog(action),
+            Action::Wait(interest) if self.end_wait(interest, now) => Turn::Taken,
+            action => {
+                self.pending = Some(action);
+                Turn::Parked
+            }
         }
-        let Some(request) = self.requests.pop_front() else { return false };
-        tracing::trace!("{:?} sends {request:.100}", self.connection.id);
-        self.flow = self.connection.send(engine, &request);
-        self.last_request = request;
+    }
+
+    /// Lets the connection send, if that is what it would do next, and returns whether it did.
+    pub fn deliver(&mut self, model: &mut Model, now: Instant) -> bool {
+        let mut has_sent = false;
+        while !self.is_in_call {
+            match self.pending.take().unwrap_or_else(|| self.connection.next_action()) {
+                Action::Log(LogAction::Await(commit)) if self.gate.has_released(commit) => {
+                    self.has_woken_syncer = false;
+                }
+                Action::Send => {
+                    let length = self.piece_of(self.connection.unsent().len());
+                    self.replies.note_delivered(length, model, now);
+                    self.connection.note_sent(length);
+                    has_sent = true;
+                }
+                action => {
+                    self.pending = Some(action);
+                    break;
+                }
+            }
+        }
+        has_sent
+    }
+
+    /// Takes note of the output that has just been made.
+    pub fn collect(&mut self, engine: &Engine, model: &Model, event: Event) {
+        if let Some(client) = self.connection.client().and_then(|id| engine.clients.get(id)) {
+            let now = engine.host.instant();
+            self.replies.collect(client, self.connection.unsent(), model, event, now);
+        }
+    }
+
+    fn end_wait(&mut self, interest: Interest, now: Instant) -> bool {
+        if self.bell.take() || interest.deadline.is_some_and(|deadline| deadline <= now) {
+            self.connection.wake();
+        } else if interest.room_for_output {
+            self.connection.note_writable();
+        } else if interest.input && !self.wire.is_empty() {
+            let length = self.piece_of(self.wire.len());
+            self.connection.read_buffer().extend(self.wire.drain(..length));
+            self.connection.note_received(length);
+        } else {
+            return false;
+        }
         true
     }
 
-    /// Takes the output that has just been made, by a step that wrote or by one that did not.
-    pub fn collect(&mut self, engine: &mut Engine, model: &Model, is_write: bool) {
-        let state = &engine.clients[self.connection.id];
-        if state.output.bytes.is_empty() {
-            return;
-        }
-        let (awaited_commit, database) = (state.awaited_commit, state.database);
-        let text = self.connection.receive(engine);
-        let mut words = self.last_request.split(' ');
-        let (name, key) = (words.next().unwrap_or_default(), words.next().unwrap_or_default());
-        let source_of = |scope| model.source_of(scope, engine.host.now_ms());
-        let tells_of = match name {
-            _ if is_error(&text) || text == "+QUEUED" => 0,
-            _ if is_write => model.current(),
-            _ if KEY_READS.contains(&name) => source_of(Scope::key(database, key.as_bytes())),
-            _ if DATABASE_READS.contains(&name) => source_of(Scope::Database(database)),
-            _ => 0,
-        };
-        if is_write {
-            self.last_write = self.last_write.max(tells_of);
-        }
-        let vouches_for = if name == "WAITAOF" && text == "[:1, :0]" { self.last_write } else { 0 };
-        self.unseen.push_back(Reply { text, awaited_commit, tells_of, is_write, vouches_for });
-    }
-
-    /// The commit that the connection is waiting for, if any.
-    pub fn awaited_commit(&self) -> Option<u64> {
-        self.unseen.back().map(|reply| reply.awaited_commit)
-    }
-
-    pub fn see_released(&mut self, gate: &Gate, model: &mut Model, now_ms: u64) {
-        while let Some(reply) = self.unseen.pop_front_if(|r| gate.has_released(r.awaited_commit)) {
-            let (id, version) = (self.connection.id, reply.tells_of);
-            tracing::trace!("{id:?} sees {:.100}, of version {version}, at {now_ms}", reply.text);
-            model.note_reply(version, reply.is_write, now_ms);
-            model.note_synced(reply.vouches_for);
-            self.seen.push(reply.text);
-        }
+    fn piece_of(&mut self, length: usize) -> usize {
+        let Some(random) = &mut self.splitter else { return length };
+        if random.u8(..8) == 0 { random.usize(1..=length) } else { length }
     }
 }

@@ -7,9 +7,9 @@ use fastrand::Rng;
 use parking_lot::Mutex;
 
 use super::disk::{Faults, ROOT, SimulatedDisk, Volume};
+use super::host::SimulatedHost;
 use super::model::{Crash, Model};
 use super::process::Process;
-use crate::dispatch::testing::ManualHost;
 use crate::engine::Host;
 use crate::persistence::LoadError;
 use crate::persistence::disk::{TEMP_PREFIX, is_full};
@@ -22,11 +22,13 @@ pub struct Machine {
     pub settings: Settings,
     /// For the next start, and the life that follows.
     pub faults: Faults,
+    /// How soon a lone connection syncs the log itself.
+    pub lone_batches: u32,
     pub random: Rng,
     pub model: Arc<Mutex<Model>>,
     /// The disk as the latest process sees it, until that has crashed.
     pub disk: Option<SimulatedDisk>,
-    host: Arc<ManualHost>,
+    host: Arc<SimulatedHost>,
     process: Option<Arc<Process>>,
 }
 
@@ -44,6 +46,7 @@ impl Machine {
                 ..Settings::default()
             },
             faults: Faults::default(),
+            lone_batches: u32::MAX,
             random,
             model: Arc::new(Mutex::new(Model::new())),
             disk: None,
@@ -60,10 +63,11 @@ impl Machine {
             volume: self.volume.clone(),
             settings: self.settings.clone(),
             faults: Faults::default(),
+            lone_batches: self.lone_batches,
             random: Rng::with_seed(seed),
             model: Arc::new(Mutex::new(self.model.lock().clone())),
             disk: None,
-            host: Arc::new((*self.host).clone()),
+            host: Arc::new(self.host.fork()),
             process: None,
         }
     }
@@ -92,8 +96,8 @@ impl Machine {
     pub fn try_start(&mut self) -> Result<Arc<Process>, LoadError> {
         let (disk, settings, random) = (self.mount(), self.settings.clone(), self.random.fork());
         tracing::trace!("starting with appendonly {}", settings.appendonly);
-        let process =
-            Process::start(settings, &disk, self.host.clone(), self.model.clone(), random)?;
+        let (host, model) = (self.host.clone(), self.model.clone());
+        let process = Process::start(settings, self.lone_batches, &disk, host, model, random)?;
         Ok(self.process.insert(process).clone())
     }
 
@@ -125,7 +129,7 @@ impl Machine {
         if let Some(process) = self.process.take() {
             self.settings = process.engine.lock().settings().clone();
         }
-        self.model.lock().note_crash(crash, self.host.now_ms());
+        self.model.lock().note_crash(crash, self.host.instant());
         match crash {
             Crash::Kill => self.volume.end_process(),
             Crash::PowerCut => self.volume.cut_power(&mut self.random),

@@ -6,10 +6,12 @@
 mod client;
 mod data;
 mod disk;
+mod host;
 mod intruder;
 mod machine;
 mod model;
 mod process;
+mod replies;
 mod run;
 mod tests;
 mod workload;

@@ -3,15 +3,15 @@
 //! It learns from memory, the settings and the replies that clients see, never from the files or
 //! from commit numbers.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::data::{Data, Scope};
 use crate::engine::{Engine, Purpose};
 use crate::settings::FsyncPolicy;
 
 /// What `everysec` may lose: the time before a power cut, or else that before the last reply.
-const LOST_MS: u64 = 1000;
-const LOST_IN_STALL_MS: u64 = 2000;
+const LOST: Duration = Duration::from_secs(1);
+const LOST_IN_STALL: Duration = Duration::from_secs(2);
 
 /// An index into the versions. Version 0 is the empty data set.
 pub type Version = usize;
@@ -20,6 +20,17 @@ pub type Version = usize;
 pub enum Crash {
     Kill,
     PowerCut,
+}
+
+/// What a reply says.
+#[derive(Clone, Copy)]
+pub struct Told {
+    /// The data has got this far.
+    pub version: Version,
+    pub is_write: bool,
+    /// The log is synced this far.
+    pub synced: Version,
+    pub made: Instant,
 }
 
 /// The oldest version that may come back from each place.
@@ -35,6 +46,9 @@ pub struct Model {
     versions: Vec<Data>,
     floors: Floors,
     life: Life,
+    /// The latest that the wall clock has shown. What was due by then may be gone or not, even after
+    /// the clock has been set back.
+    horizon_ms: u64,
     /// The files may be anybody's, so a start may load anything.
     pub is_void: bool,
 }
@@ -55,8 +69,8 @@ struct Life {
     seen: Version,
     seen_under_always: Version,
     /// When writes were acknowledged under `everysec`.
-    recent_writes: Vec<(u64, Version)>,
-    last_stall_ms: u64,
+    recent_writes: Vec<(Instant, Version)>,
+    last_stall: Option<Instant>,
     saving: Option<Version>,
     last_save: Option<Instant>,
 }
@@ -67,6 +81,7 @@ impl Model {
             versions: vec![Data::default()],
             floors: Floors::default(),
             life: Life::default(),
+            horizon_ms: 0,
             is_void: false,
         }
     }
@@ -77,7 +92,8 @@ impl Model {
 
     /// Checks what a start has loaded, and goes on from there.
     pub fn recover(&mut self, engine: &mut Engine) -> Result<(), String> {
-        let (data, now_ms) = (Data::of(engine), engine.host.now_ms());
+        self.note_time(engine.host.now_ms());
+        let (data, now_ms) = (Data::of(engine), self.horizon_ms);
         if self.is_void {
             self.versions.push(data.clone());
         }
@@ -118,10 +134,11 @@ impl Model {
 
     /// Looks at memory after something that may have changed it.
     pub fn note_data(&mut self, engine: &mut Engine, has_committed: bool) {
+        self.note_time(engine.host.now_ms());
         let (data, keyspace) = (Data::of(engine), &engine.keyspace);
         let changes =
             keyspace.changes() + keyspace.stats.expired_keys + keyspace.stats.expired_fields;
-        let digest = |data: &Data| data.digest(Scope::Everything, engine.host.now_ms());
+        let digest = |data: &Data| data.digest(Scope::Everything, self.horizon_ms);
         let differs = digest(&data) != digest(&self.versions[self.life.current]);
         if std::mem::replace(&mut self.life.changes, changes) != changes || has_committed || differs
         {
@@ -152,7 +169,7 @@ impl Model {
             life.recent_writes.clear();
         }
         if !is_on {
-            life.last_stall_ms = engine.host.now_ms();
+            life.last_stall = Some(engine.host.instant());
         }
 
         let floors = &mut self.floors;
@@ -169,27 +186,32 @@ impl Model {
         self.raise_floors();
     }
 
-    pub fn note_stall(&mut self, now_ms: u64) {
-        self.life.last_stall_ms = now_ms;
+    pub fn note_time(&mut self, now_ms: u64) {
+        self.horizon_ms = self.horizon_ms.max(now_ms);
+    }
+
+    pub fn note_stall(&mut self, now: Instant) {
+        self.life.last_stall = Some(now);
     }
 
     /// The version that made `scope` what it is now.
-    pub fn source_of(&self, scope: Scope, now_ms: u64) -> Version {
-        let digest = |version: Version| self.versions[version].digest(scope, now_ms);
+    pub fn source_of(&self, scope: Scope) -> Version {
+        let digest = |version: Version| self.versions[version].digest(scope, self.horizon_ms);
         let (current, oldest) = (digest(self.life.current), self.life.first.max(self.life.seen));
         let differing = (oldest..self.life.current).rfind(|&version| digest(version) != current);
         differing.map_or(0, |version| version + 1)
     }
 
-    /// A client has seen a reply that tells of `version`.
-    pub fn note_reply(&mut self, version: Version, is_write: bool, now_ms: u64) {
+    /// A client has seen a reply.
+    pub fn note_reply(&mut self, Told { version, is_write, synced, made }: Told, now: Instant) {
+        self.note_synced(synced);
         let life = &mut self.life;
         life.seen = life.seen.max(version);
         let strict = life.made_under_always.iter().rfind(|&&strict| strict <= version);
         life.seen_under_always = life.seen_under_always.max(strict.copied().unwrap_or(0));
         if is_write && life.every_second_from.is_some_and(|from| version >= from) {
-            life.recent_writes.push((now_ms, version));
-            self.demand_writes_before(now_ms - LOST_IN_STALL_MS);
+            life.recent_writes.push((now, version));
+            self.demand_writes_older(LOST_IN_STALL, made);
         }
         self.raise_floors();
     }
@@ -206,9 +228,9 @@ impl Model {
         }
     }
 
-    pub fn note_crash(&mut self, crash: Crash, now_ms: u64) {
-        if now_ms - self.life.last_stall_ms > LOST_MS {
-            self.demand_writes_before(now_ms - LOST_MS);
+    pub fn note_crash(&mut self, crash: Crash, now: Instant) {
+        if self.life.last_stall.is_none_or(|stall| now - stall > LOST) {
+            self.demand_writes_older(LOST, now);
         }
         if crash == Crash::PowerCut {
             self.floors.cached_log = self.floors.synced_log;
@@ -216,8 +238,8 @@ impl Model {
         self.life = Life::default();
     }
 
-    fn demand_writes_before(&mut self, time_ms: u64) {
-        let due = self.life.recent_writes.extract_if(.., |&mut (ms, _)| ms < time_ms);
+    fn demand_writes_older(&mut self, age: Duration, now: Instant) {
+        let due = self.life.recent_writes.extract_if(.., |&mut (seen, _)| now - seen > age);
         let version = due.map(|(_, version)| version).max();
         self.note_synced(version.unwrap_or(0));
     }

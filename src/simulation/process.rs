@@ -1,22 +1,25 @@
-//! One life of the server: the real engine, log and manager, with their threads taken in turns.
+//! One life of the server: the real connections, engine, log and manager, with their threads taken
+//! in turns.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 use parking_lot::Mutex;
 
-use super::client::{Bell, Client};
+use super::client::{Bell, Client, Turn};
 use super::disk::SimulatedDisk;
+use super::host::SimulatedHost;
 use super::intruder::Intruder;
-use super::model::Model;
+use super::model::{Model, Version};
+use super::replies::Event;
 use super::workload::Workload;
-use crate::dispatch::testing::ManualHost;
-use crate::dispatch::{self, Flow};
+use crate::connection::{Environment, LogAction};
+use crate::dispatch;
 use crate::engine::{Engine, Host};
 use crate::persistence::{LoadError, Log, Manager, Next, SharedEngine};
-use crate::settings::{FsyncPolicy, Settings};
+use crate::settings::Settings;
 use crate::value::table::Hasher;
 
 pub const CLIENTS: usize = 4;
@@ -27,15 +30,18 @@ pub struct Process {
     pub engine: SharedEngine,
     pub log: Arc<Log>,
     pub disk: SimulatedDisk,
+    pub host: Arc<SimulatedHost>,
     pub model: Arc<Mutex<Model>>,
     pub clients: Mutex<Vec<Client>>,
     /// With one, clients send requests of their own accord, and I/O takes time.
     pub workload: Mutex<Option<Workload>>,
     pub intruder: Mutex<Option<Intruder>>,
-    pub host: Arc<ManualHost>,
+    /// How often a connection has synced the log itself.
+    pub inline_syncs: AtomicUsize,
+    environment: Arc<Environment>,
     manager: Mutex<Manager>,
-    /// When the syncer's pause ends. It is locked while the syncer runs.
-    syncer_due_ms: Mutex<u64>,
+    /// When the sync thread's pause ends. It is locked while that thread runs.
+    syncer_due: Mutex<Instant>,
     syncer_bell: Arc<Bell>,
     random: Mutex<Rng>,
     depth: AtomicUsize,
@@ -46,15 +52,19 @@ impl Process {
     /// Starts a server, and runs it until it has loaded its data or has died.
     pub fn start(
         settings: Settings,
+        lone_batches: u32,
         disk: &SimulatedDisk,
-        host: Arc<ManualHost>,
+        host: Arc<SimulatedHost>,
         model: Arc<Mutex<Model>>,
         mut random: Rng,
     ) -> Result<Arc<Self>, LoadError> {
         let (hasher, syncer_bell) = (Hasher::from_seed(random.u64(..)), Arc::new(Bell::default()));
+        host.set_pressure(0);
         let mut engine = Engine::new(settings, host.clone(), hasher, random.u64(..));
         engine.persistence.set_syncer_waker(syncer_bell.clone().into());
-        let clients = (0..CLIENTS).map(|_| Client::connect(&mut engine)).collect();
+        // One request at a time, so that the model sees every version.
+        let environment =
+            Arc::new(Environment { batch_requests: 1, lone_batches, ..Environment::of(&engine) });
         let engine = Arc::new(Mutex::new(engine));
         let manager = Manager::open(engine.clone(), Arc::new(disk.clone()), 1)?;
         let process = Arc::new(Self {
@@ -62,13 +72,15 @@ impl Process {
             log: manager.log().clone(),
             disk: disk.clone(),
             model,
-            clients: Mutex::new(clients),
+            clients: Mutex::new((0..CLIENTS).map(|_| Client::connect(&environment)).collect()),
             workload: Mutex::new(None),
             intruder: Mutex::new(None),
-            host,
+            inline_syncs: AtomicUsize::new(0),
+            environment,
             manager: Mutex::new(manager),
-            syncer_due_ms: Mutex::new(0),
+            syncer_due: Mutex::new(host.instant()),
             syncer_bell,
+            host,
             random: Mutex::new(random),
             depth: AtomicUsize::new(0),
             is_serving: AtomicBool::new(false),
@@ -100,64 +112,59 @@ impl Process {
         self.replies(0)
     }
 
-    /// Runs a client's requests, and what its connection does for the log, but no other thread.
+    /// Runs a client's connection until it waits, but no other thread.
     pub fn send(&self, client: usize, requests: &str) {
-        let requests = requests.split("; ").filter(|request| !request.is_empty());
-        self.clients.lock()[client].requests.extend(requests.map(str::to_owned));
-        while self.run_client(client) {}
-        self.pursue_log(client);
+        self.clients.lock()[client].send(requests);
+        while self.step_client(client) {}
     }
 
     pub fn replies(&self, client: usize) -> String {
-        std::mem::take(&mut self.clients.lock()[client].seen).join("; ")
+        std::mem::take(&mut self.clients.lock()[client].replies.seen).join("; ")
     }
 
     pub fn reconnect(&self, client: usize) {
-        let mut engine = self.engine.lock();
-        let new = Client::connect(&mut engine);
-        std::mem::replace(&mut self.clients.lock()[client], new).disconnect(&mut engine);
+        let (mut engine, new) = (self.engine.lock(), Client::connect(&self.environment));
+        std::mem::replace(&mut self.clients.lock()[client], new).connection.close(&mut engine);
     }
 
     /// Runs every thread until none has anything to do without time passing.
     pub fn settle(&self) {
         while !self.is_dead() {
             let mut is_busy = self.step_manager() | self.run_syncer();
-            for client in 0..CLIENTS {
-                is_busy |= self.run_client(client);
-                self.pursue_log(client);
-            }
+            (0..CLIENTS).for_each(|client| is_busy |= self.step_client(client));
             if !is_busy && !self.run_syncer() {
                 return;
             }
         }
     }
 
-    /// Moves the clock, with the syncer waking on time unless the disk is holding it up.
+    /// Lets time pass, with the sync thread waking on time unless the disk is holding it up.
     pub fn pass_time(&self, duration_ms: u64) {
-        let end_ms = self.host.now_ms() + duration_ms;
-        while self.host.now_ms() < end_ms && !self.is_dead() {
-            while self.run_syncer() && self.syncer_due_ms.try_lock().is_some_and(|ms| *ms == 0) {}
-            let now_ms = self.host.now_ms();
-            let due_ms = self.syncer_due_ms.try_lock().map(|ms| *ms).filter(|&ms| ms > now_ms);
+        let end = self.host.instant() + Duration::from_millis(duration_ms);
+        let due = || self.syncer_due.try_lock().map(|due| *due);
+        while self.host.instant() < end && !self.is_dead() {
+            while self.run_syncer() && due().is_some_and(|due| due <= self.host.instant()) {}
+            let now = self.host.instant();
             if !self.is_dead() {
-                let pause_ms = due_ms.unwrap_or(end_ms).min(end_ms).saturating_sub(now_ms);
-                self.host.sleep(Duration::from_millis(pause_ms));
+                self.host.sleep(due().filter(|&due| due > now).unwrap_or(end).min(end) - now);
             }
         }
     }
 
-    /// Gives one thread, picked at random, a turn.
+    /// Gives one thread, picked at random, a turn, or has something happen to the machine.
     pub fn act(&self) {
-        let (choice, client) = (self.pick(100), self.pick(CLIENTS as u64) as usize);
+        let (choice, client) = (self.pick(200), self.pick(CLIENTS as u64) as usize);
         let is_inside_call = self.depth.load(Ordering::Relaxed) > 0;
         match choice {
-            0..45 => self.run_workload(client),
-            45..65 => self.pursue_log(client),
-            65..75 => drop(self.run_syncer()),
-            75..78 => self.keep_house(),
+            0..90 => self.run_workload(client),
+            90..124 => drop(self.step_client(client)),
+            124..144 => drop(self.run_syncer()),
+            144..150 => self.keep_house(),
+            150..154 => self.host.set_pressure(self.pick(8) as u32),
+            154 => self.set_clock(),
             _ if is_inside_call => {}
-            78..94 => drop(self.step_manager()),
-            94..99 => self.pass_time(self.pick(300)),
+            155..188 => drop(self.step_manager()),
+            188..198 => self.pass_time(self.pick(300)),
             _ => self.pass_time(self.pick(1500)),
         }
     }
@@ -180,17 +187,15 @@ impl Process {
         next == Next::Step
     }
 
-    /// Returns whether the syncer ran, as it does when woken or when its pause is over.
+    /// Returns whether the sync thread ran, as it does when woken or when its pause is over.
     pub fn run_syncer(&self) -> bool {
         let is_free = !self.log.is_writing() && !self.log.is_syncing() && !self.is_dead();
-        let Some(mut due_ms) = self.syncer_due_ms.try_lock().filter(|_| is_free) else {
-            return false;
-        };
-        if !self.syncer_bell.take() && self.host.now_ms() < *due_ms {
+        let Some(mut due) = self.syncer_due.try_lock().filter(|_| is_free) else { return false };
+        if !self.syncer_bell.take() && self.host.instant() < *due {
             return false;
         }
-        let pause_ms = self.log.maintain().as_millis() as u64;
-        *due_ms = if pause_ms == 0 { 0 } else { self.host.now_ms() + pause_ms };
+        let pause = self.log.maintain();
+        *due = self.host.instant() + pause;
         self.observe();
         true
     }
@@ -226,27 +231,73 @@ impl Process {
 
     fn model_stall(&self, stalls: bool) {
         if stalls {
-            self.model.lock().note_stall(self.host.now_ms());
+            self.model.lock().note_stall(self.host.instant());
         }
+    }
+
+    /// Sets the wall clock forward or back, by a little or by an hour.
+    fn set_clock(&self) {
+        self.model.lock().note_time(self.host.now_ms());
+        let most_ms = if self.pick(4) == 0 { 3_600_000 } else { 3000 };
+        let jump_ms = self.random.lock().i64(-most_ms..most_ms);
+        tracing::trace!("the clock jumps by {jump_ms} ms");
+        self.host.clock.jump_ms(jump_ms);
     }
 
     fn run_workload(&self, index: usize) {
-        if self.clients.lock()[index].flow != Flow::Continue && self.pick(20) == 0 {
-            self.reconnect(index);
-        }
         let mut clients = self.clients.lock();
         let client = &mut clients[index];
-        if client.requests.is_empty()
+        client.splitter.get_or_insert_with(|| self.random.lock().fork());
+        if !client.has_unread_requests()
             && let Some(workload) = &mut *self.workload.lock()
         {
-            client.requests.extend(workload.next().split("; ").map(str::to_owned));
+            client.send(&workload.next());
         }
+        let hangs_up = !client.is_in_call && self.pick(60) == 0;
         drop(clients);
-        while self.run_client(index) && self.pick(8) > 0 {}
+        while self.step_client(index) && self.pick(12) > 0 {}
+        if hangs_up {
+            self.reconnect(index);
+        }
     }
 
-    fn run_client(&self, index: usize) -> bool {
-        self.use_engine(|engine, clients| clients[index].run_one(engine))
+    /// Does the next thing that a connection asks for, and returns whether there was any.
+    fn step_client(&self, index: usize) -> bool {
+        if self.is_dead() {
+            return false;
+        }
+        let turn =
+            self.clients.lock()[index].take_turn(&mut self.model.lock(), self.host.instant());
+        match turn {
+            Turn::Parked | Turn::Taken => {}
+            Turn::NeedsEngine => self.use_engine(|engine, clients| {
+                let Client { connection, replies, .. } = &mut clients[index];
+                connection.run(engine);
+                if replies.is_about_to_publish() { replies.last_write } else { 0 }
+            }),
+            Turn::NeedsLog(action) => self.attend_to_log(index, action),
+        }
+        turn != Turn::Parked
+    }
+
+    fn attend_to_log(&self, index: usize, action: LogAction) {
+        self.clients.lock()[index].is_in_call = true;
+        match action {
+            LogAction::SyncInline => {
+                let calls = self.disk.state().calls.len();
+                self.log.sync_here_if_quick();
+                let has_synced = self.disk.state().calls.len() > calls;
+                self.inline_syncs.fetch_add(has_synced.into(), Ordering::Relaxed);
+            }
+            // Looking first spares the run a real wait for the lock.
+            LogAction::Write if self.log.is_writing() || self.log.try_write().is_err() => {
+                self.clients.lock()[index].connection.note_log_contended();
+            }
+            LogAction::Await(_) => self.syncer_bell.ring(),
+            LogAction::Write | LogAction::Yield | LogAction::Sleep(_) => {}
+        }
+        self.clients.lock()[index].is_in_call = false;
+        self.observe();
     }
 
     fn keep_house(&self) {
@@ -255,61 +306,40 @@ impl Process {
             if engine.may_work_unasked() {
                 engine.expire_due(2);
             }
-            true
+            engine.make_room();
+            0
         });
     }
 
-    /// Does what may change the data, if `action` says that it did anything, and tells the model.
-    fn use_engine(&self, action: impl FnOnce(&mut Engine, &mut [Client]) -> bool) -> bool {
+    /// Does what may change the data, and tells the model. `action` returns the last write of a
+    /// client that it has had publish.
+    fn use_engine(&self, action: impl FnOnce(&mut Engine, &mut [Client]) -> Version) {
         if self.is_dead() {
-            return false;
+            return;
         }
         let (mut engine, mut clients) = (self.engine.lock(), self.clients.lock());
         let (changes, commit) = (engine.keyspace.changes(), engine.journal.last_commit());
-        if !action(&mut engine, &mut clients) {
-            return false;
-        }
+        let published_after = action(&mut engine, &mut clients);
         drop(engine.keyspace.take_garbage());
-        let (mut model, is_write) = (self.model.lock(), engine.keyspace.changes() != changes);
-        let has_committed = engine.journal.last_commit() != commit;
+        let event = Event { is_write: engine.keyspace.changes() != changes, published_after };
+        let (mut model, has_committed) =
+            (self.model.lock(), engine.journal.last_commit() != commit);
         model.note_data(&mut engine, has_committed);
-        clients.iter_mut().for_each(|client| client.collect(&mut engine, &model, is_write));
+        clients.iter_mut().for_each(|client| client.collect(&engine, &model, event));
         drop((engine, clients, model));
         self.observe();
-        true
     }
 
-    /// Does what a connection does while its replies wait.
-    fn pursue_log(&self, client: usize) {
-        let (awaited, requested) = {
-            let client = &self.clients.lock()[client];
-            (client.awaited_commit(), client.requested_commit)
-        };
-        let Some(commit) = awaited.filter(|&commit| commit > requested && !self.log.is_writing())
-        else {
-            return;
-        };
-        let syncs_every_commit = self.engine.lock().settings().appendfsync == FsyncPolicy::Always;
-        if !syncs_every_commit {
-            self.log.try_write().unwrap();
-        }
-        if !self.log.gate.has_released(commit) {
-            self.clients.lock()[client].requested_commit = commit;
-            self.syncer_bell.ring();
-        }
-        self.observe();
-    }
-
-    /// Clients see each reply at the first moment that they could.
+    /// Clients see each reply at the first moment that their connections would send it.
     fn observe(&self) {
         if self.is_dead() {
             return;
         }
-        let (mut engine, mut model) = (self.engine.lock(), self.model.lock());
+        let (engine, mut model) = (self.engine.lock(), self.model.lock());
         model.note_state(&engine);
         for client in self.clients.lock().iter_mut() {
-            client.collect(&mut engine, &model, false);
-            client.see_released(&self.log.gate, &mut model, self.host.now_ms());
+            client.collect(&engine, &model, Event::default());
+            client.deliver(&mut model, self.host.instant());
         }
     }
 

@@ -1,14 +1,16 @@
 //! A random run: one machine, through many lives.
 
+use std::sync::atomic::Ordering;
+
 use perdura_storage_format::manifest::Manifest;
 
+use super::client::Client;
 use super::disk::Faults;
 use super::intruder::{FOREIGN_KEY, Intruder};
 use super::machine::{Machine, assert_no_leaks};
 use super::model::Crash;
 use super::process::{CLIENTS, Process};
 use super::workload::Workload;
-use crate::dispatch::Flow;
 
 pub const MANIFEST: &str = "appendonlydir/appendonly.aof.manifest";
 const CRASHES_PER_SEED: usize = 10;
@@ -26,6 +28,9 @@ pub struct Tally {
     pub flipped_bits: usize,
     pub refusals: usize,
     pub intrusions: usize,
+    pub inline_syncs: usize,
+    pub evictions: u64,
+    pub messages: usize,
 }
 
 /// Says how to repeat a run that fails.
@@ -63,7 +68,10 @@ fn run_seed(seed: u64, tally: &mut Tally) {
     for _ in 0..CRASHES_PER_SEED {
         plan_life(&mut machine);
         match machine.start_if_able() {
-            Some(process) => live(&mut machine, &process, has_big_values),
+            Some(process) => {
+                live(&mut machine, &process, has_big_values);
+                count_events(&process, tally);
+            }
             None => tally.crashes_in_recovery += 1,
         }
         count_calls(&machine, tally);
@@ -94,6 +102,7 @@ fn plan_life(machine: &mut Machine) {
         error_rate: if random.u8(..8) == 0 { 0.03 } else { 0.0 },
         failing_syncs: 0,
     };
+    machine.lone_batches = [0, 2, u32::MAX][random.usize(..3)];
     if random.u8(..4) > 0 {
         machine.volume.capacity_bytes = None;
     }
@@ -142,6 +151,7 @@ pub fn assert_recovers(process: &Process) {
 /// Mends the disk, and returns false if the server has stopped meanwhile.
 fn assert_takes_writes_again(process: &Process) -> bool {
     *process.workload.lock() = None;
+    process.host.set_pressure(0);
     let mut state = process.disk.state();
     (state.faults, state.volume.capacity_bytes) = (Faults::default(), None);
     drop(state);
@@ -154,13 +164,7 @@ fn assert_takes_writes_again(process: &Process) -> bool {
     if process.is_dead() {
         return false;
     }
-    for client in process.clients.lock().iter_mut() {
-        assert!(
-            client.flow != Flow::Hold && client.awaited_commit().is_none(),
-            "a client is stuck"
-        );
-        client.requests.clear();
-    }
+    assert!(!process.clients.lock().iter().any(Client::is_held), "a client is stuck");
     (0..CLIENTS).for_each(|client| process.reconnect(client));
     let replies = process.run("SET probe 1; CONFIG SET appendonly yes");
     assert_eq!(replies, "+OK; +OK");
@@ -221,6 +225,14 @@ fn flip_a_bit(mut machine: Machine, tally: &mut Tally) {
     let serves = machine.serves_despite_damage(&name, |bytes| bytes[bit / 8] ^= 1 << (bit % 8));
     tally.flipped_bits += 1;
     tally.refusals += usize::from(!serves);
+}
+
+fn count_events(process: &Process, tally: &mut Tally) {
+    tally.inline_syncs += process.inline_syncs.load(Ordering::Relaxed);
+    tally.evictions += process.engine.lock().keyspace.stats.evicted_keys;
+    for client in process.clients.lock().iter() {
+        tally.messages += client.replies.seen.iter().filter(|text| text.starts_with('>')).count();
+    }
 }
 
 fn count_calls(machine: &Machine, tally: &mut Tally) {

@@ -42,6 +42,14 @@ const READS: &[&str] = &[
     "GET <string|counter|expiring>",
     "<TYPE|EXISTS|PTTL> <new|string|list|hash>",
     "<LRANGE list 0 -1|HGETALL hash|SMEMBERS set|ZRANGE zset 0 -1|DBSIZE|KEYS *>",
+    "<SCAN 0 COUNT 100|RANDOMKEY|INFO keyspace|MGET string counter new>",
+];
+/// RESP3 lets a subscriber go on with other commands.
+const MESSAGING: &[&str] = &[
+    "HELLO 3; <SUBSCRIBE news|PSUBSCRIBE __keyspace*|CLIENT TRACKING on|CLIENT TRACKING on BCAST>",
+    "HELLO 3; SUBSCRIBE news; PSUBSCRIBE __keyspace*",
+    "INCR counter; PUBLISH news %",
+    "MULTI; PUBLISH news %; INCR counter; EXEC",
 ];
 const OPERATIONS: &[&str] = &[
     "<BGSAVE|BGSAVE SCHEDULE|SAVE>",
@@ -59,6 +67,8 @@ const SETTINGS: &[&str] = &[
     "no-appendfsync-on-rewrite <yes|no|no|no>",
     "aof-keep-generations <0|0|1|2>",
     "auto-aof-rewrite-min-size <2kb|64mb> stop-writes-on-bgsave-error <yes|no>",
+    "maxmemory <0|1gb> maxmemory-policy <allkeys-lru|allkeys-random|volatile-ttl|noeviction>",
+    "notify-keyspace-events <KA|KA|Kxe|E>",
     "snapshot-buffer-limit <1|300|32mb>",
     "hash-max-listpack-entries <2|128> zset-max-listpack-entries <2|128>",
     "set-max-listpack-entries <2|128> set-max-intset-entries <2|128>",
@@ -105,8 +115,10 @@ impl Workload {
             return self.one_of(BIG_WRITES);
         }
         match self.random.u8(..100) {
-            0..45 => self.one_of(WRITES),
-            45..65 => self.one_of(READS),
+            0..42 => self.one_of(WRITES),
+            42..48 => self.one_of(MESSAGING),
+            48..63 => self.one_of(READS),
+            63..65 => format!("MULTI; {}; {}; EXEC", self.one_of(READS), self.one_of(READS)),
             65..73 => format!("MULTI; {}; {}; EXEC", self.one_of(WRITES), self.one_of(WRITES)),
             73..75 => SAMPLE_DATA.to_owned(),
             _ => SAMPLES[self.random.usize(..SAMPLES.len())].to_owned(),

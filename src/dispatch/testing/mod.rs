@@ -1,7 +1,7 @@
 //! An engine with clients and a clock that tests drive by hand.
 
 mod contents;
-mod render;
+pub mod render;
 
 use std::io;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use perdura_storage_format::log::Commands;
 pub use self::contents::{Contents, contents};
 use super::{BATCH_REQUESTS, Flow, run_batch};
 use crate::command::{Command, Flag, configure_access, table};
-use crate::engine::{ClientId, Commits, Engine, Host, Link, LogState, Outbound, Peer, Space};
+use crate::engine::{ClientId, Commits, Engine, Host, LogState, Outbound, Peer, Space};
 use crate::protocol::{Input, InputLimits, Request};
 use crate::settings::{Access, Settings, words};
 use crate::value::table::Hasher;
@@ -138,12 +138,8 @@ pub struct TestClient {
 
 impl TestClient {
     pub fn connect(engine: &mut Engine) -> Self {
-        Self::linked(engine, Arc::new(()))
-    }
-
-    pub fn linked(engine: &mut Engine, link: Arc<dyn Link>) -> Self {
         let peer = Peer { is_local: true, ..Peer::default() };
-        Self { id: engine.clients.connect(link, peer), input: Input::default() }
+        Self { id: engine.clients.connect(Arc::new(()), peer), input: Input::default() }
     }
 
     /// Sends inline requests, separated by `;`, and runs all that can run now.

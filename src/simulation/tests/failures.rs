@@ -296,7 +296,7 @@ fn a_clock_that_is_set_back_delays_no_sync_and_no_save() {
     let process = machine.start();
     process.run("CONFIG SET save \"2 1\"; SET k early");
     for _ in 0..25 {
-        process.host.jump_ms(-100);
+        process.host.clock.jump_ms(-100);
         process.pass_time(100);
     }
     process.settle();
