@@ -26,6 +26,20 @@ pub struct Keyword {
     length: usize,
 }
 
+/// The condition of a write on what it would replace: `NX` or `XX`, and their like.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Only {
+    IfMissing,
+    IfPresent,
+}
+
+impl Only {
+    #[inline]
+    pub fn allows(self, exists: bool) -> bool {
+        exists == (self == Self::IfPresent)
+    }
+}
+
 impl<'a> Arguments<'a> {
     #[inline]
     pub fn new(name: &'static str, request: Request<'a>, position: usize) -> Self {

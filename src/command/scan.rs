@@ -16,6 +16,12 @@ pub struct Scan<'a> {
     pattern: Option<&'a [u8]>,
 }
 
+/// What one step of a scan has written, and where the next starts.
+pub struct Step {
+    pub next_cursor: u64,
+    pub items: usize,
+}
+
 impl<'a> Scan<'a> {
     /// `SCAN`'s arguments.
     pub fn of_keyspace(mut arguments: Arguments<'a>) -> Result<Self> {
@@ -26,12 +32,12 @@ impl<'a> Scan<'a> {
     pub fn collection<T: Type>(
         call: &mut Call<'_>,
         mut arguments: Arguments<'a>,
-        step: impl FnOnce(T::Ref<'_>, &Self, &mut Reply) -> (u64, usize),
+        step: impl FnOnce(T::Ref<'_>, &Self, &mut Reply) -> Step,
     ) -> Result {
         // Redis reads the cursor before it looks the key up, and the options after.
         let (key, cursor) = (arguments.word()?, parse_cursor(arguments.word()?)?);
         match call.keyspace.get::<T>(key)? {
-            None => Self::reply(call.reply, |_| (0, 0)),
+            None => Self::reply(call.reply, |_| Step { next_cursor: 0, items: 0 }),
             Some(value) => {
                 let scan = Self::parse(cursor, arguments, Some(T::KIND))?;
                 Self::reply(call.reply, |reply| step(value, &scan, reply));
@@ -64,13 +70,13 @@ impl<'a> Scan<'a> {
         self.pattern.is_none_or(|pattern| glob::matches(pattern, name))
     }
 
-    /// Writes a step's reply. `items` writes the items, and returns the next cursor and their number.
-    pub fn reply(reply: &mut Reply, items: impl FnOnce(&mut Reply) -> (u64, usize)) {
+    /// Writes a step's reply. `write` writes the items.
+    pub fn reply(reply: &mut Reply, write: impl FnOnce(&mut Reply) -> Step) {
         let mut found = Reply { bytes: Vec::new(), protocol: reply.protocol };
-        let (cursor, count) = items(&mut found);
+        let step = write(&mut found);
         reply.array(2);
-        reply.bulk(itoa::Buffer::new().format(cursor));
-        reply.array(count);
+        reply.bulk(itoa::Buffer::new().format(step.next_cursor));
+        reply.array(step.items);
         reply.bytes.append(&mut found.bytes);
     }
 }

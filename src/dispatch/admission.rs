@@ -9,7 +9,9 @@ use crate::command::durability::{
     LOG_SLACK_BYTES, check_log_room, check_persistence, log_error, log_size,
 };
 use crate::command::{Action, BusyHandler, Command, Listed, ServerCall, acl};
-use crate::engine::{BusyScript, Demands, Engine, Login, Modes, Origin, ScriptFlags, ScriptWrites};
+use crate::engine::{
+    BusyScript, Client, Demands, Engine, Login, Modes, Origin, ScriptFlags, ScriptWrites,
+};
 use crate::protocol::error::{Error, Result};
 use crate::protocol::{Protocol, Request};
 
@@ -83,14 +85,9 @@ pub fn admit(
 ) -> Result<Admission> {
     let (origin, command, engine) = (call.origin, listed.command, &mut *call.engine);
     let client = &engine.clients[call.client_id];
-    let transaction = client.transaction.as_ref().map(|it| (it.demands, it.size));
-    let requester = Requester {
-        origin,
-        login: &client.login,
-        modes: client.modes,
-        protocol: call.reply.protocol,
-        is_in_transaction: transaction.is_some(),
-    };
+    let (login, modes, protocol) = (&client.login, client.modes, call.reply.protocol);
+    let is_in_transaction = client.transaction.is_some();
+    let requester = Requester { origin, login, modes, protocol, is_in_transaction };
     if command.has(Debugging)
         && matches!(origin, Origin::Script(_))
         && !engine.scripts.may_call_debug
@@ -105,13 +102,7 @@ pub fn admit(
     if checks.is_empty() {
         return Ok(Admission::Run);
     }
-    let (demands, queued_bytes) = match (command.action, transaction) {
-        (Action::Exec, Some((demands, size))) => (demands | Demands::DATA, Some(size)),
-        (Action::Script(lookup), _) => {
-            ((lookup.flags)(engine, &request[1]).map_or(listed.demands, script_demands), None)
-        }
-        _ => (listed.demands, None),
-    };
+    let demands = demands_of(engine, client, listed, request);
     let applies = |check, demanded| checks.contains(check) && demands.intersects(demanded);
 
     if applies(Checks::READ_ONLY, Demands::CHANGES) {
@@ -137,19 +128,21 @@ pub fn admit(
     if checks.contains(Checks::EVICTION) && engine.settings().maxmemory != 0 {
         engine.make_room();
     }
-    if applies(Checks::MEMORY, Demands::MEMORY) && engine.memory.is_exhausted {
+    if applies(Checks::MEMORY, Demands::MEMORY) && engine.is_out_of_memory() {
         return Err(refusal::OUT_OF_MEMORY);
     }
-    if checks.contains(Checks::WAITS) && transaction.is_some() && !command.has(NeverQueued) {
+    if checks.contains(Checks::WAITS) && is_in_transaction && !command.has(NeverQueued) {
         return Ok(Admission::Queue(demands));
     }
     if applies(Checks::WAITS, Demands::DATA) && !engine.persistence.orders().is_empty() {
         return Ok(Admission::Hold);
     }
     if applies(Checks::WAITS, Demands::WRITES | Demands::MAY_WRITE) {
-        // A transaction is refused whole, lest only its first writes fit.
-        let demands = if queued_bytes.is_some() { Demands::WRITES } else { demands };
-        return await_room(engine, demands, queued_bytes.unwrap_or_else(|| log_size(request)));
+        return match &engine.clients[call.client_id].transaction {
+            // A transaction is refused whole, lest only its first writes fit.
+            Some(transaction) => await_room(engine, Demands::WRITES, transaction.size),
+            None => await_room(engine, demands, log_size(request)),
+        };
     }
     Ok(Admission::Run)
 }
@@ -178,7 +171,7 @@ pub fn admit_script_start(engine: &Engine, flags: Option<ScriptFlags>) -> Result
     if demands.contains(Demands::WRITES) {
         check_persistence(engine)?;
     }
-    if demands.contains(Demands::MEMORY) && engine.memory.is_exhausted {
+    if demands.contains(Demands::MEMORY) && engine.is_out_of_memory() {
         return Err(refusal::SCRIPT_OUT_OF_MEMORY);
     }
     Ok(())
@@ -245,6 +238,17 @@ fn check_rights_and_modes(
         return Err(refusal::NOT_FOR_MONITORS.into());
     }
     Ok(())
+}
+
+#[inline]
+fn demands_of(engine: &Engine, client: &Client, listed: &Listed, request: Request<'_>) -> Demands {
+    match (listed.command.action, &client.transaction) {
+        (Action::Exec, Some(transaction)) => transaction.demands | Demands::DATA,
+        (Action::Script(lookup), _) => {
+            (lookup.flags)(engine, &request[1]).map_or(listed.demands, script_demands)
+        }
+        _ => listed.demands,
+    }
 }
 
 /// A script that declares flags is judged by them, whichever command calls it.

@@ -39,6 +39,10 @@ impl Channels {
 }
 
 impl Engine {
+    pub fn channels(&self) -> &Channels {
+        &self.channels
+    }
+
     pub fn subscribe(&mut self, client: ClientId, topic: Topic, name: &[u8]) {
         let state = &mut self.clients[client];
         state.subscriptions.0[topic as usize].insert(name.to_vec());

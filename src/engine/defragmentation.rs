@@ -8,8 +8,7 @@ const SLICE_US: u64 = 250;
 /// Where `activedefrag` has got to.
 #[derive(Debug, Default)]
 pub struct Defragmentation {
-    /// The pass under way, and the waste at its start.
-    pass: Option<(Sweep, u64)>,
+    pass: Option<Pass>,
     /// Waste that a pass has failed to win back. Another starts only well above it.
     stubborn_bytes: u64,
     /// The rest that the slices so far have earned.
@@ -17,13 +16,18 @@ pub struct Defragmentation {
     resume_us: u64,
 }
 
-impl Defragmentation {
-    pub fn is_running(&self) -> bool {
-        self.pass.is_some()
-    }
+/// A walk over all the data.
+#[derive(Debug)]
+struct Pass {
+    sweep: Sweep,
+    first_waste_bytes: u64,
 }
 
 impl Engine {
+    pub fn is_defragmenting(&self) -> bool {
+        self.defragmentation.pass.is_some()
+    }
+
     /// Starts a pass if the pages in use hold enough gaps.
     pub(super) fn review_fragmentation(&mut self, allocated_bytes: u64) {
         let (state, settings) = (&mut self.defragmentation, &self.settings);
@@ -33,18 +37,18 @@ impl Engine {
         }
         let waste_bytes = self.host.active_bytes().saturating_sub(allocated_bytes);
         state.stubborn_bytes = state.stubborn_bytes.min(waste_bytes);
-        if !state.is_running()
+        if state.pass.is_none()
             && waste_bytes >= settings.active_defrag_ignore_bytes
             && waste_bytes * 100 >= allocated_bytes * settings.active_defrag_threshold_lower
             && waste_bytes > state.stubborn_bytes + state.stubborn_bytes / 4
         {
-            state.pass = Some((Sweep::default(), waste_bytes));
+            state.pass = Some(Pass { sweep: Sweep::default(), first_waste_bytes: waste_bytes });
         }
     }
 
     /// Does a slice of the pass under way, and returns the milliseconds until the next is due.
     pub fn defragment(&mut self) -> Option<u64> {
-        let (sweep, first_waste_bytes) = self.defragmentation.pass.as_mut()?;
+        let Pass { sweep, first_waste_bytes } = self.defragmentation.pass.as_mut()?;
         let started_us = self.host.now_us();
         // The bound keeps a clock that is set back from stopping the pass.
         if let wait_us @ 1000..=1_000_000 =

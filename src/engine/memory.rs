@@ -13,8 +13,7 @@ const LOGGED_DELETE_BYTES: usize = 256;
 /// Where the server stands with its limit.
 #[derive(Debug, Default)]
 pub struct Memory {
-    /// When the running request was admitted, memory was over the limit with nothing to evict.
-    pub is_exhausted: bool,
+    pub(super) is_exhausted: bool,
     /// What counted towards the limit at the last look.
     counted_bytes: u64,
     /// The count of releases that the host's estimate is known to include.
@@ -22,11 +21,17 @@ pub struct Memory {
 }
 
 impl Engine {
+    /// Whether memory was over the limit with nothing to evict, when room was last to be made.
+    #[inline]
+    pub fn is_out_of_memory(&self) -> bool {
+        self.memory.is_exhausted
+    }
+
     /// The allocated memory that the limit leaves out: the buffers of the log and of a snapshot, and
     /// what is about to be freed.
     #[inline]
-    pub fn exempt_bytes(&self) -> u64 {
-        (self.journal.buffer_bytes() + self.keyspace.exempt_bytes()) as u64
+    pub fn uncounted_bytes(&self) -> u64 {
+        (self.journal.buffer_bytes() + self.keyspace.uncounted_bytes()) as u64
     }
 
     /// Evicts a slice of keys if memory is over the limit, and returns whether another is needed.
@@ -48,9 +53,9 @@ impl Engine {
 
     /// Takes in the allocator's exact figure, which the host's estimate starts from again.
     pub(super) fn measure_memory(&mut self) -> u64 {
-        let exempt_bytes = self.exempt_bytes();
+        let uncounted_bytes = self.uncounted_bytes();
         let allocated_bytes = self.host.measure_allocated_bytes();
-        let counted_bytes = allocated_bytes.saturating_sub(exempt_bytes);
+        let counted_bytes = allocated_bytes.saturating_sub(uncounted_bytes);
         self.keyspace.data_bytes = counted_bytes.saturating_sub(self.stats.startup_memory_bytes);
         allocated_bytes
     }
@@ -59,20 +64,20 @@ impl Engine {
         if self.settings.maxmemory == 0 {
             return false;
         }
-        // Read first: memory that is freed meanwhile must not look as if it had stopped being exempt.
-        let exempt_bytes = self.exempt_bytes();
-        let releases = self.keyspace.exemptions().releases();
+        // Read first: memory that is freed meanwhile must not look as if it had started to count.
+        let uncounted_bytes = self.uncounted_bytes();
+        let releases = self.keyspace.uncounted().releases();
         let mut allocated_bytes = self.host.estimate_allocated_bytes();
-        if allocated_bytes.saturating_sub(exempt_bytes) > self.settings.maxmemory
+        if allocated_bytes.saturating_sub(uncounted_bytes) > self.settings.maxmemory
             && self.memory.seen_releases != releases
         {
             // The estimate misses what other threads free.
             self.memory.seen_releases = releases;
             allocated_bytes = self.host.measure_allocated_bytes();
         }
-        // Exemptions err on the high side, but never cover what the server needed to start.
+        // The uncounted bytes err on the high side, but never cover what the server needed to start.
         let startup_bytes = self.stats.startup_memory_bytes;
-        self.keyspace.data_bytes = allocated_bytes.saturating_sub(exempt_bytes + startup_bytes);
+        self.keyspace.data_bytes = allocated_bytes.saturating_sub(uncounted_bytes + startup_bytes);
         self.memory.counted_bytes = startup_bytes + self.keyspace.data_bytes;
         self.memory.counted_bytes > self.settings.maxmemory
     }

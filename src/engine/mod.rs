@@ -40,13 +40,11 @@ pub use busy::{Busy, BusyScript, ScriptKind};
 pub use call::{Call, Origin, ScriptWrites};
 pub use channels::{Channels, Subscriptions, Topic};
 pub use clients::{Client, ClientId, Clients, Demands, Link, Modes, Peer, Transaction, Watch};
-pub use defragmentation::Defragmentation;
 pub use delivery::Transferred;
 pub use effects::Effects;
 pub use host::{Host, Outbound, Stage, Usage};
 pub use journal::{Commits, Journal};
 pub use latency::{Delays, Histogram, LatencyEvent, SlowCommand};
-pub use memory::Memory;
 pub use persistence::{
     Cut, Download, FinalSave, Force, Gate, History, LoadSummary, Loading, LogState, Order, Ordered,
     Persistence, Purpose, Recovery, Shutdown, SnapshotError, Source, Space, Waiter, cause,
@@ -57,6 +55,8 @@ pub use tracking::{Interest, Trackers, Tracking};
 pub use upkeep::{Pause, TICK_INTERVAL_MS};
 pub use waiting::{Awaited, Block, Wait, acknowledgements};
 
+use self::defragmentation::Defragmentation;
+use self::memory::Memory;
 use crate::keyspace::{Keyspace, Moment};
 use crate::protocol::{Reply, Request};
 use crate::settings::Settings;
@@ -80,16 +80,16 @@ pub struct Engine {
     pub access: AccessControl,
     pub scripts: Scripts,
     pub persistence: Persistence,
-    pub channels: Channels,
-    pub trackers: Trackers,
     pub stats: Stats,
-    pub memory: Memory,
-    pub defragmentation: Defragmentation,
     pub delays: Delays,
     pub random: fastrand::Rng,
     pub host: Arc<dyn Host>,
     settings: Settings,
     effects: Effects,
+    channels: Channels,
+    trackers: Trackers,
+    memory: Memory,
+    defragmentation: Defragmentation,
     atomic: Option<AtomicUnit>,
     monitors: BTreeSet<ClientId>,
     pause: Option<Pause>,

@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::mem;
 
 use super::{ClientId, Engine, Modes};
+use crate::keyspace::Changed;
 use crate::protocol::Reply;
 
 /// Where a RESP2 client, which has no pushes, hears of invalidations.
@@ -50,7 +51,7 @@ pub struct Trackers {
     broadcasts: BTreeMap<(ClientId, Prefix), BTreeSet<Vec<u8>>>,
     /// Eviction goes round the table, so that no range of names is always the first to go.
     last_evicted: Vec<u8>,
-    /// Keys that have just expired. That is not the caller's own write, even in its command.
+    /// Keys that have just expired. That is not a client's own write, even in its command.
     expired: HashSet<Vec<u8>>,
 }
 
@@ -80,6 +81,10 @@ impl Trackers {
 }
 
 impl Engine {
+    pub fn trackers(&self) -> &Trackers {
+        &self.trackers
+    }
+
     /// Turns tracking on or changes its options. No prefix that the client had is left out.
     pub fn start_tracking(&mut self, client: ClientId, tracking: Tracking) {
         for prefix in &tracking.prefixes {
@@ -144,7 +149,7 @@ impl Engine {
     pub(super) fn invalidate_changed_keys(&mut self, writer: Option<ClientId>) {
         let (changed, expired) =
             (self.keyspace.take_changed(), mem::take(&mut self.trackers.expired));
-        let Some(keys) = changed else {
+        let Changed::Keys(keys) = changed else {
             self.forget_readers();
             for client in self.trackers.clients.clone() {
                 self.send_invalidation(client, Reply::null);

@@ -54,8 +54,14 @@ pub(super) struct Waiters {
     by_ticket: HashMap<u64, ClientId>,
     last_ticket: u64,
     waking_on_removal: usize,
-    /// When to run a command again though its keys have not changed, with its ticket.
-    retries: BTreeSet<(u64, u64)>,
+    retries: BTreeSet<Retry>,
+}
+
+/// When to run a command again though its keys have not changed.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Retry {
+    time_ms: u64,
+    ticket: u64,
 }
 
 impl Clients {
@@ -81,8 +87,8 @@ impl Clients {
     pub(super) fn retry_at(&mut self, client: ClientId, time_ms: u64) {
         if let Some(Wait { awaited: Awaited::Keys(wait), .. }) = &mut self[client].wait {
             let (earlier_ms, ticket) = (wait.retry_ms.replace(time_ms), wait.ticket);
-            self.waiters.retries.remove(&(earlier_ms.unwrap_or(0), ticket));
-            self.waiters.retries.insert((time_ms, ticket));
+            self.waiters.retries.remove(&Retry { time_ms: earlier_ms.unwrap_or(0), ticket });
+            self.waiters.retries.insert(Retry { time_ms, ticket });
         }
     }
 }
@@ -97,7 +103,7 @@ impl Client {
 impl Engine {
     /// Marks as ready the keys of the commands whose time to run again has come.
     pub(super) fn wake_due_retries(&mut self, now_ms: u64) {
-        while let Some(&(time_ms, ticket)) = self.clients.waiters.retries.first()
+        while let Some(&Retry { time_ms, ticket }) = self.clients.waiters.retries.first()
             && time_ms <= now_ms
         {
             self.clients.waiters.retries.pop_first();
@@ -184,7 +190,8 @@ impl Engine {
         match wait.awaited {
             Awaited::Keys(wait) => {
                 self.clients.waiters.by_ticket.remove(&wait.ticket);
-                self.clients.waiters.retries.remove(&(wait.retry_ms.unwrap_or(0), wait.ticket));
+                let retry = Retry { time_ms: wait.retry_ms.unwrap_or(0), ticket: wait.ticket };
+                self.clients.waiters.retries.remove(&retry);
                 self.clients.waiters.waking_on_removal -= usize::from(wait.wakes_on_removal);
                 for key in &wait.keys {
                     self.keyspace.remove_waiter(wait.database, key, wait.ticket);

@@ -4,7 +4,7 @@
 //! change and leave only through this type, which updates the heap each time.
 #![allow(unsafe_code)]
 
-use super::Exemption;
+use super::UncountedBytes;
 use super::entry::Entry;
 use super::heap::{Heap, Member};
 use crate::value::block::Block;
@@ -21,7 +21,7 @@ pub struct Database {
     /// The snapshot's progress, until it has taken every entry that was here at the cut.
     pub(super) walk: Option<Walk>,
     /// Covers it from when it is flushed until it is freed.
-    pub(super) exemption: Option<Exemption>,
+    pub(super) uncounted: Option<UncountedBytes>,
     /// Strings that have expired here, and are kept for `GETSTALE`.
     pub(super) stale: Option<Box<Database>>,
 }
@@ -64,7 +64,7 @@ impl Database {
             heap: Heap::default(),
             census: Census::default(),
             walk: None,
-            exemption: None,
+            uncounted: None,
             stale: None,
         }
     }

@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use super::cut::Fate;
+use super::snapshot::Fate;
 use super::{Database, Entry, Event, Keyspace, WrongType};
 use crate::settings::KeyspaceEvents;
 use crate::value::table::{KeyHash, Place};
@@ -15,6 +15,14 @@ pub enum Ttl {
     Keep,
     /// Unix milliseconds.
     At(u64),
+}
+
+/// What came of an edit.
+pub(super) struct Edited<R> {
+    result: R,
+    changes: u64,
+    /// Nothing is left of the value, so whoever edited it must delete it.
+    pub is_void: bool,
 }
 
 impl Keyspace {
@@ -149,9 +157,11 @@ impl Keyspace {
     /// Replaces all the data with that of a keyspace that has the same hasher and number of
     /// databases. No snapshot is running in either.
     pub fn adopt(&mut self, loaded: Self) {
-        assert!(self.cut.is_none() && loaded.cut.is_none());
+        assert!(self.snapshot.is_none() && loaded.snapshot.is_none());
+        assert_eq!(self.databases.len(), loaded.databases.len());
+        debug_assert_eq!(self.hasher().hash(b"").0, loaded.hasher().hash(b"").0);
         self.epoch = loaded.epoch;
-        self.exemptions.note_release();
+        self.uncounted.note_release();
         for (number, database) in loaded.databases.into_iter().enumerate() {
             self.touch_observed_keys(number, number);
             let replaced = mem::replace(&mut self.databases[number], database);
@@ -180,7 +190,7 @@ impl Keyspace {
             return Err(WrongType);
         }
         self.mark_used(entry);
-        let (result, changes, is_void) = self.edit_at(place, edit);
+        let Edited { result, changes, is_void } = self.edit_at(place, edit);
         if changes > 0 {
             self.record_change(hash, key, changes, event.map(|name| Event::of(T::KIND, name)));
         }
@@ -191,14 +201,13 @@ impl Keyspace {
         Ok(result)
     }
 
-    /// Edits an entry that holds a `T`. Also returns the number of changes, and whether the value
-    /// is now void, in which case the caller deletes it.
+    /// Edits an entry that holds a `T`.
     #[inline]
     pub(super) fn edit_at<T: Type, R>(
         &mut self,
         place: Place,
         edit: impl FnOnce(&mut Edit<'_, T>) -> R,
-    ) -> (R, u64, bool) {
+    ) -> Edited<R> {
         self.preserve(place, Fate::Edited);
         let editor = &mut self.editor;
         let (result, tally, is_void) = self.databases[self.selected].update(place, |entry| {
@@ -210,7 +219,7 @@ impl Keyspace {
             })
         });
         self.charge_snapshot(tally.displaced_bytes);
-        (result, tally.changes, is_void)
+        Edited { result, changes: tally.changes, is_void }
     }
 
     /// Returns the type of the value that was there.

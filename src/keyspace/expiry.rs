@@ -1,5 +1,6 @@
 //! Expiring keys and hash fields: lazily when they are looked up, and actively in deadline order.
 
+use super::door::Edited;
 use super::{Event, Keyspace};
 use crate::settings::KeyspaceEvents;
 use crate::value::table::Place;
@@ -12,6 +13,21 @@ pub struct Expired {
     pub key: Vec<u8>,
     /// Empty when the key itself is gone.
     pub fields: Vec<Vec<u8>>,
+}
+
+/// The earliest deadline of all, and where it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Due {
+    pub deadline_ms: u64,
+    pub database: usize,
+}
+
+/// What expiring one key came to.
+struct Expiry {
+    /// Of keys or fields.
+    count: usize,
+    /// The key's place, if it is a hash with fields left.
+    survivor: Option<Place>,
 }
 
 impl Keyspace {
@@ -27,17 +43,18 @@ impl Keyspace {
         !self.replaying && deadline_ms < self.moment.now_ms
     }
 
-    /// The earliest deadline of all, with its database.
-    pub fn next_due(&self) -> Option<(u64, usize)> {
+    pub fn next_due(&self) -> Option<Due> {
         let dues = self.databases.iter().map(|database| database.next_due());
-        dues.enumerate().filter_map(|(number, due)| Some((due?, number))).min()
+        dues.enumerate()
+            .filter_map(|(number, due)| Some(Due { deadline_ms: due?, database: number }))
+            .min()
     }
 
     /// Expires about `limit` keys or fields, and returns whether more are due.
     pub fn expire_due(&mut self, mut limit: usize) -> bool {
         while self.expires_actively
-            && let Some((due, number)) = self.next_due()
-            && self.has_passed(due)
+            && let Some(Due { deadline_ms, database: number }) = self.next_due()
+            && self.has_passed(deadline_ms)
         {
             if limit == 0 {
                 return true;
@@ -47,7 +64,7 @@ impl Keyspace {
                     && keyspace.databases[number].next_due().is_some_and(|d| keyspace.has_passed(d))
                     && let Some(place) = keyspace.databases[number].next_to_expire()
                 {
-                    limit = limit.saturating_sub(keyspace.expire(place, limit).0);
+                    limit = limit.saturating_sub(keyspace.expire(place, limit).count);
                 }
             });
         }
@@ -65,17 +82,16 @@ impl Keyspace {
     pub(super) fn expire_if_due(&mut self, place: Place) -> Option<Place> {
         let entry = self.entry_at(place);
         if entry.is_timed() && entry.due().is_some_and(|due| self.has_passed(due)) {
-            return self.expire(place, usize::MAX).1;
+            return self.expire(place, usize::MAX).survivor;
         }
         Some(place)
     }
 
-    /// Expires a key that is due, or up to `limit` of its fields. Returns how many things that
-    /// was, and the place if the key is still there.
+    /// Expires a key that is due, or up to `limit` of its fields.
     ///
     /// Replies need not wait for this to reach the log: after a crash it would happen again.
     #[cold]
-    fn expire(&mut self, place: Place, limit: usize) -> (usize, Option<Place>) {
+    fn expire(&mut self, place: Place, limit: usize) -> Expiry {
         let entry = self.entry_at(place);
         let (key, mut fields) = (entry.key().to_vec(), Vec::new());
         let mut is_gone = true;
@@ -86,7 +102,7 @@ impl Keyspace {
             self.notify(Event::new(KeyspaceEvents::EXPIRED, "expired"), &key);
         } else {
             let now_ms = self.moment.now_ms;
-            (_, _, is_gone) = self.edit_at::<Hash, _>(place, |hash| {
+            Edited { is_void: is_gone, .. } = self.edit_at::<Hash, _>(place, |hash| {
                 hash.remove_due(now_ms, limit, |field| fields.push(field.to_vec()));
             });
             self.stats.expired_fields += fields.len() as u64;
@@ -99,6 +115,6 @@ impl Keyspace {
         self.observers.touch(self.selected, &key);
         let count = fields.len().max(1);
         self.expired.push(Expired { database: self.selected, key, fields });
-        (count, (!is_gone).then_some(place))
+        Expiry { count, survivor: (!is_gone).then_some(place) }
     }
 }

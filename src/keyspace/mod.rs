@@ -6,19 +6,19 @@
 //! snapshot, touches `WATCH`, wakes blocked clients, records events and counts changes.
 
 mod access;
-mod cut;
 mod database;
 mod door;
 mod entry;
 mod eviction;
-mod exemption;
 mod expiry;
 mod handover;
 mod heap;
 mod observers;
 mod read;
 mod repack;
+mod snapshot;
 mod stale;
+mod uncounted;
 mod visibility;
 
 use std::cell::RefCell;
@@ -26,17 +26,17 @@ use std::mem;
 use std::sync::Arc;
 
 pub use access::AccessRules;
-pub use cut::CutSummary;
 pub use database::Database;
 pub use door::Ttl;
 pub use entry::{Entry, Stored};
-pub use exemption::{Exemption, Exemptions};
 pub use expiry::Expired;
 pub use handover::{Batch, SavedKey, SharedRecord};
 #[cfg(feature = "benchmarks")]
 pub use heap::{Heap, Member};
-pub use observers::{Event, Notification};
+pub use observers::{Changed, Event, Notification};
 pub use repack::Sweep;
+pub use snapshot::{CutSummary, SnapshotProgress};
+pub use uncounted::{UncountedBytes, UncountedMemory};
 
 use crate::protocol::error::Error;
 use crate::settings::Settings;
@@ -105,13 +105,13 @@ pub struct Keyspace {
     discounted_changes: u64,
     /// The mark of an entry that no snapshot is waiting for. A cut flips it.
     epoch: bool,
-    cut: Option<cut::Cut>,
+    snapshot: Option<snapshot::Snapshot>,
     snapshot_budget_bytes: usize,
     observers: observers::Observers,
     visibility: visibility::Visibility,
     expired: Vec<Expired>,
     garbage: Vec<Garbage>,
-    exemptions: Arc<Exemptions>,
+    uncounted: Arc<UncountedMemory>,
     access_rules: AccessRules,
     stale_rules: stale::StaleRules,
     /// The best candidates seen so far, the very best last.
@@ -136,13 +136,13 @@ impl Keyspace {
             changes: 0,
             discounted_changes: 0,
             epoch: false,
-            cut: None,
+            snapshot: None,
             snapshot_budget_bytes: 0,
             observers: observers::Observers::new(settings.databases),
             visibility: visibility::Visibility::default(),
             expired: Vec::new(),
             garbage: Vec::new(),
-            exemptions: Arc::default(),
+            uncounted: Arc::default(),
             access_rules: settings.into(),
             stale_rules: settings.into(),
             eviction_pool: Vec::new(),
@@ -177,9 +177,9 @@ impl Keyspace {
         self.moment.now_ms
     }
 
-    /// `number` is less than the number of databases.
     #[inline]
     pub fn select(&mut self, number: usize) {
+        debug_assert!(number < self.databases.len(), "there is no such database");
         self.selected = number;
     }
 
@@ -281,14 +281,14 @@ impl Keyspace {
 
     /// For whoever holds memory that does not count towards `maxmemory`.
     #[inline]
-    pub fn exemptions(&self) -> &Arc<Exemptions> {
-        &self.exemptions
+    pub fn uncounted(&self) -> &Arc<UncountedMemory> {
+        &self.uncounted
     }
 
-    /// The bytes of all exemptions, and those that a snapshot holds.
+    /// All uncounted bytes, and those that a snapshot holds.
     #[inline]
-    pub fn exempt_bytes(&self) -> usize {
-        self.exemptions.bytes() + self.cut.as_ref().map_or(0, cut::Cut::held_bytes)
+    pub fn uncounted_bytes(&self) -> usize {
+        self.uncounted.bytes() + self.snapshot.as_ref().map_or(0, snapshot::Snapshot::held_bytes)
     }
 
     /// Takes something that is too big to free under the engine's lock.
@@ -316,7 +316,7 @@ impl Keyspace {
             && bytes >= LAZY_FREE_BYTES
         {
             self.stats.lazily_freed += 1;
-            self.garbage.push(Box::new((value, self.exemptions.grant(bytes))));
+            self.garbage.push(Box::new((value, self.uncounted.add(bytes))));
         }
     }
 }

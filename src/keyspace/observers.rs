@@ -48,6 +48,13 @@ pub struct Notification {
     pub key: Vec<u8>,
 }
 
+/// What clients that cache have yet to hear of.
+pub enum Changed {
+    Keys(BTreeSet<Vec<u8>>),
+    /// A whole database has changed.
+    Everything,
+}
+
 /// The clients that observe one key.
 #[derive(Default)]
 struct Interest {
@@ -65,8 +72,7 @@ pub(super) struct Observers {
     ready: VecDeque<(usize, Vec<u8>)>,
     notifications: Vec<Notification>,
     records_changed: bool,
-    /// `None` once a whole database has changed.
-    changed: Option<BTreeSet<Vec<u8>>>,
+    changed: Changed,
     has_news: bool,
 }
 
@@ -78,7 +84,7 @@ impl Observers {
             ready: VecDeque::new(),
             notifications: Vec::new(),
             records_changed: false,
-            changed: Some(BTreeSet::new()),
+            changed: Changed::Keys(BTreeSet::new()),
             has_news: false,
         }
     }
@@ -102,9 +108,13 @@ impl Observers {
     #[inline(never)]
     fn record_changed(&mut self, key: &[u8]) {
         self.has_news = true;
-        if let Some(changed) = &mut self.changed {
+        if let Changed::Keys(changed) = &mut self.changed {
             changed.insert(key.to_vec());
         }
+    }
+
+    fn all_interests(&self) -> impl Iterator<Item = &Interest> {
+        self.interests.iter().flat_map(HashMap::values)
     }
 
     fn enter(&mut self, database: usize, key: &[u8]) -> &mut Interest {
@@ -146,17 +156,17 @@ impl Keyspace {
         self.observers.records_changed = is_wanted;
     }
 
-    /// Takes the keys that have changed, `None` meaning that any may have.
-    pub fn take_changed(&mut self) -> Option<BTreeSet<Vec<u8>>> {
+    pub fn take_changed(&mut self) -> Changed {
         self.observers.has_news = !self.observers.notifications.is_empty();
-        self.observers.changed.replace(BTreeSet::new())
+        mem::replace(&mut self.observers.changed, Changed::Keys(BTreeSet::new()))
     }
 
-    /// How many keys are watched, and how many are waited for.
-    pub fn observed_key_counts(&self) -> (usize, usize) {
-        let interests = || self.observers.interests.iter().flat_map(HashMap::values);
-        let watched = interests().filter(|interest| interest.watchers > 0).count();
-        (watched, interests().filter(|interest| !interest.waiters.is_empty()).count())
+    pub fn watched_key_count(&self) -> usize {
+        self.observers.all_interests().filter(|interest| interest.watchers > 0).count()
+    }
+
+    pub fn awaited_key_count(&self) -> usize {
+        self.observers.all_interests().filter(|interest| !interest.waiters.is_empty()).count()
     }
 
     /// Starts watching a key, and returns its version.
@@ -215,7 +225,7 @@ impl Keyspace {
     /// Touches the observed keys of `database` that exist there or in `other`.
     pub(super) fn touch_observed_keys(&mut self, database: usize, other: usize) {
         if self.observers.records_changed {
-            (self.observers.changed, self.observers.has_news) = (None, true);
+            (self.observers.changed, self.observers.has_news) = (Changed::Everything, true);
         }
         let exists = |key: &&Vec<u8>| {
             [database, other]

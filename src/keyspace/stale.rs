@@ -3,6 +3,7 @@
 //! Each database keeps them in a second database of its own, which only `GETSTALE` looks into. There
 //! an entry's mark says that a caller has been told to refresh it, and its access clock says when.
 
+use super::expiry::Due;
 use super::{Database, Entry, Keyspace, WrongType};
 use crate::settings::Settings;
 use crate::value::table::KeyHash;
@@ -74,7 +75,7 @@ impl Keyspace {
 
     /// Drops up to `limit` of those whose time is up, and returns whether there are more.
     pub fn drop_overdue_stale(&mut self, mut limit: usize) -> bool {
-        while let Some((deadline, number)) = self.oldest_stale()
+        while let Some(Due { deadline_ms: deadline, database: number }) = self.oldest_stale()
             && !self.stale_rules.keeps(Some(deadline), self.moment.now_ms)
         {
             if limit == 0 {
@@ -88,7 +89,7 @@ impl Keyspace {
 
     /// Drops the one that expired first, and returns whether there was any.
     pub fn drop_oldest_stale(&mut self) -> bool {
-        self.oldest_stale().map(|(_, number)| self.drop_first_stale(number)).is_some()
+        self.oldest_stale().map(|due| self.drop_first_stale(due.database)).is_some()
     }
 
     pub fn drop_all_stale(&mut self) {
@@ -120,10 +121,13 @@ impl Keyspace {
         }
     }
 
-    /// The earliest deadline of all, with its database.
-    fn oldest_stale(&self) -> Option<(u64, usize)> {
+    fn oldest_stale(&self) -> Option<Due> {
         let databases = self.databases.iter().enumerate();
-        databases.filter_map(|(number, it)| Some((it.stale.as_ref()?.next_due()?, number))).min()
+        databases
+            .filter_map(|(database, it)| {
+                Some(Due { deadline_ms: it.stale.as_ref()?.next_due()?, database })
+            })
+            .min()
     }
 
     fn drop_first_stale(&mut self, number: usize) {

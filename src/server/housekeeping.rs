@@ -47,7 +47,7 @@ fn expire(engine: &mut Engine) -> u64 {
     if engine.expire_due(EXPIRY_SLICE) {
         return 0;
     }
-    let next_due = engine.keyspace.next_due().map_or(u64::MAX, |(due, _)| due);
+    let next_due = engine.keyspace.next_due().map_or(u64::MAX, |due| due.deadline_ms);
     next_due.saturating_sub(engine.keyspace.now_ms()).saturating_add(1).min(MAX_SLEEP_MS)
 }
 

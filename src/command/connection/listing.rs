@@ -7,6 +7,7 @@ use crate::engine::{Client, ClientId, Modes};
 /// A test that a client must pass.
 enum Filter<'a> {
     Number(u64),
+    Except(ClientId),
     Address(&'a [u8]),
     LocalAddress(&'a [u8]),
     User(&'a [u8]),
@@ -29,6 +30,7 @@ impl Filter<'_> {
     fn accepts(&self, client: &Client) -> bool {
         match *self {
             Self::Number(number) => client.id.number == number,
+            Self::Except(spared) => client.id != spared,
             Self::Address(address) => client.peer.address.as_bytes() == address,
             Self::LocalAddress(address) => client.peer.local_address.as_bytes() == address,
             Self::User(name) => client.login.user.name == name,
@@ -74,13 +76,12 @@ pub fn list(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
 
 pub fn kill(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let is_old_form = arguments.len() == 1;
-    let (filters, spares_caller) = if is_old_form {
-        (vec![Filter::Address(arguments.word()?)], false)
+    let filters = if is_old_form {
+        vec![Filter::Address(arguments.word()?)]
     } else {
-        kill_filters(call.engine, arguments)?
+        kill_filters(call.engine, call.client_id, arguments)?
     };
-    let (mut clients, caller) = (matching(call.engine, &filters), call.client_id);
-    clients.retain(|&client| !(spares_caller && client == caller));
+    let clients = matching(call.engine, &filters);
     match clients.len() {
         0 if is_old_form => return Err(Error::new("No such client")),
         _ if is_old_form => call.reply.ok(),
@@ -90,11 +91,11 @@ pub fn kill(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     Ok(())
 }
 
-/// Also returns whether the caller is spared.
 fn kill_filters<'a>(
     engine: &Engine,
+    caller: ClientId,
     mut arguments: Arguments<'a>,
-) -> Result<(Vec<Filter<'a>>, bool)> {
+) -> Result<Vec<Filter<'a>>> {
     let (mut filters, mut spares_caller) = (Vec::new(), true);
     while !arguments.is_empty() {
         let [name, value] = arguments.words()?;
@@ -122,7 +123,8 @@ fn kill_filters<'a>(
             _ => return Err(Error::SYNTAX),
         }
     }
-    Ok((filters, spares_caller))
+    filters.extend(spares_caller.then_some(Filter::Except(caller)));
+    Ok(filters)
 }
 
 fn describe(call: &ServerCall<'_>, id: ClientId) -> String {

@@ -1,5 +1,4 @@
-use crate::dispatch::testing::Session;
-use crate::dispatch::tick;
+use crate::dispatch::testing::{Session, tick};
 
 #[test]
 fn clients_are_named_listed_and_killed() {

@@ -75,6 +75,22 @@ impl Cell {
     }
 }
 
+impl Point {
+    /// The middle of the cell that a score names. Any score gives some point on the map.
+    pub fn from_score(score: f64) -> Self {
+        let (south_west, north_east) = Cell::from_score(score).corners();
+        let middle = |low: f64, high: f64, limit: f64| ((low + high) / 2.0).clamp(-limit, limit);
+        Self {
+            longitude: middle(south_west.longitude, north_east.longitude, MAX_LONGITUDE),
+            latitude: middle(south_west.latitude, north_east.latitude, MAX_LATITUDE),
+        }
+    }
+
+    pub fn score(self) -> u64 {
+        Cell::containing(self, MAX_DEPTH).scores().start
+    }
+}
+
 /// The usual text form, whose map reaches the poles. There are no bits left for its last digit.
 pub fn standard_geohash(point: Point) -> [u8; 11] {
     let hash = Cell::on_map(point, MAX_DEPTH, 90.0).scores().start;

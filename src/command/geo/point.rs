@@ -2,7 +2,6 @@
 //!
 //! Replies show every digit, so the order of the arithmetic here is part of the behaviour.
 
-use super::cell::{Cell, MAX_DEPTH};
 use crate::command::prelude::*;
 use crate::protocol::Reply;
 
@@ -32,20 +31,6 @@ impl Point {
             )));
         }
         Ok(Self { longitude, latitude })
-    }
-
-    /// The middle of the cell that a score names. Any score gives some point on the map.
-    pub fn from_score(score: f64) -> Self {
-        let (south_west, north_east) = Cell::from_score(score).corners();
-        let middle = |low: f64, high: f64, limit: f64| ((low + high) / 2.0).clamp(-limit, limit);
-        Self {
-            longitude: middle(south_west.longitude, north_east.longitude, MAX_LONGITUDE),
-            latitude: middle(south_west.latitude, north_east.latitude, MAX_LATITUDE),
-        }
-    }
-
-    pub fn score(self) -> u64 {
-        Cell::containing(self, MAX_DEPTH).scores().start
     }
 
     /// By the haversine formula.

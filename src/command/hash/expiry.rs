@@ -84,9 +84,9 @@ impl Fate {
 /// `HEXPIRE key time [NX | XX | GT | LT] FIELDS numfields field [field ...]`, and its kin.
 pub fn hexpire(call: &mut Call<'_>, mut arguments: Arguments<'_>, form: TimeForm) -> Result {
     let key = arguments.word()?;
-    let parsed = Expire::parse(arguments, form, &call.keyspace);
+    let parsed = Expire::parse(arguments, form, call.keyspace);
     let Expire { deadline_ms, condition, names } = wrong_type_first(call, key, parsed)?;
-    let fate = Fate::of_deadline(deadline_ms, &call.keyspace);
+    let fate = Fate::of_deadline(deadline_ms, call.keyspace);
     let allows = |old_ms| condition.is_none_or(|condition| condition.allows(old_ms, deadline_ms));
     fate.apply(call, key, names, |reply, field| {
         let code = match field {
@@ -119,15 +119,19 @@ pub fn httl(call: &mut Call<'_>, mut arguments: Arguments<'_>, form: TimeForm) -
     let names = names_alone(arguments)?;
     call.reply.array(names.len());
     for name in names.iter() {
-        match hash.and_then(|hash| hash.get(name)).map(|field| field.deadline_ms) {
-            Some(None) => call.reply.integer(NO_DEADLINE),
-            Some(Some(deadline_ms)) if deadline_ms > now_ms => call.reply.unsigned(match form {
+        let Some(field) = hash.and_then(|hash| hash.get(name)) else {
+            call.reply.integer(NO_FIELD);
+            continue;
+        };
+        match field.deadline_ms {
+            None => call.reply.integer(NO_DEADLINE),
+            Some(deadline_ms) if deadline_ms <= now_ms => call.reply.integer(NO_FIELD),
+            Some(deadline_ms) => call.reply.unsigned(match form {
                 TimeForm::Seconds => (deadline_ms - now_ms).div_ceil(1000),
                 TimeForm::Milliseconds => deadline_ms - now_ms,
                 TimeForm::UnixSeconds => deadline_ms.div_ceil(1000),
                 TimeForm::UnixMilliseconds => deadline_ms,
             }),
-            _ => call.reply.integer(NO_FIELD),
         }
     }
     Ok(())
@@ -143,10 +147,10 @@ pub fn hgetdel(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 /// `HGETEX key [EX | PX | EXAT | PXAT time | PERSIST] FIELDS numfields field [field ...]`
 pub fn hgetex(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
-    let parsed = Options::parse(arguments, Access::Get, &call.keyspace);
+    let parsed = Options::parse(arguments, Access::Get, call.keyspace);
     let Options { deadline, fields: names, .. } = wrong_type_first(call, key, parsed)?;
     let fate = match deadline {
-        Some(NewDeadline::At(deadline_ms)) => Fate::of_deadline(deadline_ms, &call.keyspace),
+        Some(NewDeadline::At(deadline_ms)) => Fate::of_deadline(deadline_ms, call.keyspace),
         Some(NewDeadline::Clear) => Fate::Persist,
         Some(NewDeadline::Keep) | None => {
             write_values(call.reply, call.keyspace.get::<Hash>(key)?, names.iter());

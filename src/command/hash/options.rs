@@ -2,6 +2,7 @@
 
 use perdura_storage_format::rdb::MAX_FIELD_DEADLINE_MS;
 
+use crate::command::arguments::Only;
 use crate::command::deadline::{TimeForm, invalid_expire_time};
 use crate::command::prelude::*;
 use crate::keyspace::Keyspace;
@@ -86,7 +87,7 @@ pub enum Access {
 pub struct Options<'a> {
     pub deadline: Option<NewDeadline>,
     /// Whether all the fields must exist (`FXX`), or none may (`FNX`).
-    pub must_exist: Option<bool>,
+    pub only: Option<Only>,
     /// Names or, for `HSETEX`, names and values.
     pub fields: Request<'a>,
 }
@@ -104,7 +105,7 @@ impl<'a> Options<'a> {
         let only_one = |of: &str, last: &str| {
             Error::new(format_args!("Only one of {of} or {last} arguments can be specified"))
         };
-        let (mut fields, mut new_deadline, mut must_exist) = (None, None, None);
+        let (mut fields, mut new_deadline, mut only) = (None, None, None);
         while let Some(word) = arguments.next() {
             let keyword = word.keyword();
             match (&*keyword, TimeForm::from_keyword(&keyword)) {
@@ -123,22 +124,23 @@ impl<'a> Options<'a> {
                     let bad_count = Error::fixed("ERR invalid number of fields");
                     fields = Some(block(&mut arguments, words_each, bad_count)?);
                 }
-                ("FXX" | "FNX", _) if must_exist.is_some() => return Err(only_one("FXX", "FNX")),
-                ("FXX" | "FNX", _) => must_exist = Some(&*keyword == "FXX"),
+                ("FXX" | "FNX", _) if only.is_some() => return Err(only_one("FXX", "FNX")),
+                ("FXX", _) => only = Some(Only::IfPresent),
+                ("FNX", _) => only = Some(Only::IfMissing),
                 // Valkey's conditions on the key, which held if the command reached its log.
                 ("NX" | "XX", _) if access == Access::Set && keyspace.replaying => {}
                 _ => return Err(unknown_argument(word)),
             }
         }
         let has_foreign_option = match access {
-            Access::Get => new_deadline == Some(NewDeadline::Keep) || must_exist.is_some(),
+            Access::Get => new_deadline == Some(NewDeadline::Keep) || only.is_some(),
             Access::Set => new_deadline == Some(NewDeadline::Clear),
         };
         let fields = fields.ok_or(MISSING_FIELDS)?;
         if has_foreign_option {
             return Err(Error::fixed("ERR unknown argument"));
         }
-        Ok(Self { deadline: new_deadline, must_exist, fields })
+        Ok(Self { deadline: new_deadline, only, fields })
     }
 }
 

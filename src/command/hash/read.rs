@@ -4,7 +4,7 @@ use perdura_storage_format::listpack::Element;
 
 use crate::command::picks::Picks;
 use crate::command::prelude::*;
-use crate::command::scan::Scan;
+use crate::command::scan::{Scan, Step};
 use crate::protocol::Reply;
 use crate::value::hash::Field;
 use crate::value::{Hash, HashRef, Sample};
@@ -82,7 +82,7 @@ pub fn hscan(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
                 items += if scan.no_values { 1 } else { 2 };
             }
         });
-        (next, items)
+        Step { next_cursor: next, items }
     })
 }
 

@@ -37,8 +37,7 @@ pub fn hsetnx(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 pub fn hsetex(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let Call { keyspace, reply, effects, .. } = call;
     let key = arguments.word()?;
-    let Options { deadline, must_exist, fields } =
-        Options::parse(arguments, Access::Set, keyspace)?;
+    let Options { deadline, only, fields } = Options::parse(arguments, Access::Set, keyspace)?;
     let names = || fields.pairs().map(|(name, _)| name);
     let fate = match deadline {
         Some(NewDeadline::At(deadline_ms)) => Some(Fate::of_deadline(deadline_ms, keyspace)),
@@ -47,7 +46,7 @@ pub fn hsetex(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 
     let written = keyspace.edit_or_create::<Hash, _>(key, "hset", |hash| {
         let exists = |name| hash.view().get(name).is_some();
-        if must_exist.is_some_and(|must| names().any(|name| exists(name) != must)) {
+        if only.is_some_and(|only| !names().all(|name| only.allows(exists(name)))) {
             return false;
         }
         set_all(hash, fields.pairs(), deadline.unwrap_or(NewDeadline::Clear));

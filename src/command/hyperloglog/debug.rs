@@ -1,9 +1,9 @@
 //! The commands that test suites use to look inside counters.
 
 use super::counter::Counter;
-use super::estimate::{Observation, REGISTERS, cardinality};
+use super::estimate::{MAX_RANK, Observation, REGISTERS, cardinality};
 use super::sparse::{self, Run};
-use super::{dense, get, store};
+use super::{Sources, dense, get, store};
 use crate::command::prelude::*;
 
 /// Six times the standard error of 1.04 / √16384.
@@ -28,7 +28,7 @@ pub fn pfdebug(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
             if is_sparse {
                 let mut counter = counter.copy();
                 counter.make_dense(&registers);
-                store(call, key, counter, None, false)?;
+                store(call, key, counter, None, Sources::AllSparse)?;
             }
             if name == "GETREG" {
                 call.reply.array(REGISTERS);
@@ -63,7 +63,7 @@ pub fn pfselftest(call: &mut Call<'_>, _: Arguments<'_>) -> Result {
 fn test_dense_registers(random: &mut fastrand::Rng) -> Result {
     let (mut body, mut expected) = (vec![0; dense::BYTES], [0; REGISTERS]);
     for _ in 0..4 * REGISTERS {
-        let (index, rank) = (random.usize(..REGISTERS), random.u8(..=dense::MAX_RANK));
+        let (index, rank) = (random.usize(..REGISTERS), random.u8(..=MAX_RANK));
         dense::set(&mut body, index, rank);
         expected[index] = rank;
     }

@@ -1,9 +1,8 @@
 //! The dense encoding: six bits for each register, lowest first, so three bytes hold four.
 
-use super::estimate::{REGISTERS, Registers};
+use super::estimate::{MAX_RANK, REGISTERS, Registers};
 
 pub const BYTES: usize = REGISTERS / 4 * 3;
-pub const MAX_RANK: u8 = 0x3f;
 
 #[inline]
 pub fn get(body: &[u8], index: usize) -> u8 {

@@ -5,12 +5,12 @@
 
 use std::f64::consts::LOG2_E;
 
-use super::dense::MAX_RANK;
-
 const INDEX_BITS: usize = 14;
 /// The bits of a hash that are left to give a rank.
 const RANK_BITS: usize = 64 - INDEX_BITS;
 pub const REGISTERS: usize = 1 << INDEX_BITS;
+/// The most that a register holds.
+pub const MAX_RANK: u8 = 0x3f;
 const SEED: u64 = 0xadc8_3b19;
 
 /// The highest rank that each register has seen.

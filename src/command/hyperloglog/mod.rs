@@ -56,7 +56,7 @@ fn pfadd(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
             let mut counter = found.map_or_else(Counter::new, Counter::copy);
             let changed = counter.observe(observations, sparse_limit)? || is_new;
             if changed {
-                store(call, key, counter, Some("pfadd"), false)?;
+                store(call, key, counter, Some("pfadd"), Sources::AllSparse)?;
             }
             changed
         }
@@ -87,7 +87,7 @@ fn add_in_place(
 fn pfcount(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let count = match arguments.len() {
         1 => count_and_cache(call, arguments.word()?, arguments)?,
-        _ => estimate::cardinality(&union(&mut call.engine.keyspace, arguments)?.0),
+        _ => estimate::cardinality(&union(&mut call.engine.keyspace, arguments)?.registers),
     };
     call.reply.integer(count);
     Ok(())
@@ -113,17 +113,17 @@ fn count_and_cache(call: &mut ServerCall<'_>, key: &[u8], arguments: Arguments<'
 
 /// `PFMERGE destination [source ...]`
 fn pfmerge(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
-    let (registers, has_dense) = union(call.keyspace, arguments)?;
+    let Union { registers, sources } = union(call.keyspace, arguments)?;
     let (key, sparse_limit) = (arguments.word()?, call.settings.hll_sparse_max_bytes);
     let mut counter = get(call.keyspace, key)?.map_or_else(Counter::new, Counter::copy);
-    if has_dense {
+    if sources == Sources::SomeDense {
         counter.make_dense(&registers);
     } else {
         let all = registers.iter().enumerate().map(|(index, &rank)| Observation { index, rank });
         counter.observe(all.filter(|observation| observation.rank > 0), sparse_limit)?;
     }
     counter.forget_count();
-    store(call, key, counter, Some("pfadd"), has_dense)?;
+    store(call, key, counter, Some("pfadd"), sources)?;
     call.reply.ok();
     Ok(())
 }
@@ -132,16 +132,30 @@ fn get<'a>(keyspace: &'a mut Keyspace, key: &[u8]) -> Result<Option<Counter<Cont
     keyspace.get::<Str>(key)?.map(Counter::parse).transpose()
 }
 
-/// The greatest value of each register among some counters, and whether any of them is dense.
-fn union(keyspace: &mut Keyspace, keys: Arguments<'_>) -> Result<(Registers, bool)> {
-    let (mut registers, mut has_dense) = ([0; REGISTERS], false);
+/// The greatest value of each register among some counters.
+struct Union {
+    registers: Registers,
+    sources: Sources,
+}
+
+/// How the counters that went into another were stored.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Sources {
+    AllSparse,
+    SomeDense,
+}
+
+fn union(keyspace: &mut Keyspace, keys: Arguments<'_>) -> Result<Union> {
+    let (mut registers, mut sources) = ([0; REGISTERS], Sources::AllSparse);
     for key in keys {
         if let Some(counter) = get(keyspace, key)? {
             counter.merge_into(&mut registers)?;
-            has_dense |= counter.is_dense();
+            if counter.is_dense() {
+                sources = Sources::SomeDense;
+            }
         }
     }
-    Ok((registers, has_dense))
+    Ok(Union { registers, sources })
 }
 
 /// Stores a counter. One that has just turned dense is logged whole, since when that happens
@@ -151,9 +165,9 @@ fn store(
     key: &[u8],
     counter: Counter<Vec<u8>>,
     event: Option<&'static str>,
-    came_from_dense: bool,
+    sources: Sources,
 ) -> Result {
-    if counter.is_dense() && !came_from_dense {
+    if counter.is_dense() && sources == Sources::AllSparse {
         call.effects.log("SET").word(key).word(counter.as_bytes()).word("KEEPTTL");
     }
     let bytes = counter.into_bytes();

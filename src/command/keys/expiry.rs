@@ -126,13 +126,15 @@ fn reply_deadline(
     from_ms: u64,
     unit_ms: u64,
 ) -> Result {
-    match call.keyspace.inspect(arguments.word()?).map(Entry::deadline) {
-        None => call.reply.integer(-2),
-        Some(None) => call.reply.integer(-1),
-        Some(Some(deadline)) => {
-            call.reply
-                .unsigned(deadline.saturating_sub(from_ms).saturating_add(unit_ms / 2) / unit_ms);
+    const NO_KEY: i64 = -2;
+    const NO_DEADLINE: i64 = -1;
+    let entry = call.keyspace.inspect(arguments.word()?);
+    match entry.and_then(Entry::deadline) {
+        Some(deadline) => {
+            let rounded_ms = deadline.saturating_sub(from_ms).saturating_add(unit_ms / 2);
+            call.reply.unsigned(rounded_ms / unit_ms);
         }
+        None => call.reply.integer(if entry.is_some() { NO_DEADLINE } else { NO_KEY }),
     }
     Ok(())
 }

@@ -11,7 +11,7 @@ pub use database::database_number;
 pub use expiry::{expire_at, remove_deadline};
 
 use super::prelude::*;
-use super::scan::Scan;
+use super::scan::{Scan, Step};
 use super::table::Flag;
 use crate::engine::glob;
 use crate::protocol::Reply;
@@ -147,7 +147,7 @@ fn scan(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
                 count += 1;
             }
         });
-        (next, count)
+        Step { next_cursor: next, items: count }
     });
     Ok(())
 }

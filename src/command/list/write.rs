@@ -46,21 +46,19 @@ fn pushing(elements: Arguments<'_>, end: End) -> impl FnOnce(&mut Edit<'_, List>
 }
 
 pub fn linsert(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    const NO_PIVOT: i64 = -1;
     let [key, side, pivot, element] = arguments.words()?;
     let offset = match &*side.keyword() {
         "BEFORE" => 0,
         "AFTER" => 1,
         _ => return Err(Error::SYNTAX),
     };
-    let inserted = call.keyspace.edit::<List, _>(key, "linsert", |list| {
-        list.insert(list.view().position(pivot)? + offset, element);
-        Some(list.view().len())
+    let length = call.keyspace.edit::<List, _>(key, "linsert", |list| {
+        let Some(index) = list.view().position(pivot) else { return NO_PIVOT };
+        list.insert(index + offset, element);
+        list.view().len() as i64
     })?;
-    match inserted {
-        Some(Some(len)) => call.reply.count(len),
-        Some(None) => call.reply.integer(-1),
-        None => call.reply.integer(0),
-    }
+    call.reply.integer(length.unwrap_or(0));
     Ok(())
 }
 

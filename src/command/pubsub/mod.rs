@@ -110,7 +110,7 @@ fn publish(
 fn channels(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>, topic: Topic) -> Result {
     let pattern = arguments.next().unwrap_or(b"*");
     finish_subcommand(arguments)?;
-    let names = call.engine.channels.of(topic).keys();
+    let names = call.engine.channels().of(topic).keys();
     call.reply.bulks(Vec::from_iter(names.filter(|name| glob::matches(pattern, name))));
     Ok(())
 }
@@ -120,12 +120,12 @@ fn numsub(call: &mut ServerCall<'_>, names: Arguments<'_>, topic: Topic) -> Resu
     for name in names {
         call.reply.bulk(name);
         call.reply
-            .count(call.engine.channels.of(topic).get(name).map_or(0, |clients| clients.len()));
+            .count(call.engine.channels().of(topic).get(name).map_or(0, |clients| clients.len()));
     }
     Ok(())
 }
 
 fn numpat(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
-    call.reply.count(call.engine.channels.of(Topic::Pattern).len());
+    call.reply.count(call.engine.channels().of(Topic::Pattern).len());
     Ok(())
 }

@@ -1,7 +1,6 @@
 use std::sync::atomic::Ordering;
 
-use crate::dispatch::testing::Session;
-use crate::dispatch::tick;
+use crate::dispatch::testing::{Session, tick};
 
 #[test]
 fn messages_reach_channels_patterns_and_shards_apart() {

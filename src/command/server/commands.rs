@@ -139,7 +139,7 @@ fn document(reply: &mut Reply, table: &Table, listed: &Listed) {
 
 fn describe(reply: &mut Reply, table: &Table, listed: &Listed) {
     let command = listed.command;
-    let (positions, are_all_keys) = fixed_positions(command.keys);
+    let FixedPositions { positions, are_all_keys } = fixed_positions(command.keys);
     let flags = Flag::ALL.iter().filter(|(flag, name)| command.has(*flag) && !name.is_empty());
     let mut flags: Vec<_> = flags.map(|&(_, name)| name).collect();
     flags.extend((!are_all_keys).then_some("movablekeys"));
@@ -161,9 +161,14 @@ fn describe(reply: &mut Reply, table: &Table, listed: &Listed) {
     table.subcommands(listed).iter().for_each(|subcommand| describe(reply, table, subcommand));
 }
 
-/// The first key, last key and step that clients older than key specifications go by, and whether
-/// these cover all the keys.
-fn fixed_positions(runs: &[Keys]) -> ([i64; 3], bool) {
+/// Where the keys are, for clients older than key specifications.
+struct FixedPositions {
+    /// The first key, the last key and the step.
+    positions: [i64; 3],
+    are_all_keys: bool,
+}
+
+fn fixed_positions(runs: &[Keys]) -> FixedPositions {
     let (mut positions, mut are_all_keys) = ([0; 3], true);
     for keys in runs {
         let (Start::At(first), Extent::Range { last, step, share: 0 }) = (keys.start, keys.extent)
@@ -179,7 +184,7 @@ fn fixed_positions(runs: &[Keys]) -> ([i64; 3], bool) {
             _ => are_all_keys = false,
         }
     }
-    (positions, are_all_keys)
+    FixedPositions { positions, are_all_keys }
 }
 
 fn specify(reply: &mut Reply, keys: &Keys) {

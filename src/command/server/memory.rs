@@ -38,7 +38,7 @@ impl Breakdown {
         let indexes: usize = filled_databases(engine).flat_map(|(_, it)| it.overhead_bytes()).sum();
         let overhead = engine.stats.startup_memory_bytes
             + clients
-            + engine.exempt_bytes()
+            + engine.uncounted_bytes()
             + (indexes + engine.scripts.memory_bytes()) as u64;
         let peak = engine.stats.peak_memory_bytes.max(usage.allocated_bytes);
         Self { usage, peak, clients, overhead: overhead.min(usage.allocated_bytes) }
@@ -156,7 +156,7 @@ fn doctor(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
              maxmemory-clients bounds them.",
         ),
         (
-            call.engine.exempt_bytes(),
+            call.engine.uncounted_bytes(),
             "are held for the log or a snapshot, or are about to be freed. If that lasts, the \
              disk is not keeping up: see INFO persistence.",
         ),
@@ -167,7 +167,7 @@ fn doctor(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
             report += &format!("{} MiB {advice}\n", bytes >> 20);
         }
     }
-    if call.engine.memory.is_exhausted {
+    if call.engine.is_out_of_memory() {
         report += "Writes are refused: memory is over maxmemory, and maxmemory-policy lets no key \
                    go. Raise the limit, change the policy, or delete keys.\n";
     }

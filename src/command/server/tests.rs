@@ -1,5 +1,4 @@
-use crate::dispatch::testing::{START_MS, Session};
-use crate::dispatch::tick;
+use crate::dispatch::testing::{START_MS, Session, tick};
 
 #[test]
 fn command_describes_rows_and_finds_keys() {
@@ -106,7 +105,7 @@ fn info_follows_a_snapshot() {
     let mut batch = crate::keyspace::Batch::default();
     let mut progress = Vec::new();
     while session.engine.keyspace.next_snapshot_batch(&mut batch) {
-        progress.push(session.engine.keyspace.snapshot_progress().0);
+        progress.push(session.engine.keyspace.snapshot_progress().taken_keys);
         assert!(session.run("INFO persistence").contains("current_save_keys_total:1000"));
         batch.clear();
     }

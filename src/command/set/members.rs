@@ -4,7 +4,7 @@ use perdura_storage_format::listpack::Element;
 
 use crate::command::picks::Picks;
 use crate::command::prelude::*;
-use crate::command::scan::Scan;
+use crate::command::scan::{Scan, Step};
 use crate::keyspace::Event;
 use crate::protocol::Reply;
 use crate::value::{Kind, Sample, Set, SetRef};
@@ -33,15 +33,17 @@ pub fn srem(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 pub fn smove(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [source, destination, member] = arguments.words()?;
     let (keyspace, member) = (&mut *call.keyspace, Element::Bytes(member));
-    let found = keyspace.get::<Set>(source)?.map(|set| set.contains(member));
-    if found.is_some() {
-        keyspace.get::<Set>(destination)?;
-    }
-    if found == Some(true) && source != destination {
+    let Some(set) = keyspace.get::<Set>(source)? else {
+        call.reply.integer(0);
+        return Ok(());
+    };
+    let is_member = set.contains(member);
+    keyspace.get::<Set>(destination)?;
+    if is_member && source != destination {
         keyspace.edit::<Set, _>(source, "srem", |set| set.remove(member))?;
         keyspace.edit_or_create::<Set, _>(destination, "sadd", |set| set.insert(member))?;
     }
-    call.reply.integer(found == Some(true));
+    call.reply.integer(is_member);
     Ok(())
 }
 
@@ -134,7 +136,7 @@ pub fn sscan(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
                 items += 1;
             }
         });
-        (next, items)
+        Step { next_cursor: next, items }
     })
 }
 

@@ -49,7 +49,7 @@ pub fn list(call: &mut Call<'_>, arguments: Arguments<'_>, operation: Operation)
     let query = Query::parse(call.keyspace, arguments, operation, Output::Listed)?;
     // A listpack would drop the sign of a zero.
     let result = query.compute(&mut editor).finish_big();
-    let (set, layout) = (SortedSetRef::Big(&result), Layout::new(query.with_scores, &call.reply));
+    let (set, layout) = (SortedSetRef::Big(&result), Layout::new(query.with_scores, call.reply));
     layout.list(call.reply, set, 0..set.len(), Order::Ascending);
     Ok(())
 }

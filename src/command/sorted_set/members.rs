@@ -3,7 +3,7 @@
 use super::listing::{Layout, Order};
 use crate::command::picks::Picks;
 use crate::command::prelude::*;
-use crate::command::scan::Scan;
+use crate::command::scan::{Scan, Step};
 use crate::number::format_double;
 use crate::protocol::Reply;
 use crate::value::{Sample, SortedSet, SortedSetRef};
@@ -99,6 +99,6 @@ pub fn zscan(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
                 items += 2;
             }
         });
-        (next, items)
+        Step { next_cursor: next, items }
     })
 }

@@ -15,7 +15,7 @@ pub fn zpop(call: &mut Call<'_>, mut arguments: Arguments<'_>, order: Order) -> 
     let (key, count) = (arguments.word()?, arguments.next());
     arguments.finish()?;
     let (count, layout) = match count {
-        Some(count) => (count.count_from(0, Error::NOT_POSITIVE)?, Layout::new(true, &call.reply)),
+        Some(count) => (count.count_from(0, Error::NOT_POSITIVE)?, Layout::new(true, call.reply)),
         None => (1, Layout::Flat),
     };
     let write =

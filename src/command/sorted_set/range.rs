@@ -29,7 +29,7 @@ struct Query<'a> {
 pub fn zrange(call: &mut Call<'_>, mut arguments: Arguments<'_>, form: Option<Form>) -> Result {
     let key = arguments.word()?;
     let query = Query::parse(arguments, form)?;
-    let layout = Layout::new(query.with_scores, &call.reply);
+    let layout = Layout::new(query.with_scores, call.reply);
     match call.keyspace.get::<SortedSet>(key)? {
         Some(set) => layout.list(call.reply, set, query.ranks(set), query.order),
         None => call.reply.array(0),

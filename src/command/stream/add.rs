@@ -53,12 +53,9 @@ impl TrimOptions {
         Ok(true)
     }
 
-    fn finish(self, call: &Call<'_>, is_required: bool) -> Result<Option<Trim>> {
+    fn finish(self, call: &Call<'_>) -> Result<Option<Trim>> {
         if self.threshold.is_none() && self.limit > Some(0) {
             return Err(syntax("LIMIT cannot be used without specifying a trimming strategy"));
-        }
-        if self.threshold.is_none() && is_required {
-            return Err(syntax("XTRIM must be called with a trimming strategy"));
         }
         let limit = match (self.limit, self.is_approximate) {
             // Redis logs an approximate trim as an exact one, with its `LIMIT` left in.
@@ -105,7 +102,7 @@ pub fn xadd(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
             }
         }
     }
-    let (trim, fields) = (options.finish(call, false)?, arguments.pairs()?);
+    let (trim, fields) = (options.finish(call)?, arguments.pairs()?);
     if arguments.is_empty() {
         return Err(arguments.wrong_number());
     }
@@ -142,7 +139,10 @@ pub fn xtrim(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
             return Err(Error::SYNTAX);
         }
     }
-    let trim = options.finish(call, true)?;
+    if options.threshold.is_none() && options.limit <= Some(0) {
+        return Err(syntax("XTRIM must be called with a trimming strategy"));
+    }
+    let trim = options.finish(call)?;
     let count = trim.map_or(Ok(0), |trim| apply_trim(call, key, trim))?;
     call.reply.count(count);
     Ok(())

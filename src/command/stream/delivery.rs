@@ -24,9 +24,15 @@ pub struct Delivery<'a> {
     pub dropped: Vec<Id>,
     recipient: Recipient<'a>,
     effects: &'a mut Effects,
-    /// The delivery time and count of the `XCLAIM` that IDs are being added to.
-    open_claim: Option<(u64, u64)>,
+    open_claim: Option<OpenClaim>,
     is_active: bool,
+}
+
+/// What the IDs in the `XCLAIM` that is being logged have in common.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct OpenClaim {
+    delivered_ms: u64,
+    deliveries: u64,
 }
 
 impl<'a> Recipient<'a> {
@@ -99,16 +105,16 @@ impl Delivery<'_> {
         let Recipient { key, group, consumer } = self.recipient;
         let deliveries = deliveries.min(MAX_COUNT);
         self.group.assign(id, consumer, delivered_ms, deliveries);
-        if self.open_claim != Some((delivered_ms, deliveries)) {
+        if self.open_claim != Some(OpenClaim { delivered_ms, deliveries }) {
             self.close_claim();
             self.effects.log("XCLAIM").words([key, group, consumer, b"0"]);
-            self.open_claim = Some((delivered_ms, deliveries));
+            self.open_claim = Some(OpenClaim { delivered_ms, deliveries });
         }
         self.effects.word(id.text());
     }
 
     fn close_claim(&mut self) {
-        if let Some((delivered_ms, deliveries)) = self.open_claim.take() {
+        if let Some(OpenClaim { delivered_ms, deliveries }) = self.open_claim.take() {
             self.effects.word("TIME").integer(delivered_ms).word("RETRYCOUNT").integer(deliveries);
             self.effects.words(["FORCE", "JUSTID"]);
         }

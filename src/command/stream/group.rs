@@ -44,8 +44,16 @@ struct Placement<'a> {
     is_replayed: bool,
 }
 
+/// The subcommands that take a [`Placement`].
+#[derive(PartialEq, Eq)]
+enum Placing {
+    Create,
+    SetId,
+}
+
 impl<'a> Placement<'a> {
-    fn parse(call: &Call<'_>, mut arguments: Arguments<'a>, is_creating: bool) -> Result<Self> {
+    fn parse(call: &Call<'_>, mut arguments: Arguments<'a>, subcommand: Placing) -> Result<Self> {
+        let is_creating = subcommand == Placing::Create;
         let mut placement = Self {
             id: arguments.word()?,
             entries_read: None,
@@ -98,7 +106,7 @@ fn edit_group<R>(
 
 fn create(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, name] = arguments.words()?;
-    let placement = Placement::parse(call, arguments, true)?;
+    let placement = Placement::parse(call, arguments, Placing::Create)?;
     let exists = call.keyspace.get::<Stream>(key)?.is_some();
     if !exists && !placement.may_create_stream {
         return Err(NO_KEY);
@@ -117,7 +125,7 @@ fn create(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 
 fn setid(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key_and_group = arguments.words()?;
-    let placement = Placement::parse(call, arguments, false)?;
+    let placement = Placement::parse(call, arguments, Placing::SetId)?;
     let progress = edit_group(call, key_and_group, "xgroup-setid", |mut group| {
         let progress = placement.progress(group.entries, id::exact_or_extreme, &arguments);
         progress.inspect(|&progress| group.set_progress(progress))

@@ -4,6 +4,7 @@ use super::{at_least_zero, id};
 use crate::command::prelude::*;
 use crate::protocol::Reply;
 use crate::value::Stream;
+use crate::value::list::End;
 use crate::value::stream::Entry;
 
 /// Writes an entry's ID and fields, as the first of `2 + extra_items` items of an array.
@@ -35,19 +36,19 @@ pub fn xlen(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 
 pub fn xrange(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, start, end] = arguments.words()?;
-    range(call, key, [start, end], false, arguments)
+    range(call, key, [start, end], End::Front, arguments)
 }
 
 pub fn xrevrange(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, end, start] = arguments.words()?;
-    range(call, key, [start, end], true, arguments)
+    range(call, key, [start, end], End::Back, arguments)
 }
 
 fn range(
     call: &mut Call<'_>,
     key: &[u8],
     [start, end]: [&[u8]; 2],
-    is_reversed: bool,
+    from: End,
     mut options: Arguments<'_>,
 ) -> Result {
     let (start, end, mut count) = (id::range_start(start)?, id::range_end(end)?, usize::MAX);
@@ -59,7 +60,7 @@ fn range(
     match call.keyspace.get::<Stream>(key)?.map(Stream::entries) {
         None => reply.array(0),
         Some(_) if count == 0 => reply.null_array(),
-        Some(entries) if is_reversed => {
+        Some(entries) if from == End::Back => {
             write_entries(
                 reply,
                 entries.down_from(end).take_while(|it| it.id >= start).take(count),

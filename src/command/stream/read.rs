@@ -10,13 +10,25 @@ use crate::protocol::{OwnedRequest, Reply, Request};
 use crate::value::stream::{Entry, Id, Pending};
 use crate::value::{Kind, Stream};
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reader {
+    Anyone,
+    Group,
+}
+
+/// What a read does when there is nothing to read.
+#[derive(Clone, Copy)]
+enum IfEmpty {
+    Answer,
+    Block { until_ms: Option<u64> },
+}
+
 struct Read<'a> {
     keys: Request<'a>,
     ids: Request<'a>,
     /// The most entries from each stream.
     count: usize,
-    /// `Some` if it may block, with the time at which it gives up.
-    block_until_ms: Option<Option<u64>>,
+    if_empty: IfEmpty,
     group_and_consumer: Option<[&'a [u8]; 2]>,
     no_ack: bool,
     /// Pending entries that have been idle for this long are delivered before new ones.
@@ -24,15 +36,17 @@ struct Read<'a> {
 }
 
 impl<'a> Read<'a> {
-    fn parse(mut arguments: Arguments<'a>, has_group: bool, now_ms: u64) -> Result<Self> {
-        let (mut count, mut block_until_ms, mut group_and_consumer) = (0, None, None);
+    fn parse(mut arguments: Arguments<'a>, reader: Reader, now_ms: u64) -> Result<Self> {
+        let has_group = reader == Reader::Group;
+        let (mut count, mut if_empty, mut group_and_consumer) = (0, IfEmpty::Answer, None);
         let (mut no_ack, mut claim_after_ms) = (false, None);
         loop {
             match (&*arguments.word()?.keyword(), arguments.len()) {
                 ("STREAMS", 1..) => break,
                 ("COUNT", _) => count = at_least_zero(arguments.word()?)? as usize,
                 ("BLOCK", _) => {
-                    block_until_ms = Some(timeout_in_milliseconds(arguments.word()?, now_ms)?);
+                    let until_ms = timeout_in_milliseconds(arguments.word()?, now_ms)?;
+                    if_empty = IfEmpty::Block { until_ms };
                 }
                 (option @ "GROUP", 2..) | (option @ "NOACK", _) | (option @ "CLAIM", 1..)
                     if !has_group =>
@@ -58,12 +72,12 @@ impl<'a> Read<'a> {
                 ))
             })?;
         let count = if count == 0 { usize::MAX } else { count };
-        Ok(Self { keys, ids, count, block_until_ms, group_and_consumer, no_ack, claim_after_ms })
+        Ok(Self { keys, ids, count, if_empty, group_and_consumer, no_ack, claim_after_ms })
     }
 
     /// For when there is nothing to read: blocks, to run `request` later, or says so.
     fn wait(&self, call: &mut Call<'_>, request: Request<'_>) {
-        let Some(until_ms) = self.block_until_ms else { return call.reply.null_array() };
+        let IfEmpty::Block { until_ms } = self.if_empty else { return call.reply.null_array() };
         // A group goes with its key, and its consumers must hear of that.
         let wakes_on_removal = self.group_and_consumer.is_some();
         call.block(Block {
@@ -117,7 +131,7 @@ impl Parts {
 }
 
 pub fn xread(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
-    let read = Read::parse(arguments, false, call.keyspace.now_ms())?;
+    let read = Read::parse(arguments, Reader::Anyone, call.keyspace.now_ms())?;
     let (reply, mut read_ids) = (&mut *call.reply, Vec::new());
     let mut parts = Parts::new(reply);
     for (key, word) in read.keys.iter().zip(read.ids.iter()) {
@@ -154,7 +168,7 @@ pub fn xread(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
 }
 
 pub fn xreadgroup(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
-    let read = Read::parse(arguments, true, call.keyspace.now_ms())?;
+    let read = Read::parse(arguments, Reader::Group, call.keyspace.now_ms())?;
     let [group, consumer] =
         read.group_and_consumer.ok_or(Error::fixed("ERR Missing GROUP option for XREADGROUP"))?;
     // Any change to a stream wakes its waiters. That is not the consumer being seen again.

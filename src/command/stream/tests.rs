@@ -1,7 +1,6 @@
 use perdura_storage_format::log::Commands;
 
-use crate::dispatch::testing::{START_MS, Session};
-use crate::dispatch::{replay, tick};
+use crate::dispatch::testing::{START_MS, Session, replay, tick};
 use crate::protocol::{OwnedRequest, Request};
 use crate::value::codec::commands::write_value;
 

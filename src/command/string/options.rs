@@ -4,6 +4,7 @@ use std::mem::discriminant;
 
 use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
+use crate::command::arguments::Only;
 use crate::command::deadline::TimeForm;
 use crate::command::prelude::*;
 use crate::keyspace::Ttl;
@@ -38,8 +39,7 @@ pub enum Expiry<'a> {
 
 #[derive(Default)]
 pub struct Options<'a> {
-    /// `XX` is true and `NX` is false.
-    pub must_exist: Option<bool>,
+    pub only: Option<Only>,
     pub comparison: Option<Comparison<'a>>,
     pub returns_old: bool,
     pub expiry: Option<Expiry<'a>>,
@@ -52,8 +52,8 @@ impl<'a> Options<'a> {
         let (mut options, stores) = (Self::default(), grammar != Grammar::GetEx);
         while let Some(word) = arguments.next() {
             let is_consistent = match &*word.keyword() {
-                "NX" if stores => options.must_exist.replace(false) != Some(true),
-                "XX" if stores => options.must_exist.replace(true) != Some(false),
+                "NX" if stores => options.only.replace(Only::IfMissing) != Some(Only::IfPresent),
+                "XX" if stores => options.only.replace(Only::IfPresent) != Some(Only::IfMissing),
                 "GET" if grammar == Grammar::Set => {
                     options.returns_old = true;
                     true
@@ -66,7 +66,7 @@ impl<'a> Options<'a> {
                         let new =
                             Comparison::new(keyword, arguments.word()?).ok_or(Error::SYNTAX)?;
                         let old = options.comparison.replace(new).unwrap_or(new);
-                        let is_allowed = grammar == Grammar::Set && options.must_exist.is_none();
+                        let is_allowed = grammar == Grammar::Set && options.only.is_none();
                         is_allowed && discriminant(&old) == discriminant(&new)
                     }
                 },

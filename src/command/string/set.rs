@@ -2,6 +2,7 @@
 
 use super::options::{Expiry, Grammar, Options};
 use super::reply::write_string;
+use crate::command::arguments::Only;
 use crate::command::deadline::TimeForm;
 use crate::command::keys::{expire_at, remove_deadline};
 use crate::command::prelude::*;
@@ -45,7 +46,7 @@ fn set_with(
     name: &str,
 ) -> Result {
     let ttl = options.ttl(call.keyspace.now_ms(), name)?;
-    let mut allowed = options.must_exist.is_none_or(|must| must == exists(call, key));
+    let mut allowed = options.only.is_none_or(|only| only.allows(exists(call, key)));
     if options.returns_old || options.comparison.is_some() {
         let old = call.keyspace.get::<Str>(key)?;
         if let Some(comparison) = options.comparison {
@@ -68,7 +69,7 @@ fn set_with(
 
 /// `SETNX` too.
 pub fn msetnx(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
-    set_all(call, arguments.pairs()?, Some(false), Ttl::Clear)
+    set_all(call, arguments.pairs()?, Some(Only::IfMissing), Ttl::Clear)
 }
 
 pub fn mset(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
@@ -86,18 +87,18 @@ pub fn msetex(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let words = words.ok_or(Error::fixed("ERR wrong number of key-value pairs"))?;
     let options = Options::parse(arguments, Grammar::MsetEx)?;
     let ttl = options.ttl(call.keyspace.now_ms(), arguments.name)?;
-    set_all(call, words.pairs(), options.must_exist, ttl)
+    set_all(call, words.pairs(), options.only, ttl)
 }
 
 /// Stores all the pairs or none, and answers 1 or 0.
 fn set_all<'a>(
     call: &mut Call<'_>,
     pairs: impl Iterator<Item = (&'a [u8], &'a [u8])> + Clone,
-    must_exist: Option<bool>,
+    only: Option<Only>,
     ttl: Ttl,
 ) -> Result {
     let allowed =
-        must_exist.is_none_or(|must| pairs.clone().all(|(key, _)| exists(call, key) == must));
+        only.is_none_or(|only| pairs.clone().all(|(key, _)| only.allows(exists(call, key))));
     if allowed {
         pairs.for_each(|(key, value)| store(call, key, value, ttl));
     }

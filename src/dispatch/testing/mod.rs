@@ -12,6 +12,7 @@ use perdura_storage_format::log::Commands;
 
 pub use self::contents::{Contents, contents};
 use super::{BATCH_REQUESTS, Flow, run_batch};
+pub use super::{replay, tick};
 use crate::command::{Command, Flag, configure_access, table};
 use crate::engine::{ClientId, Commits, Engine, Host, LogState, Outbound, Peer, Space};
 use crate::protocol::{Input, InputLimits, Request};

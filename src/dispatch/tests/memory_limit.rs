@@ -174,13 +174,13 @@ fn eviction_comes_in_slices() {
     let mut session = session("allkeys-random", "DEBUG POPULATE 5000; CONFIG SET maxmemory 1");
     session.expect("DBSIZE; DBSIZE => :904; :804");
     while session.engine.make_room() {}
-    assert!(session.engine.memory.is_exhausted);
+    assert!(session.engine.is_out_of_memory());
 }
 
 #[test]
 fn garbage_is_exempt_until_it_is_freed() {
     let mut session = session("noeviction", "SETRANGE big 100000 x; DEL big");
-    assert!(session.engine.keyspace.exempt_bytes() > 100_000);
+    assert!(session.engine.keyspace.uncounted_bytes() > 100_000);
     session
         .expect("SET a 1; CONFIG SET maxmemory 1gb; FLUSHALL; CONFIG SET maxmemory 1mb; SET a 1");
     drop(session.engine.keyspace.take_garbage());

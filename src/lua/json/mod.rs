@@ -12,6 +12,8 @@ use parking_lot::Mutex;
 use super::native::{Exports, Parameters, Result};
 
 const ANY_DEPTH: RangeInclusive<i64> = 1..=i32::MAX as i64;
+const ON_OFF: &[Switch] = &[Switch::On, Switch::Off];
+const ON_OFF_NULL: &[Switch] = &[Switch::On, Switch::Off, Switch::Null];
 /// The field of a metatable that makes an empty table an array.
 const ARRAY_MARK: &str = "__is_cjson_array";
 /// Each letter that may follow a backslash, with the byte that it stands for.
@@ -98,7 +100,7 @@ pub fn library(lua: &Lua) -> mlua::Result<Table> {
     })?;
     json.add("encode_sparse_array", 0..=3, |lua, given, options| {
         Ok((
-            switch(lua, given, &mut options.sparse_arrays_as_objects, false)?,
+            switch(lua, given, &mut options.sparse_arrays_as_objects, ON_OFF)?,
             count(lua, given, 2, &mut options.sparse_ratio, 0..=*ANY_DEPTH.end())?,
             count(lua, given, 3, &mut options.sparse_safe_length, 0..=*ANY_DEPTH.end())?,
         ))
@@ -113,16 +115,16 @@ pub fn library(lua: &Lua) -> mlua::Result<Table> {
         count(lua, given, 1, &mut options.precision, 1..=14)
     })?;
     json.add("encode_keep_buffer", 0..=1, |lua, given, options| {
-        switch(lua, given, &mut options.keep_buffer, false)
+        switch(lua, given, &mut options.keep_buffer, ON_OFF)
     })?;
     json.add("encode_invalid_numbers", 0..=1, |lua, given, options| {
-        switch(lua, given, &mut options.encode_invalid_numbers, true)
+        switch(lua, given, &mut options.encode_invalid_numbers, ON_OFF_NULL)
     })?;
     json.add("decode_invalid_numbers", 0..=1, |lua, given, options| {
-        switch(lua, given, &mut options.decode_invalid_numbers, false)
+        switch(lua, given, &mut options.decode_invalid_numbers, ON_OFF)
     })?;
     json.add("decode_array_with_array_mt", 0..=1, |lua, given, options| {
-        switch(lua, given, &mut options.mark_arrays, false)
+        switch(lua, given, &mut options.mark_arrays, ON_OFF)
     })?;
     json.exports.add("new", |lua, _| Ok(library(lua)?))?;
     let table = json.exports.table;
@@ -133,7 +135,7 @@ pub fn library(lua: &Lua) -> mlua::Result<Table> {
 }
 
 /// Sets an option from the first argument, if there is one, and returns its value.
-fn switch(lua: &Lua, given: &Parameters, option: &mut Switch, allows_null: bool) -> Result<Value> {
+fn switch(lua: &Lua, given: &Parameters, option: &mut Switch, choices: &[Switch]) -> Result<Value> {
     *option = match given.get(1) {
         None => *option,
         Some(Value::Boolean(false)) => Switch::Off,
@@ -141,7 +143,7 @@ fn switch(lua: &Lua, given: &Parameters, option: &mut Switch, allows_null: bool)
         Some(_) => match &*given.string(lua, 1)?.to_string_lossy() {
             "off" => Switch::Off,
             "on" => Switch::On,
-            "null" if allows_null => Switch::Null,
+            "null" if choices.contains(&Switch::Null) => Switch::Null,
             other => return Err(given.bad(1, format_args!("invalid option '{other}'"))),
         },
     };

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::Tail;
 use crate::engine::{Commits, Engine, LogState, Space};
-use crate::keyspace::Exemption;
+use crate::keyspace::UncountedBytes;
 use crate::persistence::SharedEngine;
 use crate::settings::FsyncPolicy;
 
@@ -27,7 +27,7 @@ pub struct Writer {
     pub earlier_bytes: u64,
     pub commits: Commits,
     /// Keeps the buffers from causing eviction.
-    exemption: Option<Exemption>,
+    uncounted: Option<UncountedBytes>,
     pub rules: Rules,
     pub is_delaying_replies: bool,
     /// When the disk last gave less space than it was asked for.
@@ -66,7 +66,7 @@ impl Writer {
 
     pub fn take_commits(&mut self, engine: &mut Engine) {
         engine.journal.take(&mut self.commits);
-        self.exemption.get_or_insert_with(|| engine.keyspace.exemptions().grant(0));
+        self.uncounted.get_or_insert_with(|| engine.keyspace.uncounted().add(0));
         self.exclude_buffers();
         let log = engine.persistence.log();
         self.rules = Rules {
@@ -84,8 +84,8 @@ impl Writer {
     pub fn exclude_buffers(&mut self) {
         let frame_bytes = self.tail.as_ref().map_or(0, Tail::buffer_bytes);
         let bytes = self.commits.buffer_bytes() + frame_bytes.max(2 * self.commits.size());
-        if let Some(exemption) = &mut self.exemption {
-            exemption.resize(bytes);
+        if let Some(uncounted) = &mut self.uncounted {
+            uncounted.resize(bytes);
         }
     }
 

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{io, mem};
 
-use perdura_storage_format::rdb::{self, ChunkBuilder, DatabaseSize, Head, Position, Seal, Sealer};
+use perdura_storage_format::rdb::{self, ChunkBuilder, Head, Position, Seal, Sealer};
 
 use super::Format;
 use super::helpers::Helpers;
@@ -47,17 +47,12 @@ impl RdbFormat {
             Compression::Lz4 => rdb::Compression::Lz4,
         };
         let options = rdb::Options { compression, redis_checksum: settings.rdbchecksum };
-        let size = |&(database, keys, deadlines): &(usize, usize, usize)| DatabaseSize {
-            database: database as u32,
-            keys: keys as u64,
-            deadlines: deadlines as u64,
-        };
         let head = Head {
             position: Position { history, commit: cut.commit },
             created_ms: cut.time_ms as i64,
             is_log_base: purpose == Purpose::Rewrite,
             has_field_deadlines: cut.summary.has_field_deadlines,
-            databases: cut.summary.databases.iter().map(size).collect(),
+            databases: cut.summary.databases.clone(),
         };
         let libraries = Vec::from_iter(cut.libraries.iter().map(|source| &**source));
         Self::with_head(disk, path, &head, &libraries, options)

@@ -31,13 +31,13 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
     let active = usage.allocator_active_bytes;
     report.field("allocator_frag_ratio", format_args!("{:.2}", ratio(active, used)));
     report.field("allocator_frag_bytes", active.saturating_sub(used));
-    report.field("mem_not_counted_for_evict", engine.exempt_bytes().min(used));
+    report.field("mem_not_counted_for_evict", engine.uncounted_bytes().min(used));
     report.field("mem_fragmentation_ratio", format_args!("{:.2}", ratio(resident, used)));
     report.field("mem_fragmentation_bytes", i128::from(resident) - i128::from(used));
     report.field("mem_clients_slaves", 0);
     report.field("mem_clients_normal", clients);
     report.field("mem_aof_buffer", engine.journal.pending_bytes());
     report.field("mem_allocator", "jemalloc");
-    report.flag("active_defrag_running", engine.defragmentation.is_running());
+    report.flag("active_defrag_running", engine.is_defragmenting());
     report.field("lazyfreed_objects", engine.keyspace.stats.lazily_freed);
 }

@@ -114,22 +114,21 @@ fn server(engine: &Engine, report: &mut Report) {
 fn clients(engine: &Engine, report: &mut Report) {
     let count = |test: fn(&&Client) -> bool| engine.clients.iter().filter(test).count();
     let most = |size: fn(&Client) -> usize| engine.clients.iter().map(size).max().unwrap_or(0);
-    let (watched_keys, awaited_keys) = engine.keyspace.observed_key_counts();
     report.field("connected_clients", count(|_| true));
     report.field("cluster_connections", 0);
     report.field("maxclients", engine.settings().maxclients);
     report.field("client_recent_max_input_buffer", most(|client| client.traffic.unread_bytes));
     report.field("client_recent_max_output_buffer", most(Client::backlog_bytes));
     report.field("blocked_clients", count(|client| client.is_blocked()));
-    report.field("tracking_clients", engine.trackers.client_count());
+    report.field("tracking_clients", engine.trackers().client_count());
     report.field("pubsub_clients", count(|client| client.modes.contains(Modes::SUBSCRIBED)));
     report.field("watching_clients", count(|client| !client.watches.is_empty()));
     report.field(
         "clients_in_timeout_table",
         count(|client| client.wait.as_ref().is_some_and(|wait| wait.until_ms.is_some())),
     );
-    report.field("total_watched_keys", watched_keys);
-    report.field("total_blocking_keys", awaited_keys);
+    report.field("total_watched_keys", engine.keyspace.watched_key_count());
+    report.field("total_blocking_keys", engine.keyspace.awaited_key_count());
     report.field("total_blocking_keys_on_nokey", engine.keys_awaited_for_removal());
 }
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::Report;
 use crate::engine::{Engine, History, Loading, Purpose, Source};
+use crate::keyspace::SnapshotProgress;
 
 pub(super) fn section(engine: &Engine, report: &mut Report) {
     let (persistence, now) = (&engine.persistence, engine.host.instant());
@@ -21,7 +22,7 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
     report.flag("loading", persistence.loading().is_some());
     report.flag("async_loading", false);
     report.field("current_cow_size", engine.keyspace.snapshot_debt_bytes());
-    let (saved_keys, keys) = engine.keyspace.snapshot_progress();
+    let SnapshotProgress { taken_keys: saved_keys, keys } = engine.keyspace.snapshot_progress();
     let percent = 100.0 * saved_keys as f64 / keys.max(1) as f64;
     report.field("current_fork_perc", format_args!("{percent:.2}"));
     report.field("current_save_keys_processed", saved_keys);

@@ -7,7 +7,7 @@
 use std::collections::VecDeque;
 use std::mem;
 
-use perdura_storage_format::rdb::Usage;
+use perdura_storage_format::rdb::{DatabaseSize, Usage};
 
 use super::database::Walk;
 use super::{Batch, Database, Entry, Keyspace};
@@ -25,9 +25,16 @@ const WRITER_BUFFER_BYTES: usize = 3 << 20;
 /// What a snapshot's header needs to know of the data at the cut.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct CutSummary {
-    /// For each database with keys: its number, its keys, and how many of them expire.
-    pub databases: Vec<(usize, usize, usize)>,
+    /// Those that have keys.
+    pub databases: Vec<DatabaseSize>,
     pub has_field_deadlines: bool,
+}
+
+/// The keys at the cut, and how many of them the writer has been given.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct SnapshotProgress {
+    pub keys: usize,
+    pub taken_keys: usize,
 }
 
 /// What is about to happen to a value that the snapshot has not taken yet.
@@ -39,7 +46,7 @@ pub(super) enum Fate {
 
 /// A snapshot in progress.
 #[derive(Default)]
-pub(super) struct Cut {
+pub(super) struct Snapshot {
     handed: VecDeque<Batch>,
     /// Empty batches that the writer has given back, for their memory.
     spare: Vec<Batch>,
@@ -49,14 +56,12 @@ pub(super) struct Cut {
     debt_bytes: usize,
     /// The rest of the deleted values that were too big to be charged in full.
     uncharged_bytes: usize,
-    /// The keys at the cut, and how many of them the writer has been given.
-    keys: usize,
-    taken_keys: usize,
+    progress: SnapshotProgress,
     /// The save failed. The walk goes on marking, since the next cut needs every mark to be alike.
     is_abandoned: bool,
 }
 
-impl Cut {
+impl Snapshot {
     /// About how much memory would be free if there were no snapshot.
     #[inline]
     pub(super) fn held_bytes(&self) -> usize {
@@ -67,16 +72,21 @@ impl Cut {
 impl Keyspace {
     /// Fixes the instant that a snapshot will show. No snapshot is running.
     pub fn begin_snapshot(&mut self) -> CutSummary {
-        assert!(self.cut.is_none(), "snapshots do not overlap");
+        assert!(self.snapshot.is_none(), "snapshots do not overlap");
         let keys = self.databases.iter().map(Database::len).sum();
-        self.cut = Some(Cut { keys, ..Cut::default() });
+        let progress = SnapshotProgress { keys, taken_keys: 0 };
+        self.snapshot = Some(Snapshot { progress, ..Snapshot::default() });
         self.epoch = !self.epoch;
         let mut summary = CutSummary { databases: Vec::new(), has_field_deadlines: false };
         for (number, database) in self.databases.iter_mut().enumerate() {
             if database.len() > 0 {
                 let census = database.census();
                 database.walk = Some(Walk { number, cursor: 0 });
-                summary.databases.push((number, database.len(), census.keys_with_deadline));
+                summary.databases.push(DatabaseSize {
+                    database: number as u32,
+                    keys: database.len() as u64,
+                    deadlines: census.keys_with_deadline as u64,
+                });
                 summary.has_field_deadlines |= census.hashes_with_field_deadlines > 0;
             }
         }
@@ -86,30 +96,30 @@ impl Keyspace {
     /// Fills `batch` with more keys, for a writer that has saved all that it was given. Returns
     /// false instead when there are none left, which ends the snapshot.
     pub fn next_snapshot_batch(&mut self, batch: &mut Batch) -> bool {
-        let Some(cut) = &mut self.cut else { return false };
-        self.exemptions.note_release();
+        let Some(snapshot) = &mut self.snapshot else { return false };
+        self.uncounted.note_release();
         // Chunks shared by `COPY` are charged like the snapshot's own, but nothing repays them.
-        if cut.handed.iter().all(|handed| handed.shared.is_empty()) {
-            cut.debt_bytes = cut.handed.iter().map(|handed| handed.charged_bytes).sum();
-            cut.uncharged_bytes = 0;
+        if snapshot.handed.iter().all(|handed| handed.shared.is_empty()) {
+            snapshot.debt_bytes = snapshot.handed.iter().map(|handed| handed.charged_bytes).sum();
+            snapshot.uncharged_bytes = 0;
         }
         if self.take_handed_batch(batch) && batch.is_full() {
             return true;
         }
-        let cut = self.cut.as_mut().expect("checked above");
-        let mut databases = cut.flushed.iter_mut().chain(&mut self.databases);
+        let snapshot = self.snapshot.as_mut().expect("checked above");
+        let mut databases = snapshot.flushed.iter_mut().chain(&mut self.databases);
         let Some(database) = databases.find(|database| database.walk.is_some()) else {
-            let is_last = batch.charged_bytes == 0 && cut.handed.is_empty();
+            let is_last = batch.charged_bytes == 0 && snapshot.handed.is_empty();
             if is_last {
-                self.cut = None;
+                self.snapshot = None;
             }
             return !is_last;
         };
         let usage = |entry: &Entry| self.access_rules.usage(self.moment.now_ms, entry.access());
         let handed_keys = batch.len();
-        walk(database, self.epoch, (!cut.is_abandoned).then_some(batch), usage);
-        cut.taken_keys += batch.len() - handed_keys;
-        for finished in cut.flushed.extract_if(.., |database| database.walk.is_none()) {
+        walk(database, self.epoch, (!snapshot.is_abandoned).then_some(batch), usage);
+        snapshot.progress.taken_keys += batch.len() - handed_keys;
+        for finished in snapshot.flushed.extract_if(.., |database| database.walk.is_none()) {
             self.garbage.push(Box::new(finished));
         }
         true
@@ -117,42 +127,41 @@ impl Keyspace {
 
     /// Replaces the empty `batch` with the oldest keys that the door has handed over, if any.
     pub fn take_handed_batch(&mut self, batch: &mut Batch) -> bool {
-        let Some(cut) = &mut self.cut else { return false };
-        let Some(handed) = cut.handed.pop_front() else { return false };
-        cut.taken_keys += handed.len();
+        let Some(snapshot) = &mut self.snapshot else { return false };
+        let Some(handed) = snapshot.handed.pop_front() else { return false };
+        snapshot.progress.taken_keys += handed.len();
         let empty = mem::replace(batch, handed);
-        if cut.spare.len() < SPARE_BATCHES {
-            cut.spare.push(empty);
+        if snapshot.spare.len() < SPARE_BATCHES {
+            snapshot.spare.push(empty);
         }
         true
     }
 
     /// Notes that the writer has freed memory that was charged to the snapshot.
     pub fn repay_snapshot(&mut self, bytes: usize) {
-        if let Some(cut) = &mut self.cut {
-            cut.debt_bytes = cut.debt_bytes.saturating_sub(bytes);
-            self.exemptions.note_release();
+        if let Some(snapshot) = &mut self.snapshot {
+            snapshot.debt_bytes = snapshot.debt_bytes.saturating_sub(bytes);
+            self.uncounted.note_release();
         }
     }
 
     /// Stops collecting keys. The writer still asks for batches, now empty, until there are none.
     pub fn abandon_snapshot(&mut self) {
-        if let Some(cut) = &mut self.cut {
-            let abandoned = Cut { is_abandoned: true, ..Cut::default() };
-            let exemption = self.exemptions.grant(cut.held_bytes());
-            self.garbage.push(Box::new((mem::replace(cut, abandoned), exemption)));
+        if let Some(snapshot) = &mut self.snapshot {
+            let abandoned = Snapshot { is_abandoned: true, ..Snapshot::default() };
+            let uncounted = self.uncounted.add(snapshot.held_bytes());
+            self.garbage.push(Box::new((mem::replace(snapshot, abandoned), uncounted)));
         }
     }
 
     /// The memory that the running snapshot holds on its own.
     #[inline]
     pub fn snapshot_debt_bytes(&self) -> usize {
-        self.cut.as_ref().map_or(0, |cut| cut.debt_bytes)
+        self.snapshot.as_ref().map_or(0, |snapshot| snapshot.debt_bytes)
     }
 
-    /// How many keys the running snapshot has taken, and how many it has in all.
-    pub fn snapshot_progress(&self) -> (usize, usize) {
-        self.cut.as_ref().map_or((0, 0), |cut| (cut.taken_keys, cut.keys))
+    pub fn snapshot_progress(&self) -> SnapshotProgress {
+        self.snapshot.as_ref().map(|snapshot| snapshot.progress).unwrap_or_default()
     }
 
     /// Whether writes must wait for the snapshot to catch up.
@@ -164,7 +173,7 @@ impl Keyspace {
     /// Hands an entry of the selected database to the snapshot, unless it has had it already.
     #[inline]
     pub(super) fn preserve(&mut self, place: Place, fate: Fate) {
-        if self.cut.is_some() && self.entry_at(place).mark() != self.epoch {
+        if self.snapshot.is_some() && self.entry_at(place).mark() != self.epoch {
             self.hand_over(place, fate);
         }
     }
@@ -173,18 +182,18 @@ impl Keyspace {
         let database = &self.databases[self.selected];
         let entry = database.table().at(place);
         entry.set_mark(self.epoch);
-        let (Some(cut), Some(walk)) = (&mut self.cut, database.walk) else { return };
-        if cut.is_abandoned {
+        let (Some(snapshot), Some(walk)) = (&mut self.snapshot, database.walk) else { return };
+        if snapshot.is_abandoned {
             return;
         }
-        if cut.handed.back().is_none_or(Batch::is_full) {
-            cut.handed.push_back(cut.spare.pop().unwrap_or_default());
+        if snapshot.handed.back().is_none_or(Batch::is_full) {
+            snapshot.handed.push_back(snapshot.spare.pop().unwrap_or_default());
         }
-        let batch = cut.handed.back_mut().expect("there is one now");
+        let batch = snapshot.handed.back_mut().expect("there is one now");
         let usage = self.access_rules.usage(self.moment.now_ms, entry.access());
         let own_bytes = batch.push(walk.number, entry, usage);
         batch.charged_bytes += own_bytes;
-        cut.debt_bytes += own_bytes;
+        snapshot.debt_bytes += own_bytes;
 
         // Edited chunks are charged as they are copied. No one value may use up the whole budget,
         // or clients would wait for it to be written.
@@ -192,23 +201,24 @@ impl Keyspace {
             let bytes =
                 entry.value().estimated_bytes().min(self.snapshot_budget_bytes / BUDGET_SHARES);
             batch.shared.last_mut().expect("just pushed").charged_bytes = bytes;
-            cut.debt_bytes += bytes;
+            snapshot.debt_bytes += bytes;
         }
     }
 
     #[inline]
     pub(super) fn charge_snapshot(&mut self, bytes: usize) {
-        if let Some(cut) = &mut self.cut
-            && !cut.is_abandoned
+        if let Some(snapshot) = &mut self.snapshot
+            && !snapshot.is_abandoned
         {
-            cut.debt_bytes += bytes;
+            snapshot.debt_bytes += bytes;
         }
     }
 
     /// Notes that a value of this size has left the keyspace, though the writer may still hold it.
     pub(super) fn note_dropped_in_snapshot(&mut self, bytes: usize) {
-        if let Some(cut) = &mut self.cut {
-            cut.uncharged_bytes += bytes.saturating_sub(self.snapshot_budget_bytes / BUDGET_SHARES);
+        if let Some(snapshot) = &mut self.snapshot {
+            snapshot.uncharged_bytes +=
+                bytes.saturating_sub(self.snapshot_budget_bytes / BUDGET_SHARES);
         }
     }
 
@@ -222,10 +232,12 @@ impl Keyspace {
         let all_entries = entries(&database) + self.databases.iter().map(entries).sum::<u64>();
         let bytes = self.data_bytes / all_entries * entries(&database);
         self.data_bytes -= bytes;
-        database.exemption = Some(self.exemptions.grant(bytes as usize));
+        database.uncounted = Some(self.uncounted.add(bytes as usize));
         self.stats.lazily_freed += entries(&database);
-        match &mut self.cut {
-            Some(cut) if database.walk.is_some() && !cut.is_abandoned => cut.flushed.push(database),
+        match &mut self.snapshot {
+            Some(snapshot) if database.walk.is_some() && !snapshot.is_abandoned => {
+                snapshot.flushed.push(database)
+            }
             _ => self.garbage.push(Box::new(database)),
         }
     }

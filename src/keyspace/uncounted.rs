@@ -1,20 +1,21 @@
 //! Memory that does not count towards `maxmemory`, since no eviction would free it any sooner.
+//! Redis reports its own as `mem_not_counted_for_evict`.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
-/// The sum of some [`Exemption`]s, which any thread may hold.
+/// The sum of some [`UncountedBytes`], which any thread may hold.
 #[derive(Debug, Default)]
-pub struct Exemptions {
+pub struct UncountedMemory {
     bytes: AtomicUsize,
     releases: AtomicU64,
 }
 
-impl Exemptions {
-    pub fn grant(self: &Arc<Self>, bytes: usize) -> Exemption {
+impl UncountedMemory {
+    pub fn add(self: &Arc<Self>, bytes: usize) -> UncountedBytes {
         self.bytes.fetch_add(bytes, SeqCst);
-        Exemption { all: self.clone(), bytes }
+        UncountedBytes { all: self.clone(), bytes }
     }
 
     #[inline]
@@ -22,7 +23,7 @@ impl Exemptions {
         self.bytes.load(SeqCst)
     }
 
-    /// A number that grows whenever exempt memory has been freed, which another thread may do.
+    /// A number that grows whenever such memory has been freed, which another thread may do.
     #[inline]
     pub fn releases(&self) -> u64 {
         self.releases.load(SeqCst)
@@ -33,14 +34,14 @@ impl Exemptions {
     }
 }
 
-/// Exempts some bytes until it is dropped, which is after they are freed.
+/// Leaves some bytes out of the count until it is dropped, which is after they are freed.
 #[derive(Debug)]
-pub struct Exemption {
-    all: Arc<Exemptions>,
+pub struct UncountedBytes {
+    all: Arc<UncountedMemory>,
     bytes: usize,
 }
 
-impl Exemption {
+impl UncountedBytes {
     #[inline]
     pub fn resize(&mut self, bytes: usize) {
         if bytes > self.bytes {
@@ -54,7 +55,7 @@ impl Exemption {
     }
 }
 
-impl Drop for Exemption {
+impl Drop for UncountedBytes {
     fn drop(&mut self) {
         self.resize(0);
     }
