@@ -102,6 +102,19 @@ impl<'a> Arguments<'a> {
         if self.is_empty() { Ok(()) } else { Err(Error::SYNTAX) }
     }
 
+    /// Like [`Arguments::finish`], with the error that Redis has for a subcommand.
+    pub fn finish_subcommand(&self) -> Result {
+        if self.is_empty() { Ok(()) } else { Err(self.bad_subcommand()) }
+    }
+
+    /// The error for a subcommand that is given words which it has no use for.
+    pub fn bad_subcommand(&self) -> Error {
+        let (parent, _) = self.name.split_once('|').unwrap_or_default();
+        let advice = format!("'. Try {} HELP.", parent.to_uppercase());
+        let problem = "unknown subcommand or wrong number of arguments for '";
+        Error::quoting(problem, &self.request[1], &advice)
+    }
+
     pub fn wrong_number(&self) -> Error {
         Error::arity(self.name)
     }

@@ -2,9 +2,9 @@
 
 use super::admission::{Admission, admit};
 use super::blocked::serve_waiters;
-use super::prefetch::prefetch;
+use super::prefetch::{BATCH_REQUESTS, prefetch};
 use super::refusal::is_http;
-use super::{BATCH_REQUESTS, execution, script, transaction};
+use super::{execution, script, transaction};
 use crate::command::Flag::{KeepsCachingChoice, Subscription};
 use crate::command::{Action, Listed, ServerCall};
 use crate::engine::{Client, ClientId, Engine, Modes, Origin};

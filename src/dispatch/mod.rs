@@ -25,9 +25,7 @@ mod transaction;
 pub use batch::{Flow, run_batch};
 pub use blocked::{serve_waiters, tick};
 pub use busy::BusyClient;
+pub use prefetch::BATCH_REQUESTS;
 pub use replay::{ReplayError, replay, replay_refusal};
 
 pub use crate::command::Answer;
-
-/// The most requests to run each time that the engine's lock is taken.
-pub const BATCH_REQUESTS: usize = 64;

@@ -4,12 +4,14 @@
 //! the item. Each pass over the batch starts one link for every request, and does nothing else:
 //! the shorter its loop, the more misses the processor has under way at once.
 
-use super::BATCH_REQUESTS;
 use super::execution::resolve;
 use crate::command::{Listed, ServerCall};
 use crate::keyspace::Keyspace;
 use crate::protocol::Request;
 use crate::value::table::{Element, KeyHash};
+
+/// The most requests to run each time that the engine's lock is taken.
+pub const BATCH_REQUESTS: usize = 64;
 
 /// The row of each request in a batch, where that has been looked up and found.
 pub type Rows = [Option<&'static Listed>; BATCH_REQUESTS];

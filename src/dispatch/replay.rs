@@ -1,8 +1,8 @@
 //! Applying the commands of a log.
 
 use super::admission::{admit_at_once, check_form};
-use super::prefetch::prefetch;
-use super::{BATCH_REQUESTS, execution, script};
+use super::prefetch::{BATCH_REQUESTS, prefetch};
+use super::{execution, script};
 use crate::command::{Action, Arguments, Listed, ServerCall, newer_handler, table};
 use crate::engine::{ClientId, Engine, Origin};
 use crate::protocol::Request;

@@ -2,8 +2,9 @@
 
 use mlua::{Lua, LuaString, MultiValue, Table, Value};
 
-use super::MAX_DEPTH;
-use super::native::{Exports, Fault, MAX_RESULTS, Output, Parameters, Result, number, truncate};
+use super::native::{
+    Exports, Fault, MAX_DEPTH, MAX_RESULTS, Output, Parameters, Result, number, truncate,
+};
 
 /// Deeper tables are packed as nil, which also ends cycles.
 const MAX_PACKED_DEPTH: usize = 16;

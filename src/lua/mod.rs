@@ -28,7 +28,3 @@ pub use vm::{compile, room_bytes, state};
 /// The stack that a thread needs to run any script: Lua nests 200 calls of C functions, some with
 /// buffers of 8 KiB, and the innermost may match a pattern or convert a deep table.
 pub const SCRIPT_STACK_BYTES: usize = 16 << 20;
-
-/// How deep tables may nest where they are converted.
-const MAX_DEPTH: usize = 1000;
-const SANDBOX_CHUNK: &str = "=sandbox";

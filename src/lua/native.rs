@@ -7,6 +7,8 @@ use mlua::{IntoLuaMulti, Lua, LuaString, MultiValue, Table, Value};
 use super::raw;
 use crate::protocol::error::Error;
 
+/// How deep tables may nest where they are converted.
+pub const MAX_DEPTH: usize = 1000;
 /// The most values that a function returns. Lua gives it a stack of 8,000.
 pub const MAX_RESULTS: usize = 7900;
 

@@ -14,10 +14,10 @@ use std::{mem, slice};
 use mlua::ffi::*;
 use mlua::{Function, IntoLuaMulti, Lua, Result, Table};
 
-use super::SANDBOX_CHUNK;
 use super::run::Run;
 use crate::number::format_double;
 
+pub const SANDBOX_CHUNK: &str = "=sandbox";
 /// How many instructions run between two looks at the clock.
 const HOOK_PERIOD: c_int = 100_000;
 /// Lua 5.1 matches patterns by recursion, one level for each repetition or capture, with no limit.

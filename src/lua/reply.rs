@@ -3,8 +3,7 @@
 use mlua::{Lua, LuaString, Result, Table, Value};
 use perdura_storage_format::listpack::parse_integer;
 
-use super::MAX_DEPTH;
-use super::native::{describe, number, out_of_memory, tagged, tagged_text, truncate};
+use super::native::{MAX_DEPTH, describe, number, out_of_memory, tagged, tagged_text, truncate};
 use crate::engine::Stats;
 use crate::protocol::error::Error;
 use crate::protocol::{Protocol, Reply};

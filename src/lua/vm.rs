@@ -3,8 +3,9 @@
 use mlua::chunk::ChunkMode;
 use mlua::{Function, IntoLuaMulti, Lua, LuaOptions, RegistryKey, StdLib, Table, Value};
 
+use super::raw::SANDBOX_CHUNK;
 use super::run::Run;
-use super::{SANDBOX_CHUNK, bit, json, message_pack, native, random, raw, records, redis};
+use super::{bit, json, message_pack, native, random, raw, records, redis};
 use crate::engine::Engine;
 use crate::protocol::Request;
 use crate::protocol::error::{Error, Result};

@@ -15,7 +15,7 @@ pub use setup::{SetupError, check_access, configure_access, settings_with_users}
 
 use self::description::{SELECTOR_PARTS, describe, flags, hexadecimal};
 use super::prelude::*;
-use super::table::{Flag, Secrets, finish_subcommand};
+use super::table::{Flag, Secrets};
 use crate::engine::{DEFAULT_USER, Reason, Selector, User};
 use crate::protocol::Reply;
 
@@ -125,7 +125,7 @@ fn whoami(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
 
 fn cat(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let category = arguments.next();
-    finish_subcommand(arguments)?;
+    arguments.finish_subcommand()?;
     let names: Vec<_> = match category {
         None => Category::ALL.iter().map(|&(_, name)| name).collect(),
         Some(name) => rules::members_of(call.table, name)
@@ -139,7 +139,7 @@ fn cat(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
 
 fn genpass(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let bits = arguments.next();
-    finish_subcommand(arguments)?;
+    arguments.finish_subcommand()?;
     let bits @ 1..=MAX_PASSWORD_BITS = bits.map_or(Ok(256), Word::integer)? else {
         return Err(Error::new(format_args!(
             "ACL GENPASS argument must be the number of bits for the output password, a positive \
@@ -172,7 +172,7 @@ fn dryrun(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
 
 fn log(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let count = arguments.next().unwrap_or(b"10");
-    finish_subcommand(arguments)?;
+    arguments.finish_subcommand()?;
     let (reply, entries) = (&mut *call.reply, &mut call.engine.access.denials.entries);
     if count.is("RESET") {
         entries.clear();

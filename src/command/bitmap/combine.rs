@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::EMPTY;
+use super::field::EMPTY;
 use crate::command::prelude::*;
 use crate::keyspace::Event;
 use crate::value::{Kind, Str, StrRef};

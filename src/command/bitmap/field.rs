@@ -2,11 +2,12 @@
 
 use std::ops::Range;
 
-use super::EMPTY;
 use crate::command::prelude::*;
 use crate::command::string::check_length;
 use crate::value::{Edit, Str, StrRef};
 
+/// What a missing key reads as.
+pub const EMPTY: StrRef<'_> = StrRef::Whole(b"");
 const BAD_OFFSET: Error = Error::fixed("ERR bit offset is not an integer or out of range");
 const BAD_TYPE: Error = Error::fixed(
     "ERR Invalid bitfield type. Use something like i16 u8. Note that u64 is not supported but i64 is.",

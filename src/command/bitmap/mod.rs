@@ -7,11 +7,8 @@ mod search;
 mod tests;
 
 use super::prelude::*;
-use crate::value::StrRef;
 
 const READ: &[Keys] = &[Keys::at(1, KeyUse::READ)];
-/// What a missing key reads as.
-const EMPTY: StrRef<'_> = StrRef::Whole(b"");
 
 pub const FAMILY: Family = Family::new("bitmap", Some(Category::Bitmap), COMMANDS);
 

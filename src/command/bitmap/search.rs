@@ -2,7 +2,7 @@
 
 use std::ops::{ControlFlow, Range};
 
-use super::EMPTY;
+use super::field::EMPTY;
 use crate::command::prelude::*;
 use crate::value::{Str, StrRef};
 

@@ -3,7 +3,7 @@
 use super::{listing, tracking};
 use crate::command::deadline::timeout_in_milliseconds;
 use crate::command::prelude::*;
-use crate::command::table::{Flag, finish_subcommand};
+use crate::command::table::Flag;
 use crate::engine::{Awaited, Modes, Pause};
 
 const OWN: &[Flag] = &[NoScript, Loading, Stale, KeepsCachingChoice];
@@ -73,8 +73,7 @@ fn setname(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
 }
 
 fn getname(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
-    let caller = call.client_id;
-    call.reply.bulk_or_null(call.engine.clients[caller].name.as_ref());
+    call.reply.bulk_or_null(call.engine.clients[call.client_id].name.as_ref());
     Ok(())
 }
 
@@ -92,7 +91,7 @@ fn setinfo(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
 
 fn pause(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let (timeout, mode) = (arguments.word()?, arguments.next().unwrap_or(b"ALL"));
-    finish_subcommand(arguments)?;
+    arguments.finish_subcommand()?;
     if !mode.is("ALL") && !mode.is("WRITE") {
         return Err(Error::new("CLIENT PAUSE mode must be WRITE or ALL"));
     }
@@ -112,7 +111,7 @@ fn unpause(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
 fn unblock(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     const UNBLOCKED: &str = "UNBLOCKED client unblocked via CLIENT UNBLOCK";
     let (number, reason) = (arguments.word()?, arguments.next().unwrap_or(b"TIMEOUT"));
-    finish_subcommand(arguments)?;
+    arguments.finish_subcommand()?;
     if !reason.is("TIMEOUT") && !reason.is("ERROR") {
         return Err(Error::new("CLIENT UNBLOCK reason should be TIMEOUT or ERROR"));
     }

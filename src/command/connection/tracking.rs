@@ -147,8 +147,7 @@ pub fn getredir(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
 }
 
 pub fn trackinginfo(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
-    let caller = call.client_id;
-    let (client, reply) = (&call.engine.clients[caller], &mut *call.reply);
+    let (client, reply) = (&call.engine.clients[call.client_id], &mut *call.reply);
     let tracking = client.tracking.clone().unwrap_or_default();
     let has_chosen = client.modes.contains(Modes::CACHING_CHOSEN);
     let flags = [

@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use super::point::{MAX_LATITUDE, MAX_LONGITUDE, Point};
+use crate::value::SortedSetRef;
 
 /// It gives 52 bits, which a double holds exactly.
 pub const MAX_DEPTH: u32 = 26;
@@ -89,6 +90,11 @@ impl Point {
     pub fn score(self) -> u64 {
         Cell::containing(self, MAX_DEPTH).scores().start
     }
+}
+
+/// Where a member of a sorted set is.
+pub fn locate(set: Option<SortedSetRef<'_>>, member: &[u8]) -> Option<Point> {
+    set?.score(member).map(Point::from_score)
 }
 
 /// The usual text form, whose map reaches the poles. There are no bits left for its last digit.

@@ -10,11 +10,12 @@ mod shape;
 #[cfg(test)]
 mod tests;
 
+use cell::locate;
 use point::{Point, Unit};
 
 use super::prelude::*;
+use crate::value::SortedSet;
 use crate::value::sorted_set::Outcome;
-use crate::value::{SortedSet, SortedSetRef};
 
 const SOURCE: Keys = Keys::at(1, KeyUse::READ);
 
@@ -140,8 +141,4 @@ fn geodist(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let ends = locate(set, from).zip(locate(set, to));
     call.reply.bulk_or_null(ends.map(|(from, to)| unit.format(from.distance_m(to))));
     Ok(())
-}
-
-fn locate(set: Option<SortedSetRef<'_>>, member: &[u8]) -> Option<Point> {
-    set?.score(member).map(Point::from_score)
 }

@@ -1,6 +1,6 @@
 //! The arguments of `GEOSEARCH`, `GEORADIUS` and their kin.
 
-use super::locate;
+use super::cell::locate;
 use super::point::Point;
 use super::shape::Shape;
 use crate::command::prelude::*;

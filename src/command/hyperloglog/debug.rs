@@ -1,9 +1,10 @@
 //! The commands that test suites use to look inside counters.
 
 use super::counter::Counter;
+use super::dense;
 use super::estimate::{MAX_RANK, Observation, REGISTERS, cardinality};
 use super::sparse::{self, Run};
-use super::{Sources, dense, get, store};
+use super::storage::{Sources, get, store};
 use crate::command::prelude::*;
 
 /// Six times the standard error of 1.04 / √16384.

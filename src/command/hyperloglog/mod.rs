@@ -8,19 +8,18 @@ mod debug;
 mod dense;
 mod estimate;
 mod sparse;
+mod storage;
 #[cfg(test)]
 mod tests;
 
 use counter::{CACHE, Counter};
 use estimate::{Observation, REGISTERS, Registers};
+use storage::{Sources, get, store};
 
 use super::durability::{check_log_room, check_persistence};
 use super::prelude::*;
 use crate::keyspace::Keyspace;
 use crate::value::Str;
-use crate::value::string::Contiguous;
-
-const CORRUPT: Error = Error::fixed("INVALIDOBJ Corrupted HLL object detected");
 
 pub const FAMILY: Family = Family::new("hyperloglog", Some(Category::HyperLogLog), COMMANDS);
 
@@ -128,21 +127,10 @@ fn pfmerge(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     Ok(())
 }
 
-fn get<'a>(keyspace: &'a mut Keyspace, key: &[u8]) -> Result<Option<Counter<Contiguous<'a>>>> {
-    keyspace.get::<Str>(key)?.map(Counter::parse).transpose()
-}
-
 /// The greatest value of each register among some counters.
 struct Union {
     registers: Registers,
     sources: Sources,
-}
-
-/// How the counters that went into another were stored.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Sources {
-    AllSparse,
-    SomeDense,
 }
 
 fn union(keyspace: &mut Keyspace, keys: Arguments<'_>) -> Result<Union> {
@@ -156,20 +144,4 @@ fn union(keyspace: &mut Keyspace, keys: Arguments<'_>) -> Result<Union> {
         }
     }
     Ok(Union { registers, sources })
-}
-
-/// Stores a counter. One that has just turned dense is logged whole, since when that happens
-/// depends on a setting that the log does not hold.
-fn store(
-    call: &mut Call<'_>,
-    key: &[u8],
-    counter: Counter<Vec<u8>>,
-    event: Option<&'static str>,
-    sources: Sources,
-) -> Result {
-    if counter.is_dense() && sources == Sources::AllSparse {
-        call.effects.log("SET").word(key).word(counter.as_bytes()).word("KEEPTTL");
-    }
-    let bytes = counter.into_bytes();
-    Ok(call.keyspace.edit_or_create::<Str, _>(key, event, |string| string.replace(bytes))?)
 }

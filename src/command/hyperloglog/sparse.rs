@@ -8,13 +8,13 @@
 
 use std::iter;
 
-use super::CORRUPT;
 use super::estimate::{Observation, Registers};
 use crate::command::prelude::*;
 
 /// One run of zeros over all the registers.
 pub const EMPTY: [u8; 2] = [0x7f, 0xff];
 
+const CORRUPT: Error = Error::fixed("INVALIDOBJ Corrupted HLL object detected");
 const MAX_RANK: u8 = 32;
 const MAX_RANKED_LENGTH: usize = 4;
 const MAX_SHORT_LENGTH: usize = 64;

@@ -1,5 +1,6 @@
 //! List commands.
 
+mod ends;
 mod pop;
 mod read;
 #[cfg(test)]
@@ -8,7 +9,6 @@ mod write;
 
 use super::prelude::*;
 use super::table::Flag;
-use crate::value::list::End;
 
 const GROW: &[Flag] = &[Write, DenyOom];
 const GROW_FAST: &[Flag] = &[Write, DenyOom, Fast];
@@ -89,13 +89,3 @@ const COMMANDS: &[Command] = &[
         .keys(MOVE)
         .about("Like RPOPLPUSH, but waits for an element.", "BRPOPLPUSH list list2 0"),
 ];
-
-/// Reads a number of matches, which are counted from the back when it is negative.
-fn directed_count(count: &[u8]) -> Result<(End, usize)> {
-    let count = count.integer_in(-i64::MAX..=i64::MAX)?;
-    Ok((if count < 0 { End::Back } else { End::Front }, count.unsigned_abs() as usize))
-}
-
-fn push_event(end: End) -> &'static str {
-    if end == End::Front { "lpush" } else { "rpush" }
-}

@@ -2,7 +2,7 @@
 
 use std::iter;
 
-use super::push_event;
+use super::ends::{parse_end, pop_command, pop_event, push_event};
 use crate::command::deadline::timeout_in_seconds;
 use crate::command::prelude::*;
 use crate::command::sequence::MultiPop;
@@ -206,20 +206,4 @@ fn block(call: &mut Call<'_>, arguments: Arguments<'_>, keys: Request<'_>, until
 fn pair_with_key(reply: &mut Reply, key: &[u8]) {
     reply.array(2);
     reply.bulk(key);
-}
-
-fn parse_end(word: &[u8]) -> Result<End> {
-    match &*word.keyword() {
-        "LEFT" => Ok(End::Front),
-        "RIGHT" => Ok(End::Back),
-        _ => Err(Error::SYNTAX),
-    }
-}
-
-fn pop_event(end: End) -> &'static str {
-    if end == End::Front { "lpop" } else { "rpop" }
-}
-
-fn pop_command(end: End) -> &'static str {
-    if end == End::Front { "LPOP" } else { "RPOP" }
 }

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 
 use perdura_storage_format::listpack::Element;
 
-use super::directed_count;
+use super::ends::directed_count;
 use crate::command::prelude::*;
 use crate::command::sequence::{element_index, index_range};
 use crate::protocol::Reply;

@@ -1,6 +1,6 @@
 //! Adding, overwriting and removing elements.
 
-use super::{directed_count, push_event};
+use super::ends::{directed_count, push_event};
 use crate::command::prelude::*;
 use crate::command::sequence::{element_index, index_range};
 use crate::keyspace::Event;

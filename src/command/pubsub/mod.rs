@@ -4,7 +4,7 @@
 mod tests;
 
 use super::prelude::*;
-use super::table::{ChannelWords, Flag, finish_subcommand};
+use super::table::{ChannelWords, Flag};
 use crate::engine::Topic;
 use crate::engine::glob;
 
@@ -109,7 +109,7 @@ fn publish(
 
 fn channels(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>, topic: Topic) -> Result {
     let pattern = arguments.next().unwrap_or(b"*");
-    finish_subcommand(arguments)?;
+    arguments.finish_subcommand()?;
     let names = call.engine.channels().of(topic).keys();
     call.reply.bulks(Vec::from_iter(names.filter(|name| glob::matches(pattern, name))));
     Ok(())
@@ -119,8 +119,8 @@ fn numsub(call: &mut ServerCall<'_>, names: Arguments<'_>, topic: Topic) -> Resu
     call.reply.array(2 * names.len());
     for name in names {
         call.reply.bulk(name);
-        call.reply
-            .count(call.engine.channels().of(topic).get(name).map_or(0, |clients| clients.len()));
+        let subscribers = call.engine.channels().of(topic).get(name);
+        call.reply.count(subscribers.map_or(0, |clients| clients.len()));
     }
     Ok(())
 }

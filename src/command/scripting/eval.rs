@@ -1,6 +1,6 @@
 //! `EVAL` and `SCRIPT`.
 
-use super::{NOT_BUSY, is_flush_mode, keys_and_arguments, kill};
+use super::common::{NOT_BUSY, is_flush_mode, keys_and_arguments, kill};
 use crate::command::prelude::*;
 use crate::command::table::ScriptLookup;
 use crate::engine::{Digest, Modes, ScriptKind};
@@ -86,8 +86,8 @@ fn load(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
 fn exists(call: &mut ServerCall<'_>, digests: Arguments<'_>) -> Result {
     call.reply.array(digests.len());
     for digest in digests.map(parse_digest) {
-        call.reply
-            .integer(digest.and_then(|digest| call.engine.scripts.cache.get(&digest)).is_some());
+        let script = digest.and_then(|digest| call.engine.scripts.cache.get(&digest));
+        call.reply.integer(script.is_some());
     }
     Ok(())
 }

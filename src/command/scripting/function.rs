@@ -2,7 +2,7 @@
 
 use perdura_storage_format::rdb::dump::{self, Payload};
 
-use super::{NOT_BUSY, is_flush_mode, keys_and_arguments, kill, sample};
+use super::common::{NOT_BUSY, is_flush_mode, keys_and_arguments, kill, sample};
 use crate::command::prelude::*;
 use crate::command::table::{Answer, BusyCall, ScriptLookup};
 use crate::engine::{BusyScript, Libraries, Library, ScriptKind, glob};
@@ -95,7 +95,7 @@ fn delete(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
 
 fn flush(call: &mut ServerCall<'_>, options: Arguments<'_>) -> Result {
     if options.len() > 1 {
-        return Err(too_many_arguments(options));
+        return Err(options.bad_subcommand());
     }
     if !is_flush_mode(options) {
         return Err(Error::new("FUNCTION FLUSH only supports SYNC|ASYNC option"));
@@ -104,11 +104,6 @@ fn flush(call: &mut ServerCall<'_>, options: Arguments<'_>) -> Result {
     record_change(call.engine);
     call.reply.ok();
     Ok(())
-}
-
-fn too_many_arguments(arguments: Arguments<'_>) -> Error {
-    let before = "unknown subcommand or wrong number of arguments for '";
-    Error::quoting(before, &arguments.request[1], "'. Try FUNCTION HELP.")
 }
 
 fn list(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
@@ -165,7 +160,7 @@ fn dump(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
 fn restore(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let payload = arguments.word()?;
     if arguments.len() > 1 {
-        return Err(too_many_arguments(arguments));
+        return Err(arguments.bad_subcommand());
     }
     let policy_name = arguments.next().unwrap_or(b"APPEND").keyword();
     let policy = match &*policy_name {

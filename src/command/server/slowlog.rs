@@ -1,7 +1,7 @@
 //! `SLOWLOG`.
 
 use crate::command::prelude::*;
-use crate::command::table::{Flag, finish_subcommand};
+use crate::command::table::Flag;
 
 const FLAGS: &[Flag] = &[Admin, Loading, Stale];
 const DEFAULT_COUNT: usize = 10;
@@ -17,7 +17,7 @@ pub const SUBCOMMANDS: &[Command] = &[
 
 fn get(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let count = arguments.next();
-    finish_subcommand(arguments)?;
+    arguments.finish_subcommand()?;
     let count = match count {
         None => DEFAULT_COUNT,
         Some(b"-1") => usize::MAX,

@@ -1,9 +1,9 @@
 //! `XADD`, `XTRIM` and `XSETID`.
 
+use super::common::notify;
 use super::delete::{log_removals, references_named};
 use super::id::{self, NewId};
 use super::newer::skip_producer;
-use super::notify;
 use crate::command::prelude::*;
 use crate::value::Stream;
 use crate::value::stream::{Id, References, Threshold, Trim, fits_in_node};

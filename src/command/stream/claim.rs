@@ -1,8 +1,9 @@
 //! `XCLAIM` and `XAUTOCLAIM`.
 
+use super::common::{at_least_zero, find_group};
 use super::delivery::Recipient;
+use super::id;
 use super::range::write_entry;
-use super::{at_least_zero, find_group, id};
 use crate::command::prelude::*;
 use crate::protocol::Reply;
 use crate::value::stream::{Entry, Id, Progress};

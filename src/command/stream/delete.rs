@@ -1,6 +1,7 @@
 //! Deleting and acknowledging entries: `XDEL`, `XDELEX`, `XACK` and `XACKDEL`.
 
-use super::{find_group, id, notify};
+use super::common::{find_group, notify};
+use super::id;
 use crate::command::prelude::*;
 use crate::engine::Effects;
 use crate::protocol::Request;

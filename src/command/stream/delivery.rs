@@ -1,6 +1,6 @@
 //! Handing entries to a consumer, and logging that so that a replay gives the same times and counts.
 
-use super::{no_key_or_group, notify};
+use super::common::{no_key_or_group, notify};
 use crate::command::prelude::*;
 use crate::engine::Effects;
 use crate::keyspace::Keyspace;

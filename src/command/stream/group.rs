@@ -1,7 +1,8 @@
 //! `XGROUP`.
 
+use super::common::{no_group, sample};
 use super::delivery::{Recipient, log_progress};
-use super::{bad_subcommand, id, no_group, sample};
+use super::id;
 use crate::command::prelude::*;
 use crate::value::Stream;
 use crate::value::stream::{Entries, GroupEdit, Id, Progress};
@@ -72,7 +73,7 @@ impl<'a> Placement<'a> {
                     }
                     count => placement.entries_read = count.try_into().ok(),
                 },
-                _ => return Err(bad_subcommand(&arguments)),
+                _ => return Err(arguments.bad_subcommand()),
             }
         }
         Ok(placement)
@@ -85,7 +86,7 @@ impl<'a> Placement<'a> {
         arguments: &Arguments<'_>,
     ) -> Result<Progress> {
         if self.has_too_many_options {
-            return Err(bad_subcommand(arguments));
+            return Err(arguments.bad_subcommand());
         }
         let last_id = if self.id == b"$" { entries.last_id } else { parse_id(self.id)? };
         // A logged count is what the group really had, even if `XSETID` has made it too high.

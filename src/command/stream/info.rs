@@ -1,7 +1,7 @@
 //! `XINFO`.
 
+use super::common::{no_group, sample};
 use super::range::{write_each, write_entries, write_entry};
-use super::{bad_subcommand, no_group, sample};
 use crate::command::prelude::*;
 use crate::protocol::Reply;
 use crate::value::Stream;
@@ -46,7 +46,7 @@ fn stream(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
             count => count.try_into().unwrap_or(DEFAULT_COUNT),
         };
     }
-    arguments.finish().map_err(|_| bad_subcommand(&arguments))?;
+    arguments.finish().map_err(|_| arguments.bad_subcommand())?;
 
     let (reply, entries) = (&mut *call.reply, stream.entries());
     reply.map(if is_full { 9 } else { 10 });

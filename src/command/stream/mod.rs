@@ -2,6 +2,7 @@
 
 mod add;
 mod claim;
+mod common;
 mod delete;
 mod delivery;
 mod group;
@@ -16,11 +17,9 @@ mod tests;
 
 pub use newer::newer_handler;
 
+use self::common::sample;
 use super::prelude::*;
 use super::table::{Extent, Flag};
-use crate::keyspace::{Event, Keyspace};
-use crate::value::stream::Group;
-use crate::value::{Kind, Stream};
 
 const GROW_FAST: &[Flag] = &[Write, DenyOom, Fast];
 const WRITE_FAST: &[Flag] = &[Write, Fast];
@@ -33,18 +32,6 @@ const fn streams_from(index: usize) -> Keys {
     let extent = Extent::Range { last: -1, step: 1, share: 2 };
     Keys { extent, ..Keys::after("STREAMS", index, KeyUse::READ) }
 }
-
-/// A sample that starts with the stream `new`, in whose group `g` the consumer `c` has 1-1 pending.
-macro_rules! sample {
-    ($request:literal) => {
-        concat!(
-            "XADD new 1-1 a b; XADD new 2-1 a c; XGROUP CREATE new g 0; ",
-            "XREADGROUP GROUP g c COUNT 1 STREAMS new >; ",
-            $request
-        )
-    };
-}
-use sample;
 
 pub const FAMILY: Family = Family::new("stream", Some(Category::Stream), COMMANDS);
 
@@ -104,43 +91,3 @@ const COMMANDS: &[Command] = &[
     Command::container("xgroup", group::SUBCOMMANDS).about("Manages consumer groups.", ""),
     Command::container("xinfo", info::SUBCOMMANDS).about("Describes streams and groups.", ""),
 ];
-
-fn notify(keyspace: &mut Keyspace, event: &'static str, key: &[u8]) {
-    keyspace.notify(Event::of(Kind::Stream, event), key);
-}
-
-/// `None` if there is no such key, or no such group.
-fn find_group<'k>(
-    keyspace: &'k mut Keyspace,
-    key: &[u8],
-    name: &[u8],
-) -> Result<Option<&'k Group>> {
-    Ok(keyspace.get::<Stream>(key)?.and_then(|stream| stream.group(name)))
-}
-
-fn no_key_or_group(key: &[u8], group: &[u8], context: &str) -> Error {
-    let start: &[u8] = b"NOGROUP No such key '";
-    Error::from_bytes(
-        [start, key, b"' or consumer group '", group, b"'", context.as_bytes()].concat(),
-    )
-}
-
-fn no_group(key: &[u8], group: &[u8]) -> Error {
-    let start: &[u8] = b"NOGROUP No such consumer group '";
-    Error::from_bytes([start, group, b"' for key name '", key, b"'"].concat())
-}
-
-/// The error for options that a subcommand of `XGROUP` or `XINFO` does not take.
-fn bad_subcommand(arguments: &Arguments<'_>) -> Error {
-    let (parent, _) = arguments.name.split_once('|').unwrap_or_default();
-    Error::quoting(
-        "unknown subcommand or wrong number of arguments for '",
-        &arguments.request[1],
-        &format!("'. Try {} HELP.", parent.to_uppercase()),
-    )
-}
-
-/// A count or a duration for which anything negative means zero.
-fn at_least_zero(word: &[u8]) -> Result<u64> {
-    Ok(word.integer()?.max(0).unsigned_abs())
-}

@@ -2,7 +2,8 @@
 //!
 //! Every entry and every pending entry is kept. What idempotent producers have sent is forgotten.
 
-use super::{at_least_zero, id, no_key_or_group};
+use super::common::{at_least_zero, no_key_or_group};
+use super::id;
 use crate::command::prelude::*;
 use crate::command::table::DataHandler;
 use crate::value::Stream;

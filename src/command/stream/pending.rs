@@ -1,7 +1,8 @@
 //! `XPENDING`.
 
+use super::common::{at_least_zero, find_group, no_key_or_group};
+use super::id;
 use super::range::write_each;
-use super::{at_least_zero, find_group, id, no_key_or_group};
 use crate::command::prelude::*;
 use crate::protocol::Reply;
 use crate::value::stream::{Group, Id, Pending};

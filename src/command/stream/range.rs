@@ -1,6 +1,7 @@
 //! `XLEN`, `XRANGE` and `XREVRANGE`, and how entries are sent.
 
-use super::{at_least_zero, id};
+use super::common::at_least_zero;
+use super::id;
 use crate::command::prelude::*;
 use crate::protocol::Reply;
 use crate::value::Stream;

@@ -1,8 +1,9 @@
 //! `XREAD` and `XREADGROUP`.
 
+use super::common::{at_least_zero, no_key_or_group};
 use super::delivery::{Delivery, Recipient};
+use super::id;
 use super::range::{write_each, write_entries, write_entry};
-use super::{at_least_zero, id, no_key_or_group};
 use crate::command::deadline::timeout_in_milliseconds;
 use crate::command::prelude::*;
 use crate::engine::{Block, Origin};

@@ -17,7 +17,7 @@ pub use registry::{Listed, Table};
 
 use super::arguments::Arguments;
 use crate::protocol::Request;
-use crate::protocol::error::{Error, Result};
+use crate::protocol::error::Result;
 
 /// Whether the word at an index is to be kept from `MONITOR` and the slow log.
 pub type Secrets = fn(Request<'_>, usize) -> bool;
@@ -184,16 +184,6 @@ impl Command {
         }
         Some(found)
     }
-}
-
-/// Redis's error for a subcommand that is given more words than it has a use for.
-pub fn finish_subcommand(arguments: Arguments<'_>) -> Result {
-    arguments.finish().map_err(|_| {
-        let (parent, _) = arguments.name.split_once('|').unwrap_or_default();
-        let advice = format!("'. Try {} HELP.", parent.to_uppercase());
-        let problem = "unknown subcommand or wrong number of arguments for '";
-        Error::quoting(problem, &arguments.request[1], &advice)
-    })
 }
 
 fn help(call: &mut ServerCall<'_>, arguments: Arguments<'_>) -> Result {

@@ -2,9 +2,8 @@
 
 use mlua::{Lua, Table, Value};
 
-use super::super::MAX_DEPTH;
-use super::super::native::{Fault, Result};
-use super::{ARRAY_MARK, ESCAPES, Options, Switch};
+use super::super::native::{Fault, MAX_DEPTH, Result};
+use super::dialect::{ARRAY_MARK, ESCAPES, Options, Switch};
 
 pub(super) fn decode(lua: &Lua, text: &[u8], options: &Options) -> Result<Value> {
     if let [0, _, ..] | [_, 0, ..] = text {

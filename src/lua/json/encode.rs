@@ -2,9 +2,8 @@
 
 use mlua::{Lua, LuaString, Table, Value};
 
-use super::super::MAX_DEPTH;
-use super::super::native::{Fault, Output, Result, number, type_name};
-use super::{ARRAY_MARK, Options, Switch};
+use super::super::native::{Fault, MAX_DEPTH, Output, Result, number, type_name};
+use super::dialect::{ARRAY_MARK, ESCAPES, Options, Switch};
 
 pub(super) fn encode(lua: &Lua, value: &Value, options: &Options) -> Result<LuaString> {
     let mut encoder = Encoder { output: Output::new(), options };
@@ -90,7 +89,7 @@ impl Encoder<'_> {
         self.output.write("\"")?;
         while let Some(index) = text.iter().position(needs_escape) {
             self.output.write(&text[..index])?;
-            match super::ESCAPES.iter().find(|(_, byte)| *byte == text[index]) {
+            match ESCAPES.iter().find(|(_, byte)| *byte == text[index]) {
                 Some(&(letter, _)) => self.output.write([b'\\', letter])?,
                 None => self.output.write(format!("\\u{:04x}", text[index]))?,
             }

@@ -1,6 +1,7 @@
 //! The library `cjson`.
 
 mod decode;
+mod dialect;
 mod encode;
 
 use std::ops::RangeInclusive;
@@ -9,61 +10,12 @@ use std::sync::Arc;
 use mlua::{IntoLuaMulti, Lua, Table, Value};
 use parking_lot::Mutex;
 
+use self::dialect::{DEFAULTS, Options, Switch};
 use super::native::{Exports, Parameters, Result};
 
 const ANY_DEPTH: RangeInclusive<i64> = 1..=i32::MAX as i64;
 const ON_OFF: &[Switch] = &[Switch::On, Switch::Off];
 const ON_OFF_NULL: &[Switch] = &[Switch::On, Switch::Off, Switch::Null];
-/// The field of a metatable that makes an empty table an array.
-const ARRAY_MARK: &str = "__is_cjson_array";
-/// Each letter that may follow a backslash, with the byte that it stands for.
-const ESCAPES: [(u8, u8); 8] = [
-    (b'"', b'"'),
-    (b'\\', b'\\'),
-    (b'/', b'/'),
-    (b'b', 8),
-    (b'f', 12),
-    (b'n', 10),
-    (b'r', 13),
-    (b't', 9),
-];
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Switch {
-    Off,
-    On,
-    /// Only for `encode_invalid_numbers`.
-    Null,
-}
-
-/// As in Redis, a script's changes to these last until the scripts are flushed.
-#[derive(Clone, Copy)]
-struct Options {
-    sparse_arrays_as_objects: Switch,
-    sparse_ratio: usize,
-    sparse_safe_length: usize,
-    encode_max_depth: usize,
-    decode_max_depth: usize,
-    precision: usize,
-    /// Has no effect.
-    keep_buffer: Switch,
-    encode_invalid_numbers: Switch,
-    decode_invalid_numbers: Switch,
-    mark_arrays: Switch,
-}
-
-const DEFAULTS: Options = Options {
-    sparse_arrays_as_objects: Switch::Off,
-    sparse_ratio: 2,
-    sparse_safe_length: 10,
-    encode_max_depth: 1000,
-    decode_max_depth: 1000,
-    precision: 14,
-    keep_buffer: Switch::On,
-    encode_invalid_numbers: Switch::Off,
-    decode_invalid_numbers: Switch::On,
-    mark_arrays: Switch::Off,
-};
 
 /// One instance of the library in the making.
 struct Instance<'a> {

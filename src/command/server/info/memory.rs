@@ -1,6 +1,6 @@
 //! `INFO memory`.
 
-use super::Report;
+use super::report::Report;
 use crate::command::server::memory::{Breakdown, ratio};
 use crate::engine::Engine;
 

@@ -2,11 +2,11 @@
 
 mod memory;
 mod persistence;
+mod report;
 mod stats;
 
-use std::fmt::Display;
-
 use self::Section::{ByCommand, Plain};
+use self::report::Report;
 use crate::command::prelude::*;
 use crate::command::table::Table;
 use crate::engine::REDIS_VERSION;
@@ -37,34 +37,6 @@ const SECTIONS: &[(&str, bool, Section)] = &[
     ("Keyspace", true, Plain(keyspace)),
 ];
 
-#[derive(Default)]
-struct Report(String);
-
-impl Report {
-    fn field(&mut self, name: impl Display, value: impl Display) {
-        self.0 += &format!("{name}:{value}").replace(['\r', '\n'], " ");
-        self.0 += "\r\n";
-    }
-
-    fn flag(&mut self, name: &str, value: bool) {
-        self.field(name, u8::from(value));
-    }
-
-    fn bytes(&mut self, name: &str, bytes: u64) {
-        self.field(name, bytes);
-        let unit = (bytes.max(1).ilog2() / 10).min(5);
-        let human = match unit {
-            0 => format!("{bytes}B"),
-            _ => format!(
-                "{:.2}{}",
-                bytes as f64 / (1_u64 << (10 * unit)) as f64,
-                &" KMGTP"[unit as usize..][..1]
-            ),
-        };
-        self.field(format_args!("{name}_human"), human);
-    }
-}
-
 pub fn info(call: &mut ServerCall<'_>, names: Arguments<'_>) -> Result {
     let asks = |name: &str| names.rest().iter().any(|asked| asked.is(name));
     let (all, default) = (asks("all") || asks("everything"), asks("default") || names.is_empty());
@@ -79,15 +51,14 @@ pub fn info(call: &mut ServerCall<'_>, names: Arguments<'_>) -> Result {
     let mut report = Report::default();
     for &(title, is_default, section) in SECTIONS {
         if all || (default && is_default) || asks(title) {
-            let separator = if report.0.is_empty() { "" } else { "\r\n" };
-            report.0 += &format!("{separator}# {title}\r\n");
+            report.begin_section(title);
             match section {
                 Plain(write) => write(call.engine, &mut report),
                 ByCommand(write) => write(call.engine, call.table, &mut report),
             }
         }
     }
-    call.reply.text(report.0);
+    call.reply.text(report.text());
     Ok(())
 }
 

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use super::Report;
+use super::report::Report;
 use crate::engine::{Engine, History, Loading, Purpose, Source};
 use crate::keyspace::SnapshotProgress;
 

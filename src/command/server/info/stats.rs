@@ -1,6 +1,6 @@
 //! `INFO stats`.
 
-use super::Report;
+use super::report::Report;
 use crate::engine::{Engine, Topic};
 
 pub(super) fn section(engine: &Engine, report: &mut Report) {
