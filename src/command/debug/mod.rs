@@ -74,11 +74,11 @@ fn debug(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
                 call.reply.status(digest::of_value(call.engine.keyspace.inspect(key)).hex());
             }
         }
-        ("LOADAOF", 0) => reload(call, Source::Log, false)?,
+        ("LOADAOF", 0) => reload(call, Order::Reload { source: Source::Log, save_first: false })?,
         ("RELOAD", _) => {
             let save_first = !arguments.accept("NOSAVE");
             arguments.finish()?;
-            reload(call, Source::Snapshot, save_first)?;
+            reload(call, Order::Reload { source: Source::Snapshot, save_first })?;
         }
         ("OBJECT", 1) => object(call, arguments.word()?)?,
         ("POPULATE", 1..=3) => populate(call, arguments)?,
@@ -112,13 +112,13 @@ fn debug(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     Ok(())
 }
 
-fn reload(call: &mut ServerCall<'_>, source: Source, save_first: bool) -> Result {
+fn reload(call: &mut ServerCall<'_>, order: Order) -> Result {
     if !call.origin.may_wait() || call.engine.persistence.loading().is_some() {
         return Err(Error::new(
             "the data cannot be reloaded inside a transaction or during a load",
         ));
     }
-    call.engine.persistence.order(Order::Reload { source, save_first }, Some(call.client_id));
+    call.engine.persistence.order(order, Some(call.client_id));
     call.client().wait_for(Awaited::Manager, None);
     Ok(())
 }
