@@ -88,6 +88,7 @@ pub fn admit(
     let (login, modes, protocol) = (&client.login, client.modes, call.reply.protocol);
     let is_in_transaction = client.transaction.is_some();
     let requester = Requester { origin, login, modes, protocol, is_in_transaction };
+    // `check_form` lets this one through, since only the engine knows whether scripts may call it.
     if command.has(Debugging)
         && matches!(origin, Origin::Script(_))
         && !engine.scripts.may_call_debug

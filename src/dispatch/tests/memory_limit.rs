@@ -69,6 +69,16 @@ fn a_transaction_is_judged_again_at_exec() {
 }
 
 #[test]
+fn a_blocked_command_is_judged_again_when_it_wakes() {
+    let mut session = session("noeviction", "RPUSH waiting a b");
+    assert_eq!(session.run_as(1, "BLMOVE jobs taken LEFT LEFT 0"), "");
+    assert_eq!(session.run_as(2, "BLPOP jobs 0"), "");
+    session.expect("CONFIG SET maxmemory 1; RENAME waiting jobs");
+    assert_eq!(session.run_as(1, ""), format!("-{OOM}"));
+    assert_eq!(session.run_as(2, ""), "[jobs, a]");
+}
+
+#[test]
 fn a_script_is_judged_by_its_flags_or_by_its_first_write() {
     let mut session = session("noeviction", "CONFIG SET maxmemory 1");
     let refusal = session.run(r#"EVAL "return redis.call('SET', 'a', 1)" 0"#);
