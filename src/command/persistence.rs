@@ -93,7 +93,7 @@ fn bgrewriteaof(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
 }
 
 fn lastsave(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
-    call.reply.unsigned(call.engine.persistence.snapshots().last_save().time_ms / 1000);
+    call.reply.unsigned(call.engine.persistence.snapshots().last_save().time.seconds());
     Ok(())
 }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::Environment;
 use crate::engine::{ClientId, Engine};
+use crate::keyspace::Commit;
 use crate::settings::FsyncPolicy;
 
 /// How soon to try the log again when another thread was at it.
@@ -20,7 +21,7 @@ pub enum LogAction {
     Write,
     Sleep(Duration),
     /// Wake the sync thread, and wait until the gate releases this commit.
-    Await(u64),
+    Await(Commit),
 }
 
 /// The steps, of which each is skipped where it would not pay.
@@ -36,7 +37,7 @@ enum Step {
 
 #[derive(Default)]
 pub struct GroupCommit {
-    awaited_commit: u64,
+    awaited_commit: Commit,
     next_step: Step,
     syncs_every_commit: bool,
     /// So no script can take the engine while this thread is at the log.

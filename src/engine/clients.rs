@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::{Download, Host, Login, Subscriptions, Tracking, Users, Wait};
+use crate::keyspace::Commit;
 use crate::protocol::{OwnedRequest, Reply};
 
 /// Names a client. Once it has gone, this names nobody.
@@ -151,7 +152,7 @@ pub struct Client {
     /// it has only messages, which go out after the running command's reply.
     pub output: Reply,
     /// The commit that the log must cover before the output may be sent.
-    pub awaited_commit: u64,
+    pub awaited_commit: Commit,
     pub transaction: Option<Transaction>,
     pub watches: Vec<Watch>,
     pub wait: Option<Wait>,
@@ -266,7 +267,7 @@ impl Clients {
             tracking: None,
             database: 0,
             output: Reply::default(),
-            awaited_commit: 0,
+            awaited_commit: Commit::default(),
             transaction: None,
             watches: Vec::new(),
             wait: None,

@@ -1,6 +1,7 @@
 //! Sending clients what they did not ask for, and dropping those that do not read it.
 
 use super::{ClientId, Engine, Modes};
+use crate::keyspace::Commit;
 use crate::protocol::{MAX_UNAUTHENTICATED_BYTES, Reply};
 
 /// Bytes that have crossed a socket.
@@ -90,7 +91,7 @@ impl Engine {
 
     /// The last commit that the running requests have read or written.
     #[inline]
-    pub fn settled_commit(&self) -> u64 {
+    pub fn settled_commit(&self) -> Commit {
         self.keyspace.observed_commit().min(self.journal.last_commit())
     }
 }

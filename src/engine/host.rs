@@ -21,6 +21,18 @@ pub struct Usage {
     pub system_cpu: Duration,
 }
 
+/// A reading of the wall clock. It can be set back, so intervals are between [`Instant`]s instead.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct UnixTime {
+    pub milliseconds: u64,
+}
+
+impl UnixTime {
+    pub fn seconds(self) -> u64 {
+        self.milliseconds / 1000
+    }
+}
+
 /// How far the server has got.
 #[derive(Clone, Copy, Debug)]
 pub enum Stage {
@@ -48,6 +60,10 @@ pub trait Host: Send + Sync {
 
     fn now_ms(&self) -> u64 {
         self.now_us() / 1000
+    }
+
+    fn unix_time(&self) -> UnixTime {
+        UnixTime { milliseconds: self.now_ms() }
     }
 
     /// A clock for intervals, which nobody can set.

@@ -7,6 +7,8 @@ use std::mem;
 
 use perdura_storage_format::log::{MAX_HEADER_LEN, write_command};
 
+use crate::keyspace::Commit;
+
 const KEPT_BYTES: usize = 4 << 20;
 /// At most what the log adds to a commit: its header and a timestamp.
 const FRAMING_BYTES: usize = MAX_HEADER_LEN + 32;
@@ -16,11 +18,11 @@ const FRAMING_BYTES: usize = MAX_HEADER_LEN + 32;
 pub struct Commits {
     bytes: Vec<u8>,
     /// Each commit's number, and where it ends in `bytes`.
-    ends: Vec<(u64, usize)>,
+    ends: Vec<(Commit, usize)>,
 }
 
 impl Commits {
-    pub fn iter(&self) -> impl Iterator<Item = (u64, &[u8])> {
+    pub fn iter(&self) -> impl Iterator<Item = (Commit, &[u8])> {
         let mut start = 0;
         self.ends
             .iter()
@@ -33,7 +35,7 @@ impl Commits {
 
     #[inline]
     pub fn buffer_bytes(&self) -> usize {
-        self.bytes.capacity() + self.ends.capacity() * size_of::<(u64, usize)>()
+        self.bytes.capacity() + self.ends.capacity() * size_of::<(Commit, usize)>()
     }
 
     /// Empties it, keeping a modest amount of memory.
@@ -57,8 +59,8 @@ enum Atomic {
 pub struct Journal {
     is_recording: bool,
     pending: Commits,
-    open_commit: u64,
-    last_commit: u64,
+    open_commit: Commit,
+    last_commit: Commit,
     /// The database that the log's reader will have selected.
     selected: Option<usize>,
     atomic: Atomic,
@@ -71,8 +73,8 @@ impl Default for Journal {
         Self {
             is_recording: false,
             pending: Commits::default(),
-            open_commit: 1,
-            last_commit: 0,
+            open_commit: Commit::default().next(),
+            last_commit: Commit::default(),
             selected: None,
             atomic: Atomic::Outside,
             reserved_bytes: 0,
@@ -83,27 +85,27 @@ impl Default for Journal {
 impl Journal {
     /// The commit that the next effect will be part of.
     #[inline]
-    pub fn open_commit(&self) -> u64 {
+    pub fn open_commit(&self) -> Commit {
         self.open_commit
     }
 
     /// The last commit that has any effect in it.
     #[inline]
-    pub fn last_commit(&self) -> u64 {
+    pub fn last_commit(&self) -> Commit {
         self.last_commit
     }
 
     /// Continues from loaded data. The next commit comes after `highest_used`, which is later than
     /// `last_commit` when newer files were passed over.
-    pub fn resume(&mut self, last_commit: u64, highest_used: u64) {
-        (self.last_commit, self.open_commit) = (last_commit, last_commit.max(highest_used) + 1);
+    pub fn resume(&mut self, last_commit: Commit, highest_used: Commit) {
+        (self.last_commit, self.open_commit) = (last_commit, last_commit.max(highest_used).next());
     }
 
     /// Starts recording for a new file, whose first commit will follow the returned one.
-    pub fn start_file(&mut self) -> u64 {
+    pub fn start_file(&mut self) -> Commit {
         self.seal();
         (self.is_recording, self.selected) = (true, None);
-        self.last_commit = self.open_commit - 1;
+        self.last_commit = self.open_commit.previous();
         self.last_commit
     }
 
@@ -147,7 +149,7 @@ impl Journal {
             if self.is_recording {
                 self.pending.ends.push((self.open_commit, self.pending.bytes.len()));
             }
-            self.open_commit += 1;
+            self.open_commit = self.open_commit.next();
         }
     }
 

@@ -42,7 +42,7 @@ pub use channels::{Channels, Subscriptions, Topic};
 pub use clients::{Client, ClientId, Clients, Demands, Link, Modes, Peer, Transaction, Watch};
 pub use delivery::Transferred;
 pub use effects::Effects;
-pub use host::{Host, Outbound, Stage, Usage};
+pub use host::{Host, Outbound, Stage, UnixTime, Usage};
 pub use journal::{Commits, Journal};
 pub use latency::{Delays, Histogram, LatencyEvent, SlowCommand};
 pub use persistence::{

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use mlua::{Lua, RegistryKey};
 
 use super::Busy;
+use crate::keyspace::Commit;
 
 /// How many scripts that came by `EVAL` are kept. Those of `SCRIPT LOAD` all are.
 const MAX_EVICTABLE_SCRIPTS: usize = 500;
@@ -31,7 +32,7 @@ pub struct Scripts {
     pub cache: ScriptCache,
     pub libraries: Libraries,
     /// The commit that last changed the libraries.
-    pub libraries_commit: u64,
+    pub libraries_commit: Commit,
     pub busy: Arc<Busy>,
     /// Set by `DEBUG SET-DISABLE-DENY-SCRIPTS`.
     pub may_call_debug: bool,

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::{Client, ClientId, Clients, Engine, Modes};
-use crate::keyspace::Keyspace;
+use crate::keyspace::{Commit, Keyspace};
 use crate::protocol::{OwnedRequest, Reply, Request};
 use crate::value::Kind;
 
@@ -18,9 +18,9 @@ pub struct Wait {
 pub enum Awaited {
     Keys(KeyWait),
     /// The log being synced as far as this commit.
-    Sync(u64),
+    Sync(Commit),
     /// Replicas, of which there are none: only the timeout ends it. `Some` is `WAITAOF`'s commit.
-    Replicas(Option<u64>),
+    Replicas(Option<Commit>),
     /// The persistence manager's answer.
     Manager,
 }

@@ -6,6 +6,7 @@
 //! snapshot, touches `WATCH`, wakes blocked clients, records events and counts changes.
 
 mod access;
+mod commit;
 mod database;
 mod door;
 mod entry;
@@ -26,6 +27,7 @@ use std::mem;
 use std::sync::Arc;
 
 pub use access::AccessRules;
+pub use commit::Commit;
 pub use database::Database;
 pub use door::Ttl;
 pub use entry::{Entry, Stored};
@@ -65,7 +67,7 @@ pub struct Moment {
     /// Unix time in milliseconds.
     pub now_ms: u64,
     /// The commit that changes will belong to.
-    pub commit: u64,
+    pub commit: Commit,
     /// Whether lookups count as hits and misses. Those of write commands do not.
     pub counts_lookups: bool,
     /// Whether lookups leave the keys' access clocks alone.

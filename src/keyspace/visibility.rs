@@ -5,22 +5,23 @@
 
 use std::mem;
 
-use super::Keyspace;
+use super::{Commit, Keyspace};
 use crate::value::table::KeyHash;
 
 const BUCKETS: usize = 1024;
 
 pub(super) struct Visibility {
-    last_write_by_bucket: Box<[u64; BUCKETS]>,
-    last_write_to_all: u64,
-    last_write: u64,
-    observed: u64,
+    last_write_by_bucket: Box<[Commit; BUCKETS]>,
+    last_write_to_all: Commit,
+    last_write: Commit,
+    observed: Commit,
 }
 
 impl Default for Visibility {
     fn default() -> Self {
-        let last_write_by_bucket = Box::new([0; BUCKETS]);
-        Self { last_write_by_bucket, last_write_to_all: 0, last_write: 0, observed: 0 }
+        let last_write_by_bucket = Box::new([Commit::default(); BUCKETS]);
+        let (last_write_to_all, last_write, observed) = Default::default();
+        Self { last_write_by_bucket, last_write_to_all, last_write, observed }
     }
 }
 
@@ -38,12 +39,12 @@ impl Visibility {
     }
 
     #[inline]
-    pub fn write(&mut self, hash: KeyHash, commit: u64) {
+    pub fn write(&mut self, hash: KeyHash, commit: Commit) {
         self.last_write_by_bucket[hash.0 as usize % BUCKETS] = commit;
         (self.last_write, self.observed) = (commit, commit);
     }
 
-    pub fn write_all(&mut self, commit: u64) {
+    pub fn write_all(&mut self, commit: Commit) {
         (self.last_write_to_all, self.last_write, self.observed) = (commit, commit, commit);
     }
 }
@@ -51,7 +52,7 @@ impl Visibility {
 impl Keyspace {
     /// The latest commit that anything read or written since the last take belongs to.
     #[inline]
-    pub fn observed_commit(&self) -> u64 {
+    pub fn observed_commit(&self) -> Commit {
         self.visibility.observed
     }
 
@@ -62,7 +63,7 @@ impl Keyspace {
 
     /// Starts observing afresh from `commit`, and returns what had been observed.
     #[inline]
-    pub fn replace_observed_commit(&mut self, commit: u64) -> u64 {
+    pub fn replace_observed_commit(&mut self, commit: Commit) -> Commit {
         mem::replace(&mut self.visibility.observed, commit)
     }
 }

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::{Arc, Weak};
 use std::task::{Wake, Waker};
 use std::thread::{self, Thread};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::Notify;
@@ -118,7 +118,7 @@ pub async fn supervise(
     let bell = Arc::new(Bell::default());
     shared.engine.lock().persistence.set_manager_waker(bell.clone().into());
     let mut work = tokio::task::spawn_blocking(|| work_until_idle(manager));
-    let (mut idle, started) = (None, Instant::now());
+    let mut idle = None;
     loop {
         tokio::select! {
             outcome = &mut work, if idle.is_none() => match outcome.map_err(io::Error::other)?? {
@@ -132,7 +132,7 @@ pub async fn supervise(
             () = bell.0.notified() => {}
             () = tokio::time::sleep(TICK) => {}
         }
-        if !shared.is_open.initialized() && !hides_loading(shared, started.elapsed()) {
+        if !shared.is_open.initialized() && !hides_loading(shared) {
             shared.is_open.set(()).expect("nothing else opens the server");
         }
         if let Some(mut manager) = idle.take() {
@@ -160,9 +160,10 @@ fn work_until_idle(mut manager: Manager) -> Result<(Manager, Next), LoadError> {
 }
 
 /// Whether requests still wait for the load, instead of hearing `LOADING`.
-fn hides_loading(shared: &Shared, elapsed: Duration) -> bool {
+fn hides_loading(shared: &Shared) -> bool {
     shared.engine.lock().persistence.loading().is_some_and(|loading| {
-        elapsed < if loading.total_bytes > SMALL_LOAD_BYTES { LOAD_HOLD } else { SMALL_LOAD_HOLD }
+        let is_big = loading.total_bytes > SMALL_LOAD_BYTES;
+        loading.started.elapsed() < if is_big { LOAD_HOLD } else { SMALL_LOAD_HOLD }
     })
 }
 

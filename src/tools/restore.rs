@@ -13,6 +13,7 @@ use super::dataset::Origin;
 use super::locate::listed_paths;
 use super::output::copy;
 use super::{Result, Tools, folder_of, name_of, refuse};
+use crate::keyspace::Commit;
 use crate::persistence::TempFile;
 use crate::persistence::disk::mapping::Unreadable;
 use crate::persistence::folder::{Folder, GENERATION_PREFIX, NewBase};
@@ -90,7 +91,11 @@ impl Tools {
         if !self.exists(&manifest_path)? {
             snapshot.take().map(TempFile::install).transpose()?;
         }
-        folder.install(NewBase { file: base, contents, commit: position.commit }, None, 0)?;
+        folder.install(
+            NewBase { file: base, contents, commit: Commit(position.commit) },
+            None,
+            0,
+        )?;
         snapshot.map(TempFile::install).transpose()?;
 
         for path in

@@ -61,7 +61,7 @@ fn a_message_waits_for_the_writes_that_it_gives_away() {
         session.run_as(1, "SUBSCRIBE a");
         session.expect(requests);
         let (subscriber, commit) = (session.client(1), session.engine.journal.last_commit());
-        assert!(commit > 0);
+        assert!(commit > Default::default());
         assert_eq!(session.engine.clients[subscriber].awaited_commit, commit, "{requests}");
     }
 }

@@ -4,6 +4,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use tokio::sync::Notify;
 
+use crate::keyspace::Commit;
+
 /// The last commit whose replies may be sent.
 pub struct Gate {
     released: AtomicU64,
@@ -12,18 +14,18 @@ pub struct Gate {
 
 impl Gate {
     /// With no log, nothing is held back.
-    pub const OPEN: u64 = u64::MAX;
+    pub const OPEN: Commit = Commit(u64::MAX);
 
     pub(super) fn new() -> Self {
-        Self { released: AtomicU64::new(Self::OPEN), moved: Notify::new() }
+        Self { released: AtomicU64::new(Self::OPEN.0), moved: Notify::new() }
     }
 
     #[inline]
-    pub fn has_released(&self, commit: u64) -> bool {
-        self.released.load(Ordering::Acquire) >= commit
+    pub fn has_released(&self, commit: Commit) -> bool {
+        self.released.load(Ordering::Acquire) >= commit.0
     }
 
-    pub async fn released(&self, commit: u64) {
+    pub async fn released(&self, commit: Commit) {
         loop {
             let moved = self.moved.notified();
             if self.has_released(commit) {
@@ -33,14 +35,14 @@ impl Gate {
         }
     }
 
-    pub fn release(&self, commit: u64) {
-        if self.released.fetch_max(commit, Ordering::AcqRel) < commit {
+    pub fn release(&self, commit: Commit) {
+        if self.released.fetch_max(commit.0, Ordering::AcqRel) < commit.0 {
             self.moved.notify_waiters();
         }
     }
 
     /// Starts holding back everything after `commit`, unless the gate already holds something.
-    pub fn close_after(&self, commit: u64) {
-        self.released.fetch_min(commit, Ordering::AcqRel);
+    pub fn close_after(&self, commit: Commit) {
+        self.released.fetch_min(commit.0, Ordering::AcqRel);
     }
 }

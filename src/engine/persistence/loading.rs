@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
+use std::time::{Duration, Instant};
 
 use super::Persistence;
+use crate::engine::{Host, UnixTime};
 
 /// A start's load, during which commands on data are refused.
 pub struct Loading {
-    pub started_ms: u64,
+    pub start_time: UnixTime,
+    pub started: Instant,
     pub total_bytes: u64,
     pub loaded_bytes: Arc<AtomicU64>,
 }
@@ -27,7 +30,7 @@ pub struct Recovery {
     pub torn_bytes: u64,
     /// A file that may have other writes was not loaded.
     pub has_passed_over: bool,
-    pub duration_ms: u64,
+    pub duration: Duration,
 }
 
 /// What the last load found.
@@ -51,8 +54,10 @@ impl Persistence {
         self.recovery
     }
 
-    pub fn begin_loading(&mut self, started_ms: u64) {
-        self.loading = Some(Loading { started_ms, total_bytes: 0, loaded_bytes: Arc::default() });
+    pub fn begin_loading(&mut self, host: &dyn Host) {
+        let (start_time, started) = (host.unix_time(), host.instant());
+        self.loading =
+            Some(Loading { start_time, started, total_bytes: 0, loaded_bytes: Arc::default() });
     }
 
     /// Returns the counter through which `INFO` follows a start's progress through files of this size.

@@ -5,6 +5,7 @@ use std::task::Waker;
 
 use super::{Gate, Persistence};
 use crate::engine::{ClientId, Engine};
+use crate::keyspace::Commit;
 use crate::settings::FsyncPolicy;
 
 /// What the system said of a failure, for a client's `MISCONF`.
@@ -90,16 +91,16 @@ pub struct LogSizes {
 /// A client in `WAITAOF`.
 struct SyncWaiter {
     client: ClientId,
-    commit: u64,
+    commit: Commit,
 }
 
 /// What the log writer reports, and what is asked of it.
 pub struct LogStatus {
     state: LogState,
     gate: Arc<Gate>,
-    synced_commit: Option<u64>,
+    synced_commit: Option<Commit>,
     /// The last commit that was made under `always`, as of the last change of the rules.
-    promised_commit: u64,
+    promised_commit: Commit,
     sizes: LogSizes,
     wanted_bytes: usize,
     sync_waiters: Vec<SyncWaiter>,
@@ -113,7 +114,7 @@ impl LogStatus {
             state: LogState::Off,
             gate: Arc::new(Gate::new()),
             synced_commit: None,
-            promised_commit: 0,
+            promised_commit: Commit::default(),
             sizes: LogSizes::default(),
             wanted_bytes: 0,
             sync_waiters: Vec::new(),
@@ -132,7 +133,7 @@ impl LogStatus {
     }
 
     /// How far the log is synced, if there is one that a restart would load.
-    pub fn synced_commit(&self) -> Option<u64> {
+    pub fn synced_commit(&self) -> Option<Commit> {
         self.synced_commit
     }
 
@@ -171,7 +172,7 @@ impl Persistence {
     }
 
     /// Has the client's wait end once the log is synced as far as `commit`.
-    pub fn await_sync(&mut self, client: ClientId, commit: u64) {
+    pub fn await_sync(&mut self, client: ClientId, commit: Commit) {
         self.log.sync_waiters.push(SyncWaiter { client, commit });
         self.log.wake_syncer();
     }
@@ -216,7 +217,7 @@ impl Engine {
     }
 
     /// Notes how far the log is synced, `None` meaning that there is no log, and answers `WAITAOF`.
-    pub fn set_synced_commit(&mut self, synced: Option<u64>) {
+    pub fn set_synced_commit(&mut self, synced: Option<Commit>) {
         let (log, is_off) = (&mut self.persistence.log, !self.settings.appendonly);
         log.synced_commit = synced;
         let is_over = |waiter: &mut SyncWaiter| is_off || synced >= Some(waiter.commit);
@@ -235,7 +236,7 @@ impl Engine {
 
     /// The last commit whose replies wait for a sync. A write keeps the promise of the policy that
     /// it was made under.
-    pub fn last_commit_to_sync(&self) -> u64 {
+    pub fn last_commit_to_sync(&self) -> Commit {
         match self.fsync_policy() {
             Some(FsyncPolicy::Always) => self.journal.last_commit(),
             _ => self.persistence.log.promised_commit,

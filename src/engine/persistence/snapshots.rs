@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Persistence, cause};
-use crate::engine::{ClientId, Engine, Host};
-use crate::keyspace::{CutSummary, Keyspace};
+use crate::engine::{ClientId, Engine, Host, UnixTime};
+use crate::keyspace::{Commit, CutSummary, Keyspace};
 
 /// What a snapshot is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,8 +24,8 @@ pub type Download = Box<dyn FnMut() -> io::Result<Vec<u8>> + Send + Sync>;
 #[derive(Clone, Debug)]
 pub struct Cut {
     pub summary: CutSummary,
-    pub commit: u64,
-    pub time_ms: u64,
+    pub commit: Commit,
+    pub time: UnixTime,
     /// The keyspace's count of changes.
     pub changes: u64,
     /// The source of each function library.
@@ -81,7 +81,7 @@ pub struct History {
 /// The last save that succeeded, or else the start.
 #[derive(Clone, Copy, Debug)]
 pub struct LastSave {
-    pub time_ms: u64,
+    pub time: UnixTime,
     pub ended: Instant,
     /// The keyspace's count of changes at its cut.
     pub changes: u64,
@@ -106,7 +106,7 @@ pub struct Snapshots {
 
 impl Snapshots {
     pub(super) fn new(host: &dyn Host) -> Self {
-        let last_save = LastSave { time_ms: host.now_ms(), ended: host.instant(), changes: 0 };
+        let last_save = LastSave { time: host.unix_time(), ended: host.instant(), changes: 0 };
         let (scheduled, histories) = Default::default();
         Self { running: None, scheduled, histories, last_save }
     }
@@ -178,7 +178,7 @@ impl Engine {
         Cut {
             summary: self.keyspace.begin_snapshot(),
             commit: self.journal.last_commit(),
-            time_ms: self.host.now_ms(),
+            time: self.host.unix_time(),
             changes: self.keyspace.changes_to_save(),
             libraries: self.scripts.libraries.sources(),
         }
@@ -225,8 +225,8 @@ impl Engine {
             Err(SnapshotError::Io(_)) => history.consecutive_failures += 1,
         }
         if let (Ok(cut), Purpose::Save) = (outcome, running.purpose) {
-            let time_ms = self.host.now_ms();
-            snapshots.last_save = LastSave { time_ms, ended: now, changes: cut.changes };
+            let time = self.host.unix_time();
+            snapshots.last_save = LastSave { time, ended: now, changes: cut.changes };
         }
         for waiter in running.waiters {
             self.answer(waiter.client(), |reply| match (outcome, waiter) {

@@ -13,6 +13,7 @@ pub use retire::{GENERATION_PREFIX, SUPERSEDED_PREFIX};
 use super::disk::{Condition, Disk, FolderLock, Guard, TEMP_PREFIX, TempFile};
 use super::load::{LoadError, snapshot};
 use super::log::{Point, Tail};
+use crate::keyspace::Commit;
 use crate::settings::Settings;
 
 const INCREMENT_SUFFIX: &str = "incr.aof";
@@ -49,7 +50,7 @@ pub struct NewBase {
     pub file: File,
     pub contents: TempFile,
     /// The last commit that it holds.
-    pub commit: u64,
+    pub commit: Commit,
 }
 
 impl Folder {
@@ -104,7 +105,7 @@ impl Folder {
 
     /// Takes on the log that has been loaded, which ends at `last_commit`, and deletes what a crash
     /// left of its rewrites.
-    pub fn adopt(&mut self, mut manifest: Manifest, last_commit: u64) -> io::Result<()> {
+    pub fn adopt(&mut self, mut manifest: Manifest, last_commit: Commit) -> io::Result<()> {
         // Until then, a power cut could bring back a manifest that needs those files.
         self.disk.sync_folder(&self.log_path)?;
         self.remove_superseded(&std::mem::take(&mut manifest.history))?;
@@ -130,11 +131,11 @@ impl Folder {
     }
 
     /// Whether a file is empty, or a base that the log has gone beyond.
-    fn is_outdated(&self, file: &File, last_commit: u64) -> io::Result<bool> {
+    fn is_outdated(&self, file: &File, last_commit: Commit) -> io::Result<bool> {
         let Some(file) = self.disk.map(&self.path_of(file))? else { return Ok(true) };
         let position = file.read(snapshot::facts)?.ok().and_then(|facts| facts.position);
         Ok(file.length() == 0
-            || position.is_some_and(|it| it.history == self.history && it.commit <= last_commit))
+            || position.is_some_and(|it| it.history == self.history && it.commit <= last_commit.0))
     }
 
     /// What has become of the current log's files. The worst case counts.
@@ -220,7 +221,7 @@ impl Folder {
         kept_generations: usize,
     ) -> io::Result<()> {
         let mut manifest = Manifest {
-            lineage: Some(Lineage { history: self.history, base_commit: base.commit }),
+            lineage: Some(Lineage { history: self.history, base_commit: base.commit.0 }),
             base: Some(base.file),
             increments: Vec::from_iter(increment),
             history: Vec::new(),
@@ -266,7 +267,7 @@ impl Folder {
     fn create_tail(&self, path: PathBuf) -> io::Result<Tail> {
         let file = self.disk.create(&path)?;
         file.sync()?;
-        Ok(Tail::new(file, path, Point { length: 0, commit: 0 }))
+        Ok(Tail::new(file, path, Point::default()))
     }
 
     fn remove_superseded(&self, files: &[File]) -> io::Result<()> {

@@ -12,6 +12,7 @@ use super::log::{Replayed, TornTail, last_position, read_log, read_single_file};
 use super::reopen::{cut_torn_tail, reopen};
 use super::{LoadError, Loader, snapshot};
 use crate::engine::{Engine, Recovery, Source};
+use crate::keyspace::Commit;
 use crate::persistence::SharedEngine;
 use crate::persistence::disk::Fingerprint;
 use crate::persistence::folder::{Folder, listed};
@@ -21,15 +22,23 @@ use crate::settings::Settings;
 /// The data to serve, and how to go on from it.
 pub struct Recovered {
     pub engine: Engine,
-    pub last_commit: u64,
+    pub last_commit: Commit,
     /// The highest commit of any file of this history, loaded or not.
-    pub highest_commit: u64,
+    pub highest_commit: Commit,
     /// The log to append to. Without one, `appendonly yes` calls for a rewrite.
     pub log: Option<Resumption>,
     /// An old-style log, which is set aside once that rewrite is done.
     pub single_file: Option<PathBuf>,
     pub file_names: Vec<String>,
     pub recovery: Recovery,
+}
+
+/// What is known of a log that `appendonly no` passes over.
+enum UnusedLog {
+    Absent,
+    /// Its commits have no numbers.
+    Foreign,
+    EndsAt(Position),
 }
 
 /// Files as they were just before they were read.
@@ -178,7 +187,7 @@ impl<'a> Recoverer<'a> {
                 self.read_snapshot(&mut loader)?.unwrap_or(fresh);
             self.note_loaded(examined, &loader);
         }
-        Ok(loader.into_recovered(commit))
+        Ok(loader.into_recovered(Commit(commit)))
     }
 
     fn without_log(&mut self, has_single_file: bool) -> Result<Recovered, LoadError> {
@@ -188,23 +197,27 @@ impl<'a> Recoverer<'a> {
             self.pass_over(&path, &path, "appendonly is no");
         }
         let log = self.folder.read_manifest().and_then(|manifest| {
-            manifest
-                .map(|manifest| last_position(&*self.folder.disk, &self.folder.log_path, &manifest))
-                .transpose()
+            let (disk, folder) = (&*self.folder.disk, &self.folder.log_path);
+            Ok(
+                match manifest.map(|manifest| last_position(disk, folder, &manifest)).transpose()? {
+                    None => UnusedLog::Absent,
+                    Some(position) => position.map_or(UnusedLog::Foreign, UnusedLog::EndsAt),
+                },
+            )
         });
         let reason = match log {
-            Ok(None) => return Ok(recovered),
-            Ok(Some(Some(log)))
+            Ok(UnusedLog::Absent) => return Ok(recovered),
+            Ok(UnusedLog::EndsAt(log))
                 if log.history == self.folder.history || recovered.file_names.is_empty() =>
             {
                 // Later writes get higher numbers than the log's, so a later start can tell.
-                (self.folder.history, recovered.highest_commit) = (log.history, log.commit);
-                if log.commit <= recovered.last_commit {
+                (self.folder.history, recovered.highest_commit) = (log.history, Commit(log.commit));
+                if recovered.highest_commit <= recovered.last_commit {
                     return Ok(recovered);
                 }
                 "it has later writes than the data loaded, but appendonly is no".to_owned()
             }
-            Ok(Some(_)) => {
+            Ok(_) => {
                 "it may have later writes than the data loaded, but appendonly is no".to_owned()
             }
             // Without the log's last number, a later start could take it for the newer data.
@@ -224,7 +237,7 @@ impl<'a> Recoverer<'a> {
             warn!("{} has a {damage}; what comes before it is loaded", path.display());
         }
         self.is_snapshot_later(None)?;
-        Ok(Recovered { single_file: Some(path), ..loader.into_recovered(1) })
+        Ok(Recovered { single_file: Some(path), ..loader.into_recovered(Commit(1)) })
     }
 
     fn with_log(&mut self, mut manifest: Manifest) -> Result<Recovered, LoadError> {
@@ -236,9 +249,9 @@ impl<'a> Recoverer<'a> {
 
         // Once Redis has written to a log, its numbers no longer compare with a snapshot's.
         let lineage = manifest.lineage.filter(|_| !replayed.ends_unframed);
-        let commit = replayed.last_commit.unwrap_or(0);
+        let commit = Commit(replayed.last_commit.unwrap_or(0));
         if self.is_snapshot_later(
-            lineage.map(|lineage| Position { history: lineage.history, commit }),
+            lineage.map(|lineage| Position { history: lineage.history, commit: commit.0 }),
         )? {
             drop(loader);
             warn!(
@@ -324,7 +337,7 @@ impl<'a> Recoverer<'a> {
 }
 
 impl Loader {
-    fn into_recovered(self, commit: u64) -> Recovered {
+    fn into_recovered(self, commit: Commit) -> Recovered {
         Recovered {
             engine: self.engine,
             last_commit: commit,

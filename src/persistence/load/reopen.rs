@@ -4,10 +4,11 @@ use std::io;
 use std::ops::Range;
 
 use super::{Replayed, TornTail};
+use crate::keyspace::Commit;
 use crate::persistence::TempFile;
 use crate::persistence::disk::File;
 use crate::persistence::folder::{Folder, aside};
-use crate::persistence::log::{Point, Resumption, Tail};
+use crate::persistence::log::{Offset, Point, Resumption, Tail};
 
 const REWRITE_STEP_BYTES: usize = 1 << 20;
 
@@ -33,7 +34,7 @@ pub fn cut_torn_tail(folder: &Folder, replayed: &Replayed, now_ms: u64) -> io::R
 }
 
 /// Syncs the log, which a killed process may have left in the page cache, and opens its end.
-pub fn reopen(folder: &mut Folder, replayed: &Replayed, commit: u64) -> io::Result<Resumption> {
+pub fn reopen(folder: &mut Folder, replayed: &Replayed, commit: Commit) -> io::Result<Resumption> {
     let (disk, manifest) = (folder.disk.clone(), folder.manifest.clone().unwrap_or_default());
     let base = manifest.base.as_ref().map(|file| disk.length(&folder.path_of(file)));
     let base_bytes = base.transpose()?.flatten().unwrap_or(0);
@@ -44,14 +45,14 @@ pub fn reopen(folder: &mut Folder, replayed: &Replayed, commit: u64) -> io::Resu
         write_again(&*file, vouched..length)?;
         file.sync()?;
         total_bytes += length;
-        tail = Some(Tail::new(file, path, Point { length, commit }));
+        tail = Some(Tail::new(file, path, Point { end: Offset(length), commit }));
     }
     let mut tail = match tail {
         Some(tail) => tail,
         None => folder.append_increment()?.1,
     };
     tail.start_after(commit);
-    let earlier_bytes = total_bytes - tail.written.length;
+    let earlier_bytes = total_bytes - tail.length();
     Ok(Resumption { tail, base_bytes, earlier_bytes, ends_with_commit: replayed.ends_with_commit })
 }
 

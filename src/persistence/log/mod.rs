@@ -4,6 +4,7 @@
 //! the sync thread, which calls [`Log::maintain`], so commands run on meanwhile. Locks are taken in
 //! the order `syncing`, `writer`, engine.
 
+mod point;
 mod switch;
 mod tail;
 mod writer;
@@ -14,8 +15,9 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+pub use self::point::{Offset, Point};
 pub use self::switch::Resumption;
-pub use self::tail::{Point, Tail};
+pub use self::tail::Tail;
 use self::writer::Writer;
 use super::SharedEngine;
 use super::disk::is_full;
@@ -150,9 +152,12 @@ impl Log {
 
     fn write_taken(&self, writer: &mut Writer) {
         let Some(tail) = &mut writer.tail else { return };
-        let (now_ms, now) = (self.host.now_ms(), self.host.instant());
+        let (time, now) = (self.host.unix_time(), self.host.instant());
         for (commit, payload) in writer.commits.iter() {
-            tail.frame(commit, payload, now_ms, writer.rules.writes_timestamps);
+            if writer.rules.writes_timestamps {
+                tail.frame_timestamp(time);
+            }
+            tail.frame(commit, payload, time);
         }
         writer.commits.clear();
         let outcome = tail.write(now);

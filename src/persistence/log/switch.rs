@@ -20,9 +20,9 @@ impl Log {
     pub fn resume(&self, resumption: Resumption) {
         let Resumption { mut tail, base_bytes, earlier_bytes, ends_with_commit } = resumption;
         // What follows one of our commits is known to be ours, and so may be a torn tail.
-        let needs_mark = !ends_with_commit && tail.written.length > 0;
+        let needs_mark = !ends_with_commit && tail.length() > 0;
         if needs_mark {
-            tail.frame_mark(self.host.now_ms());
+            tail.frame_mark(self.host.unix_time());
         }
         let mut writer = self.writer.lock();
         writer.restart(LogState::On(Space::Enough), Some(tail), &self.engine);
@@ -91,7 +91,7 @@ impl Log {
         let mut writer = self.writer.lock();
         let Some(tail) = &mut writer.tail else { return };
         tail.path = path;
-        let total_bytes = base_bytes + tail.written.length;
+        let total_bytes = base_bytes + tail.length();
         writer.earlier_bytes = base_bytes;
         let space = writer.state().space().cloned().expect("there is a file");
         let mut engine = self.engine.lock();
@@ -156,13 +156,13 @@ impl Log {
         tail.file.sync()?;
         (tail.synced, tail.unsynced_since) = (tail.written, None);
         if ending == Ending::Last {
-            tail.frame_mark(self.host.now_ms());
+            tail.frame_mark(self.host.unix_time());
             tail.write(now)?;
             tail.file.sync()?;
         }
-        tail.file.truncate(tail.written.length)?;
+        tail.file.truncate(tail.length())?;
         self.gate.release(tail.synced.commit);
-        Ok(tail.written.length)
+        Ok(tail.length())
     }
 }
 

@@ -7,6 +7,9 @@ use std::time::Instant;
 
 use perdura_storage_format::log::{write_header, write_timestamp};
 
+use super::{Offset, Point};
+use crate::engine::UnixTime;
+use crate::keyspace::Commit;
 use crate::persistence::disk::{File, Reservation};
 
 /// How much space to keep reserved beyond what is needed now.
@@ -14,13 +17,6 @@ const RESERVE_AHEAD_BYTES: u64 = 8 << 20;
 /// What a file may take beyond its bytes, for the file system's own records and rounding.
 const ALLOCATION_SLACK_BYTES: u64 = 64 * 1024;
 const KEPT_BUFFER_BYTES: usize = 4 << 20;
-
-/// A place in the log.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Point {
-    pub length: u64,
-    pub commit: u64,
-}
 
 /// The increment that commits are appended to.
 pub struct Tail {
@@ -34,58 +30,67 @@ pub struct Tail {
     pub uncovered_since: Option<Instant>,
     /// Frames that go at `written`. They stay here until a write succeeds.
     frames: Vec<u8>,
-    framed_commit: u64,
-    reserved_to: u64,
+    framed_commit: Commit,
+    reserved_to: Offset,
     /// None until space is first asked for.
     reservation: Option<Reservation>,
     timestamp_seconds: u64,
 }
 
 impl Tail {
-    /// `end` is the end of the file, all of which is synced.
-    pub fn new(file: Box<dyn File>, path: PathBuf, end: Point) -> Self {
+    /// `last` is the end of the file, all of which is synced.
+    pub fn new(file: Box<dyn File>, path: PathBuf, last: Point) -> Self {
         Self {
             file: file.into(),
             path,
-            written: end,
-            synced: end,
+            written: last,
+            synced: last,
             unsynced_since: None,
             uncovered_since: None,
             frames: Vec::new(),
-            framed_commit: end.commit,
-            reserved_to: end.length,
+            framed_commit: last.commit,
+            reserved_to: last.end,
             reservation: None,
             timestamp_seconds: 0,
         }
     }
 
     /// Makes the file's first commit the one after this.
-    pub fn start_after(&mut self, commit: u64) {
+    pub fn start_after(&mut self, commit: Commit) {
         (self.written.commit, self.synced.commit, self.framed_commit) = (commit, commit, commit);
     }
 
-    pub fn frame(&mut self, commit: u64, payload: &[u8], now_ms: u64, with_timestamp: bool) {
-        if with_timestamp && self.timestamp_seconds < now_ms / 1000 {
-            self.timestamp_seconds = now_ms / 1000;
+    /// Frames the annotation that Redis's tools truncate by, once for each second.
+    pub fn frame_timestamp(&mut self, time: UnixTime) {
+        if self.timestamp_seconds < time.seconds() {
+            self.timestamp_seconds = time.seconds();
             write_timestamp(&mut self.frames, self.timestamp_seconds);
         }
-        let offset = self.written.length + self.frames.len() as u64;
-        write_header(&mut self.frames, offset, commit, now_ms, self.synced.length, payload);
+    }
+
+    pub fn frame(&mut self, commit: Commit, payload: &[u8], time: UnixTime) {
+        let (offset, synced) = (self.framed_end(), self.synced.end);
+        write_header(&mut self.frames, offset.0, commit.0, time.milliseconds, synced.0, payload);
         self.frames.extend_from_slice(payload);
         self.framed_commit = commit;
     }
 
     /// Frames an empty commit, which records how far the file is synced.
-    pub fn frame_mark(&mut self, now_ms: u64) {
-        self.frame(self.framed_commit, b"", now_ms, false);
+    pub fn frame_mark(&mut self, time: UnixTime) {
+        self.frame(self.framed_commit, b"", time);
+    }
+
+    /// The bytes that have been written to the file.
+    pub fn length(&self) -> u64 {
+        self.written.end.0
     }
 
     pub fn buffer_bytes(&self) -> usize {
         self.frames.capacity()
     }
 
-    pub fn unwritten_bytes(&self) -> u64 {
-        self.frames.len() as u64
+    fn framed_end(&self) -> Offset {
+        self.written.end + self.frames.len() as u64
     }
 
     /// A failed write is safe to repeat: the same bytes go to the same place.
@@ -93,9 +98,8 @@ impl Tail {
         if self.frames.is_empty() {
             return Ok(());
         }
-        self.file.write_at(self.written.length, &self.frames)?;
-        let length = self.written.length + self.unwritten_bytes();
-        self.written = Point { length, commit: self.framed_commit };
+        self.file.write_at(self.length(), &self.frames)?;
+        self.written = Point { end: self.framed_end(), commit: self.framed_commit };
         self.unsynced_since.get_or_insert(now);
         self.uncovered_since.get_or_insert(now);
         self.frames.clear();
@@ -107,14 +111,14 @@ impl Tail {
     /// late, for earlier pages that it has dropped. One that reserves space does not, and neither
     /// does it run out inside what it has reserved.
     pub fn is_only_last_write_at_risk(&self) -> bool {
-        let has_outgrown = self.written.length + self.unwritten_bytes() > self.reserved_to;
-        self.synced.length == self.written.length
+        let has_outgrown = self.framed_end() > self.reserved_to;
+        self.synced.end == self.written.end
             || (self.reservation == Some(Reservation::Held) && has_outgrown)
     }
 
     /// The reserved space that is left after all that is framed.
     pub fn room(&self) -> u64 {
-        self.reserved_to.saturating_sub(self.written.length + self.unwritten_bytes())
+        self.reserved_to.since(self.framed_end())
     }
 
     pub fn is_low_on_room(&self) -> bool {
@@ -123,7 +127,7 @@ impl Tail {
 
     /// Reserves room for `needed` bytes, and as much more as the disk will readily give.
     pub fn reserve(&mut self, needed: u64) -> io::Result<()> {
-        let least_end = self.written.length + self.unwritten_bytes() + needed;
+        let least_end = self.framed_end() + needed;
         let (mut ahead, is_first) = (RESERVE_AHEAD_BYTES, self.reservation.is_none());
         let outcome = loop {
             match self.reserve_to(least_end + ahead) {
@@ -138,10 +142,10 @@ impl Tail {
         outcome
     }
 
-    fn reserve_to(&mut self, end: u64) -> io::Result<()> {
-        let start = self.reserved_to.max(self.written.length);
+    fn reserve_to(&mut self, end: Offset) -> io::Result<()> {
+        let start = self.reserved_to.max(self.written.end);
         if start < end {
-            self.reservation = Some(self.file.reserve(start..end)?);
+            self.reservation = Some(self.file.reserve(start.0..end.0)?);
             self.reserved_to = end;
         }
         Ok(())
@@ -149,12 +153,12 @@ impl Tail {
 
     /// Only a truncation frees space beyond a file's end, and it frees all of that.
     fn give_back_excess(&mut self) -> io::Result<()> {
-        let wanted_end = self.reserved_to.max(self.written.length);
-        if self.file.allocated_bytes()? <= wanted_end + ALLOCATION_SLACK_BYTES {
+        let wanted_end = self.reserved_to.max(self.written.end);
+        if self.file.allocated_bytes()? <= wanted_end.0 + ALLOCATION_SLACK_BYTES {
             return Ok(());
         }
-        self.reserved_to = self.written.length;
-        self.file.truncate(self.written.length)?;
+        self.reserved_to = self.written.end;
+        self.file.truncate(self.length())?;
         self.reserve_to(wanted_end)
     }
 }

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::Tail;
 use crate::engine::{Commits, Engine, LogState, Space};
-use crate::keyspace::UncountedBytes;
+use crate::keyspace::{Commit, UncountedBytes};
 use crate::persistence::SharedEngine;
 use crate::settings::FsyncPolicy;
 
@@ -12,7 +12,7 @@ use crate::settings::FsyncPolicy;
 #[derive(Clone, Copy, Default)]
 pub struct Rules {
     pub policy: Option<FsyncPolicy>,
-    pub last_commit_to_sync: u64,
+    pub last_commit_to_sync: Commit,
     pub has_sync_waiters: bool,
     pub writes_timestamps: bool,
     pub wanted_bytes: u64,
@@ -76,7 +76,7 @@ impl Writer {
             writes_timestamps: engine.settings().aof_timestamp_enabled,
             wanted_bytes: log.wanted_bytes() as u64,
         };
-        let written = self.tail.as_ref().map_or(0, |tail| tail.written.length);
+        let written = self.tail.as_ref().map_or(0, Tail::length);
         engine.persistence.note_log_size(self.earlier_bytes + written + self.commits.size() as u64);
     }
 

@@ -22,6 +22,7 @@ use super::folder::Folder;
 use super::load::{self, LoadError};
 use super::{Disk, Log, SharedEngine};
 use crate::engine::{Engine, Force, LogState, Order, Ordered, Purpose, Shutdown, Source, Stage};
+use crate::keyspace::Commit;
 
 /// How often to look whether the log's files are still in their folder.
 const VERIFY_INTERVAL: Duration = Duration::from_secs(1);
@@ -70,7 +71,7 @@ pub struct Manager {
     loaded_changes: u64,
     last_verified: Instant,
     /// The last commit when the log's files were last found intact.
-    verified_commit: u64,
+    verified_commit: Commit,
 }
 
 impl Manager {
@@ -80,8 +81,8 @@ impl Manager {
         let mut locked = engine.lock();
         let history = locked.random.u64(..);
         let folder = Folder::open(&disk, locked.settings(), history)?;
-        let (started_ms, started) = (locked.host.now_ms(), locked.host.instant());
-        locked.persistence.begin_loading(started_ms);
+        let host = locked.host.clone();
+        locked.persistence.begin_loading(&*host);
         drop(locked);
         Ok(Self {
             store: Store { engine, log, folder },
@@ -90,8 +91,8 @@ impl Manager {
             plan: None,
             start: None,
             loaded_changes: 0,
-            last_verified: started,
-            verified_commit: 0,
+            last_verified: host.instant(),
+            verified_commit: Commit::default(),
         })
     }
 
@@ -205,7 +206,7 @@ impl Manager {
         let (last_commit, now) = (engine.journal.last_commit(), engine.host.instant());
         drop(engine);
         self.last_verified = now;
-        if !self.store.is_log_on() || last_commit == 0 {
+        if !self.store.is_log_on() || last_commit == Commit::default() {
             return;
         }
         match self.store.log_condition() {

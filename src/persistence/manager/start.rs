@@ -24,15 +24,14 @@ impl Manager {
         let mut engine = self.store.engine.lock();
         engine.journal.resume(recovered.last_commit, recovered.highest_commit);
         engine.adopt(loaded);
-        let duration = engine.host.instant() - started;
-        recovery.duration_ms = duration.as_millis() as u64;
+        recovery.duration = engine.host.instant() - started;
         let (keys, folder) = (count_keys(&engine), self.store.folder.path.display());
         match &file_names[..] {
             [] => tracing::info!("There is no data to load in {folder}"),
             names => tracing::info!(
                 "Loaded {keys} keys from {} in {folder}, in {:.3} s",
                 names.join(", "),
-                duration.as_secs_f64()
+                recovery.duration.as_secs_f64()
             ),
         }
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use perdura_storage_format::log::{write_command, write_header};
 
 use super::Format;
-use crate::engine::Cut;
+use crate::engine::{Cut, UnixTime};
 use crate::keyspace::{SavedKey, SharedRecord};
 use crate::persistence::{Disk, TempFile};
 use crate::value::ValueRef;
@@ -23,19 +23,19 @@ pub struct CommandFormat {
     file: TempFile,
     commands: Vec<u8>,
     commit: u64,
-    time_ms: u64,
+    time: UnixTime,
     selected: Option<usize>,
     big_value: Option<(SavedKey<Vec<u8>>, CommandEncoder)>,
 }
 
 impl CommandFormat {
     pub fn create(disk: &Arc<dyn Disk>, path: &Path, cut: &Cut) -> io::Result<Self> {
-        let (file, time_ms) = (TempFile::create(disk, path)?, cut.time_ms);
+        let (file, time) = (TempFile::create(disk, path)?, cut.time);
         let mut commands = Vec::new();
         for source in &cut.libraries {
             write_command(&mut commands, [b"FUNCTION", &b"LOAD"[..], source].iter());
         }
-        Ok(Self { file, commands, commit: 0, time_ms, selected: None, big_value: None })
+        Ok(Self { file, commands, commit: 0, time, selected: None, big_value: None })
     }
 
     fn select(&mut self, database: usize) {
@@ -58,7 +58,14 @@ impl CommandFormat {
     fn commit(&mut self) -> io::Result<()> {
         self.commit += u64::from(!self.commands.is_empty());
         let (mut header, offset) = (Vec::new(), self.file.length());
-        write_header(&mut header, offset, self.commit, self.time_ms, offset, &self.commands);
+        write_header(
+            &mut header,
+            offset,
+            self.commit,
+            self.time.milliseconds,
+            offset,
+            &self.commands,
+        );
         self.file.append(&header)?;
         self.file.append(&self.commands)?;
         self.commands.clear();

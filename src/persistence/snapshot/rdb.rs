@@ -48,8 +48,8 @@ impl RdbFormat {
         };
         let options = rdb::Options { compression, redis_checksum: settings.rdbchecksum };
         let head = Head {
-            position: Position { history, commit: cut.commit },
-            created_ms: cut.time_ms as i64,
+            position: Position { history, commit: cut.commit.0 },
+            created_ms: cut.time.milliseconds as i64,
             is_log_base: purpose == Purpose::Rewrite,
             has_field_deadlines: cut.summary.has_field_deadlines,
             databases: cut.summary.databases.clone(),

@@ -1,7 +1,7 @@
 //! `INFO persistence`.
 
 use std::sync::atomic::Ordering;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::report::Report;
 use crate::engine::{Engine, History, Loading, Purpose, Source};
@@ -30,7 +30,7 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
     report.field("snapshot_buffer_limit", engine.settings().snapshot_buffer_limit);
     report.field("rdb_changes_since_last_save", engine.unsaved_changes());
     report.flag("rdb_bgsave_in_progress", is_saving);
-    report.field("rdb_last_save_time", snapshots.last_save().time_ms / 1000);
+    report.field("rdb_last_save_time", snapshots.last_save().time.seconds());
     report.field("rdb_last_bgsave_status", outcome(saves));
     report.field("rdb_last_bgsave_time_sec", seconds(saves.last_duration));
     report.field("rdb_current_bgsave_time_sec", seconds(saving));
@@ -51,15 +51,14 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
     report.field("aof_last_write_status", status(can_write));
     report.field("aof_last_cow_size", rewrites.last_peak_buffer_bytes);
     if engine.settings().appendonly {
-        let unsynced =
-            engine.journal.last_commit().saturating_sub(log.synced_commit().unwrap_or(0));
+        let unsynced = engine.journal.last_commit().since(log.synced_commit().unwrap_or_default());
         report.field("aof_current_size", log.sizes().current);
         report.field("aof_base_size", log.sizes().base);
         report.flag("aof_pending_rewrite", snapshots.is_scheduled(Purpose::Rewrite));
         report.field("aof_buffer_length", engine.journal.pending_bytes());
         report.flag("aof_pending_bio_fsync", unsynced > 0);
         report.field("aof_delayed_fsync", log.delayed_syncs());
-        report.field("aof_last_commit", engine.journal.last_commit());
+        report.field("aof_last_commit", engine.journal.last_commit().0);
         report.field("aof_unsynced_commits", unsynced);
         let syncs = engine.stats.log_syncs;
         report.field("aof_fsyncs", syncs.count);
@@ -69,7 +68,7 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
     }
     recovery(engine, report);
     if let Some(loading) = persistence.loading() {
-        progress(loading, engine.keyspace.now_ms(), report);
+        progress(loading, now, report);
     }
 }
 
@@ -83,15 +82,15 @@ fn recovery(engine: &Engine, report: &mut Report) {
     report.field("recovery_source", source);
     report.field("recovery_torn_bytes", recovery.torn_bytes);
     report.flag("recovery_passed_over_file", recovery.has_passed_over);
-    report.field("recovery_time_milliseconds", recovery.duration_ms);
+    report.field("recovery_time_milliseconds", recovery.duration.as_millis());
 }
 
-fn progress(loading: &Loading, now_ms: u64, report: &mut Report) {
+fn progress(loading: &Loading, now: Instant, report: &mut Report) {
     let loaded = loading.loaded_bytes.load(Ordering::Relaxed).min(loading.total_bytes);
     let share = loaded as f64 / loading.total_bytes.max(1) as f64;
-    let elapsed_seconds = now_ms.saturating_sub(loading.started_ms) as f64 / 1000.0;
+    let elapsed_seconds = (now - loading.started).as_secs_f64();
     let eta_seconds = if loaded == 0 { 1.0 } else { elapsed_seconds * (1.0 - share) / share };
-    report.field("loading_start_time", loading.started_ms / 1000);
+    report.field("loading_start_time", loading.start_time.seconds());
     report.field("loading_total_bytes", loading.total_bytes);
     report.field("loading_loaded_bytes", loaded);
     report.field("loading_loaded_perc", format_args!("{:.2}", share * 100.0));
