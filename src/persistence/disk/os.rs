@@ -229,3 +229,15 @@ impl File for OsFile {
         self.file.set_len(length).map_err(failed("truncate", &self.path))
     }
 }
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_folder_that_cannot_be_synced_is_no_failure() {
+        let refusal = fs::File::open("/proc").unwrap().sync_all().unwrap_err();
+        assert_eq!(refusal.raw_os_error(), Some(libc::EINVAL));
+        OsDisk.sync_folder(Path::new("/proc")).unwrap();
+    }
+}
