@@ -95,7 +95,7 @@ fn run_seed(seed: u64, tally: &mut Tally) {
 
 fn plan_life(machine: &mut Machine) {
     let random = &mut machine.random;
-    let horizon = [40, 120, 400][random.usize(..3)];
+    let horizon = [60, 160, 500][random.usize(..3)];
     machine.faults = Faults {
         fatal_call: Some(random.usize(..horizon)),
         failing_call: (random.u8(..4) == 0).then(|| random.usize(..horizon)),
