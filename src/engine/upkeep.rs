@@ -7,6 +7,7 @@ use super::{ClientId, Engine, Modes};
 /// How often [`Engine::tick`] is called.
 pub const TICK_INTERVAL_MS: u64 = 100;
 const SWEEP_INTERVAL_MS: u64 = 1000;
+const PATCHES_MERGED_PER_TICK: usize = 128;
 const TRACKED_KEYS_EVICTED_PER_TICK: usize = 1000;
 
 /// A `CLIENT PAUSE` in force.
@@ -27,6 +28,7 @@ impl Engine {
         self.stats.sample(now_ms, allocated_bytes);
         self.review_fragmentation(allocated_bytes);
         self.evict_tracked_keys(TRACKED_KEYS_EVICTED_PER_TICK);
+        self.keyspace.merge_patches(PATCHES_MERGED_PER_TICK);
         if now_ms.abs_diff(self.last_sweep_ms) >= SWEEP_INTERVAL_MS {
             self.last_sweep_ms = now_ms;
             let clients: Vec<_> = self.clients.iter().map(|client| client.id).collect();

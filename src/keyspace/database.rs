@@ -7,6 +7,7 @@
 use super::UncountedBytes;
 use super::entry::Entry;
 use super::heap::{Heap, Member};
+use super::patches::Patched;
 use crate::value::block::Block;
 use crate::value::table::{Element, KeyHash, Place, Table};
 
@@ -24,6 +25,7 @@ pub struct Database {
     pub(super) uncounted: Option<UncountedBytes>,
     /// Strings that have expired here, and are kept for `GETSTALE`.
     pub(super) stale: Option<Box<Database>>,
+    pub(super) patched: Patched,
 }
 
 /// Counts of a database's keys that expire.
@@ -66,6 +68,7 @@ impl Database {
             walk: None,
             uncounted: None,
             stale: None,
+            patched: Patched::default(),
         }
     }
 

@@ -96,11 +96,14 @@ impl Keyspace {
     pub fn insert(&mut self, key: &[u8], entry: Entry, event: Event) {
         debug_assert_eq!(key, entry.key());
         let (hash, place) = self.locate(key);
-        let kind = entry.value().kind();
+        let (kind, is_shared) = (entry.value().kind(), entry.is_shared());
         let replaced = place.map(|place| self.entry_at(place).value().kind());
         match place {
             None => self.create(hash, key, entry),
             Some(place) => self.replace(place, entry),
+        }
+        if is_shared {
+            self.note_arrival(hash, key);
         }
         self.notify_overwritten(key, replaced, kind);
         self.record_change(hash, key, 1, Some(event));
@@ -121,7 +124,7 @@ impl Keyspace {
     /// Takes a key out, so that its entry can be inserted elsewhere.
     pub fn take(&mut self, key: &[u8], event: Event) -> Option<Entry> {
         let (hash, Some(place)) = self.locate(key) else { return None };
-        self.preserve(place, Fate::Edited);
+        self.preserve(place, Fate::Moved);
         let entry = self.databases[self.selected].remove(place);
         self.record_change(hash, key, 1, Some(event));
         Some(entry)
@@ -142,7 +145,7 @@ impl Keyspace {
         let empty = Database::new(self.editor.new_table(0));
         let flushed = mem::replace(&mut self.databases[number], empty);
         self.record_wide_change(flushed.len().max(usize::from(number == self.selected)) as u64);
-        self.discard_database(flushed);
+        self.discard_database(number, flushed);
     }
 
     pub fn swap(&mut self, first: usize, second: usize) {
@@ -151,6 +154,10 @@ impl Keyspace {
         self.touch_observed_keys(first, second);
         self.touch_observed_keys(second, first);
         self.databases.swap(first, second);
+        self.patched_databases.extend([first, second]);
+        if let Some(pending) = self.pending() {
+            pending.note_swap(first, second);
+        }
         self.record_wide_change(1);
     }
 
@@ -165,7 +172,8 @@ impl Keyspace {
         for (number, database) in loaded.databases.into_iter().enumerate() {
             self.touch_observed_keys(number, number);
             let replaced = mem::replace(&mut self.databases[number], database);
-            self.discard_database(replaced);
+            self.patched_databases.insert(number);
+            self.discard_database(number, replaced);
             self.touch_observed_keys(number, number);
         }
     }
@@ -208,7 +216,8 @@ impl Keyspace {
         place: Place,
         edit: impl FnOnce(&mut Edit<'_, T>) -> R,
     ) -> Edited<R> {
-        self.preserve(place, Fate::Edited);
+        let pending = self.preserve(place, Fate::Edited);
+        self.begin_pending_edit(pending);
         let editor = &mut self.editor;
         let (result, tally, is_void) = self.databases[self.selected].update(place, |entry| {
             entry.edit(|value| {
@@ -218,7 +227,10 @@ impl Keyspace {
                 (tally.changes > 0, (result, tally, value.view().is_void()))
             })
         });
-        self.charge_snapshot(tally.displaced_bytes);
+        self.end_pending_edit(pending, tally);
+        if T::KIND == Kind::String && tally.displaced_bytes > 0 {
+            self.note_patches(place);
+        }
         Edited { result, changes: tally.changes, is_void }
     }
 
@@ -267,6 +279,17 @@ impl Keyspace {
         self.admit(&entry);
         let old = self.databases[self.selected].update(place, |slot| mem::replace(slot, entry));
         self.discard(old);
+    }
+
+    /// A value that has come from another key brings along what was noted of it there.
+    fn note_arrival(&mut self, hash: KeyHash, key: &[u8]) {
+        let place = self.databases[self.selected].table().find(hash, key);
+        let place = place.expect("it has just been put in");
+        self.note_patches(place);
+        if let Some(snapshot) = &mut self.snapshot {
+            let entry = self.databases[self.selected].table().at(place);
+            snapshot.pending.note_arrival(self.selected, entry);
+        }
     }
 
     /// An entry that comes after the cut is none of the snapshot's business.

@@ -1,12 +1,11 @@
 //! Keys on their way from the keyspace to the snapshot writer.
 
-use std::sync::Arc;
-
 use perdura_storage_format::rdb::Usage;
 
 use super::entry::Address;
 use super::{Entry, Stored};
-use crate::value::{Packing, Value, ValueRef};
+use crate::value::codec::Source;
+use crate::value::{Packing, ValueRef};
 
 /// A batch of this size is full. It bounds what is copied in one go, under the lock.
 const FULL_BYTES: usize = 128 * 1024;
@@ -20,12 +19,16 @@ pub struct SavedKey<K> {
     pub usage: Option<Usage>,
 }
 
-/// A key whose value is shared with the keyspace, or has been moved out of it.
+/// Names a value that a snapshot has yet to write. Later values have higher ones.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PendingId(u64);
+
+/// A key whose value is not packed.
 pub struct SharedRecord {
     pub key: SavedKey<Vec<u8>>,
-    pub value: Arc<Value>,
-    /// What the writer repays once it has saved this.
-    pub charged_bytes: usize,
+    pub source: Source,
+    /// A small value that the walk took has none, since it is written at once.
+    pub id: Option<PendingId>,
 }
 
 struct PackedRecord {
@@ -39,13 +42,19 @@ struct PackedRecord {
 #[derive(Default)]
 pub struct Batch {
     pub shared: Vec<SharedRecord>,
-    /// What the writer repays once it has saved the packed records.
+    /// What the snapshot is charged until the writer has saved the packed records.
     pub charged_bytes: usize,
     /// The entries that the walk will take next.
     pub(super) upcoming: Vec<Address>,
     packed: Vec<PackedRecord>,
     bytes: Vec<u8>,
     weight_bytes: usize,
+}
+
+impl PendingId {
+    pub(super) fn next(self) -> Self {
+        Self(self.0 + 1)
+    }
 }
 
 impl Batch {
@@ -57,7 +66,7 @@ impl Batch {
             let value = entry.share().expect("it is not packed");
             self.weight_bytes += key.len() + value.view().estimated_bytes();
             let saved = SavedKey { database, key: key.to_vec(), deadline, usage };
-            self.shared.push(SharedRecord { key: saved, value, charged_bytes: 0 });
+            self.shared.push(SharedRecord { key: saved, source: value.into(), id: None });
             return key.len() + size_of::<SharedRecord>();
         };
         self.bytes.extend_from_slice(key);

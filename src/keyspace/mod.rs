@@ -15,6 +15,8 @@ mod expiry;
 mod handover;
 mod heap;
 mod observers;
+mod patches;
+mod pending;
 mod read;
 mod repack;
 mod snapshot;
@@ -23,6 +25,7 @@ mod uncounted;
 mod visibility;
 
 use std::cell::RefCell;
+use std::collections::BTreeSet;
 use std::mem;
 use std::sync::Arc;
 
@@ -32,10 +35,11 @@ pub use database::Database;
 pub use door::Ttl;
 pub use entry::{Entry, Stored};
 pub use expiry::Expired;
-pub use handover::{Batch, SavedKey, SharedRecord};
+pub use handover::{Batch, PendingId, SavedKey, SharedRecord};
 #[cfg(feature = "benchmarks")]
 pub use heap::{Heap, Member};
 pub use observers::{Changed, Event, Notification};
+pub use pending::{EarlyPart, Written};
 pub use repack::Sweep;
 pub use snapshot::{CutSummary, SnapshotProgress};
 pub use uncounted::{UncountedBytes, UncountedMemory};
@@ -109,6 +113,8 @@ pub struct Keyspace {
     epoch: bool,
     snapshot: Option<snapshot::Snapshot>,
     snapshot_budget_bytes: usize,
+    /// Those that may have strings with patches.
+    patched_databases: BTreeSet<usize>,
     observers: observers::Observers,
     visibility: visibility::Visibility,
     expired: Vec<Expired>,
@@ -139,6 +145,7 @@ impl Keyspace {
             discounted_changes: 0,
             epoch: false,
             snapshot: None,
+            patched_databases: BTreeSet::new(),
             snapshot_budget_bytes: 0,
             observers: observers::Observers::new(settings.databases),
             visibility: visibility::Visibility::default(),
@@ -290,7 +297,8 @@ impl Keyspace {
     /// All uncounted bytes, and those that a snapshot holds.
     #[inline]
     pub fn uncounted_bytes(&self) -> usize {
-        self.uncounted.bytes() + self.snapshot.as_ref().map_or(0, snapshot::Snapshot::held_bytes)
+        self.uncounted.bytes()
+            + self.snapshot.as_ref().map_or(0, snapshot::Snapshot::uncounted_bytes)
     }
 
     /// Takes something that is too big to free under the engine's lock.
@@ -313,7 +321,6 @@ impl Keyspace {
 
     fn discard_shared(&mut self, value: Arc<Value>) {
         let bytes = value.view().estimated_bytes();
-        self.note_dropped_in_snapshot(bytes);
         if let Some(value) = Arc::into_inner(value)
             && bytes >= LAZY_FREE_BYTES
         {

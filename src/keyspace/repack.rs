@@ -3,8 +3,7 @@
 //! Nothing here is a change. An entry keeps its snapshot mark, and whatever a snapshot or a copy
 //! also holds stays where it is.
 
-use std::sync::Arc;
-
+use super::pending::Location;
 use super::{Database, Entry, Keyspace};
 use crate::value::table::Element;
 use crate::value::{IsSparse, MAX_SLAB_BYTES};
@@ -48,9 +47,13 @@ impl Keyspace {
             self.stats.repacked_keys += repack_segment(database, sweep, is_sparse);
             return true;
         };
+        // Moving what a snapshot has yet to write would leave it the old copy.
+        let location = Location { database: sweep.table / 2, key };
+        let is_pending =
+            self.snapshot.as_ref().is_some_and(|it| it.pending.find(location).is_some());
         let (editor, cursor) = (&mut self.editor, sweep.value_cursor);
-        let place = database.table().find(database.table().hash(key), key);
-        let place = place.filter(|&place| holds_value_alone(database.table().at(place)));
+        let place = database.table().find(database.table().hash(key), key).filter(|_| !is_pending);
+        let place = place.filter(|&place| database.table().at(place).holds_value_alone());
         sweep.value_cursor = place.map_or(0, |place| {
             database.update(place, |entry| {
                 // An edit clones a value that has another holder, and the clone is what stays.
@@ -65,14 +68,9 @@ impl Keyspace {
         if sweep.value_cursor == 0 {
             sweep.keys.pop();
         }
-        let displaced_bytes = self.editor.take_tally().displaced_bytes;
-        self.charge_snapshot(displaced_bytes);
+        self.editor.take_tally();
         true
     }
-}
-
-fn holds_value_alone(entry: &Entry) -> bool {
-    entry.share().is_some_and(|value| Arc::strong_count(&value) == 2)
 }
 
 /// Returns how many entries it moved.

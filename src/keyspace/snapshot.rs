@@ -10,13 +10,14 @@ use std::mem;
 use perdura_storage_format::rdb::{DatabaseSize, Usage};
 
 use super::database::Walk;
-use super::{Batch, Database, Entry, Keyspace};
+use super::pending::{EarlyPart, Location, PendingValues, Written};
+use super::{Batch, Database, Entry, Keyspace, PendingId, SavedKey};
+use crate::value::Tally;
+use crate::value::codec::Input;
 use crate::value::table::Place;
 
 /// How many entries the walk looks at each time that it has the lock.
 const WALK_SLICE: usize = 384;
-/// One value is charged at most one of this many shares of the budget.
-const BUDGET_SHARES: usize = 4;
 const SPARE_BATCHES: usize = 4;
 const PREFETCH_DISTANCE: usize = 12;
 /// An allowance for the buffers in which the writer encodes and compresses.
@@ -37,10 +38,12 @@ pub struct SnapshotProgress {
     pub taken_keys: usize,
 }
 
-/// What is about to happen to a value that the snapshot has not taken yet.
+/// What is about to happen to an entry.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Fate {
     Edited,
+    /// Taken out, for its value to be put under another key.
+    Moved,
     Dropped,
 }
 
@@ -52,24 +55,35 @@ pub(super) struct Snapshot {
     spare: Vec<Batch>,
     /// Databases that were flushed before the walk had finished them.
     flushed: Vec<Database>,
-    /// The memory that only the snapshot still needs.
-    debt_bytes: usize,
-    /// The rest of the deleted values that were too big to be charged in full.
-    uncharged_bytes: usize,
+    /// An estimate of their size, without what is charged to pending values.
+    flushed_bytes: usize,
+    /// The size of the batches that the door has filled, until they are written.
+    batch_bytes: usize,
+    pub pending: PendingValues,
     progress: SnapshotProgress,
     /// The save failed. The walk goes on marking, since the next cut needs every mark to be alike.
     is_abandoned: bool,
 }
 
 impl Snapshot {
-    /// About how much memory would be free if there were no snapshot.
+    /// What the snapshot takes that is no key's, and that no flushed database answers for.
     #[inline]
-    pub(super) fn held_bytes(&self) -> usize {
-        self.debt_bytes + self.uncharged_bytes + WRITER_BUFFER_BYTES
+    pub(super) fn uncounted_bytes(&self) -> usize {
+        self.batch_bytes + self.pending.total().bytes + WRITER_BUFFER_BYTES
     }
 }
 
 impl Keyspace {
+    /// What a snapshot would take, for a tool that has the keyspace to itself.
+    pub fn all_entries(&self) -> impl Iterator<Item = (SavedKey<&[u8]>, &Entry)> {
+        self.databases.iter().enumerate().flat_map(move |(database, it)| {
+            it.table().iter().map(move |entry| {
+                let usage = self.access_rules.usage(self.moment.now_ms, entry.access());
+                (SavedKey { database, key: entry.key(), deadline: entry.deadline(), usage }, entry)
+            })
+        })
+    }
+
     /// Fixes the instant that a snapshot will show. No snapshot is running.
     pub fn begin_snapshot(&mut self) -> CutSummary {
         assert!(self.snapshot.is_none(), "snapshots do not overlap");
@@ -96,31 +110,42 @@ impl Keyspace {
     /// Fills `batch` with more keys, for a writer that has saved all that it was given. Returns
     /// false instead when there are none left, which ends the snapshot.
     pub fn next_snapshot_batch(&mut self, batch: &mut Batch) -> bool {
-        let Some(snapshot) = &mut self.snapshot else { return false };
-        self.uncounted.note_release();
-        // Chunks shared by `COPY` are charged like the snapshot's own, but nothing repays them.
-        if snapshot.handed.iter().all(|handed| handed.shared.is_empty()) {
-            snapshot.debt_bytes = snapshot.handed.iter().map(|handed| handed.charged_bytes).sum();
-            snapshot.uncharged_bytes = 0;
+        if self.snapshot.is_none() {
+            return false;
         }
         if self.take_handed_batch(batch) && batch.is_full() {
             return true;
         }
         let snapshot = self.snapshot.as_mut().expect("checked above");
-        let mut databases = snapshot.flushed.iter_mut().chain(&mut self.databases);
-        let Some(database) = databases.find(|database| database.walk.is_some()) else {
+        let flushed = snapshot.flushed.iter_mut().map(|database| (None, database));
+        let mut databases = flushed.chain((0..).map(Some).zip(&mut self.databases));
+        let Some((index, database)) = databases.find(|(_, it)| it.walk.is_some()) else {
             let is_last = batch.charged_bytes == 0 && snapshot.handed.is_empty();
             if is_last {
                 self.snapshot = None;
+                self.uncounted.note_release();
             }
             return !is_last;
         };
         let usage = |entry: &Entry| self.access_rules.usage(self.moment.now_ms, entry.access());
-        let handed_keys = batch.len();
+        let (handed_keys, handed_shared) = (batch.len(), batch.shared.len());
         walk(database, self.epoch, (!snapshot.is_abandoned).then_some(batch), usage);
         snapshot.progress.taken_keys += batch.len() - handed_keys;
         for finished in snapshot.flushed.extract_if(.., |database| database.walk.is_none()) {
             self.garbage.push(Box::new(finished));
+        }
+        for record in &mut batch.shared[handed_shared..] {
+            match index {
+                _ if record.source.small_value().is_some() => {}
+                Some(database) => snapshot.pending.add(record, database),
+                None => {
+                    let bytes = snapshot.pending.add_flushed(record);
+                    snapshot.flushed_bytes = snapshot.flushed_bytes.saturating_sub(bytes);
+                }
+            }
+        }
+        if snapshot.flushed.is_empty() {
+            snapshot.flushed_bytes = 0;
         }
         true
     }
@@ -137,10 +162,26 @@ impl Keyspace {
         true
     }
 
-    /// Notes that the writer has freed memory that was charged to the snapshot.
-    pub fn repay_snapshot(&mut self, bytes: usize) {
-        if let Some(snapshot) = &mut self.snapshot {
-            snapshot.debt_bytes = snapshot.debt_bytes.saturating_sub(bytes);
+    /// More of a value that is read in place, for a writer that has saved all of it that it was given.
+    pub fn next_input(&mut self, id: PendingId) -> Input {
+        let snapshot = self.snapshot.as_mut().expect("a value is pending");
+        snapshot.pending.next_input(id, |it| self.databases[it.database].table().get(it.key))
+    }
+
+    /// See [`PendingValues::take_early_parts`].
+    pub fn take_early_parts(&mut self, is_waiting: impl Fn(PendingId) -> bool) -> Vec<EarlyPart> {
+        self.snapshot.as_mut().map(|it| it.pending.take_early_parts(is_waiting)).unwrap_or_default()
+    }
+
+    /// Notes what the writer has written, and so freed.
+    pub fn note_snapshot_progress(
+        &mut self,
+        batch_bytes: usize,
+        written: impl Iterator<Item = Written>,
+    ) {
+        if let Some(snapshot) = self.snapshot.as_mut().filter(|snapshot| !snapshot.is_abandoned) {
+            snapshot.batch_bytes -= batch_bytes;
+            written.for_each(|it| snapshot.pending.note_written(it));
             self.uncounted.note_release();
         }
     }
@@ -149,15 +190,21 @@ impl Keyspace {
     pub fn abandon_snapshot(&mut self) {
         if let Some(snapshot) = &mut self.snapshot {
             let abandoned = Snapshot { is_abandoned: true, ..Snapshot::default() };
-            let uncounted = self.uncounted.add(snapshot.held_bytes());
+            let uncounted = self.uncounted.add(snapshot.uncounted_bytes());
             self.garbage.push(Box::new((mem::replace(snapshot, abandoned), uncounted)));
         }
     }
 
-    /// The memory that the running snapshot holds on its own.
+    /// The memory that the running snapshot holds on its own, without the writer's buffers.
+    pub fn snapshot_held_bytes(&self) -> usize {
+        let held = |it: &Snapshot| it.batch_bytes + it.pending.total().bytes + it.flushed_bytes;
+        self.snapshot.as_ref().map_or(0, held)
+    }
+
+    /// How much of that counts against the budget.
     #[inline]
-    pub fn snapshot_debt_bytes(&self) -> usize {
-        self.snapshot.as_ref().map_or(0, |snapshot| snapshot.debt_bytes)
+    pub fn snapshot_counted_bytes(&self) -> usize {
+        self.snapshot.as_ref().map_or(0, |it| it.batch_bytes + it.pending.total().counted_bytes())
     }
 
     pub fn snapshot_progress(&self) -> SnapshotProgress {
@@ -167,18 +214,42 @@ impl Keyspace {
     /// Whether writes must wait for the snapshot to catch up.
     #[inline]
     pub fn is_over_snapshot_budget(&self) -> bool {
-        self.snapshot_debt_bytes() > self.snapshot_budget_bytes
+        self.snapshot_counted_bytes() > self.snapshot_budget_bytes
     }
 
-    /// Hands an entry of the selected database to the snapshot, unless it has had it already.
+    /// Comes before an entry of the selected database changes. Hands it to the snapshot, unless
+    /// that has had it already, and returns the id of a pending value that is to be edited.
     #[inline]
-    pub(super) fn preserve(&mut self, place: Place, fate: Fate) {
-        if self.snapshot.is_some() && self.entry_at(place).mark() != self.epoch {
-            self.hand_over(place, fate);
+    pub(super) fn preserve(&mut self, place: Place, fate: Fate) -> Option<PendingId> {
+        self.snapshot.as_ref()?;
+        if self.entry_at(place).mark() != self.epoch {
+            self.hand_over(place);
+        }
+        self.entry_at(place).is_shared().then(|| self.tell_pending(place, fate))?
+    }
+
+    /// Gives the editor the undo list of a pending value, if it has one.
+    #[inline]
+    pub(super) fn begin_pending_edit(&mut self, id: Option<PendingId>) {
+        if let Some((id, snapshot)) = id.zip(self.snapshot.as_mut()) {
+            self.editor.undo = snapshot.pending.begin_edit(id);
         }
     }
 
-    fn hand_over(&mut self, place: Place, fate: Fate) {
+    #[inline]
+    pub(super) fn end_pending_edit(&mut self, id: Option<PendingId>, tally: Tally) {
+        if let Some((id, snapshot)) = id.zip(self.snapshot.as_mut()) {
+            let undo = self.editor.undo.take();
+            snapshot.pending.end_edit(id, undo, tally, self.snapshot_budget_bytes);
+        }
+    }
+
+    #[inline]
+    pub(super) fn pending(&mut self) -> Option<&mut PendingValues> {
+        self.snapshot.as_mut().map(|snapshot| &mut snapshot.pending)
+    }
+
+    fn hand_over(&mut self, place: Place) {
         let database = &self.databases[self.selected];
         let entry = database.table().at(place);
         entry.set_mark(self.epoch);
@@ -191,39 +262,31 @@ impl Keyspace {
         }
         let batch = snapshot.handed.back_mut().expect("there is one now");
         let usage = self.access_rules.usage(self.moment.now_ms, entry.access());
-        let own_bytes = batch.push(walk.number, entry, usage);
+        let mut own_bytes = batch.push(walk.number, entry, usage);
+        if entry.is_shared() {
+            snapshot.pending.add(batch.shared.last_mut().expect("just pushed"), self.selected);
+            own_bytes += PendingValues::RECORD_BYTES + entry.key().len();
+        }
         batch.charged_bytes += own_bytes;
-        snapshot.debt_bytes += own_bytes;
-
-        // Edited chunks are charged as they are copied. No one value may use up the whole budget,
-        // or clients would wait for it to be written.
-        if entry.is_shared() && (fate == Fate::Dropped || !entry.value().is_chunked()) {
-            let bytes =
-                entry.value().estimated_bytes().min(self.snapshot_budget_bytes / BUDGET_SHARES);
-            batch.shared.last_mut().expect("just pushed").charged_bytes = bytes;
-            snapshot.debt_bytes += bytes;
-        }
+        snapshot.batch_bytes += own_bytes;
     }
 
-    #[inline]
-    pub(super) fn charge_snapshot(&mut self, bytes: usize) {
-        if let Some(snapshot) = &mut self.snapshot
-            && !snapshot.is_abandoned
-        {
-            snapshot.debt_bytes += bytes;
+    fn tell_pending(&mut self, place: Place, fate: Fate) -> Option<PendingId> {
+        let entry = self.databases[self.selected].table().at(place);
+        let pending = &mut self.snapshot.as_mut()?.pending;
+        let id = pending.find(Location { database: self.selected, key: entry.key() })?;
+        match fate {
+            Fate::Edited => return Some(id),
+            Fate::Moved => pending.note_departure(id, entry),
+            Fate::Dropped => pending.note_drop(id, entry, self.snapshot_budget_bytes),
         }
+        None
     }
 
-    /// Notes that a value of this size has left the keyspace, though the writer may still hold it.
-    pub(super) fn note_dropped_in_snapshot(&mut self, bytes: usize) {
-        if let Some(snapshot) = &mut self.snapshot {
-            snapshot.uncharged_bytes +=
-                bytes.saturating_sub(self.snapshot_budget_bytes / BUDGET_SHARES);
-        }
-    }
-
-    /// Frees a flushed database, once the snapshot no longer needs it.
-    pub(super) fn discard_database(&mut self, mut database: Database) {
+    /// Frees the database that had this index, once the snapshot no longer needs it.
+    pub(super) fn discard_database(&mut self, index: usize, mut database: Database) {
+        let pending_bytes =
+            self.pending().map_or(0, |it| it.note_flush(index, |key| database.table().get(key)));
         let entries = |database: &Database| (database.len() + database.stale_len()) as u64;
         if entries(&database) == 0 {
             return;
@@ -236,7 +299,8 @@ impl Keyspace {
         self.stats.lazily_freed += entries(&database);
         match &mut self.snapshot {
             Some(snapshot) if database.walk.is_some() && !snapshot.is_abandoned => {
-                snapshot.flushed.push(database)
+                snapshot.flushed_bytes += (bytes as usize).saturating_sub(pending_bytes);
+                snapshot.flushed.push(database);
             }
             _ => self.garbage.push(Box::new(database)),
         }

@@ -9,7 +9,6 @@ use super::contents::{Census, Held, Item, Visit};
 use super::locate::{Target, listed_paths, starts_like_log};
 use super::{Result, Tools, folder_of, refuse};
 use crate::engine::Engine;
-use crate::keyspace::Batch;
 use crate::persistence::disk::Mapped;
 use crate::persistence::load::snapshot::facts;
 use crate::persistence::load::{
@@ -157,16 +156,9 @@ impl Tools {
                     .libraries
                     .iter()
                     .try_for_each(|library| visit(Item::Function(&library.source)))?;
-                let mut batch = Batch::default();
-                engine.keyspace.begin_snapshot();
-                while engine.keyspace.next_snapshot_batch(&mut batch) {
-                    for (key, value) in batch.packed() {
-                        visit(Item::Key(rdb_key(key), Held::Borrowed(value)))?;
-                    }
-                    for record in batch.shared.drain(..) {
-                        visit(Item::Key(rdb_key(record.key.as_ref()), Held::Shared(record.value)))?;
-                    }
-                    batch.clear();
+                for (key, entry) in engine.keyspace.all_entries() {
+                    let value = entry.share().map_or(Held::Borrowed(entry.value()), Held::Shared);
+                    visit(Item::Key(rdb_key(key), value))?;
                 }
             }
         }

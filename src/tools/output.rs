@@ -11,7 +11,8 @@ use super::files::touch;
 use super::{Result, Tools};
 use crate::keyspace::{SavedKey, SharedRecord};
 use crate::persistence::TempFile;
-use crate::persistence::snapshot::{BIG_VALUE_BYTES, Format, RdbFormat};
+use crate::persistence::snapshot::{Format, RdbFormat};
+use crate::value::codec::BIG_VALUE_BYTES;
 
 const COPY_BYTES: usize = 1 << 20;
 
@@ -95,8 +96,8 @@ pub fn write_key(format: &mut RdbFormat, key: Key<'_>, value: Held<'_>) -> io::R
     match value {
         Held::Shared(value) if value.view().estimated_bytes() > BIG_VALUE_BYTES => {
             let key = SavedKey { database, key: key.name.to_vec(), deadline, usage: key.usage };
-            format.begin_big(SharedRecord { key, value, charged_bytes: 0 })?;
-            while !format.step_big()?.is_last {}
+            format.begin_big(SharedRecord { key, source: value.into(), id: None })?;
+            while !format.step_big(None)?.is_last {}
             Ok(())
         }
         value => format

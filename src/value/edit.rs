@@ -3,8 +3,8 @@
 use std::mem;
 use std::ops::Deref;
 
-use super::Item;
 use super::table::{Element, Hasher, Table};
+use super::{Item, UndoList};
 use crate::settings::Settings;
 
 /// No setting lets a compact value grow past this, which keeps it far from its 32-bit lengths.
@@ -58,13 +58,17 @@ impl Default for Limits {
 pub struct Tally {
     /// Elements added, altered or removed. Zero means that the value is as it was.
     pub changes: u64,
-    /// Bytes that the value let go of or copied, but that a snapshot still holds.
+    /// Bytes that the value let go of or copied, but that a clone of it still holds.
     pub displaced_bytes: usize,
+    /// Bytes that only the value's undo list holds, if it has one.
+    pub undo_bytes: usize,
 }
 
 /// Opens values for editing, and gives them what they need to choose and build an encoding.
 pub struct Editor {
     pub limits: Limits,
+    /// That of the value which is being edited, if a snapshot is reading it in place.
+    pub undo: Option<Box<UndoList>>,
     pub(super) random: fastrand::Rng,
     pub(super) tally: Tally,
     hasher: Hasher,
@@ -78,7 +82,13 @@ pub struct Edit<'a, T> {
 
 impl Editor {
     pub fn new(limits: Limits, hasher: Hasher, seed: u64) -> Self {
-        Self { limits, random: fastrand::Rng::with_seed(seed), tally: Tally::default(), hasher }
+        Self {
+            limits,
+            undo: None,
+            random: fastrand::Rng::with_seed(seed),
+            tally: Tally::default(),
+            hasher,
+        }
     }
 
     #[cfg(test)]
@@ -128,17 +138,12 @@ impl Editor {
         self.tally.displaced_bytes += bytes;
     }
 
-    /// Counts the segments that the last write to `table` had to copy.
-    #[inline]
-    pub(super) fn count_copies(&mut self, table: &mut Table<Item>) {
-        self.count_displaced(table.take_copied_bytes());
-    }
-
     /// Drops an item that its collection no longer holds anywhere.
     #[inline]
     pub(super) fn retire(&mut self, item: Item) {
         if item.is_shared() {
             self.count_displaced(item.size());
+            self.tally.undo_bytes += item.size();
         }
     }
 }

@@ -193,6 +193,11 @@ impl Element for Item {
     }
 
     #[inline]
+    fn counted_bytes(&self) -> usize {
+        self.size()
+    }
+
+    #[inline]
     fn set_tag(&mut self, tag: u16) {
         self.0.set_tag(tag);
     }

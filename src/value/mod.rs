@@ -20,8 +20,9 @@ pub mod stream;
 pub mod string;
 pub mod table;
 mod tree;
+mod undo;
 
-pub use edit::{Edit, Editor, Limits};
+pub use edit::{Edit, Editor, Limits, Tally};
 pub use hash::{Hash, HashRef};
 pub use item::Item;
 pub use list::{List, ListRef};
@@ -32,6 +33,7 @@ pub use set::{Set, SetRef};
 pub use sorted_set::{SortedSet, SortedSetRef};
 pub use stream::{Stream, StreamRef};
 pub use string::{Str, StrRef};
+pub use undo::{Part, UndoList, ValueHeader};
 
 /// One of the types that a key can hold.
 pub trait Type: Default + Into<Value> {
@@ -155,6 +157,19 @@ impl<'a> ValueRef<'a> {
             Self::SortedSet(SortedSetRef::Big(set)) => Some(&set.table),
             _ => None,
         }
+    }
+
+    /// About how many of the value's bytes a clone does not share.
+    pub fn cloned_bytes(self) -> usize {
+        size_of::<Value>()
+            + match self {
+                Self::String(StrRef::Chunked(string)) => string.directory_bytes(),
+                Self::List(ListRef::Quicklist(list)) => list.directory_bytes(),
+                Self::Stream(stream) => stream.directory_bytes(),
+                _ => self
+                    .table()
+                    .map_or_else(|| self.estimated_bytes(), table::Table::directory_bytes),
+            }
     }
 
     /// Whether a key with this value stops existing.

@@ -55,8 +55,8 @@ impl Indexed<'_> {
             }
             let moved = Item::new(item.name(), item.value(), item.number());
             if let Some(weight) = item.number().map(self.weight_of_number) {
-                self.tree.remove(weight, item.name());
-                self.tree.insert(weight, moved.clone());
+                self.tree.remove(weight, item.name(), &mut editor.tally.displaced_bytes);
+                self.tree.insert(weight, moved.clone(), &mut editor.tally.displaced_bytes);
             }
             editor.retire(self.table.update(place, |item| mem::replace(item, moved)));
         }

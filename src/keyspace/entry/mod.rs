@@ -203,6 +203,11 @@ impl Entry {
         self.flags() & PACKING_MASK == SHARED
     }
 
+    /// Whether the value is not packed, and has no other holder.
+    pub fn holds_value_alone(&self) -> bool {
+        self.borrow_shared().is_some_and(|value| Arc::strong_count(&value) == 1)
+    }
+
     /// Another reference to the value, unless it is packed.
     #[inline]
     pub fn share(&self) -> Option<Arc<Value>> {

@@ -10,11 +10,11 @@ use perdura_storage_format::log::{write_command, write_header};
 
 use super::Format;
 use crate::engine::{Cut, UnixTime};
-use crate::keyspace::{SavedKey, SharedRecord};
+use crate::keyspace::{EarlyPart, SavedKey, SharedRecord};
 use crate::persistence::{Disk, TempFile};
-use crate::value::ValueRef;
-use crate::value::codec::Step;
 use crate::value::codec::commands::{CommandEncoder, write_value};
+use crate::value::codec::{Input, Step};
+use crate::value::{ValueHeader, ValueRef};
 
 const COMMIT_BYTES: usize = 256 * 1024;
 
@@ -82,14 +82,15 @@ impl Format for CommandFormat {
     }
 
     fn begin_big(&mut self, record: SharedRecord) -> io::Result<()> {
-        let encoder = CommandEncoder::new(record.key.key.clone(), record.value);
+        let encoder = CommandEncoder::new(record.key.key.clone(), record.source);
         self.big_value = Some((record.key, encoder));
         Ok(())
     }
 
-    fn step_big(&mut self) -> io::Result<Step> {
+    fn step_big(&mut self, input: Option<Input>) -> io::Result<Step> {
         let (key, mut encoder) = self.big_value.take().expect("a big value has begun");
         self.select(key.database);
+        input.into_iter().for_each(|input| encoder.supply(input));
         let step = encoder.step(&mut self.commands);
         if step.is_last {
             self.write_deadline(key.as_ref());
@@ -97,6 +98,23 @@ impl Format for CommandFormat {
             self.big_value = Some((key, encoder));
         }
         self.commit_if_full().map(|()| step)
+    }
+
+    fn write_early(
+        &mut self,
+        key: SavedKey<&[u8]>,
+        header: ValueHeader,
+        early: EarlyPart,
+    ) -> io::Result<usize> {
+        let mut encoder = CommandEncoder::of_part(key.key.to_vec(), early.part, header);
+        self.select(key.database);
+        loop {
+            let step = encoder.step(&mut self.commands);
+            self.commit_if_full()?;
+            if step.is_last {
+                return Ok(step.freed_bytes);
+            }
+        }
     }
 
     fn finish(mut self: Box<Self>) -> io::Result<TempFile> {

@@ -3,10 +3,11 @@
 mod commands;
 mod helpers;
 mod pace;
+mod parking;
 mod rdb;
 
-use std::collections::VecDeque;
-use std::io;
+use std::collections::BTreeMap;
+use std::{io, mem};
 
 pub use commands::CommandFormat;
 pub use rdb::{RdbFormat, rdb_key};
@@ -14,12 +15,9 @@ pub use rdb::{RdbFormat, rdb_key};
 use self::pace::Pace;
 use super::{SharedEngine, TempFile, lock_soon};
 use crate::engine::{Engine, SnapshotError};
-use crate::keyspace::{Batch, Keyspace, SavedKey, SharedRecord};
-use crate::value::ValueRef;
-use crate::value::codec::Step;
-
-/// A value over this size is written in steps, between which others get their turn.
-pub const BIG_VALUE_BYTES: usize = 512 * 1024;
+use crate::keyspace::{Batch, EarlyPart, Keyspace, PendingId, SavedKey, SharedRecord, Written};
+use crate::value::codec::{Input, Source, Step};
+use crate::value::{ValueHeader, ValueRef};
 
 /// A way to write keys to a file.
 pub trait Format: Send {
@@ -31,7 +29,16 @@ pub trait Format: Send {
 
     fn begin_big(&mut self, record: SharedRecord) -> io::Result<()>;
 
-    fn step_big(&mut self) -> io::Result<Step>;
+    /// There is input if the last step needed it.
+    fn step_big(&mut self, input: Option<Input>) -> io::Result<Step>;
+
+    /// Writes some items of a big value that has not begun. Returns the bytes that this frees.
+    fn write_early(
+        &mut self,
+        key: SavedKey<&[u8]>,
+        header: ValueHeader,
+        early: EarlyPart,
+    ) -> io::Result<usize>;
 
     /// Ends the file, which is then ready to install.
     fn finish(self: Box<Self>) -> io::Result<TempFile>;
@@ -43,13 +50,23 @@ pub struct SnapshotWriter {
     /// The first error. After it the walk only marks entries, which the next cut needs done.
     format: Result<Box<dyn Format>, SnapshotError>,
     batch: Batch,
-    big_values: VecDeque<SharedRecord>,
-    /// What is still charged for the big value that is being written.
-    big_charge: Option<usize>,
-    freed_bytes: usize,
+    /// The big values whose turn has not come.
+    waiting: BTreeMap<PendingId, SharedRecord>,
+    /// The latest step of the big value that is being written.
+    streaming: Option<Written>,
+    /// What the keyspace has yet to hear of.
+    written: Vec<Written>,
+    written_batch_bytes: usize,
     pace: Pace,
     /// The most memory that the snapshot has held on its own.
     pub peak_bytes: usize,
+}
+
+/// What the writer fetches of the values that are read in place.
+#[derive(Default)]
+struct Fetched {
+    input: Option<Input>,
+    early_parts: Vec<EarlyPart>,
 }
 
 impl SnapshotWriter {
@@ -58,9 +75,17 @@ impl SnapshotWriter {
         if format.is_err() {
             engine.lock().advance_snapshot(Keyspace::abandon_snapshot);
         }
-        let format = format.map_err(SnapshotError::from);
-        let ((batch, big_values, big_charge), pace) = (Default::default(), Pace::new(cores));
-        Self { engine, format, batch, big_values, big_charge, freed_bytes: 0, pace, peak_bytes: 0 }
+        Self {
+            engine,
+            format: format.map_err(SnapshotError::from),
+            batch: Batch::default(),
+            waiting: BTreeMap::new(),
+            streaming: None,
+            written: Vec::new(),
+            written_batch_bytes: 0,
+            pace: Pace::new(cores),
+            peak_bytes: 0,
+        }
     }
 
     /// Does a little more, and returns false once the keyspace is done with. `cancellation` is
@@ -69,12 +94,19 @@ impl SnapshotWriter {
         let mut engine = lock_soon(&self.engine).unwrap_or_else(|| self.engine.lock());
         let cancellation = cancellation(&engine).filter(|_| self.format.is_ok());
         let share = self.pace.review(&engine);
+        let mut fetched = Fetched::default();
         let has_more = engine.advance_snapshot(|keyspace| {
-            self.peak_bytes = self.peak_bytes.max(keyspace.snapshot_debt_bytes());
-            keyspace.repay_snapshot(std::mem::take(&mut self.freed_bytes));
-            if self.big_charge.is_none() && self.big_values.is_empty() {
+            self.peak_bytes = self.peak_bytes.max(keyspace.snapshot_held_bytes());
+            keyspace.note_snapshot_progress(
+                mem::take(&mut self.written_batch_bytes),
+                self.written.drain(..),
+            );
+            if self.streaming.is_none() && self.waiting.is_empty() {
                 return keyspace.next_snapshot_batch(&mut self.batch);
             }
+            let awaited = self.streaming.filter(|latest| latest.step.needs_input);
+            fetched.input = awaited.map(|latest| keyspace.next_input(latest.id));
+            fetched.early_parts = keyspace.take_early_parts(|id| self.waiting.contains_key(&id));
             keyspace.take_handed_batch(&mut self.batch);
             true
         });
@@ -85,7 +117,8 @@ impl SnapshotWriter {
         }
         if let Some(reason) = cancellation {
             self.give_up(SnapshotError::Cancelled(reason));
-        } else if let Err(error) = self.write_batch() {
+        } else if let Err(error) = self.write_batch().and_then(|()| self.write_big_values(fetched))
+        {
             self.give_up(error.into());
         }
         share.rest.into_iter().for_each(std::thread::sleep);
@@ -102,35 +135,47 @@ impl SnapshotWriter {
     fn write_batch(&mut self) -> io::Result<()> {
         let Ok(format) = &mut self.format else { return Ok(()) };
         self.batch.packed().try_for_each(|(key, value)| format.write(key, value))?;
-        self.freed_bytes += self.batch.charged_bytes;
         for record in self.batch.shared.drain(..) {
-            if record.value.view().estimated_bytes() > BIG_VALUE_BYTES {
-                self.big_values.push_back(record);
+            if let Some(value) = record.source.small_value() {
+                format.write(record.key.as_ref(), value)?;
+                let step = Step { is_last: true, ..Step::default() };
+                self.written.extend(record.id.map(|id| Written { id, step }));
             } else {
-                format.write(record.key.as_ref(), record.value.view())?;
-                self.freed_bytes += record.charged_bytes;
+                self.waiting.insert(record.id.expect("a big value is pending"), record);
             }
         }
+        self.written_batch_bytes += self.batch.charged_bytes;
+        Ok(())
+    }
 
-        if self.big_charge.is_none()
-            && let Some(record) = self.big_values.pop_front()
-        {
-            self.big_charge = Some(record.charged_bytes);
-            format.begin_big(record)?;
+    fn write_big_values(&mut self, fetched: Fetched) -> io::Result<()> {
+        let Ok(format) = &mut self.format else { return Ok(()) };
+        for early in fetched.early_parts {
+            let (id, record) = (early.id, &self.waiting[&early.id]);
+            let Source::InPlace(header) = record.source else {
+                unreachable!("it has an undo list")
+            };
+            let freed_bytes = format.write_early(record.key.as_ref(), header, early)?;
+            self.written.push(Written { id, step: Step { freed_bytes, ..Step::default() } });
         }
-        if let Some(charge) = self.big_charge {
-            let step = format.step_big()?;
-            // What the steps free repays the value's own charge first, and the last repays the rest.
-            let charge = charge.saturating_sub(step.freed_bytes);
-            self.freed_bytes += step.freed_bytes + if step.is_last { charge } else { 0 };
-            self.big_charge = (!step.is_last).then_some(charge);
-        }
+
+        let id = match self.streaming {
+            Some(latest) => latest.id,
+            None => {
+                let Some((id, record)) = self.waiting.pop_first() else { return Ok(()) };
+                format.begin_big(record)?;
+                id
+            }
+        };
+        let written = Written { id, step: format.step_big(fetched.input)? };
+        self.streaming = (!written.step.is_last).then_some(written);
+        self.written.push(written);
         Ok(())
     }
 
     fn give_up(&mut self, error: SnapshotError) {
         self.engine.lock().advance_snapshot(Keyspace::abandon_snapshot);
-        self.big_values.clear();
-        (self.format, self.big_charge) = (Err(error), None);
+        self.waiting.clear();
+        (self.format, self.streaming) = (Err(error), None);
     }
 }

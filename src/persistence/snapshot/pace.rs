@@ -36,7 +36,8 @@ impl Pace {
         self.quiet_steps = if is_quiet { self.quiet_steps.saturating_add(1) } else { 0 };
         let (settings, is_serving) = (engine.settings(), self.quiet_steps < QUIET_STEPS);
         let busy_cores = 1 + if is_serving { settings.io_threads } else { 0 };
-        let is_behind = engine.keyspace.snapshot_debt_bytes() > settings.snapshot_buffer_limit / 8;
+        let is_behind =
+            engine.keyspace.snapshot_counted_bytes() > settings.snapshot_buffer_limit / 8;
         let rests = (2..=busy_cores).contains(&self.cores) && !is_behind && self.ends_turn(engine);
         Share { spare_cores: self.cores.saturating_sub(busy_cores), rest: rests.then_some(REST) }
     }

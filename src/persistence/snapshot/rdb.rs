@@ -1,6 +1,7 @@
 //! Writing a snapshot as an RDB.
 
-use std::path::{Path, PathBuf};
+use std::collections::{BTreeMap, VecDeque};
+use std::path::Path;
 use std::sync::Arc;
 use std::{io, mem};
 
@@ -8,17 +9,19 @@ use perdura_storage_format::rdb::{self, ChunkBuilder, Head, Position, Seal, Seal
 
 use super::Format;
 use super::helpers::Helpers;
+use super::parking::{Parked, Parking};
 use crate::engine::{Cut, Purpose};
-use crate::keyspace::{SavedKey, SharedRecord};
+use crate::keyspace::{EarlyPart, PendingId, SavedKey, SharedRecord};
 use crate::persistence::{Disk, TempFile};
 use crate::settings::{Compression, Settings};
-use crate::value::ValueRef;
-use crate::value::codec::{self, PieceEncoder, Step};
+use crate::value::codec::{self, Input, PieceEncoder, Step};
+use crate::value::{ValueHeader, ValueRef};
 
 /// An RDB under construction.
 ///
 /// Nothing can interrupt a value in an RDB. So that writers need not wait while a big one is
 /// streamed, the chunks that fill up meanwhile are *parked* in a side file, and appended at the end.
+/// So are the undo lists of the big values that wait behind it, until their turn.
 pub struct RdbFormat {
     file: TempFile,
     writer: rdb::Writer,
@@ -26,11 +29,21 @@ pub struct RdbFormat {
     helpers: Helpers,
     sealed: Vec<u8>,
     keys: ChunkBuilder,
-    big_value: Option<PieceEncoder>,
+    big_value: Option<BigValue>,
     big_pieces: ChunkBuilder,
-    disk: Arc<dyn Disk>,
-    parking_path: PathBuf,
-    parked: Option<(TempFile, Vec<Seal>)>,
+    parking: Parking,
+    parked_chunks: Vec<Parked>,
+    parked_pieces: BTreeMap<PendingId, VecDeque<Parked>>,
+    /// For the pieces that are parked.
+    ahead: ChunkBuilder,
+}
+
+/// The value that is being streamed.
+struct BigValue {
+    /// Absent once only the early pieces are left.
+    encoder: Option<PieceEncoder>,
+    /// What was written before its turn. This goes last, when its undo list can no longer grow.
+    early_pieces: VecDeque<Parked>,
 }
 
 impl RdbFormat {
@@ -77,9 +90,10 @@ impl RdbFormat {
             keys: ChunkBuilder::new(options),
             big_value: None,
             big_pieces: ChunkBuilder::new(options),
-            disk: disk.clone(),
-            parking_path: path.with_added_extension("parked"),
-            parked: None,
+            parking: Parking::new(disk.clone(), path.with_added_extension("parked")),
+            parked_chunks: Vec::new(),
+            parked_pieces: BTreeMap::new(),
+            ahead: ChunkBuilder::new(options),
         })
     }
 
@@ -107,12 +121,13 @@ impl RdbFormat {
         if self.big_value.is_none() {
             return self.append_sealed(seal);
         }
-        let (file, seals) = match &mut self.parked {
-            Some(parked) => parked,
-            none => none.insert((TempFile::create(&self.disk, &self.parking_path)?, Vec::new())),
-        };
-        seals.push(seal);
-        file.append(&self.sealed)
+        self.parked_chunks.push(self.parking.park(seal, &self.sealed)?);
+        Ok(())
+    }
+
+    fn flush_pieces(&mut self) -> io::Result<()> {
+        self.writer.piece(self.sealer.seal(&mut self.big_pieces, &mut self.sealed));
+        self.file.append(&self.sealed)
     }
 
     fn append_sealed(&mut self, seal: Seal) -> io::Result<()> {
@@ -139,22 +154,50 @@ impl Format for RdbFormat {
 
     fn begin_big(&mut self, record: SharedRecord) -> io::Result<()> {
         let key = rdb_key(record.key.as_ref());
-        self.big_value = Some(PieceEncoder::begin(&mut self.big_pieces, &key, record.value));
+        let encoder = Some(PieceEncoder::begin(&mut self.big_pieces, &key, record.source));
+        let early_pieces = record.id.and_then(|id| self.parked_pieces.remove(&id));
+        self.big_value = Some(BigValue { encoder, early_pieces: early_pieces.unwrap_or_default() });
         self.file.append(&self.writer.begin_long_chunk())
     }
 
-    fn step_big(&mut self) -> io::Result<Step> {
-        let step =
-            self.big_value.as_mut().expect("a big value has begun").step(&mut self.big_pieces);
-        if step.is_last || self.big_pieces.is_full() {
-            self.writer.piece(self.sealer.seal(&mut self.big_pieces, &mut self.sealed));
+    fn step_big(&mut self, input: Option<Input>) -> io::Result<Step> {
+        let mut value = self.big_value.take().expect("a big value has begun");
+        let mut step = Step::default();
+        if let Some(encoder) = &mut value.encoder {
+            input.into_iter().for_each(|input| encoder.supply(input));
+            step = encoder.step(&mut self.big_pieces);
+            if step.is_last || self.big_pieces.is_full() {
+                self.flush_pieces()?;
+            }
+            value.encoder.take_if(|_| step.is_last);
+        } else if let Some(parked) = value.early_pieces.pop_front() {
+            self.writer.piece(self.parking.fetch(parked, &mut self.sealed)?);
             self.file.append(&self.sealed)?;
         }
-        if step.is_last {
-            self.big_value = None;
-            self.file.append(&self.writer.end_long_chunk())?;
+        step.is_last = value.encoder.is_none() && value.early_pieces.is_empty();
+        match step.is_last {
+            true => self.file.append(&self.writer.end_long_chunk())?,
+            false => self.big_value = Some(value),
         }
         Ok(step)
+    }
+
+    fn write_early(
+        &mut self,
+        _: SavedKey<&[u8]>,
+        header: ValueHeader,
+        early: EarlyPart,
+    ) -> io::Result<usize> {
+        let mut encoder = PieceEncoder::of_part(early.part, header);
+        let pieces = self.parked_pieces.entry(early.id).or_default();
+        loop {
+            let step = encoder.step(&mut self.ahead);
+            let seal = self.sealer.seal(&mut self.ahead, &mut self.sealed);
+            pieces.push_back(self.parking.park(seal, &self.sealed)?);
+            if step.is_last {
+                return Ok(step.freed_bytes);
+            }
+        }
     }
 
     fn finish(mut self: Box<Self>) -> io::Result<TempFile> {
@@ -162,16 +205,9 @@ impl Format for RdbFormat {
             self.seal_keys()?;
         }
         self.collect_from_helpers(true)?;
-        if let Some((file, seals)) = self.parked.take() {
-            // Without this, a write that failed unseen would be read back as other bytes.
-            file.sync()?;
-            let mut offset = 0;
-            for seal in seals {
-                self.sealed.resize(seal.stored_len(), 0);
-                file.read_at(offset, &mut self.sealed)?;
-                offset += self.sealed.len() as u64;
-                self.append_sealed(seal)?;
-            }
+        for parked in mem::take(&mut self.parked_chunks) {
+            let seal = self.parking.fetch(parked, &mut self.sealed)?;
+            self.append_sealed(seal)?;
         }
         self.file.append(&self.writer.finish())?;
         Ok(self.file)

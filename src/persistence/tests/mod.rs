@@ -1,5 +1,6 @@
 //! Snapshots and the log against what memory held, with real files and the manager stepped by hand.
 
+mod big_values;
 mod every_command;
 mod interleaving;
 

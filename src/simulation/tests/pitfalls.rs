@@ -215,7 +215,7 @@ fn a_write_to_a_huge_hash_during_a_save_copies_one_chunk() {
     assert_eq!(process.replies(0), "+Background saving started; :0");
     let mut engine = process.engine.lock();
     let whole_bytes = engine.keyspace.lookup(b"h").unwrap().value().estimated_bytes();
-    assert!((1..whole_bytes / 10).contains(&engine.keyspace.snapshot_debt_bytes()));
+    assert!((1..whole_bytes / 10).contains(&engine.keyspace.snapshot_held_bytes()));
     drop(engine);
     process.settle();
     assert_eq!(machine.restart(Crash::PowerCut).run("HLEN h; HGET h 1"), ":30000; 1");

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use perdura_storage_format::listpack::{Element, ListpackRef};
 use perdura_storage_format::log::write_command;
 
-use super::Step;
-use super::pieces::{Piece, Pieces};
+use super::output::STEP_BYTES;
+use super::source::{Input, Piece, Pieces, Source, Step};
 use super::stream_commands::StreamCommands;
 use crate::number::format_double;
 use crate::protocol::OwnedRequest;
 use crate::value::hash::Field;
-use crate::value::sorted_set::Scored;
-use crate::value::{Stream, Type, Value, ValueRef};
+use crate::value::sorted_set::{Scored, scored};
+use crate::value::{Item, Kind, Part, Stream, Type, Value, ValueHeader, ValueRef};
 
 const ELEMENTS_PER_COMMAND: usize = 64;
 
@@ -28,7 +28,8 @@ pub fn write_value(out: &mut Vec<u8>, key: &[u8], value: ValueRef<'_>) {
         ValueRef::SortedSet(set) => write_scored(out, key, set.iter()),
         ValueRef::Hash(hash) => write_fields(out, key, || hash.iter()),
         ValueRef::Stream(stream) => {
-            let mut encoder = CommandEncoder::new(key.to_vec(), Arc::new(stream.clone().into()));
+            let mut encoder =
+                CommandEncoder::new(key.to_vec(), Arc::new(Value::from(stream.clone())));
             while !encoder.step(out).is_last {}
         }
     }
@@ -37,22 +38,34 @@ pub fn write_value(out: &mut Vec<u8>, key: &[u8], value: ValueRef<'_>) {
 /// What is left to write of one big value.
 pub struct CommandEncoder {
     key: Vec<u8>,
-    piece: Option<Piece>,
+    pieces: Pieces,
+    /// Of the current piece.
+    written_items: usize,
     stream: Option<StreamCommands>,
-    later_pieces: Pieces,
 }
 
 impl CommandEncoder {
-    pub fn new(key: Vec<u8>, value: Arc<Value>) -> Self {
-        let stream = Stream::downcast(value.view()).map(|stream| StreamCommands::new(&key, stream));
-        let mut later_pieces = Piece::split(value);
-        Self { key, piece: later_pieces.next(), stream, later_pieces }
+    pub fn new(key: Vec<u8>, source: impl Into<Source>) -> Self {
+        let source = source.into();
+        let stream = source.value().and_then(Stream::downcast);
+        let stream = stream.map(|stream| StreamCommands::new(&key, stream));
+        Self { key, pieces: Pieces::new(source), written_items: 0, stream }
     }
 
-    /// Appends the commands for one piece.
+    /// Writes just some of a value's items.
+    pub fn of_part(key: Vec<u8>, part: Part, header: ValueHeader) -> Self {
+        Self { key, pieces: Pieces::of_part(part, header), written_items: 0, stream: None }
+    }
+
+    /// Answers a step that [needs it](Step::needs_input).
+    pub fn supply(&mut self, input: Input) {
+        self.pieces.supply(input);
+    }
+
+    /// Appends the commands for one piece, or for a part of a big one.
     pub fn step(&mut self, out: &mut Vec<u8>) -> Step {
         let key = &self.key[..];
-        match &self.piece {
+        match self.pieces.current() {
             None => {}
             Some(Piece::Whole(value)) => write_value(out, key, value.view()),
             Some(Piece::Slice(slice)) => {
@@ -61,26 +74,51 @@ impl CommandEncoder {
             Some(Piece::Node { plain, .. }) => {
                 plain.read(|node: ListpackRef<'_>| write_elements(out, "RPUSH", key, node.iter()));
             }
-            Some(Piece::Members(members)) => {
-                write_elements(out, "SADD", key, members.iter().map(|m| Element::Bytes(m.name())));
-            }
-            Some(Piece::Scored(members)) => write_scored(out, key, members.iter()),
-            Some(Piece::Fields { fields, .. }) => {
-                write_fields(out, key, || fields.iter().map(Field::from));
+            Some(Piece::Items(items, header)) => {
+                let rest = items.iter().skip(self.written_items);
+                let count = step_len(rest.clone());
+                write_items(out, key, header.kind, rest.clone().take(count));
+                if count < rest.count() {
+                    self.written_items += count;
+                    return Step::default();
+                }
             }
             Some(Piece::Stream(piece)) => {
                 let stream = self.stream.as_mut().expect("the value is a stream");
                 if !stream.write(out, piece) {
-                    return Step { freed_bytes: 0, is_last: false };
+                    return Step::default();
                 }
             }
         }
-        let freed_bytes = self.piece.take().map_or(0, Piece::release);
-        self.piece = self.later_pieces.next();
-        if let Some(stream) = self.stream.take_if(|_| self.piece.is_none()) {
+        self.written_items = 0;
+        let step = self.pieces.advance();
+        if let Some(stream) = self.stream.take_if(|_| step.is_last) {
             stream.finish(out);
         }
-        Step { freed_bytes, is_last: self.piece.is_none() }
+        step
+    }
+}
+
+/// How many of the items to write in one step.
+fn step_len<'a>(items: impl Iterator<Item = &'a Item>) -> usize {
+    let mut bytes = 0;
+    let has_room = |item: &&Item| {
+        bytes += item.size();
+        bytes - item.size() < STEP_BYTES
+    };
+    items.take_while(has_room).count()
+}
+
+fn write_items<'a>(
+    out: &mut Vec<u8>,
+    key: &[u8],
+    kind: Kind,
+    items: impl Iterator<Item = &'a Item> + Clone,
+) {
+    match kind {
+        Kind::Hash => write_fields(out, key, || items.clone().map(Field::from)),
+        Kind::SortedSet => write_scored(out, key, items.map(scored)),
+        _ => write_elements(out, "SADD", key, items.map(|item| Element::Bytes(item.name()))),
     }
 }
 

@@ -7,7 +7,7 @@ use super::output::{MAX_WHOLE_BYTES, Output};
 use super::stream;
 use crate::value::hash::Field;
 use crate::value::sorted_set::Scored;
-use crate::value::{HashRef, ListRef, SetRef, SortedSetRef, StrRef, ValueRef};
+use crate::value::{HashRef, Kind, ListRef, SetRef, SortedSetRef, StrRef, ValueHeader, ValueRef};
 
 /// Writes a key and the whole of its value.
 #[inline]
@@ -30,13 +30,21 @@ pub fn dump(value: ValueRef<'_>, compress: bool) -> Vec<u8> {
 pub(super) fn type_of(value: ValueRef<'_>) -> ValueType {
     match (verbatim(value), value) {
         (Some((value_type, _)), _) => value_type,
-        (_, ValueRef::String(_)) => ValueType::String,
-        (_, ValueRef::List(_)) => ValueType::List,
-        (_, ValueRef::Set(_)) => ValueType::Set,
-        (_, ValueRef::SortedSet(_)) => ValueType::SortedSet,
-        (_, ValueRef::Hash(hash)) if hash.next_deadline().is_some() => ValueType::HashWithDeadlines,
-        (_, ValueRef::Hash(_)) => ValueType::Hash,
-        (_, ValueRef::Stream(_)) => ValueType::Stream,
+        (_, value) => plain_type(value.kind(), value.next_field_deadline()),
+    }
+}
+
+/// The type of a value that is written element by element.
+#[inline]
+pub(super) fn plain_type(kind: Kind, earliest_ms: Option<u64>) -> ValueType {
+    match kind {
+        Kind::String => ValueType::String,
+        Kind::List => ValueType::List,
+        Kind::Set => ValueType::Set,
+        Kind::SortedSet => ValueType::SortedSet,
+        Kind::Hash if earliest_ms.is_some() => ValueType::HashWithDeadlines,
+        Kind::Hash => ValueType::Hash,
+        Kind::Stream => ValueType::Stream,
     }
 }
 
@@ -80,10 +88,7 @@ pub(super) fn is_written_in_pieces(value: ValueRef<'_>) -> bool {
 
 /// Writes what precedes a collection's elements, or a string's slices.
 pub(super) fn write_start(output: &mut Output<'_>, collection: ValueRef<'_>) {
-    if let Some(earliest_ms) = collection.next_field_deadline() {
-        output.token(|encoder| encoder.time(earliest_ms.cast_signed()));
-    }
-    output.length(match collection {
+    let len = match collection {
         ValueRef::List(list) => {
             let mut nodes = 0;
             for_each_node(list, |node| nodes += if stays_packed(node) { 1 } else { node.len() });
@@ -91,7 +96,15 @@ pub(super) fn write_start(output: &mut Output<'_>, collection: ValueRef<'_>) {
         }
         ValueRef::Stream(stream) => stream.entries().node_count(),
         _ => collection.len(),
-    });
+    };
+    write_header(output, ValueHeader { len, ..ValueHeader::of(collection) });
+}
+
+pub(super) fn write_header(output: &mut Output<'_>, header: ValueHeader) {
+    if let Some(earliest_ms) = header.earliest_ms {
+        output.token(|encoder| encoder.time(earliest_ms.cast_signed()));
+    }
+    output.length(header.len);
 }
 
 fn write_elements(output: &mut Output<'_>, collection: ValueRef<'_>) {

@@ -5,6 +5,7 @@ mod decode;
 mod encode;
 mod output;
 mod pieces;
+mod source;
 mod stream;
 mod stream_commands;
 #[cfg(test)]
@@ -12,4 +13,5 @@ mod tests;
 
 pub use decode::{Decoded, decode};
 pub use encode::{dump, write_key};
-pub use pieces::{PieceEncoder, Step};
+pub use pieces::PieceEncoder;
+pub use source::{BIG_VALUE_BYTES, Input, Source, Step};

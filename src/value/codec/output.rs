@@ -7,7 +7,7 @@ use perdura_storage_format::listpack::Element;
 use perdura_storage_format::rdb::Encoder;
 
 /// How much one step writes, unless a string that is written whole takes it further.
-const STEP_BYTES: usize = 128 * 1024;
+pub(super) const STEP_BYTES: usize = 128 * 1024;
 /// A longer string is written in slices, which rules out LZF.
 pub(super) const MAX_WHOLE_BYTES: usize = 1024 * 1024;
 

@@ -35,7 +35,7 @@ impl BigHash {
 
     /// The fields, a chunk at a time. The tree goes first, since it would keep them all alive.
     pub fn into_pieces(self) -> Pieces {
-        self.fields.into_pieces()
+        self.fields.into_pieces().after_freeing(self.by_deadline.release())
     }
 
     #[inline]
@@ -55,9 +55,8 @@ impl BigHash {
             return false;
         }
         let item = Item::new(name, value, deadline.after(None));
-        index(&mut self.by_deadline, &item);
-        self.fields.insert_new(hash, item);
-        editor.count_copies(&mut self.fields);
+        index(&mut self.by_deadline, &item, editor);
+        editor.edit(&mut self.fields).insert_new(hash, item);
         true
     }
 
@@ -102,9 +101,8 @@ impl BigHash {
 
     #[inline]
     fn remove_at(&mut self, place: Place, editor: &mut Editor) {
-        let item = self.fields.remove(place);
-        editor.count_copies(&mut self.fields);
-        unindex(&mut self.by_deadline, &item);
+        let item = editor.edit(&mut self.fields).remove(place);
+        unindex(&mut self.by_deadline, &item, editor);
         editor.retire(item);
     }
 
@@ -116,27 +114,26 @@ impl BigHash {
         editor: &mut Editor,
         change: impl FnOnce(&mut Item) -> Option<Item>,
     ) {
-        self.fields.update(place, |item| {
-            unindex(&mut self.by_deadline, item);
+        editor.edit(&mut self.fields).update(place, |item, editor| {
+            unindex(&mut self.by_deadline, item, editor);
             if let Some(new) = change(item) {
                 editor.retire(mem::replace(item, new));
             }
-            index(&mut self.by_deadline, item);
+            index(&mut self.by_deadline, item, editor);
         });
-        editor.count_copies(&mut self.fields);
     }
 }
 
 #[inline]
-fn index(by_deadline: &mut Tree, item: &Item) {
+fn index(by_deadline: &mut Tree, item: &Item, editor: &mut Editor) {
     if let Some(deadline_ms) = item.number() {
-        by_deadline.insert(deadline_ms, item.clone());
+        by_deadline.insert(deadline_ms, item.clone(), &mut editor.tally.displaced_bytes);
     }
 }
 
 #[inline]
-fn unindex(by_deadline: &mut Tree, item: &Item) {
+fn unindex(by_deadline: &mut Tree, item: &Item, editor: &mut Editor) {
     if let Some(deadline_ms) = item.number() {
-        by_deadline.remove(deadline_ms, item.name());
+        by_deadline.remove(deadline_ms, item.name(), &mut editor.tally.displaced_bytes);
     }
 }

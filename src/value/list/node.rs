@@ -80,7 +80,7 @@ impl Node {
 
     /// The bytes that the node takes on the heap.
     #[inline]
-    pub(super) fn size(&self) -> usize {
+    pub fn size(&self) -> usize {
         OVERHEAD_BYTES
             + match &*self.body {
                 Body::Plain(listpack) => listpack.capacity(),

@@ -49,6 +49,11 @@ impl Quicklist {
         self.node_bytes + self.nodes.capacity() * size_of::<Node>()
     }
 
+    /// What a clone does not share.
+    pub fn directory_bytes(&self) -> usize {
+        self.nodes.len() * size_of::<Node>()
+    }
+
     /// The whole list as a listpack, if it is one node at most and within `limit`.
     #[inline]
     pub(super) fn to_listpack(&self, limit: NodeLimit) -> Option<Listpack> {
@@ -207,8 +212,8 @@ impl Edit<'_, Quicklist> {
         let limit = self.limit();
         let replaced = self.edit_node(slot, |listpack| {
             let (view, position) = (listpack.view(), node::seek(listpack, offset));
-            let kept_bytes = view.as_bytes().len() - view.at(position).encoded_len();
-            let fits = kept_bytes + element.encoded_len() <= limit.bytes;
+            let undo_bytes = view.as_bytes().len() - view.at(position).encoded_len();
+            let fits = undo_bytes + element.encoded_len() <= limit.bytes;
             if fits {
                 listpack.replace(position, element)
             } else {

@@ -32,8 +32,7 @@ impl Edit<'_, Set> {
                 if table.find(hash, &name).is_some() {
                     return false;
                 }
-                table.insert_new(hash, Item::new(&name, &[], None));
-                self.editor.count_copies(table);
+                self.editor.edit(table).insert_new(hash, Item::new(&name, &[], None));
             }
             Set::Intset(intset) => {
                 let Some(value) = member.as_integer() else {
@@ -81,8 +80,8 @@ impl Edit<'_, Set> {
             Set::Table(table) => {
                 let name = member.text();
                 let Some(place) = table.find(table.hash(&name), &name) else { return false };
-                self.editor.retire(table.remove(place));
-                self.editor.count_copies(table);
+                let item = self.editor.edit(table).remove(place);
+                self.editor.retire(item);
                 true
             }
         };
@@ -116,11 +115,10 @@ impl Edit<'_, Set> {
             Set::Table(table) => {
                 for _ in 0..count {
                     let place = table.random(&mut self.editor.random).expect("count is below len");
-                    let item = table.remove(place);
+                    let item = self.editor.edit(table).remove(place);
                     popped(Element::Bytes(item.name()));
                     self.editor.retire(item);
                 }
-                self.editor.count_copies(table);
             }
         }
         self.editor.count_changes(count);

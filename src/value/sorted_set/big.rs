@@ -5,7 +5,7 @@ use std::ops::Range;
 use perdura_storage_format::listpack::Element;
 
 use super::{Outcome, Scored, weight};
-use crate::value::table::{Piece, Table};
+use crate::value::table::{Pieces, Table};
 use crate::value::tree::Tree;
 use crate::value::{Editor, Item};
 
@@ -27,29 +27,14 @@ pub(super) fn score_of(item: &Item) -> f64 {
 }
 
 #[inline]
-pub(super) fn scored(item: &Item) -> Scored<'_> {
+pub fn scored(item: &Item) -> Scored<'_> {
     (Element::Bytes(item.name()), score_of(item))
 }
 
-/// Some of the members of a big sorted set, in no order.
-pub struct SortedSetPiece(Piece);
-
-impl SortedSetPiece {
-    pub fn iter(&self) -> impl Iterator<Item = Scored<'_>> {
-        self.0.iter().map(scored)
-    }
-
-    /// Drops the piece, and returns the bytes that this frees.
-    pub fn release(self) -> usize {
-        self.0.release()
-    }
-}
-
 impl BigSortedSet {
-    pub fn into_pieces(self) -> impl Iterator<Item = SortedSetPiece> + Send {
-        // The tree would keep every item alive until the last piece had gone.
-        drop(self.tree);
-        self.table.into_pieces().map(SortedSetPiece)
+    /// The members, a chunk at a time. The tree goes first, since it would keep them all alive.
+    pub fn into_pieces(self) -> Pieces {
+        self.table.into_pieces().after_freeing(self.tree.release())
     }
 
     pub(super) fn update(
@@ -65,8 +50,8 @@ impl BigSortedSet {
             return Outcome::Unchanged;
         };
         let (item, outcome) = if let Some((place, old)) = place.zip(old) {
-            self.tree.remove(weight(old), member);
-            let item = self.table.update(place, |item| {
+            self.tree.remove(weight(old), member, &mut editor.tally.displaced_bytes);
+            let item = editor.edit(&mut self.table).update(place, |item, editor| {
                 if !item.overwrite(b"", Some(score.to_bits())) {
                     editor.retire(std::mem::replace(item, new_item(member, score)));
                 }
@@ -75,31 +60,30 @@ impl BigSortedSet {
             (item, Outcome::Updated)
         } else {
             let item = new_item(member, score);
-            self.table.insert_new(hash, item.clone());
+            editor.edit(&mut self.table).insert_new(hash, item.clone());
             (item, Outcome::Added)
         };
-        self.tree.insert(weight(score), item);
-        editor.count_copies(&mut self.table);
+        self.tree.insert(weight(score), item, &mut editor.tally.displaced_bytes);
         outcome
     }
 
     pub(super) fn remove(&mut self, editor: &mut Editor, member: &[u8]) -> bool {
-        let Some(item) = take(&mut self.table, member) else { return false };
-        self.tree.remove(weight(score_of(&item)), member);
+        let Some(item) = take(&mut self.table, member, editor) else { return false };
+        self.tree.remove(weight(score_of(&item)), member, &mut editor.tally.displaced_bytes);
         editor.retire(item);
-        editor.count_copies(&mut self.table);
         true
     }
 
     pub(super) fn remove_ranks(&mut self, editor: &mut Editor, ranks: Range<usize>) {
-        self.tree.drain(ranks, |item| {
-            take(&mut self.table, item.name());
+        let mut copied_bytes = 0;
+        self.tree.drain(ranks, &mut copied_bytes, |item| {
+            take(&mut self.table, item.name(), editor);
             editor.retire(item);
         });
-        editor.count_copies(&mut self.table);
+        editor.count_displaced(copied_bytes);
     }
 }
 
-fn take(table: &mut Table<Item>, member: &[u8]) -> Option<Item> {
-    table.find(table.hash(member), member).map(|place| table.remove(place))
+fn take(table: &mut Table<Item>, member: &[u8], editor: &mut Editor) -> Option<Item> {
+    table.find(table.hash(member), member).map(|place| editor.edit(table).remove(place))
 }

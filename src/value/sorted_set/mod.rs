@@ -14,7 +14,7 @@ mod view;
 
 use perdura_storage_format::listpack::{Element, Listpack};
 
-pub use big::{BigSortedSet, SortedSetPiece};
+pub use big::{BigSortedSet, scored};
 pub use builder::SortedSetBuilder;
 pub use edit::Outcome;
 pub use range::{NameBound, ScoreBound};

@@ -125,7 +125,7 @@ fn a_snapshot_frees_what_a_write_displaced() {
     editor.edit(&mut set).remove_ranks(100..103);
     let (mut total, mut freed) = (0.0, 0);
     for piece in snapshot.into_pieces() {
-        total += piece.iter().map(|(_, score)| score).sum::<f64>();
+        total += piece.iter().map(scored).map(|(_, score)| score).sum::<f64>();
         freed += piece.release();
     }
     assert_eq!(total, 124_750.0);

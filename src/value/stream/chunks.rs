@@ -13,6 +13,21 @@ pub trait Keyed: Clone {
     type Key: Ord + ?Sized;
 
     fn key(&self) -> &Self::Key;
+
+    /// The bytes of the [`Chunks`] that it has inside.
+    fn nested_bytes(&self, _: Counted) -> usize {
+        0
+    }
+}
+
+/// Which of some [`Chunks`]' bytes to count.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Counted {
+    /// Those that a clone does not share.
+    Directory,
+    /// Those that a clone holds too.
+    Shared,
+    All,
 }
 
 /// Elements with distinct keys, in order. Each write tells the editor what it had to copy.
@@ -26,7 +41,7 @@ pub struct Chunks<T> {
 #[derive(Clone)]
 pub struct Chunk<T>(Arc<VecDeque<T>>);
 
-impl<T: Clone> Chunk<T> {
+impl<T: Keyed> Chunk<T> {
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = &T> {
         self.0.iter()
     }
@@ -41,9 +56,21 @@ impl<T: Clone> Chunk<T> {
         self.0.capacity() * size_of::<T>()
     }
 
+    fn bytes_with(&self, nested: Counted) -> usize {
+        self.bytes() + self.nested_bytes(nested)
+    }
+
+    fn nested_bytes(&self, counted: Counted) -> usize {
+        self.iter().map(|element| element.nested_bytes(counted)).sum()
+    }
+
+    fn is_shared(&self) -> bool {
+        Arc::strong_count(&self.0) > 1
+    }
+
     fn open(&mut self, editor: &mut Editor) -> &mut VecDeque<T> {
-        if Arc::strong_count(&self.0) > 1 {
-            editor.count_displaced(self.bytes());
+        if self.is_shared() {
+            editor.count_displaced(self.bytes_with(Counted::Directory));
         }
         Arc::make_mut(&mut self.0)
     }
@@ -58,6 +85,17 @@ impl<T> Default for Chunks<T> {
 impl<T: Keyed> Chunks<T> {
     pub fn len(&self) -> usize {
         self.len
+    }
+
+    pub fn bytes(&self, counted: Counted) -> usize {
+        let bytes = |chunk: &Chunk<T>| match counted {
+            Counted::Shared if !chunk.is_shared() => chunk.nested_bytes(counted),
+            _ => chunk.bytes_with(Counted::All),
+        };
+        match counted {
+            Counted::Directory => self.chunks.len() * size_of::<Chunk<T>>(),
+            Counted::Shared | Counted::All => self.chunks.iter().map(bytes).sum(),
+        }
     }
 
     pub fn first(&self) -> Option<&T> {
@@ -133,6 +171,7 @@ impl<T: Keyed> Chunks<T> {
         let (chunk, Ok(index)) = self.search(key) else { return None };
         let elements = self.chunks[chunk].open(editor);
         let removed = elements.remove(index);
+        editor.count_displaced(removed.as_ref().map_or(0, |it| it.nested_bytes(Counted::Shared)));
         self.len -= 1;
         if elements.is_empty() {
             self.chunks.remove(chunk);

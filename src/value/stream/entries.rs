@@ -4,7 +4,7 @@ use perdura_storage_format::listpack::ListpackRef;
 use perdura_storage_format::rdb::Problem;
 use perdura_storage_format::rdb::stream::State;
 
-use super::{Chunks, Entry, Id, MAX_COUNT, Node};
+use super::{Chunks, Counted, Entry, Id, MAX_COUNT, Node};
 use crate::value::Editor;
 
 /// A node's slot, and the allocation that counts its references.
@@ -92,6 +92,10 @@ impl Entries {
         size_of::<Self>() + self.listpack_bytes + self.nodes.len() * NODE_OVERHEAD_BYTES
     }
 
+    pub(super) fn directory_bytes(&self) -> usize {
+        size_of::<Self>() + self.nodes.bytes(Counted::Directory)
+    }
+
     pub(super) fn node_from(&self, base_id: Id) -> Option<&Node> {
         self.nodes.up_from(&base_id).next()
     }
@@ -144,8 +148,17 @@ impl Entries {
         &mut self,
         base_id: Id,
         editor: &mut Editor,
-        judge: impl FnMut(Id) -> Option<bool>,
+        mut judge: impl FnMut(Id) -> Option<bool>,
     ) -> usize {
+        // An entry that is alone in its node may be huge, and is not worth copying to flag it.
+        let lone = self.nodes.get(&base_id).filter(|node| node.len() == 1);
+        if let Some(id) = lone.and_then(|node| Some(node.entries().next()?.id)) {
+            let is_doomed = judge(id) == Some(true);
+            if is_doomed {
+                self.remove_node(base_id, editor);
+            }
+            return is_doomed.into();
+        }
         let Some(node) = self.nodes.get_mut(&base_id, editor) else { return 0 };
         self.listpack_bytes -= node.as_bytes().len();
         let count = node.delete_where(editor, judge);

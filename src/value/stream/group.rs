@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::chunks::Keyed;
+use super::chunks::{Counted, Keyed};
 use super::{Chunks, Entries, Id, MAX_COUNT};
 
 /// A name behind a thin pointer, since every pending entry has one.
@@ -63,11 +63,34 @@ macro_rules! keyed {
 }
 
 keyed! {
-    Group => [u8]: |group| &group.name,
-    Consumer => [u8]: |consumer| &consumer.name,
     Pending => Id: |pending| &pending.id,
     Id => Id: |id| id,
     (u64, Id) => (u64, Id): |timed| timed,
+}
+
+impl Keyed for Group {
+    type Key = [u8];
+
+    fn key(&self) -> &[u8] {
+        &self.name
+    }
+
+    fn nested_bytes(&self, counted: Counted) -> usize {
+        let index_bytes = self.by_time.as_ref().map_or(0, |by_time| by_time.bytes(counted));
+        self.pending.bytes(counted) + self.consumers.bytes(counted) + index_bytes
+    }
+}
+
+impl Keyed for Consumer {
+    type Key = [u8];
+
+    fn key(&self) -> &[u8] {
+        &self.name
+    }
+
+    fn nested_bytes(&self, counted: Counted) -> usize {
+        self.owned.bytes(counted)
+    }
 }
 
 impl Group {

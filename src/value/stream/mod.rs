@@ -11,6 +11,7 @@ mod node;
 #[cfg(test)]
 mod tests;
 
+use chunks::Counted;
 pub(super) use chunks::{Chunk, Chunks};
 pub use edit::{GroupEdit, Outcome, References, Removals, Threshold, Trim};
 pub use entries::Entries;
@@ -50,6 +51,11 @@ impl Stream {
         let sampled: usize = self.groups().take(SIZE_SAMPLES).map(Group::estimated_bytes).sum();
         let count = self.groups.len();
         self.entries.estimated_bytes() + sampled / count.clamp(1, SIZE_SAMPLES) * count
+    }
+
+    /// What a clone does not share.
+    pub(super) fn directory_bytes(&self) -> usize {
+        self.entries.directory_bytes() + self.groups.bytes(Counted::Directory)
     }
 
     pub fn entries(&self) -> &Entries {

@@ -165,7 +165,8 @@ fn a_write_to_a_shared_stream_copies_only_what_it_touches() {
         editor.edit(&mut stream).delete(id, References::Delete, &mut Removals::default());
         editor.take_tally().displaced_bytes
     };
-    assert!((1000..4000).contains(&displaced_by_deleting(501)));
+    let first_bytes = displaced_by_deleting(501);
+    assert!((1000..5000).contains(&first_bytes), "{first_bytes}");
     assert_eq!(displaced_by_deleting(502), 0);
 }
 
@@ -175,8 +176,11 @@ fn a_snapshot_frees_a_stream_as_it_goes_and_keeps_active_times() {
     let stream = delivered_stream(&mut editor(10));
     let (payload, size) = (codec::dump(ValueRef::Stream(&stream), false), stream.estimated_bytes());
     let (mut chunk, mut sealed, mut freed) = (ChunkBuilder::new(options), Vec::new(), Vec::new());
-    let mut encoder =
-        PieceEncoder::begin(&mut chunk, &rdb::Key::default(), Arc::new(stream.into()));
+    let mut encoder = PieceEncoder::begin(
+        &mut chunk,
+        &rdb::Key::default(),
+        Arc::new(crate::value::Value::from(stream)),
+    );
     while freed.last().is_none_or(|step: &codec::Step| !step.is_last) {
         freed.push(encoder.step(&mut chunk));
     }

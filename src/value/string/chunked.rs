@@ -28,13 +28,6 @@ pub(super) struct Run<'a> {
     range: Range<usize>,
 }
 
-/// The next bytes of a string that is being taken apart.
-pub struct Piece {
-    pub(super) bytes: Bytes,
-    /// Those that no later piece needs.
-    pub(super) allocations: [Option<Bytes>; 2],
-}
-
 impl Chunked {
     pub(super) fn adopt(bytes: Bytes) -> Self {
         Self { len: bytes.len(), head: Head::new(bytes), chunks: Vec::new() }
@@ -67,14 +60,14 @@ impl Chunked {
         size_of_val(&self.chunks[..])
     }
 
-    /// Whether it holds some bytes twice, which [`Chunked::mend`] ends.
+    /// Whether it holds some bytes twice, until [`Chunked::merge_patch`] has done its work.
     pub fn is_patched(&self) -> bool {
         self.head.hidden_bytes() > 0
     }
 
-    /// See [`Head::mend`].
-    pub fn mend(&mut self, may_copy: bool) -> bool {
-        self.head.mend(may_copy)
+    /// See [`Head::merge_patch`].
+    pub fn merge_patch(&mut self, may_copy: bool) -> bool {
+        self.head.merge_patch(may_copy)
     }
 
     /// The bytes in `range`, which is within the string.
@@ -88,13 +81,13 @@ impl Chunked {
         })
     }
 
-    pub fn into_pieces(self) -> impl Iterator<Item = Piece> {
-        let mut left = self.len - self.head.len();
-        self.head.into_pieces().chain(self.chunks.into_iter().map(move |chunk| {
-            let bytes = chunk.slice(..left.min(chunk.len()));
-            left -= bytes.len();
-            Piece { bytes, allocations: [Some(chunk), None] }
-        }))
+    /// Lets go of what ends by `offset`, which is never read again. Returns the bytes freed.
+    pub(super) fn release_before(&mut self, offset: usize) -> usize {
+        let Some(in_chunks) = offset.checked_sub(self.head.len()) else { return 0 };
+        let count = if offset >= self.len { self.chunks.len() } else { in_chunks / CHUNK_BYTES };
+        let chunks = self.chunks[..count].iter_mut().rev().map(mem::take);
+        let released = chunks.take_while(|chunk| !chunk.is_empty()).chain(self.head.drain());
+        released.filter(Bytes::is_unique).map(|bytes| bytes.len()).sum()
     }
 
     /// Writes `bytes` at `offset`, after padding the string with zeros to hold them.
@@ -174,17 +167,5 @@ impl<'a> Run<'a> {
 
     pub fn share(self) -> Bytes {
         self.buffer.slice(self.range)
-    }
-}
-
-impl Piece {
-    pub fn as_bytes(&self) -> &[u8] {
-        &self.bytes
-    }
-
-    /// Drops the piece, and returns the bytes that this frees.
-    pub fn release(self) -> usize {
-        drop(self.bytes);
-        self.allocations.iter().flatten().filter(|it| it.is_unique()).map(Bytes::len).sum()
     }
 }

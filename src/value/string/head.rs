@@ -5,15 +5,13 @@
 //! Patches are folded back once the others have let go.
 
 use std::collections::BTreeMap;
+use std::mem;
 use std::ops::Range;
-use std::{iter, mem};
 
 use bytes::Bytes;
 
-use super::chunked::{CHUNK_BYTES, Piece, Run, edit_chunk};
+use super::chunked::{CHUNK_BYTES, Run, edit_chunk};
 use crate::value::Editor;
-
-const MAX_PIECE_BYTES: usize = 4 * CHUNK_BYTES;
 
 /// The first bytes of a string, whose number never changes.
 #[derive(Clone, Debug, Default)]
@@ -23,7 +21,7 @@ pub(super) struct Head {
     /// By offset, which is a multiple of the chunk size.
     patches: BTreeMap<usize, Bytes>,
     len: usize,
-    /// Where [`Head::mend`] goes on looking for a chunk with no patch.
+    /// Where [`Head::merge_patch`] goes on looking for a chunk with no patch.
     searched: usize,
 }
 
@@ -74,7 +72,7 @@ impl Head {
 
     /// Gets one chunk nearer to holding each byte once, and returns whether it could. An original
     /// that others hold for long, such as a copy of the key, is left to them if it is mostly hidden.
-    pub fn mend(&mut self, may_copy: bool) -> bool {
+    pub fn merge_patch(&mut self, may_copy: bool) -> bool {
         if self.fold_patch() {
             return true;
         }
@@ -86,17 +84,9 @@ impl Head {
         copies
     }
 
-    /// Lets go of each patch as it reaches it, and of the original with the last piece.
-    pub fn into_pieces(mut self) -> impl Iterator<Item = Piece> {
-        let mut offset = 0;
-        iter::from_fn(move || {
-            let mut bytes = (offset < self.len).then(|| self.run_at(offset).share())?;
-            bytes.truncate(MAX_PIECE_BYTES);
-            let patch = self.patches.remove(&offset);
-            offset += bytes.len();
-            let original = (offset == self.len).then(|| mem::take(&mut self.original));
-            Some(Piece { bytes, allocations: [patch, original] })
-        })
+    /// Takes its allocations, after which it cannot be read.
+    pub fn drain(&mut self) -> impl Iterator<Item = Bytes> + use<> {
+        mem::take(&mut self.patches).into_values().chain([mem::take(&mut self.original)])
     }
 
     fn chunk_at(&self, offset: usize) -> Range<usize> {

@@ -4,12 +4,15 @@ mod chunked;
 mod head;
 #[cfg(test)]
 mod tests;
+mod undo;
 mod view;
 
 use std::mem;
+use std::ops::Range;
 
 use bytes::Bytes;
-pub use chunked::{CHUNK_BYTES, Chunked, Piece};
+pub use chunked::{CHUNK_BYTES, Chunked};
+pub use undo::{Piece, UndoList};
 pub use view::{Contiguous, StrRef};
 
 use super::Edit;
@@ -70,6 +73,7 @@ impl From<StrRef<'_>> for Str {
 impl Edit<'_, Str> {
     /// The bytes for writing, unless the string is chunked. Counts as a change.
     pub fn flat_mut(&mut self) -> Option<&mut [u8]> {
+        // An undo list has no use for this: its string is flat only after all of it was replaced.
         let Str::Flat(bytes) = self.value else { return None };
         self.editor.count_changes(1);
         Some(bytes)
@@ -77,6 +81,7 @@ impl Edit<'_, Str> {
 
     pub fn replace(&mut self, bytes: Vec<u8>) {
         self.editor.count_changes(1);
+        self.before_write(0..usize::MAX);
         *self.value = bytes.into();
     }
 
@@ -85,6 +90,7 @@ impl Edit<'_, Str> {
     pub fn write_at(&mut self, offset: usize, bytes: &[u8]) -> usize {
         self.editor.count_changes(1);
         let end = offset + bytes.len();
+        self.before_write(offset..end);
         if let Str::Flat(flat) = self.value
             && end > CHUNK_BYTES
         {
@@ -101,6 +107,13 @@ impl Edit<'_, Str> {
             }
         }
         self.view().len()
+    }
+
+    #[inline]
+    fn before_write(&mut self, range: Range<usize>) {
+        if let Some(super::UndoList::String(undo)) = self.editor.undo.as_deref_mut() {
+            self.editor.tally.undo_bytes += undo.before_write(self.value.view(), range);
+        }
     }
 }
 

@@ -52,7 +52,7 @@ fn a_string_and_its_clones_each_equal_their_model() {
             match (random.u8(..10), &mut string) {
                 (0, string) => clones.push((string.clone(), model.clone())),
                 (1, _) => clones.clear(),
-                (2, Str::Chunked(chunked)) => _ = chunked.mend(true),
+                (2, Str::Chunked(chunked)) => _ = chunked.merge_patch(true),
                 _ => {}
             }
             let mut window = [0; 9];
@@ -64,7 +64,7 @@ fn a_string_and_its_clones_each_equal_their_model() {
             assert!(*string.view().text() == model);
             if let Str::Chunked(_) = string {
                 assert!(handles(&mut string).concat() == model);
-                let pieces = mem::take(chunked(&mut string)).into_pieces();
+                let pieces = UndoList::new(model.len()).into_pieces(string);
                 assert!(Vec::from_iter(pieces.map(|it| it.as_bytes().to_vec())).concat() == model);
             }
         }
@@ -105,7 +105,7 @@ fn an_overwritten_string_does_not_stay_at_twice_its_size() {
         }
         let expected = string.view().text().to_vec();
         let reply = is_held_for_good.then_some(reply);
-        while chunked(&mut string).mend(true) {}
+        while chunked(&mut string).merge_patch(true) {}
         assert_eq!(string.view().estimated_bytes(), LEN);
         assert!(string.view().is(&expected));
         assert!(reply.iter().flatten().all(Bytes::is_unique));

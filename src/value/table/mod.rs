@@ -5,17 +5,20 @@
 //! split and merge one at a time: there is no rehash pause and no doubling spike, and a scan's
 //! cursor, being a position, is unaffected by any of it.
 
+mod edit;
 mod hasher;
 mod pieces;
 mod segment;
 #[cfg(test)]
 mod tests;
+mod undo;
 
 use std::mem;
 
 pub use hasher::{Hasher, KeyHash};
 pub use pieces::{Piece, Pieces};
 use segment::{Segment, Slots};
+pub use undo::UndoList;
 
 use super::block::{Block, prefetch};
 
@@ -34,6 +37,12 @@ pub trait Element: Sized {
     fn block(&self) -> Block;
 
     fn set_tag(&mut self, tag: u16);
+
+    /// Its size, if its table is to keep the sum of them.
+    #[inline]
+    fn counted_bytes(&self) -> usize {
+        0
+    }
 
     #[inline]
     fn tag(&self) -> u16 {
@@ -64,8 +73,10 @@ pub struct Table<T: Element> {
     depth: u8,
     segments: Vec<Segment<T>>,
     /// How many segments are as deep as the directory. When none is, the directory halves.
-    deepest: usize,
+    deepest: u32,
     len: usize,
+    /// See [`Element::counted_bytes`].
+    element_bytes: usize,
     copied_bytes: usize,
     /// See [`Table::set_roomy`].
     is_roomy: bool,
@@ -101,8 +112,9 @@ impl<T: Element> Table<T> {
             segments: (0..count)
                 .map(|i| Segment::new(prefix(i), depth, Vec::new(), room))
                 .collect(),
-            deepest: count,
+            deepest: count as u32,
             len: 0,
+            element_bytes: 0,
             copied_bytes: 0,
             is_roomy: false,
         }
@@ -153,7 +165,9 @@ impl<T: Element> Table<T> {
         let slots = self.segments[place.segment as usize].slots_mut(&mut self.copied_bytes);
         let element = slots[place.slot as usize].as_mut().expect("a place names an element");
         let tag = element.tag();
+        self.element_bytes -= element.counted_bytes();
         let result = change(element);
+        self.element_bytes += element.counted_bytes();
         element.set_tag(tag);
         result
     }
@@ -161,6 +175,7 @@ impl<T: Element> Table<T> {
     /// Adds an element whose key, with this hash, is not in the table.
     #[inline]
     pub fn insert_new(&mut self, hash: KeyHash, mut element: T) {
+        self.element_bytes += element.counted_bytes();
         loop {
             let (index, tag) = self.locate(hash);
             element.set_tag(tag);
@@ -178,6 +193,7 @@ impl<T: Element> Table<T> {
         let segment = &mut self.segments[index];
         let element = segment.remove(place.slot as usize, &mut self.copied_bytes);
         self.len -= 1;
+        self.element_bytes -= element.counted_bytes();
         if segment.is_sparse() {
             segment.resize(segment.len() * 3 / 2, &mut self.copied_bytes);
         }
@@ -278,14 +294,17 @@ impl<T: Element> Table<T> {
 
     /// An estimate, in constant time, of the bytes that the table takes without its elements.
     pub fn overhead_bytes(&self) -> usize {
-        let per_segment = size_of::<Segment<T>>() + self.segments[0].slot_bytes();
-        self.segments.len() * per_segment + size_of_val(&self.directory[..])
+        self.directory_bytes() + self.segments.len() * self.segments[0].slot_bytes()
+    }
+
+    /// What a clone does not share.
+    pub fn directory_bytes(&self) -> usize {
+        size_of_val(&self.segments[..]) + size_of_val(&self.directory[..])
     }
 
     #[inline]
     fn position(&self, hash: KeyHash) -> u64 {
-        // The product's top bits depend on all the bits of the hash and of the salt.
-        (hash.0 ^ self.salt).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+        position(hash, self.salt)
     }
 
     #[inline]
@@ -383,7 +402,8 @@ impl<T: Element> Table<T> {
     fn halve_directory(&mut self) {
         self.directory = self.directory.iter().copied().step_by(2).collect();
         self.depth -= 1;
-        self.deepest = self.segments.iter().filter(|segment| segment.depth == self.depth).count();
+        self.deepest =
+            self.segments.iter().filter(|segment| segment.depth == self.depth).count() as u32;
         self.segments.shrink_to(self.segments.len() * 2);
     }
 
@@ -392,4 +412,10 @@ impl<T: Element> Table<T> {
         let first = (u64::from(segment.prefix) >> (32 - self.depth)) as usize;
         self.directory[first..][..1 << (self.depth - segment.depth)].fill(index as u32);
     }
+}
+
+#[inline]
+fn position(hash: KeyHash, salt: u64) -> u64 {
+    // The product's top bits depend on all the bits of the hash and of the salt.
+    (hash.0 ^ salt).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }

@@ -171,3 +171,34 @@ fn a_roomy_table_gives_its_room_back() {
     assert!(slot_bytes(&roomy) < slot_bytes(&plain) * 11 / 10);
     assert!(plain.iter().all(|item| roomy.get(item.name()).is_some()) && roomy.len() == 9000);
 }
+
+#[test]
+fn an_undo_list_gives_each_item_once_however_the_table_grows_or_shrinks() {
+    use crate::value::{self, Editor, Limits};
+    // A bucket becomes several segments in the first, and finer than a tag in the second.
+    for (len, kept, added) in [(20, 10, 60_000), (40_000, 30, 0), (5000, 4000, 2000)] {
+        let (mut table, mut editor) = (filled(3, len), Editor::for_tests(Limits::default()));
+        let (expected, mut undo, mut given) =
+            (contents(table.iter()), UndoList::new(&table), Vec::new());
+        if len > 1000 {
+            given.extend(undo.next_piece(&table).iter().cloned());
+        }
+        editor.undo = Some(Box::new(value::UndoList::Table(undo)));
+        for name in (kept..len).map(key) {
+            let place = table.find(table.hash(&name), &name).unwrap();
+            editor.edit(&mut table).remove(place);
+        }
+        for name in (len..len + added).map(key) {
+            let hash = table.hash(&name);
+            editor.edit(&mut table).insert_new(hash, Item::new(&name, b"", Some(1)));
+        }
+        let Some(value::UndoList::Table(mut undo)) = editor.undo.take().map(|it| *it) else {
+            panic!()
+        };
+        while !undo.is_finished() {
+            given.extend(undo.next_piece(&table).iter().cloned());
+        }
+        assert_eq!(given.len(), expected.len());
+        assert!(contents(given.iter()) == expected);
+    }
+}

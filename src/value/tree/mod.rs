@@ -1,6 +1,7 @@
 //! A B+tree of items, ordered by a weight and then by name, that knows each entry's rank.
 //!
-//! Nodes are reference-counted: a clone shares them all, and a write copies only its path.
+//! Nodes are reference-counted: a clone shares them all, and a write copies only its path,
+//! which it adds to `copied_bytes`.
 
 mod iter;
 mod node;
@@ -65,6 +66,11 @@ impl Tree {
         self.root.as_ref().map_or(0, |_| (self.len * BYTES_PER_ENTRY).max(size_of::<Leaf>()))
     }
 
+    /// Drops the tree, and returns the bytes of the nodes that this frees.
+    pub fn release(self) -> usize {
+        self.root.as_ref().map_or(0, Node::own_bytes)
+    }
+
     #[inline]
     pub fn first(&self) -> Option<(u64, &Item)> {
         self.root.as_ref().map(Node::first)
@@ -93,28 +99,39 @@ impl Tree {
     }
 
     /// Adds an entry that is not in the tree.
-    pub fn insert(&mut self, weight: u64, item: Item) {
+    pub fn insert(&mut self, weight: u64, item: Item, copied_bytes: &mut usize) {
         if let Some(full) = self.root.take_if(|root| root.width() == CAPACITY) {
             let mut branch = Branch::new();
             branch.push(full);
             self.root = Some(Node::Branch(Arc::new(branch)));
         }
-        self.root.get_or_insert_with(|| Node::Leaf(Arc::new(Leaf::new()))).insert(weight, item);
+        self.root.get_or_insert_with(|| Node::Leaf(Arc::new(Leaf::new()))).insert(
+            weight,
+            item,
+            copied_bytes,
+        );
         self.len += 1;
     }
 
-    pub fn remove(&mut self, weight: u64, name: &[u8]) -> Option<Item> {
+    pub fn remove(&mut self, weight: u64, name: &[u8], copied_bytes: &mut usize) -> Option<Item> {
         let mut item = None;
-        self.remove_at(Target::Entry(weight, name), |leaf, index| item = Some(leaf.remove(index)));
+        self.remove_at(Target::Entry(weight, name), copied_bytes, |leaf, index| {
+            item = Some(leaf.remove(index))
+        });
         item
     }
 
     /// Removes the entries with these ranks, a leaf at a time, and hands over their items.
-    pub fn drain(&mut self, ranks: Range<usize>, mut receive: impl FnMut(Item)) {
+    pub fn drain(
+        &mut self,
+        ranks: Range<usize>,
+        copied_bytes: &mut usize,
+        mut receive: impl FnMut(Item),
+    ) {
         let mut remaining = ranks.end.min(self.len).saturating_sub(ranks.start);
         let mut items = Vec::new();
         while remaining > 0 {
-            self.remove_at(Target::Rank(ranks.start), |leaf, index| {
+            self.remove_at(Target::Rank(ranks.start), copied_bytes, |leaf, index| {
                 leaf.drain_into(index..leaf.len().min(index + remaining), &mut items);
             });
             remaining -= items.len();
@@ -132,9 +149,14 @@ impl Tree {
         Some(next)
     }
 
-    fn remove_at(&mut self, target: Target<'_>, remove: impl FnOnce(&mut Leaf, usize)) {
+    fn remove_at(
+        &mut self,
+        target: Target<'_>,
+        copied_bytes: &mut usize,
+        remove: impl FnOnce(&mut Leaf, usize),
+    ) {
         let Some(root) = &mut self.root else { return };
-        self.len -= root.remove(target, remove);
+        self.len -= root.remove(target, copied_bytes, remove);
         match root {
             Node::Branch(branch) if branch.len() == 1 => *root = branch.slot(0).node.clone(),
             Node::Leaf(leaf) if leaf.len() == 0 => self.root = None,

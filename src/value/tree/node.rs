@@ -65,23 +65,34 @@ impl Node {
         }
     }
 
+    /// The bytes of the nodes, from this one down, that nothing else holds.
+    pub fn own_bytes(&self) -> usize {
+        match self {
+            Self::Leaf(leaf) if Arc::strong_count(leaf) == 1 => size_of::<Leaf>(),
+            Self::Branch(branch) if Arc::strong_count(branch) == 1 => {
+                size_of::<Branch>() + branch.slots().map(|it| it.node.own_bytes()).sum::<usize>()
+            }
+            _ => 0,
+        }
+    }
+
     /// The node must not be full.
-    pub fn insert(&mut self, weight: u64, item: Item) {
+    pub fn insert(&mut self, weight: u64, item: Item, copied_bytes: &mut usize) {
         match self {
             Self::Leaf(leaf) => {
                 let (Ok(index) | Err(index)) = leaf.search(weight, item.name());
-                Arc::make_mut(leaf).insert(index, weight, item);
+                open(leaf, copied_bytes).insert(index, weight, item);
             }
             Self::Branch(branch) => {
-                let branch = Arc::make_mut(branch);
+                let branch = open(branch, copied_bytes);
                 let mut index = branch.child_for(weight, item.name());
                 if branch.slot(index).node.width() == CAPACITY {
-                    branch.make_room(index, weight, item.name());
+                    branch.make_room(index, weight, item.name(), copied_bytes);
                     index = branch.child_for(weight, item.name());
                 }
                 let child = branch.slot_mut(index);
                 child.count += 1;
-                child.node.insert(weight, item);
+                child.node.insert(weight, item, copied_bytes);
                 // Any other child was chosen because its first entry comes before the new one.
                 if index == 0 {
                     branch.refresh_first(0);
@@ -108,7 +119,12 @@ impl Node {
 
     /// Lets `remove` take entries from the target's leaf, starting at the target's index there.
     /// Returns how many it took.
-    pub fn remove(&mut self, target: Target<'_>, remove: impl FnOnce(&mut Leaf, usize)) -> usize {
+    pub fn remove(
+        &mut self,
+        target: Target<'_>,
+        copied_bytes: &mut usize,
+        remove: impl FnOnce(&mut Leaf, usize),
+    ) -> usize {
         match self {
             Self::Leaf(leaf) => {
                 let found = match target {
@@ -116,11 +132,11 @@ impl Node {
                     Target::Rank(rank) => Ok(rank),
                 };
                 let (Ok(index), len) = (found, leaf.len()) else { return 0 };
-                remove(Arc::make_mut(leaf), index);
+                remove(open(leaf, copied_bytes), index);
                 len - leaf.len()
             }
             Self::Branch(branch) => {
-                let branch = Arc::make_mut(branch);
+                let branch = open(branch, copied_bytes);
                 let (index, target) = match target {
                     Target::Entry(weight, name) => (branch.child_for(weight, name), target),
                     Target::Rank(rank) => {
@@ -129,10 +145,10 @@ impl Node {
                     }
                 };
                 let child = branch.slot_mut(index);
-                let removed = child.node.remove(target, remove);
+                let removed = child.node.remove(target, copied_bytes, remove);
                 child.count -= removed;
                 if child.node.width() < MIN_WIDTH {
-                    branch.refill(index);
+                    branch.refill(index, copied_bytes);
                 } else {
                     branch.refresh_first(index);
                 }
@@ -180,12 +196,12 @@ impl Branch {
 
     /// Makes room in a full child for the given entry. Shifting into a neighbour before
     /// splitting keeps leaves about six sevenths full, where splitting alone gives two thirds.
-    fn make_room(&mut self, index: usize, weight: u64, name: &[u8]) {
+    fn make_room(&mut self, index: usize, weight: u64, name: &[u8], copied_bytes: &mut usize) {
         let pairs = index.saturating_sub(1)..(index + 1).min(self.len() - 1);
         if let Some(left) = pairs.min_by_key(|&left| self.pair_width(left))
             && self.pair_width(left) <= 2 * (CAPACITY - 1)
         {
-            return self.rebalance(left, self.pair_width(left) / 2);
+            return self.rebalance(left, self.pair_width(left) / 2, copied_bytes);
         }
         let (node, kept) = match &self.slot(index).node {
             Node::Branch(_) => (Node::Branch(Arc::new(Row::new())), CAPACITY / 2),
@@ -201,25 +217,25 @@ impl Branch {
         };
         let first = self.slot(index).first.clone();
         self.insert(index + 1, weight, Child { first, count: 0, node });
-        self.rebalance(index, kept);
+        self.rebalance(index, kept, copied_bytes);
     }
 
-    fn refill(&mut self, index: usize) {
+    fn refill(&mut self, index: usize, copied_bytes: &mut usize) {
         let left = index.saturating_sub(1);
         let width = self.pair_width(left);
-        self.rebalance(left, if width < CAPACITY { width } else { width / 2 });
+        self.rebalance(left, if width < CAPACITY { width } else { width / 2 }, copied_bytes);
     }
 
     /// Moves entries between a child and the next until the first is `width` wide, and removes
     /// the second if that empties it.
-    fn rebalance(&mut self, left: usize, width: usize) {
+    fn rebalance(&mut self, left: usize, width: usize, copied_bytes: &mut usize) {
         let (first, second) = self.pair_mut(left);
         match (&mut first.node, &mut second.node) {
             (Node::Leaf(first), Node::Leaf(second)) => {
-                Arc::make_mut(first).trade(Arc::make_mut(second), width);
+                open(first, copied_bytes).trade(open(second, copied_bytes), width);
             }
             (Node::Branch(first), Node::Branch(second)) => {
-                Arc::make_mut(first).trade(Arc::make_mut(second), width);
+                open(first, copied_bytes).trade(open(second, copied_bytes), width);
             }
             _ => unreachable!("neighbours have the same height"),
         }
@@ -241,4 +257,13 @@ impl Branch {
         }
         self.set_weight(index, weight);
     }
+}
+
+/// A row for writing. If that copies it, the copy is added to `copied_bytes`.
+#[inline]
+fn open<'a, T: Slot>(row: &'a mut Arc<Row<T>>, copied_bytes: &mut usize) -> &'a mut Row<T> {
+    if Arc::strong_count(row) > 1 {
+        *copied_bytes += size_of::<Row<T>>();
+    }
+    Arc::make_mut(row)
 }

@@ -52,13 +52,13 @@ fn behaves_like_a_sorted_vector_and_leaves_its_clones_alone() {
             assert_eq!(tree.rank(weight, &name), found.ok());
             match found {
                 Ok(rank) => {
-                    let removed = tree.remove(weight, &name).unwrap();
+                    let removed = tree.remove(weight, &name, &mut 0).unwrap();
                     assert_eq!(removed.name(), model.remove(rank).1);
                 }
                 Err(rank) => {
-                    assert!(tree.remove(weight, &name).is_none());
+                    assert!(tree.remove(weight, &name, &mut 0).is_none());
                     assert_eq!(tree.partition_point(|w, item| plain((w, item)) < entry), rank);
-                    tree.insert(weight, item(&name));
+                    tree.insert(weight, item(&name), &mut 0);
                     model.insert(rank, entry);
                 }
             }
@@ -70,7 +70,9 @@ fn behaves_like_a_sorted_vector_and_leaves_its_clones_alone() {
                     tree.range(ranks.clone()).rev().map(plain).eq(expected.iter().rev().copied())
                 );
                 let mut expected = expected.iter();
-                tree.drain(ranks, |item| assert_eq!(item.name(), expected.next().unwrap().1));
+                tree.drain(ranks, &mut 0, |item| {
+                    assert_eq!(item.name(), expected.next().unwrap().1)
+                });
                 assert_eq!(expected.next(), None);
                 clones.push((tree.clone(), model.clone()));
             }
@@ -86,9 +88,9 @@ fn a_bulk_build_of_any_size_drains_to_nothing_and_keeps_no_item() {
         let model: Vec<Entry> = (0..len as u64).map(|weight| (weight, *b"name")).collect();
         let mut tree = Tree::from_sorted(model.iter().map(|(weight, name)| (*weight, item(name))));
         check(&tree, &model);
-        tree.drain(len / 2..usize::MAX, |item| assert!(!item.is_shared()));
+        tree.drain(len / 2..usize::MAX, &mut 0, |item| assert!(!item.is_shared()));
         check(&tree, &model[..len / 2]);
-        tree.drain(0..len, |item| assert!(!item.is_shared()));
+        tree.drain(0..len, &mut 0, |item| assert!(!item.is_shared()));
         check(&tree, &[]);
     }
 }
@@ -98,7 +100,7 @@ fn leaves_stay_full_in_any_order_of_arrival() {
     const COUNT: usize = 20_000;
     let fill_percent = |weights: &mut dyn Iterator<Item = u64>| {
         let mut tree = Tree::default();
-        weights.take(COUNT).for_each(|weight| tree.insert(weight, item(b"")));
+        weights.take(COUNT).for_each(|weight| tree.insert(weight, item(b""), &mut 0));
         COUNT * 100 / (check_node(tree.root.as_ref().unwrap()).1 * CAPACITY)
     };
     let mut random = fastrand::Rng::with_seed(1);

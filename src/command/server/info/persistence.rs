@@ -21,7 +21,7 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
 
     report.flag("loading", persistence.loading().is_some());
     report.flag("async_loading", false);
-    report.field("current_cow_size", engine.keyspace.snapshot_debt_bytes());
+    report.field("current_cow_size", engine.keyspace.snapshot_held_bytes());
     let SnapshotProgress { taken_keys: saved_keys, keys } = engine.keyspace.snapshot_progress();
     let percent = 100.0 * saved_keys as f64 / keys.max(1) as f64;
     report.field("current_fork_perc", format_args!("{percent:.2}"));
