@@ -1,6 +1,7 @@
 //! Snapshots and the log against what memory held, with real files and the manager stepped by hand.
 
 mod big_values;
+mod budget;
 mod every_command;
 mod interleaving;
 
