@@ -1,5 +1,7 @@
 //! Running a script or function, and the commands that it calls.
 
+use std::time::Instant;
+
 use super::admission::{admit_at_once, admit_script_start};
 use super::{execution, observation};
 use crate::command::Flag::{ReadOnly, Write};
@@ -61,7 +63,9 @@ struct RunningScript<'a> {
     request: Request<'a>,
     /// Where the client's replies end. That of the script's last command comes after them.
     reply_start: usize,
-    started_us: u64,
+    started: Instant,
+    /// The wall clock at its last command. Until that moves, the other is not worth reading.
+    last_call_ms: u64,
     /// How long it had run when it last stood aside, once it counts as busy.
     stood_aside_at_ms: Option<u64>,
     is_killed: bool,
@@ -89,7 +93,7 @@ impl lua::Server for RunningScript<'_> {
     }
 
     fn check_clock(&mut self) {
-        self.note_time(self.call.engine.host.now_us());
+        self.note_time();
     }
 
     fn stop_reason(&self) -> Option<Error> {
@@ -99,13 +103,13 @@ impl lua::Server for RunningScript<'_> {
 
 impl<'a> RunningScript<'a> {
     fn new(call: ServerCall<'a>, callee: &'a Callee, request: Request<'a>) -> Self {
-        let (reply_start, started_us) = (call.reply.bytes.len(), call.engine.host.now_us());
         Self {
+            reply_start: call.reply.bytes.len(),
+            started: call.engine.host.instant(),
+            last_call_ms: call.engine.keyspace.now_ms(),
             call,
             callee,
             request,
-            reply_start,
-            started_us,
             stood_aside_at_ms: None,
             is_killed: false,
         }
@@ -126,7 +130,9 @@ impl<'a> RunningScript<'a> {
         let listed = execution::resolve(&self.call, request)
             .map_err(|_| Error::new("Unknown Redis command called from script"))?;
         let now_us = self.call.engine.host.now_us();
-        self.note_time(now_us);
+        if std::mem::replace(&mut self.last_call_ms, now_us / 1000) != now_us / 1000 {
+            self.note_time();
+        }
         self.require_alive()?;
         if let Err(error) = self.admit(listed, request) {
             execution::refuse(&mut self.call, Some(listed), &error);
@@ -162,8 +168,8 @@ impl<'a> RunningScript<'a> {
         if self.is_killed { Err(KILLED) } else { Ok(()) }
     }
 
-    fn note_time(&mut self, now_us: u64) {
-        let elapsed_ms = now_us.saturating_sub(self.started_us) / 1000;
+    fn note_time(&mut self) {
+        let elapsed_ms = (self.call.engine.host.instant() - self.started).as_millis() as u64;
         let threshold_ms = self.call.engine.settings().busy_reply_threshold;
         if threshold_ms > 0 && elapsed_ms >= threshold_ms {
             self.be_busy(elapsed_ms);

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 use std::mem;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::reply::conclude;
 use super::run::{Job, Load, Run};
@@ -11,7 +12,7 @@ use crate::engine::{Engine, Libraries, Library};
 use crate::protocol::error::{Error, Result};
 
 /// A library only registers functions, so it has no reason to take longer.
-const LOAD_TIMEOUT_US: u64 = 500_000;
+const LOAD_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// What becomes of the libraries that are there when others are added.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,8 +59,8 @@ fn build(engine: &mut Engine, source: &[u8]) -> Result<Library> {
 
     let (host, mut functions) = (&*engine.host, BTreeMap::new());
     // What was accepted once must load, however slow the machine is now.
-    let deadline_us = (!engine.keyspace.replaying).then(|| host.now_us() + LOAD_TIMEOUT_US);
-    let load = Load { registered: &mut functions, host, deadline_us, has_timed_out: false };
+    let deadline = (!engine.keyspace.replaying).then(|| host.instant() + LOAD_TIMEOUT);
+    let load = Load { registered: &mut functions, host, deadline, has_timed_out: false };
     let mut run = Run::new(Job::Load(load), vm::room_bytes(engine, &lua));
     let outcome = vm::run_library(&lua, &mut run, lua.registry_value(&body)?)?;
     if let Err(failure) = conclude(outcome, run.stop_reason())? {

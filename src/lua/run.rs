@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::mem;
+use std::time::Instant;
 
 use crate::engine::{Host, LibraryFunction};
 use crate::protocol::error::{Error, Result};
@@ -32,7 +33,7 @@ pub enum Job<'a> {
 pub struct Load<'a> {
     pub registered: &'a mut BTreeMap<String, LibraryFunction>,
     pub host: &'a dyn Host,
-    pub deadline_us: Option<u64>,
+    pub deadline: Option<Instant>,
     pub has_timed_out: bool,
 }
 
@@ -65,7 +66,7 @@ impl<'a> Run<'a> {
         match &mut self.job {
             Job::Call(server) => server.check_clock(),
             Job::Load(load) => {
-                load.has_timed_out |= load.deadline_us.is_some_and(|us| load.host.now_us() > us);
+                load.has_timed_out |= load.deadline.is_some_and(|it| load.host.instant() > it);
             }
         }
         self.stop_reason().map_or(Ok(()), Err)

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
@@ -19,6 +19,8 @@ const KILLED: &str = "-ERR Script killed by user with SCRIPT KILL...";
 /// Has another client make its requests when a script first stands aside.
 struct Interrupter {
     now_us: AtomicU64,
+    origin: Instant,
+    elapsed_ms: AtomicU64,
     busy: Arc<Busy>,
     other: Mutex<Other>,
 }
@@ -33,7 +35,12 @@ struct Other {
 
 impl Host for Interrupter {
     fn now_us(&self) -> u64 {
-        self.now_us.fetch_add(100_000, Ordering::Relaxed)
+        // The wall clock keeps being set back, which must not matter.
+        self.now_us.fetch_sub(1000, Ordering::Relaxed)
+    }
+
+    fn instant(&self) -> Instant {
+        self.origin + Duration::from_millis(self.elapsed_ms.fetch_add(100, Ordering::Relaxed))
     }
 
     fn sleep(&self, _: Duration) {}
@@ -58,7 +65,8 @@ fn interrupt(session: &mut Session, requests: &'static str) -> Arc<Interrupter> 
     other.busy_client.identify(client);
     other.busy_client.observe(&session.engine.clients[client]);
     let (now_us, busy) = (session.engine.host.now_us().into(), session.engine.scripts.busy.clone());
-    let host = Arc::new(Interrupter { now_us, busy, other: Mutex::new(other) });
+    let (origin, elapsed_ms) = (session.engine.host.instant(), AtomicU64::new(0));
+    let host = Arc::new(Interrupter { now_us, origin, elapsed_ms, busy, other: Mutex::new(other) });
     session.engine.host = host.clone();
     host
 }
