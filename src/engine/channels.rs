@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::prefixes::prefixes_of;
 use super::{ClientId, Engine, Modes, glob};
 use crate::keyspace::Notification;
 use crate::settings::KeyspaceEvents;
@@ -30,12 +31,49 @@ impl Subscriptions {
 
 /// The clients that are subscribed to each name. A name with none is not kept.
 #[derive(Default)]
-pub struct Channels([BTreeMap<Vec<u8>, BTreeSet<ClientId>>; 3]);
+pub struct Channels {
+    by_topic: [BTreeMap<Vec<u8>, BTreeSet<ClientId>>; 3],
+    /// A message is tried only against the patterns that begin as its channel does.
+    patterns_by_prefix: BTreeMap<Vec<u8>, BTreeSet<Vec<u8>>>,
+}
 
 impl Channels {
     pub fn of(&self, topic: Topic) -> &BTreeMap<Vec<u8>, BTreeSet<ClientId>> {
-        &self.0[topic as usize]
+        &self.by_topic[topic as usize]
     }
+
+    /// The names with a subscriber that match a glob.
+    pub fn matching(&self, topic: Topic, pattern: &[u8]) -> impl Iterator<Item = &Vec<u8>> {
+        let prefix = glob::literal_prefix(pattern);
+        let onward = self.of(topic).range(prefix.to_vec()..).map(|(name, _)| name);
+        onward.take_while(|name| name.starts_with(prefix)).filter(|it| glob::matches(pattern, it))
+    }
+
+    fn add(&mut self, client: ClientId, topic: Topic, name: &[u8]) {
+        self.by_topic[topic as usize].entry(name.to_vec()).or_default().insert(client);
+        if topic == Topic::Pattern {
+            let prefix = glob::literal_prefix(name).to_vec();
+            self.patterns_by_prefix.entry(prefix).or_default().insert(name.to_vec());
+        }
+    }
+
+    fn remove(&mut self, client: ClientId, topic: Topic, name: &[u8]) {
+        let was_last = remove_from(&mut self.by_topic[topic as usize], name, &client);
+        if was_last && topic == Topic::Pattern {
+            remove_from(&mut self.patterns_by_prefix, glob::literal_prefix(name), &name.to_vec());
+        }
+    }
+
+    fn patterns_matching<'a>(&'a self, channel: &'a [u8]) -> BTreeSet<&'a Vec<u8>> {
+        let candidates = prefixes_of(channel, &self.patterns_by_prefix).flat_map(|(_, it)| it);
+        candidates.filter(|pattern| glob::matches(pattern, channel)).collect()
+    }
+}
+
+/// Takes a member out of a key's set, and returns whether it was the last, so the key has gone too.
+fn remove_from<T: Ord>(sets: &mut BTreeMap<Vec<u8>, BTreeSet<T>>, key: &[u8], member: &T) -> bool {
+    let is_emptied = sets.get_mut(key).is_some_and(|set| set.remove(member) && set.is_empty());
+    is_emptied && sets.remove(key).is_some()
 }
 
 impl Engine {
@@ -47,7 +85,7 @@ impl Engine {
         let state = &mut self.clients[client];
         state.subscriptions.0[topic as usize].insert(name.to_vec());
         state.modes |= Modes::SUBSCRIBED;
-        self.channels.0[topic as usize].entry(name.to_vec()).or_default().insert(client);
+        self.channels.add(client, topic, name);
     }
 
     pub fn unsubscribe(&mut self, client: ClientId, topic: Topic, name: &[u8]) {
@@ -55,13 +93,7 @@ impl Engine {
         state.subscriptions.0[topic as usize].remove(name);
         let has_others = state.subscriptions.0.iter().any(|names| !names.is_empty());
         state.modes.set(Modes::SUBSCRIBED, has_others);
-        let by_name = &mut self.channels.0[topic as usize];
-        if let Some(subscribers) = by_name.get_mut(name)
-            && subscribers.remove(&client)
-            && subscribers.is_empty()
-        {
-            by_name.remove(name);
-        }
+        self.channels.remove(client, topic, name);
     }
 
     pub(super) fn unsubscribe_all(&mut self, client: ClientId) {
@@ -78,11 +110,9 @@ impl Engine {
         self.with_channels(|engine, channels| {
             let subscribers = channels.of(Topic::Channel).get(channel);
             let mut copies = engine.push_to(subscribers, &[b"message", channel, message]);
-            for (pattern, subscribers) in channels.of(Topic::Pattern) {
-                if glob::matches(pattern, channel) {
-                    let words = [b"pmessage", &pattern[..], channel, message];
-                    copies += engine.push_to(Some(subscribers), &words);
-                }
+            for pattern in channels.patterns_matching(channel) {
+                let words = [b"pmessage", &pattern[..], channel, message];
+                copies += engine.push_to(channels.of(Topic::Pattern).get(pattern), &words);
             }
             copies
         })

@@ -24,6 +24,11 @@ pub fn matches(pattern: &[u8], text: &[u8]) -> bool {
     }
 }
 
+/// What every text that a pattern matches starts with.
+pub fn literal_prefix(pattern: &[u8]) -> &[u8] {
+    pattern.split(|byte| b"*?[\\".contains(byte)).next().unwrap_or_default()
+}
+
 /// The rest of the pattern, if its first part matches `byte`.
 fn match_one(pattern: &[u8], byte: u8) -> Option<&[u8]> {
     let (is_match, rest) = match pattern {
@@ -75,6 +80,7 @@ mod tests {
             ("a**", "a", "b"),
         ] {
             assert!(matches(pattern.as_bytes(), matching.as_bytes()), "{pattern} {matching}");
+            assert!(matching.as_bytes().starts_with(literal_prefix(pattern.as_bytes())));
             assert!(!matches(pattern.as_bytes(), other.as_bytes()), "{pattern} {other}");
         }
     }

@@ -22,6 +22,7 @@ mod journal;
 mod latency;
 mod memory;
 mod persistence;
+mod prefixes;
 mod scripts;
 mod stats;
 mod tracking;

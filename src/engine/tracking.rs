@@ -5,6 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::mem;
 
+use super::prefixes::prefixes_of;
 use super::{ClientId, Engine, Modes};
 use crate::keyspace::Changed;
 use crate::protocol::Reply;
@@ -160,8 +161,7 @@ impl Engine {
         for key in &keys {
             let writer = writer.filter(|_| !expired.contains(key));
             self.invalidate_for_readers(key, writer);
-            let prefixes = self.trackers.by_prefix.iter();
-            for (prefix, clients) in prefixes.filter(|(prefix, _)| key.starts_with(prefix)) {
+            for (prefix, clients) in prefixes_of(key, &self.trackers.by_prefix) {
                 for &client in clients.iter().filter(|&&client| self.wants_news(client, writer)) {
                     broadcasts.entry((client, prefix.clone())).or_default().insert(key.clone());
                 }

@@ -1,5 +1,7 @@
 //! The `CLIENT` subcommands for client-side caching.
 
+use std::collections::BTreeSet;
+
 use crate::command::client_info::redirect_number;
 use crate::command::prelude::*;
 use crate::engine::{ClientId, Interest, Modes, Tracking};
@@ -70,7 +72,11 @@ impl<'a> Options<'a> {
     }
 
     fn check_overlaps(&self, earlier: &Tracking) -> Result {
-        for (index, prefix) in self.prefixes.iter().enumerate() {
+        let existing = earlier.prefixes.iter().map(Vec::as_slice);
+        let suspects = overlapping(existing.chain(self.prefixes.iter().copied()).collect());
+        for (index, prefix) in
+            self.prefixes.iter().enumerate().filter(|(_, it)| suspects.contains(*it))
+        {
             let existing = earlier.prefixes.iter().map(|other| ("an existing", &other[..]));
             let later = self.prefixes[index + 1..].iter().map(|&other| ("another provided", other));
             let overlaps =
@@ -85,6 +91,19 @@ impl<'a> Options<'a> {
         }
         Ok(())
     }
+}
+
+/// The prefixes that start with another, or that another starts with.
+fn overlapping(mut prefixes: Vec<&[u8]>) -> BTreeSet<&[u8]> {
+    prefixes.sort_unstable();
+    let mut found = BTreeSet::new();
+    // Those that start with a prefix come straight after it.
+    prefixes.dedup_by(|next, shortest| {
+        let overlaps = next.starts_with(shortest);
+        found.extend(overlaps.then_some([*next, *shortest]).into_iter().flatten());
+        overlaps
+    });
+    found
 }
 
 pub fn tracking(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {

@@ -6,7 +6,6 @@ mod tests;
 use super::prelude::*;
 use super::table::{ChannelWords, Flag};
 use crate::engine::Topic;
-use crate::engine::glob;
 
 const SUBSCRIPTION: &[Flag] = &[PubSub, NoScript, Loading, Stale, Subscription, ForSubscribers];
 const PUBLICATION: &[Flag] = &[PubSub, Loading, Stale, Fast, Publishes];
@@ -110,8 +109,7 @@ fn publish(
 fn channels(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>, topic: Topic) -> Result {
     let pattern = arguments.next().unwrap_or(b"*");
     arguments.finish_subcommand()?;
-    let names = call.engine.channels().of(topic).keys();
-    call.reply.bulks(Vec::from_iter(names.filter(|name| glob::matches(pattern, name))));
+    call.reply.bulks(Vec::from_iter(call.engine.channels().matching(topic, pattern)));
     Ok(())
 }
 
