@@ -79,12 +79,10 @@ fn watch(call: &mut ServerCall<'_>, keys: Arguments<'_>) -> Result {
     if call.client().transaction.is_some() {
         return Err(Error::fixed("ERR WATCH inside MULTI is not allowed"));
     }
-    let database = call.engine.keyspace.selected();
+    let Engine { keyspace, clients, .. } = call.engine;
     for key in keys {
-        if !call.client().watches.iter().any(|w| w.database == database && w.key == key) {
-            let version = call.engine.keyspace.watch(key);
-            call.client().watches.push(Watch { database, key: key.to_vec(), version });
-        }
+        let watch = Watch { database: keyspace.selected(), key: key.to_vec() };
+        clients[call.client_id].watches.entry(watch).or_insert_with(|| keyspace.watch(key));
     }
     call.reply.ok();
     Ok(())

@@ -46,8 +46,8 @@ pub fn exec(call: &mut ServerCall<'_>) -> Result {
     let transaction = call.client().transaction.take();
     let transaction = transaction.ok_or(Error::fixed("ERR EXEC without MULTI"))?;
     let Engine { keyspace, clients, .. } = call.engine;
-    let is_outdated = clients[call.client_id].watches.iter().any(|watch| {
-        watch.version != keyspace.in_database(watch.database, |k| k.watched_version(&watch.key))
+    let is_outdated = clients[call.client_id].watches.iter().any(|(watch, &version)| {
+        version != keyspace.in_database(watch.database, |k| k.watched_version(&watch.key))
     });
     call.engine.unwatch_all(call.client_id);
     if transaction.is_spoiled {

@@ -1,5 +1,6 @@
 //! The connected clients.
 
+use std::collections::{BTreeMap, HashMap};
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -121,11 +122,11 @@ pub struct Transaction {
     pub is_spoiled: bool,
 }
 
-/// A key that a client watches, and its version at the time.
+/// A key that a client watches.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub struct Watch {
     pub database: usize,
     pub key: Vec<u8>,
-    pub version: u64,
 }
 
 /// One connection's state.
@@ -134,6 +135,8 @@ pub struct Client {
     pub link: Arc<dyn Link>,
     pub peer: Peer,
     pub login: Login,
+    /// The count of changes to the users that `login` is known to allow for.
+    pub(super) seen_user_changes: u64,
     /// Replies from the time before `RESET` may still be on their way to it.
     pub(super) has_logged_out: bool,
     pub name: Option<Vec<u8>>,
@@ -154,7 +157,8 @@ pub struct Client {
     /// The commit that the log must cover before the output may be sent.
     pub awaited_commit: Commit,
     pub transaction: Option<Transaction>,
-    pub watches: Vec<Watch>,
+    /// With the version that each key had then.
+    pub watches: BTreeMap<Watch, u64>,
     pub wait: Option<Wait>,
     /// A file for the connection to send after the output.
     pub download: Option<Download>,
@@ -164,7 +168,8 @@ pub struct Client {
     pub is_dropped: bool,
     /// Since when its output has been over the soft limit.
     pub(super) lagging_since_ms: Option<u64>,
-    is_held: bool,
+    /// Its place among the held clients, if it is one.
+    hold: Option<u64>,
     /// Its requests are running, and its replies are lent out.
     pub(super) is_being_served: bool,
     /// What it last counted towards `maxmemory-clients`.
@@ -174,7 +179,7 @@ pub struct Client {
 impl Client {
     /// Whether it is the server that the client waits for.
     pub fn is_blocked(&self) -> bool {
-        self.wait.is_some() || self.is_held
+        self.wait.is_some() || self.hold.is_some()
     }
 
     /// All the output that has yet to reach the socket.
@@ -211,28 +216,42 @@ impl Client {
     }
 }
 
+/// Counts of the clients, for `INFO`.
+#[derive(Default)]
+pub struct ClientCensus {
+    pub connected: usize,
+    pub blocked: usize,
+    pub with_timeout: usize,
+    pub subscribed: usize,
+    pub watching: usize,
+    pub most_unread_bytes: usize,
+    pub most_backlog_bytes: usize,
+}
+
 /// Every client, by id.
 pub struct Clients {
     host: Arc<dyn Host>,
     slots: Vec<Option<Client>>,
     free_slots: Vec<usize>,
+    slots_by_number: HashMap<u64, usize>,
     last_number: u64,
     counted_bytes: u64,
     /// What a new client starts as.
     pub(super) first_login: Login,
-    /// Clients whose next request cannot run yet.
-    held: Vec<ClientId>,
+    /// Clients whose next request cannot run yet, in the order in which they came to that.
+    held: BTreeMap<u64, ClientId>,
     pub(super) waiters: super::waiting::Waiters,
 }
 
 impl Clients {
     pub(super) fn new(host: Arc<dyn Host>) -> Self {
-        let (slots, free_slots, held, waiters) = Default::default();
+        let (slots, free_slots, slots_by_number, held, waiters) = Default::default();
         let first_login = Users::default().first_login();
         Self {
             host,
             slots,
             free_slots,
+            slots_by_number,
             last_number: 0,
             counted_bytes: 0,
             first_login,
@@ -248,12 +267,14 @@ impl Clients {
         });
         self.last_number += 1;
         let id = ClientId { number: self.last_number, slot };
+        self.slots_by_number.insert(id.number, slot);
         let now_ms = self.host.now_ms();
         self.slots[slot] = Some(Client {
             id,
             link,
             peer,
             login: self.first_login.clone(),
+            seen_user_changes: 0,
             has_logged_out: false,
             name: None,
             library_name: Vec::new(),
@@ -269,13 +290,13 @@ impl Clients {
             output: Reply::default(),
             awaited_commit: Commit::default(),
             transaction: None,
-            watches: Vec::new(),
+            watches: BTreeMap::new(),
             wait: None,
             download: None,
             is_closing: false,
             is_dropped: false,
             lagging_since_ms: None,
-            is_held: false,
+            hold: None,
             is_being_served: false,
             counted_bytes: 0,
         });
@@ -284,9 +305,10 @@ impl Clients {
 
     pub(super) fn remove(&mut self, id: ClientId) {
         self.recount(id, 0);
-        if self.slots[id.slot].take().is_some_and(|client| client.is_held) {
-            self.held.retain(|&held| held != id);
+        if let Some(hold) = self.slots[id.slot].take().and_then(|client| client.hold) {
+            self.held.remove(&hold);
         }
+        self.slots_by_number.remove(&id.number);
         self.free_slots.push(id.slot);
     }
 
@@ -320,8 +342,9 @@ impl Clients {
     }
 
     /// The client whose `CLIENT ID` this is.
-    pub fn numbered(&self, number: i64) -> Option<&Client> {
-        self.iter().find(|client| Ok(client.id.number) == number.try_into())
+    pub fn numbered(&self, number: impl TryInto<u64>) -> Option<&Client> {
+        let &slot = self.slots_by_number.get(&number.try_into().ok()?)?;
+        self.slots[slot].as_ref().filter(|client| !client.is_dropped)
     }
 
     pub fn get_mut(&mut self, id: ClientId) -> Option<&mut Client> {
@@ -333,17 +356,35 @@ impl Clients {
         self.slots.iter().flatten().filter(|client| !client.is_dropped)
     }
 
+    /// Takes a pass, since connections drain their buffers without the engine's lock.
+    pub fn census(&self) -> ClientCensus {
+        let mut census = ClientCensus::default();
+        for client in self.iter() {
+            let has_timeout = client.wait.as_ref().is_some_and(|wait| wait.until_ms.is_some());
+            census.connected += 1;
+            census.blocked += usize::from(client.is_blocked());
+            census.with_timeout += usize::from(has_timeout);
+            census.subscribed += usize::from(client.modes.contains(Modes::SUBSCRIBED));
+            census.watching += usize::from(!client.watches.is_empty());
+            census.most_unread_bytes = census.most_unread_bytes.max(client.traffic.unread_bytes);
+            census.most_backlog_bytes = census.most_backlog_bytes.max(client.backlog_bytes());
+        }
+        census
+    }
+
     /// Notes that a client will try its next request again when it is woken.
     pub fn hold(&mut self, id: ClientId) {
-        if !std::mem::replace(&mut self[id].is_held, true) {
-            self.held.push(id);
+        if self[id].hold.is_none() {
+            let hold = self.held.last_key_value().map_or(0, |(last, _)| last + 1);
+            self[id].hold = Some(hold);
+            self.held.insert(hold, id);
         }
     }
 
     /// Wakes the held clients, since what held them may have passed.
     pub(super) fn release_held(&mut self) {
-        for id in std::mem::take(&mut self.held) {
-            self[id].is_held = false;
+        for id in std::mem::take(&mut self.held).into_values() {
+            self[id].hold = None;
             self[id].link.wake();
         }
     }

@@ -34,8 +34,8 @@ use std::mem;
 use std::sync::Arc;
 
 pub use access::{
-    AccessControl, AccessCopy, Credentials, DEFAULT_USER, Denial, KeyAccess, KeyPattern, Login,
-    PasswordHash, Reason, Renames, Selector, TOO_MANY_CLIENTS, User, Users,
+    AccessControl, AccessCopy, Credentials, DEFAULT_USER, Denial, KeyAccess, Login, PasswordHash,
+    Reason, Renames, Selector, TOO_MANY_CLIENTS, User, Users,
 };
 pub use busy::{Busy, BusyScript, ScriptKind};
 pub use call::{Call, Origin, ScriptWrites};
@@ -214,6 +214,7 @@ impl Engine {
         client: ClientId,
         run: impl FnOnce(&mut Self, &mut Reply) -> R,
     ) -> R {
+        self.update_login(client);
         let mut reply = self.clients.lend_replies(client);
         // Blocked clients are served in the middle of the batch that makes their keys ready.
         let outer_commit =
@@ -343,7 +344,7 @@ impl Engine {
     }
 
     pub fn unwatch_all(&mut self, client: ClientId) {
-        for watch in mem::take(&mut self.clients[client].watches) {
+        for watch in mem::take(&mut self.clients[client].watches).into_keys() {
             self.keyspace.unwatch(watch.database, &watch.key);
         }
     }

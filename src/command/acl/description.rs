@@ -1,6 +1,6 @@
 //! Users as rules that make them again.
 
-use crate::engine::{KeyAccess, KeyPattern, Selector, User};
+use crate::engine::{KeyAccess, Selector, User};
 
 type Rules = Vec<Vec<u8>>;
 type Part = fn(&Selector) -> Rules;
@@ -46,7 +46,7 @@ fn keys(selector: &Selector) -> Rules {
     if selector.allows_every_key(KeyAccess::all()) {
         return vec![b"~*".into()];
     }
-    let rule = |KeyPattern { pattern, access }: &KeyPattern| {
+    let rule = |(pattern, access): (&Vec<u8>, &KeyAccess)| {
         let prefix = match *access {
             KeyAccess::READ => "%R~",
             KeyAccess::WRITE => "%W~",

@@ -65,7 +65,7 @@ fn setuser(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
         None => rules::new_user(name, channels).map_err(Error::new)?,
     };
     rules::apply_all(call.table, &mut user, arguments, channels).map_err(|error| error.reply())?;
-    call.engine.change_users(|users| users.insert(user));
+    call.engine.set_user(call.client_id, user);
     call.reply.ok();
     Ok(())
 }
@@ -103,7 +103,7 @@ fn deluser(call: &mut ServerCall<'_>, names: Arguments<'_>) -> Result {
     if names.rest().iter().any(|name| name == DEFAULT_USER) {
         return Err(Error::new("The 'default' user cannot be removed"));
     }
-    let count = call.engine.change_users(|users| names.filter(|name| users.remove(name)).count());
+    let count = call.engine.remove_users(names);
     call.reply.count(count);
     Ok(())
 }

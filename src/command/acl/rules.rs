@@ -3,7 +3,7 @@
 use super::foreign;
 use crate::command::prelude::*;
 use crate::command::table::Table;
-use crate::engine::{KeyAccess, KeyPattern, PasswordHash, Selector, User};
+use crate::engine::{KeyAccess, PasswordHash, Selector, User};
 use crate::settings::ChannelDefault;
 
 /// The error is the reason, in Redis's words.
@@ -103,8 +103,8 @@ fn apply(table: &Table, user: &mut User, rule: &[u8], channels: ChannelDefault) 
         ("OFF", _) => user.is_enabled = false,
         ("SANITIZE-PAYLOAD", _) => user.skips_sanitizing = false,
         ("SKIP-SANITIZE-PAYLOAD", _) => user.skips_sanitizing = true,
-        ("NOPASS", _) => (user.takes_any_password, user.passwords) = (true, Vec::new()),
-        ("RESETPASS", _) => (user.takes_any_password, user.passwords) = (false, Vec::new()),
+        ("NOPASS", _) => (user.takes_any_password, user.passwords) = (true, [].into()),
+        ("RESETPASS", _) => (user.takes_any_password, user.passwords) = (false, [].into()),
         ("CLEARSELECTORS", _) => user.alternatives.clear(),
         ("RESET", _) => *user = new_user(&user.name, channels)?,
         (_, [b'>', password @ ..]) => add_password(user, PasswordHash::of(password)),
@@ -121,13 +121,11 @@ fn apply(table: &Table, user: &mut User, rule: &[u8], channels: ChannelDefault) 
 
 fn add_password(user: &mut User, hash: PasswordHash) {
     user.takes_any_password = false;
-    if !user.passwords.contains(&hash) {
-        user.passwords.push(hash);
-    }
+    user.passwords.insert(hash);
 }
 
 fn remove_password(user: &mut User, hash: PasswordHash) -> Outcome {
-    let removed = user.passwords.extract_if(.., |known| *known == hash).next();
+    let removed = user.passwords.shift_take(&hash);
     removed.map(drop).ok_or("The password you are trying to remove from the user does not exist")
 }
 
@@ -153,7 +151,7 @@ fn parse_selector(table: &Table, rules: &[u8], channels: ChannelDefault) -> Outc
 fn apply_to_selector(table: &Table, selector: &mut Selector, rule: &[u8]) -> Outcome {
     match (&*rule.keyword(), rule) {
         (keyword @ ("ALLKEYS" | "~*" | "RESETKEYS"), _) => {
-            (selector.has_all_keys, selector.keys) = (keyword != "RESETKEYS", Vec::new());
+            (selector.has_all_keys, selector.keys) = (keyword != "RESETKEYS", [].into());
         }
         (keyword @ ("ALLCHANNELS" | "&*" | "RESETCHANNELS"), _) => {
             selector.has_all_channels = keyword != "RESETCHANNELS";
@@ -178,10 +176,7 @@ fn apply_to_selector(table: &Table, selector: &mut Selector, rule: &[u8]) -> Out
         }
         (_, [b'&', ..]) if selector.has_all_channels => return Err(AFTER_ALL_CHANNELS),
         (_, [b'&', pattern @ ..]) => {
-            let pattern = one_word(pattern)?;
-            if !selector.channels.contains(&pattern) {
-                selector.channels.push(pattern);
-            }
+            selector.channels.insert(one_word(pattern)?);
         }
         (_, [sign @ (b'+' | b'-'), name @ ..]) => {
             let is_allowed = *sign == b'+';
@@ -207,10 +202,7 @@ fn limits_databases(rule: &[u8]) -> bool {
 }
 
 fn add_keys(selector: &mut Selector, pattern: Vec<u8>, access: KeyAccess) {
-    match selector.keys.iter_mut().find(|known| known.pattern == pattern) {
-        Some(known) => known.access |= access,
-        None => selector.keys.push(KeyPattern { pattern, access }),
-    }
+    *selector.keys.entry(pattern).or_insert(access) |= access;
 }
 
 /// `name` is `@category`, `command`, `command|subcommand` or `command|first-argument`.

@@ -38,7 +38,7 @@ pub fn check_access(table: &Table, settings: &Settings, host: &dyn Host) -> Outc
 pub fn configure_access(table: &Table, engine: &mut Engine) -> Outcome<()> {
     let loaded = read_users(table, engine.settings(), &*engine.host)?;
     engine.access.renames = read_renames(table, engine.settings())?;
-    engine.change_users(|users| *users = loaded);
+    engine.set_users(loaded);
     Ok(())
 }
 
@@ -50,7 +50,7 @@ pub(super) fn load(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
              was performed"
         ))
     })?;
-    call.engine.change_users(|users| *users = loaded);
+    call.engine.set_users(loaded);
     call.reply.ok();
     Ok(())
 }

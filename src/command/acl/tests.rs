@@ -275,3 +275,22 @@ fn a_command_that_only_other_servers_have_is_renamed_by_the_same_rules() {
         }
     }
 }
+
+#[test]
+fn changing_a_user_leaves_its_clients_alone_until_they_next_run() {
+    let mut session = Session::new();
+    session.expect("ACL SETUSER app on nopass +@all ~* resetchannels &a");
+    assert_eq!(session.run_as(1, "AUTH app x; GET k"), "+OK; nil");
+    assert_eq!(session.run_as(2, "AUTH app x; BLPOP list 0"), "+OK");
+    session.run_as(3, "AUTH app x; SUBSCRIBE a");
+    session.expect("ACL SETUSER app -get -blpop &b");
+    let user = session.engine.access.users().get(b"app").unwrap();
+    assert_eq!(std::sync::Arc::strong_count(user), 1);
+
+    let reader = session.client(1);
+    assert!(session.engine.copy_access().logins[&reader].user.root.channels.contains(&b"b"[..]));
+    assert!(session.run_as(1, "GET k").starts_with("-NOPERM"));
+    session.expect("RPUSH list a; LLEN list => :1; :1");
+    assert!(session.run_as(2, "").starts_with("-NOPERM"));
+    session.expect("PUBLISH a x; ACL SETUSER app resetchannels &b; PUBLISH a x => :1; +OK; :0");
+}

@@ -44,6 +44,10 @@ impl Filter<'_> {
 /// In the order in which they connected.
 fn matching(engine: &Engine, filters: &[Filter<'_>]) -> Vec<ClientId> {
     let is_match = |client: &&Client| filters.iter().all(|filter| filter.accepts(client));
+    if let Some(&Filter::Number(number)) = filters.iter().find(|it| matches!(it, Filter::Number(_)))
+    {
+        return Vec::from_iter(engine.clients.numbered(number).filter(is_match).map(|c| c.id));
+    }
     let mut clients: Vec<_> = engine.clients.iter().filter(is_match).map(|c| c.id).collect();
     clients.sort_unstable();
     clients

@@ -1,20 +1,20 @@
 //! Who may connect, as which user, and under which names they know the commands.
 //!
-//! Each client carries a [`Login`] that sums up its rights. Every change of the users brings all
-//! logins up to date, so that running a command needs no look-up.
+//! Each client carries a [`Login`] that sums up its rights, so that running a command needs no
+//! look-up. After a change of the users, a login is brought up to date when its client next runs.
 
 mod denials;
 mod selector;
 mod users;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 pub use denials::{Denial, Denials, Reason};
-pub use selector::{KeyAccess, KeyPattern, Selector};
+pub use selector::{KeyAccess, Selector};
 pub use users::{Credentials, DEFAULT_USER, Login, PasswordHash, User, Users};
 
-use super::{Client, ClientId, Engine, Link, Peer, Topic};
+use super::{Client, ClientId, Engine, Link, Modes, Peer, Topic};
 
 const HTTP_WARNING_PERIOD_MS: u64 = 60_000;
 pub const TOO_MANY_CLIENTS: &str = "ERR max number of clients reached";
@@ -31,6 +31,7 @@ pub type Renames = BTreeMap<Vec<u8>, Option<usize>>;
 #[derive(Default)]
 pub struct AccessControl {
     users: Users,
+    user_changes: u64,
     pub renames: Renames,
     pub denials: Denials,
     next_http_warning_ms: u64,
@@ -71,23 +72,64 @@ impl Engine {
         self.settings.protected_mode && self.access.users.default_user().takes_any_password
     }
 
-    /// Changes the users, and disconnects the clients that lose their user or a subscription.
-    pub fn change_users<R>(&mut self, change: impl FnOnce(&mut Users) -> R) -> R {
-        let result = change(&mut self.access.users);
-        self.clients.first_login = self.access.users.first_login();
-        for id in Vec::from_iter(self.clients.iter().map(|client| client.id)) {
-            let client = &mut self.clients[id];
-            let renewed = self.access.users.renew(&client.login);
-            let may_stay = renewed.as_ref().is_some_and(|login| {
-                Arc::ptr_eq(&login.user, &client.login.user) || may_listen(&login.user, client)
+    /// Replaces every user.
+    pub fn set_users(&mut self, users: Users) {
+        self.access.users = users;
+        self.review_clients(|_| true);
+    }
+
+    /// Creates or replaces one user. That takes a pass over the clients only if a subscription
+    /// may be lost.
+    pub fn set_user(&mut self, caller: ClientId, user: User) {
+        let (users, name) = (&mut self.access.users, user.name.clone());
+        let keeps_channels = users.get(&name).is_none_or(|old| user.has_channels_of(old));
+        users.insert(user);
+        if keeps_channels || Topic::ALL.iter().all(|&topic| self.channels.of(topic).is_empty()) {
+            self.note_user_change();
+            self.update_login(caller);
+        } else {
+            self.review_clients(|client| {
+                client.modes.contains(Modes::SUBSCRIBED) && client.login.user.name == name
             });
-            // The rest of a transaction that deletes its own user runs with no rights.
-            client.login = renewed.unwrap_or_else(|| client.login.revoked());
-            if !may_stay {
+        }
+    }
+
+    /// Returns how many of them there were.
+    pub fn remove_users<'a>(&mut self, names: impl Iterator<Item = &'a [u8]>) -> usize {
+        let removed = BTreeSet::from_iter(names.filter(|name| self.access.users.remove(name)));
+        if !removed.is_empty() {
+            self.review_clients(|client| removed.contains(&client.login.user.name[..]));
+        }
+        removed.len()
+    }
+
+    /// After a change of the users, disconnects the suspects that have lost theirs or a subscription.
+    fn review_clients(&mut self, is_suspect: impl Fn(&Client) -> bool) {
+        self.note_user_change();
+        // The caller's next request may be in the same batch.
+        let clients = self.clients.iter().filter(|it| it.is_being_served || is_suspect(it));
+        for id in Vec::from_iter(clients.map(|client| client.id)) {
+            self.update_login(id);
+            let client = &self.clients[id];
+            let user = self.access.users.get(&client.login.user.name);
+            if !user.is_some_and(|user| may_listen(user, client)) {
                 self.dismiss(id);
             }
         }
-        result
+    }
+
+    #[inline]
+    pub(super) fn update_login(&mut self, client: ClientId) {
+        let (client, access) = (&mut self.clients[client], &self.access);
+        if client.seen_user_changes != access.user_changes {
+            client.seen_user_changes = access.user_changes;
+            client.login = access.users.renew(&client.login);
+        }
+    }
+
+    fn note_user_change(&mut self) {
+        self.access.user_changes += 1;
+        self.clients.first_login = self.access.users.first_login();
     }
 
     /// Ends a connection: after its reply if it is being served, and otherwise at once.
@@ -116,10 +158,11 @@ impl Engine {
     }
 
     pub fn copy_access(&self) -> AccessCopy {
+        let login = |client: &Client| (client.id, self.access.users.renew(&client.login));
         AccessCopy {
             users: self.access.users.clone(),
             renames: self.access.renames.clone(),
-            logins: self.clients.iter().map(|client| (client.id, client.login.clone())).collect(),
+            logins: self.clients.iter().map(login).collect(),
             is_protected: self.is_protected(),
         }
     }
@@ -128,7 +171,8 @@ impl Engine {
     pub(super) fn require_password(&mut self, password: &str) {
         let mut user = User::clone(self.access.users.default_user());
         user.require_password(password);
-        self.change_users(|users| users.insert(user));
+        self.access.users.insert(user);
+        self.review_clients(|_| false);
     }
 }
 

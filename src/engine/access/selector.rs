@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use indexmap::{IndexMap, IndexSet};
+
 use crate::engine::{Topic, glob};
 
 const ANYTHING: &[u8] = b"*";
@@ -13,13 +15,6 @@ bitflags::bitflags! {
         const READ = 1 << 0;
         const WRITE = 1 << 1;
     }
-}
-
-/// The keys that match a glob, and what may be done to them.
-#[derive(Clone, PartialEq)]
-pub struct KeyPattern {
-    pub pattern: Vec<u8>,
-    pub access: KeyAccess,
 }
 
 /// Commands are known by their place in the table. The default value allows nothing.
@@ -34,9 +29,10 @@ pub struct Selector {
     /// The first arguments with which a command that is not allowed may still run.
     first_arguments: BTreeMap<usize, Vec<Vec<u8>>>,
     pub has_all_keys: bool,
-    pub keys: Vec<KeyPattern>,
+    /// Globs, and what may be done to the keys that match each.
+    pub keys: IndexMap<Vec<u8>, KeyAccess>,
     pub has_all_channels: bool,
-    pub channels: Vec<Vec<u8>>,
+    pub channels: IndexSet<Vec<u8>>,
 }
 
 impl Selector {
@@ -88,20 +84,20 @@ impl Selector {
     }
 
     pub fn allows_every_key(&self, wanted: KeyAccess) -> bool {
-        self.has_all_keys || self.patterns_for(wanted).any(|pattern| pattern == ANYTHING)
+        self.has_all_keys || self.keys.get(ANYTHING).is_some_and(|access| access.contains(wanted))
     }
 
     /// A pattern may be subscribed to only if it is one of the selector's own.
     pub fn allows_channel(&self, topic: Topic, name: &[u8]) -> bool {
-        let allows = |pattern: &Vec<u8>| match topic {
-            Topic::Pattern => pattern == name,
-            Topic::Channel | Topic::Shard => glob::matches(pattern, name),
-        };
-        self.has_all_channels || self.channels.iter().any(allows)
+        self.has_all_channels
+            || match topic {
+                Topic::Pattern => self.channels.contains(name),
+                _ => self.channels.iter().any(|pattern| glob::matches(pattern, name)),
+            }
     }
 
     fn patterns_for(&self, wanted: KeyAccess) -> impl Iterator<Item = &[u8]> {
-        let sufficient = self.keys.iter().filter(move |keys| keys.access.contains(wanted));
-        sufficient.map(|keys| &keys.pattern[..])
+        let sufficient = self.keys.iter().filter(move |(_, access)| access.contains(wanted));
+        sufficient.map(|(pattern, _)| &pattern[..])
     }
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::iter;
 use std::sync::Arc;
 
+use indexmap::IndexSet;
 use subtle::{Choice, ConstantTimeEq};
 
 use super::Selector;
@@ -11,7 +12,7 @@ use super::Selector;
 pub const DEFAULT_USER: &[u8] = b"default";
 
 /// The SHA-256 of a password, which is all that a user keeps of it.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct PasswordHash(pub [u8; 32]);
 
 impl PasswordHash {
@@ -33,7 +34,7 @@ pub struct User {
     /// Whether clients may log in. Those that have done so already are not affected.
     pub is_enabled: bool,
     pub takes_any_password: bool,
-    pub passwords: Vec<PasswordHash>,
+    pub passwords: IndexSet<PasswordHash>,
     /// Only remembered: payloads are always checked.
     pub skips_sanitizing: bool,
     pub root: Selector,
@@ -54,11 +55,18 @@ impl User {
         iter::once(&self.root).chain(&self.alternatives)
     }
 
+    /// Whether it is sure to allow every subscription that `other` does.
+    pub(super) fn has_channels_of(&self, other: &Self) -> bool {
+        let has = |pattern| self.selectors().any(|own| own.channels.contains(pattern));
+        self.selectors().any(|own| own.has_all_channels)
+            || other.selectors().all(|it| !it.has_all_channels && it.channels.iter().all(has))
+    }
+
     /// Makes this the only password. An empty one lets everybody in.
     pub(super) fn require_password(&mut self, password: &str) {
         self.takes_any_password = password.is_empty();
         let hash = (!password.is_empty()).then(|| PasswordHash::of(password.as_bytes()));
-        self.passwords = Vec::from_iter(hash);
+        self.passwords = IndexSet::from_iter(hash);
     }
 
     fn accepts(&self, given: &PasswordHash) -> bool {
@@ -77,14 +85,6 @@ pub struct Login {
     /// It may do everything, so its requests need no other check.
     pub is_unrestricted: bool,
     has_authenticated: bool,
-}
-
-impl Login {
-    /// What is left of it once its user is deleted.
-    pub(super) fn revoked(&self) -> Self {
-        let user = Arc::new(User { name: self.user.name.clone(), ..User::default() });
-        Self { user, is_unrestricted: false, ..*self }
-    }
 }
 
 /// Every user, by name. The default user is always among them.
@@ -133,9 +133,17 @@ impl Users {
         user.accepts(&credentials.password).then(|| self.login(user, true))
     }
 
-    /// A login under the present rules, unless its user has gone.
-    pub(super) fn renew(&self, login: &Login) -> Option<Login> {
-        Some(self.login(self.get(&login.user.name)?, login.has_authenticated))
+    /// A login under the present rules. If its user has gone it has no rights, with which the rest
+    /// of a transaction that deletes its own user runs.
+    #[cold]
+    pub(super) fn renew(&self, login: &Login) -> Login {
+        match self.get(&login.user.name) {
+            Some(user) => self.login(user, login.has_authenticated),
+            None => {
+                let user = Arc::new(User { name: login.user.name.clone(), ..User::default() });
+                Login { user, is_unrestricted: false, ..*login }
+            }
+        }
     }
 
     fn login(&self, user: &Arc<User>, has_authenticated: bool) -> Login {
