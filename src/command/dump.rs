@@ -36,8 +36,8 @@ const BAD_DATA: Error = Error::fixed("ERR Bad data format");
 
 fn dump(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let compress = compresses(call);
-    let entry = call.keyspace.lookup(arguments.word()?);
-    call.reply.bulk_or_null(entry.map(|entry| codec::dump(entry.value(), compress)));
+    let value = call.keyspace.value(arguments.word()?);
+    call.reply.bulk_or_null(value.map(|value| codec::dump(value, compress)));
     Ok(())
 }
 

@@ -132,7 +132,8 @@ impl Target {
             (engine.settings().rdbcompression != Compression::No, engine.keyspace.now_ms());
         let entry = engine.keyspace.lookup(key).ok_or(Error::NO_SUCH_KEY)?;
         let ttl_ms = entry.deadline().map_or(0, |deadline| deadline.saturating_sub(now_ms).max(1));
-        let (ttl, payload) = (ttl_ms.to_string(), codec::dump(entry.value(), compress));
+        let (ttl, payload) =
+            (ttl_ms.to_string(), codec::dump(entry.value().as_of(now_ms), compress));
         let words = [b"RESTORE", key, ttl.as_bytes(), &payload, b"REPLACE"];
         self.send(&words[..if replaces { 5 } else { 4 }])
     }

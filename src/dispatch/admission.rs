@@ -23,6 +23,8 @@ pub enum Admission {
     Queue(Demands),
     /// Try it again when the client is woken.
     Hold,
+    /// Try it again in the client's next batch. Each try evicts a slice more.
+    Retry,
 }
 
 bitflags::bitflags! {
@@ -41,7 +43,7 @@ bitflags::bitflags! {
         const MEMORY = 1 << 4;
         /// Refuse a write when the disk is known to be too full for it.
         const LOG_ROOM = 1 << 5;
-        /// Queue it for `EXEC`, or hold it back for a pause, the manager, a snapshot or log space.
+        /// Queue it for `EXEC`, or hold it back for a pause, the manager, upkeep, a snapshot or the log.
         const WAITS = 1 << 6;
     }
 }
@@ -137,6 +139,14 @@ pub fn admit(
     }
     if applies(Checks::WAITS, Demands::DATA) && !engine.persistence.orders().is_empty() {
         return Ok(Admission::Hold);
+    }
+    if applies(Checks::WAITS, Demands::MEMORY | Demands::MAY_WRITE) {
+        if engine.is_eviction_behind() {
+            return Ok(Admission::Retry);
+        }
+        if engine.is_collector_behind() {
+            return Ok(Admission::Hold);
+        }
     }
     if applies(Checks::WAITS, Demands::WRITES | Demands::MAY_WRITE) {
         return match &engine.clients[call.client_id].transaction {

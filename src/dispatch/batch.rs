@@ -33,6 +33,7 @@ pub enum Flow {
 enum Progress {
     Done,
     Held,
+    Postponed,
 }
 
 /// Runs a client's waiting requests, as many as can run now, and consumes those.
@@ -52,11 +53,14 @@ pub fn run_batch(engine: &mut Engine, client: ClientId, input: &mut Input) -> Fl
                 break;
             }
             let row = row.map_or_else(|| execution::resolve(call, request), Ok);
-            if process(call, request, &row, &mut now_us) == Progress::Held {
+            let progress = process(call, request, &row, &mut now_us);
+            if progress == Progress::Held {
                 call.engine.clients.hold(client);
                 let pause = call.engine.pause_at(now_us / 1000);
                 flow =
                     pause.map_or(Flow::Hold, |pause| Flow::Wait { until_ms: Some(pause.until_ms) });
+            }
+            if progress != Progress::Done {
                 break;
             }
             done += 1;
@@ -72,6 +76,7 @@ pub fn run_batch(engine: &mut Engine, client: ClientId, input: &mut Input) -> Fl
         call.client().traffic.unread_bytes = input.size();
         flow
     });
+    engine.keep_pace();
     engine.enforce_output_limit(client, now_us / 1000);
     if engine.clients[client].is_dropped { Flow::Close } else { flow }
 }
@@ -96,6 +101,7 @@ fn process(
     call.engine.freeze_time(*now_us / 1000);
     match admit(call, listed, request) {
         Ok(Admission::Hold) => return Progress::Held,
+        Ok(Admission::Retry) => return Progress::Postponed,
         Ok(Admission::Queue(demands)) => transaction::queue(call, request, demands),
         Ok(Admission::Run) => {
             *now_us =

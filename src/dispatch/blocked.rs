@@ -5,14 +5,6 @@ use super::execution;
 use crate::command::{Action, ServerCall};
 use crate::engine::{Awaited, Engine, Modes, Origin, Wait};
 
-/// Does the engine's periodic work, and runs the blocked commands that it makes ready.
-pub fn tick(engine: &mut Engine) {
-    engine.tick();
-    if engine.may_work_unasked() {
-        serve_waiters(engine);
-    }
-}
-
 /// Runs the commands that were blocked on keys that have changed, first come first served.
 #[inline]
 pub fn serve_waiters(engine: &mut Engine) {

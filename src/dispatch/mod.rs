@@ -21,11 +21,13 @@ pub mod testing;
 #[cfg(test)]
 mod tests;
 mod transaction;
+mod upkeep;
 
 pub use batch::{Flow, run_batch};
-pub use blocked::{serve_waiters, tick};
+pub use blocked::serve_waiters;
 pub use busy::BusyClient;
 pub use prefetch::BATCH_REQUESTS;
 pub use replay::{ReplayError, replay, replay_refusal};
+pub use upkeep::upkeep;
 
 pub use crate::command::Answer;

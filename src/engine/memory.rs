@@ -1,4 +1,6 @@
-//! Keeping memory within `maxmemory`.
+//! Keeping memory within `maxmemory`, and writes from taking it faster than it is freed.
+
+use std::mem;
 
 use super::Engine;
 use crate::keyspace::Moment;
@@ -7,20 +9,49 @@ use crate::keyspace::Moment;
 const SLICE_KEYS: usize = 100;
 /// The most that a slice evicts, however much was allocated.
 const MAX_SLICE_KEYS: usize = 4096;
+/// How many due keys or fields go in the place of one eviction.
+const EXPIRIES_PER_EVICTION: usize = 4;
+/// Once the collector has this much to free, the process may grow by as much again and no more.
+const MAX_UNCOLLECTED_BYTES: u64 = 64 << 20;
 /// At most what the log needs for an eviction, besides the key.
 const LOGGED_DELETE_BYTES: usize = 256;
 
 /// Where the server stands with its limit.
 #[derive(Debug, Default)]
 pub struct Memory {
-    pub(super) is_exhausted: bool,
+    is_exhausted: bool,
+    is_eviction_behind: bool,
+    is_collector_behind: bool,
+    /// The limit or, if that was lowered, the closest that eviction has come to it.
+    eviction_goal_bytes: Option<u64>,
+    /// The most that may be allocated until the collector has caught up.
+    collector_goal_bytes: Option<u64>,
     /// What counted towards the limit at the last look.
     counted_bytes: u64,
     /// The count of releases that the host's estimate is known to include.
     seen_releases: u64,
 }
 
+impl Memory {
+    pub fn note_limit(&mut self, maxmemory: u64) {
+        self.is_exhausted &= maxmemory != 0;
+        (self.is_eviction_behind, self.eviction_goal_bytes) = (false, None);
+    }
+}
+
 impl Engine {
+    /// Whether eviction has yet to make up for earlier writes, when room was last to be made.
+    #[inline]
+    pub fn is_eviction_behind(&self) -> bool {
+        self.memory.is_eviction_behind
+    }
+
+    /// Whether writes have been allocating faster than the collector frees.
+    #[inline]
+    pub fn is_collector_behind(&self) -> bool {
+        self.memory.is_collector_behind
+    }
+
     /// Whether memory was over the limit with nothing to evict, when room was last to be made.
     #[inline]
     pub fn is_out_of_memory(&self) -> bool {
@@ -38,17 +69,49 @@ impl Engine {
     pub fn make_room(&mut self) -> bool {
         debug_assert!(self.atomic.is_none(), "nothing is evicted inside a transaction or script");
         let earlier_bytes = self.memory.counted_bytes;
-        let is_over = self.is_over_limit();
-        self.memory.is_exhausted = false;
-        if !is_over {
+        if !self.is_over_limit() {
+            (self.memory.is_exhausted, self.memory.is_eviction_behind) = (false, false);
+            self.memory.eviction_goal_bytes = Some(self.settings.maxmemory).filter(|&it| it > 0);
             return false;
         }
+        let goal_bytes = self.memory.eviction_goal_bytes.unwrap_or(self.memory.counted_bytes);
         let has_more = self.may_work_unasked()
             && self.persistence.log().state().failure().is_none()
             && self.keyspace.can_evict()
             && self.evict_slice(earlier_bytes);
         self.memory.is_exhausted = !self.keyspace.can_evict() && self.is_over_limit();
+        let counted_bytes = self.memory.counted_bytes;
+        self.memory.is_eviction_behind = has_more && counted_bytes > goal_bytes;
+        self.memory.eviction_goal_bytes =
+            Some(goal_bytes.min(counted_bytes).max(self.settings.maxmemory));
         has_more
+    }
+
+    /// Deleting alone never puts the collector behind, however much it is left to free.
+    #[inline]
+    pub(super) fn review_collector(&mut self) {
+        if self.keyspace.uncollected_bytes() as u64 > MAX_UNCOLLECTED_BYTES {
+            self.review_growth();
+        } else if self.memory.collector_goal_bytes.take().is_some() {
+            self.set_collector_behind(false);
+        }
+    }
+
+    #[cold]
+    fn review_growth(&mut self) {
+        let goal = || self.host.measure_allocated_bytes() + MAX_UNCOLLECTED_BYTES;
+        let goal_bytes = *self.memory.collector_goal_bytes.get_or_insert_with(goal);
+        // The estimate misses what the collector has freed.
+        self.set_collector_behind(
+            self.host.estimate_allocated_bytes() > goal_bytes
+                && self.host.measure_allocated_bytes() > goal_bytes,
+        );
+    }
+
+    fn set_collector_behind(&mut self, is_behind: bool) {
+        if mem::replace(&mut self.memory.is_collector_behind, is_behind) && !is_behind {
+            self.clients.release_held();
+        }
     }
 
     /// Takes in the allocator's exact figure, which the host's estimate starts from again.
@@ -100,19 +163,25 @@ impl Engine {
                 break true;
             }
         };
-        self.announce_changes(None);
+        self.announce_removals();
         // The caller's reply waits for these deletes only if its command comes upon one of them.
         self.keyspace.replace_observed_commit(observed_commit);
         self.note_latency("eviction-cycle", self.host.now_us().saturating_sub(started_us));
         has_more
     }
 
+    /// Nothing that is live goes while anything else could.
     fn evict_one(&mut self) -> bool {
         if self.keyspace.drop_oldest_stale() {
             return true;
         }
         if self.keyspace.is_over_snapshot_budget() {
             return false;
+        }
+        if self.keyspace.has_due() {
+            self.keyspace.expire_due(EXPIRIES_PER_EVICTION);
+            self.log_expired();
+            return true;
         }
         let Some(victim) = self.keyspace.choose_victim(self.settings.maxmemory_samples) else {
             return false;

@@ -58,6 +58,7 @@ pub use waiting::{Awaited, Block, Wait, acknowledgements};
 
 use self::defragmentation::Defragmentation;
 use self::memory::Memory;
+use self::upkeep::Upkeep;
 use crate::keyspace::{Keyspace, Moment};
 use crate::protocol::{Reply, Request};
 use crate::settings::Settings;
@@ -95,7 +96,7 @@ pub struct Engine {
     monitors: BTreeSet<ClientId>,
     pause: Option<Pause>,
     noteworthy_from_us: u64,
-    last_sweep_ms: u64,
+    upkeep: Upkeep,
 }
 
 impl Engine {
@@ -116,6 +117,7 @@ impl Engine {
             memory: Memory::default(),
             defragmentation: Defragmentation::default(),
             delays: Delays::default(),
+            upkeep: Upkeep::new(host.instant()),
             random,
             host,
             settings,
@@ -123,7 +125,6 @@ impl Engine {
             monitors: BTreeSet::new(),
             pause: None,
             noteworthy_from_us: 0,
-            last_sweep_ms: now_ms,
         };
         engine.review_observers();
         engine
@@ -171,7 +172,7 @@ impl Engine {
         }
         let log_switched = settings.appendonly != self.settings.appendonly;
         self.settings = settings;
-        self.memory.is_exhausted &= self.settings.maxmemory != 0;
+        self.memory.note_limit(self.settings.maxmemory);
         self.measure_memory();
         self.persistence.note_settings(log_switched && self.settings.appendonly);
         self.clients.release_held();
@@ -284,21 +285,6 @@ impl Engine {
             return;
         }
         self.keyspace.replace_observed_commit(self.journal.last_commit());
-    }
-
-    /// Expires about `limit` keys and fields that are due, and returns whether there are more.
-    pub fn expire_due(&mut self, limit: usize) -> bool {
-        let started_us = self.host.now_us();
-        self.freeze_time(started_us / 1000);
-        let more = self.keyspace.expire_due(limit) | self.keyspace.drop_overdue_stale(limit);
-        self.log_expired();
-        // News of an expiry is also news of the write that set the deadline.
-        self.keyspace.replace_observed_commit(self.journal.last_commit());
-        self.announce_changes(None);
-        let duration_us = self.host.now_us().saturating_sub(started_us);
-        self.stats.expiry_us += duration_us;
-        self.note_latency("expire-cycle", duration_us);
-        more
     }
 
     #[inline]

@@ -22,7 +22,7 @@ pub(super) struct Edited<R> {
     result: R,
     changes: u64,
     /// Nothing is left of the value, so whoever edited it must delete it.
-    pub is_void: bool,
+    is_void: bool,
 }
 
 impl Keyspace {
@@ -97,6 +97,7 @@ impl Keyspace {
         debug_assert_eq!(key, entry.key());
         let (hash, place) = self.locate(key);
         let (kind, is_shared) = (entry.value().kind(), entry.is_shared());
+        self.new_deadlines += usize::from(entry.is_timed());
         let replaced = place.map(|place| self.entry_at(place).value().kind());
         match place {
             None => self.create(hash, key, entry),
@@ -135,6 +136,7 @@ impl Keyspace {
         let (hash, Some(place)) = self.locate(key) else { return };
         self.preserve(place, Fate::Edited);
         self.databases[self.selected].update(place, |entry| entry.set_deadline(deadline));
+        self.new_deadlines += usize::from(deadline.is_some());
         let event = Event::generic(if deadline.is_some() { "expire" } else { "persist" });
         self.record_change(hash, key, 1, Some(event));
     }
@@ -146,6 +148,13 @@ impl Keyspace {
         let flushed = mem::replace(&mut self.databases[number], empty);
         self.record_wide_change(flushed.len().max(usize::from(number == self.selected)) as u64);
         self.discard_database(number, flushed);
+    }
+
+    pub fn flush_all(&mut self) {
+        self.flush(self.selected);
+        while let Some(number) = self.databases.any_filled() {
+            self.flush(number);
+        }
     }
 
     pub fn swap(&mut self, first: usize, second: usize) {
@@ -169,7 +178,7 @@ impl Keyspace {
         debug_assert_eq!(self.hasher().hash(b"").0, loaded.hasher().hash(b"").0);
         self.epoch = loaded.epoch;
         self.uncounted.note_release();
-        for (number, database) in loaded.databases.into_iter().enumerate() {
+        for (number, database) in loaded.databases.into_vec().into_iter().enumerate() {
             self.touch_observed_keys(number, number);
             let replaced = mem::replace(&mut self.databases[number], database);
             self.patched_databases.insert(number);
@@ -199,8 +208,14 @@ impl Keyspace {
         }
         self.mark_used(entry);
         let Edited { result, changes, is_void } = self.edit_at(place, edit);
+        if T::KIND == Kind::Hash
+            && let Some(fields) = self.editor.take_expired_fields()
+        {
+            self.record_expired_fields(key.to_vec(), fields);
+        }
         if changes > 0 {
-            self.record_change(hash, key, changes, event.map(|name| Event::of(T::KIND, name)));
+            let event = event.map(|name| Event::of(T::KIND, name));
+            self.record_change(hash, key, changes, event);
         }
         if is_void {
             self.delete(place);
@@ -218,11 +233,11 @@ impl Keyspace {
     ) -> Edited<R> {
         let pending = self.preserve(place, Fate::Edited);
         self.begin_pending_edit(pending);
-        let editor = &mut self.editor;
+        let (now_ms, editor) = (self.expiry_time_ms(), &mut self.editor);
         let (result, tally, is_void) = self.databases[self.selected].update(place, |entry| {
             entry.edit(|value| {
                 let typed = T::downcast_mut(value).expect("the caller checked the type");
-                let result = edit(&mut editor.edit(typed));
+                let result = edit(&mut editor.edit_as_of(typed, now_ms));
                 let tally = editor.take_tally();
                 (tally.changes > 0, (result, tally, value.view().is_void()))
             })
@@ -243,7 +258,10 @@ impl Keyspace {
         let deadline = match ttl {
             Ttl::Clear => None,
             Ttl::Keep => old.and_then(Entry::deadline),
-            Ttl::At(deadline) => Some(deadline),
+            Ttl::At(deadline) => {
+                self.new_deadlines += 1;
+                Some(deadline)
+            }
         };
         match place {
             None => self.create(hash, key, Entry::string(key, value, deadline)),

@@ -2,7 +2,8 @@
 
 use perdura_storage_format::rdb::Usage;
 
-use super::{Database, Entry, Event, Expired, Keyspace};
+use super::databases::Totals;
+use super::{Entry, Event, Expired, Keyspace};
 use crate::settings::{KeyspaceEvents, Ranking};
 
 /// How many of the best candidates are remembered from one choice to the next.
@@ -17,11 +18,12 @@ pub struct Candidate {
 }
 
 impl Keyspace {
-    /// Whether the policy lets any key go, or there is a stale value, which any policy lets go.
+    /// Whether the policy lets any key go, or there is something that any policy lets go: a stale
+    /// value, or a key or field that is due.
     pub fn can_evict(&self) -> bool {
-        let evicts = self.access_rules.policy.ranking().is_some();
-        let has_any = |it: &Database| it.stale_len() > 0 || (evicts && self.evictable_keys(it) > 0);
-        self.databases.iter().any(has_any)
+        let (evicts, totals) =
+            (self.access_rules.policy.ranking().is_some(), self.databases.totals());
+        (evicts && self.evictable_keys(totals) > 0) || totals.stale_values > 0 || self.has_due()
     }
 
     /// The key that the policy would have go next, judging by `samples` keys and those in the pool.
@@ -49,23 +51,14 @@ impl Keyspace {
         self.expired.push(Expired { database, key, fields: Vec::new() });
     }
 
-    fn evictable_keys(&self, database: &Database) -> usize {
-        match self.access_rules.policy.is_volatile() {
-            true => database.census().keys_with_deadline,
-            false => database.len(),
-        }
+    fn evictable_keys(&self, totals: Totals) -> usize {
+        if self.access_rules.policy.is_volatile() { totals.keys_with_deadline } else { totals.keys }
     }
 
     /// A key that may be evicted, with its database. Keys of small databases are no more likely.
     fn sample(&self) -> Option<(usize, &Entry)> {
         let random = &mut *self.random.borrow_mut();
-        let counts = self.databases.iter().map(|database| self.evictable_keys(database));
-        let mut rank = random.usize(..counts.clone().sum::<usize>().max(1));
-        let number = counts.into_iter().position(|count| {
-            let is_here = rank < count;
-            rank = rank.saturating_sub(count);
-            is_here
-        })?;
+        let number = self.databases.pick(random, |totals| self.evictable_keys(totals))?;
         let database = &self.databases[number];
         let entry = match self.access_rules.policy.is_volatile() {
             true => database.random_with_deadline(random)?,
@@ -75,6 +68,13 @@ impl Keyspace {
     }
 
     fn soonest_to_expire(&self) -> Option<(usize, &Entry)> {
+        let due = self.next_due()?;
+        if let Some(entry) = self.databases[due.database].earliest_deadline()
+            && entry.deadline() == Some(due.deadline_ms)
+        {
+            return Some((due.database, entry));
+        }
+        // What is due first is a field, which says nothing about where the first key is.
         let databases = self.databases.iter().enumerate();
         let firsts = databases.filter_map(|(number, it)| Some((number, it.earliest_deadline()?)));
         firsts.min_by_key(|(_, entry)| entry.deadline())

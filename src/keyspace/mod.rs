@@ -8,6 +8,7 @@
 mod access;
 mod commit;
 mod database;
+mod databases;
 mod door;
 mod entry;
 mod eviction;
@@ -32,6 +33,7 @@ use std::sync::Arc;
 pub use access::AccessRules;
 pub use commit::Commit;
 pub use database::Database;
+use databases::Databases;
 pub use door::Ttl;
 pub use entry::{Entry, Stored};
 pub use expiry::Expired;
@@ -102,7 +104,7 @@ pub struct Keyspace {
     pub expires_actively: bool,
     /// About how much memory all the keys take, as the engine last measured it.
     pub data_bytes: u64,
-    databases: Vec<Database>,
+    databases: Databases,
     selected: usize,
     moment: Moment,
     editor: Editor,
@@ -118,7 +120,11 @@ pub struct Keyspace {
     observers: observers::Observers,
     visibility: visibility::Visibility,
     expired: Vec<Expired>,
+    /// How many deadlines keys have been given since the count was last taken.
+    new_deadlines: usize,
     garbage: Vec<Garbage>,
+    /// The part of the uncounted memory that waits for nothing but the collector.
+    uncollected: Arc<UncountedMemory>,
     uncounted: Arc<UncountedMemory>,
     access_rules: AccessRules,
     stale_rules: stale::StaleRules,
@@ -137,7 +143,7 @@ impl Keyspace {
             replaying: false,
             expires_actively: true,
             data_bytes: 0,
-            databases,
+            databases: Databases::new(databases),
             selected: 0,
             moment: Moment::default(),
             editor,
@@ -150,7 +156,9 @@ impl Keyspace {
             observers: observers::Observers::new(settings.databases),
             visibility: visibility::Visibility::default(),
             expired: Vec::new(),
+            new_deadlines: 0,
             garbage: Vec::new(),
+            uncollected: Arc::default(),
             uncounted: Arc::default(),
             access_rules: settings.into(),
             stale_rules: settings.into(),
@@ -272,7 +280,7 @@ impl Keyspace {
 
     /// For a replay, which cannot know how many keys will come. See [`Table::set_roomy`].
     pub fn set_roomy(&mut self, is_roomy: bool) {
-        self.databases.iter_mut().for_each(|database| database.set_roomy(is_roomy));
+        (0..self.databases.len()).for_each(|number| self.databases[number].set_roomy(is_roomy));
     }
 
     /// Adds an entry read from a file, or gives it back if the key exists. This is not a change:
@@ -306,6 +314,21 @@ impl Keyspace {
         self.garbage.push(garbage);
     }
 
+    /// Frees something of about this size: at once if that is small, and otherwise later.
+    pub fn free(&mut self, garbage: impl Send + 'static, bytes: usize) {
+        if bytes >= LAZY_FREE_BYTES {
+            self.stats.lazily_freed += 1;
+            let counts = [self.uncounted.add(bytes), self.uncollected.add(bytes)];
+            self.garbage.push(Box::new((garbage, counts)));
+        }
+    }
+
+    /// About how much the collector has yet to free.
+    #[inline]
+    pub fn uncollected_bytes(&self) -> usize {
+        self.uncollected.bytes()
+    }
+
     /// What has been deleted but is too big to have been freed.
     #[inline]
     pub fn take_garbage(&mut self) -> Vec<Garbage> {
@@ -321,11 +344,8 @@ impl Keyspace {
 
     fn discard_shared(&mut self, value: Arc<Value>) {
         let bytes = value.view().estimated_bytes();
-        if let Some(value) = Arc::into_inner(value)
-            && bytes >= LAZY_FREE_BYTES
-        {
-            self.stats.lazily_freed += 1;
-            self.garbage.push(Box::new((value, self.uncounted.add(bytes))));
+        if let Some(value) = Arc::into_inner(value) {
+            self.free(value, bytes);
         }
     }
 }

@@ -177,7 +177,10 @@ impl Keyspace {
 
     /// A number that grows when a watched key changes or expires.
     pub fn watched_version(&mut self, key: &[u8]) -> u64 {
-        self.locate(key);
+        // Nothing has told of the fields that are only hidden.
+        if self.locate(key).1.is_some_and(|place| self.is_due(self.entry_at(place))) {
+            self.observers.touch(self.selected, key);
+        }
         self.observers.interests[self.selected].get(key).map_or(0, |interest| interest.version)
     }
 

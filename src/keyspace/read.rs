@@ -1,5 +1,6 @@
 //! Looking keys up.
 
+use super::expiry::MAX_FREED_ON_SIGHT;
 use super::{Entry, Event, Keyspace, WrongType};
 use crate::settings::KeyspaceEvents;
 use crate::value::table::{KeyHash, Place};
@@ -9,7 +10,14 @@ impl Keyspace {
     /// The value of `key`, which must be a `T` if it exists.
     #[inline]
     pub fn get<T: Type>(&mut self, key: &[u8]) -> Result<Option<T::Ref<'_>>, WrongType> {
-        self.lookup(key).map(|entry| T::downcast(entry.value()).ok_or(WrongType)).transpose()
+        self.value(key).map(|value| T::downcast(value).ok_or(WrongType)).transpose()
+    }
+
+    /// The value of `key`, of any type.
+    #[inline]
+    pub fn value(&mut self, key: &[u8]) -> Option<ValueRef<'_>> {
+        let now_ms = self.expiry_time_ms();
+        self.lookup(key).map(|entry| entry.value().as_of(now_ms))
     }
 
     /// The values of several keys at once, each of which must be a `T` if it exists.
@@ -21,7 +29,8 @@ impl Keyspace {
         self.lookup_all(keys).into_iter().map(|value| value.map(typed).transpose()).collect()
     }
 
-    /// The entry of `key`, of any type. This is a use of the key, and a hit or a miss.
+    /// The entry of `key`, of any type. This is a use of the key, and a hit or a miss. A big hash is as
+    /// it is stored, perhaps with expired fields, which [`ValueRef::as_of`] hides.
     #[inline]
     pub fn lookup(&mut self, key: &[u8]) -> Option<&Entry> {
         let (_, place) = self.locate(key);
@@ -53,8 +62,8 @@ impl Keyspace {
         for key in keys.clone() {
             self.lookup(key);
         }
-        let table = self.databases[self.selected].table();
-        keys.map(|key| table.get(key).map(Entry::value)).collect()
+        let (table, now_ms) = (self.databases[self.selected].table(), self.expiry_time_ms());
+        keys.map(|key| Some(table.get(key)?.value().as_of(now_ms))).collect()
     }
 
     /// The number of keys, including any that are past their deadline but not yet freed.
@@ -63,15 +72,16 @@ impl Keyspace {
         self.databases[self.selected].len()
     }
 
-    /// One step of a scan, which frees the expired keys that it meets instead of visiting them.
+    /// One step of a scan, which visits no expired key, and frees the first few that it meets.
     /// See [`crate::value::table::Table::scan`].
     pub fn scan(&mut self, cursor: u64, count: usize, mut visit: impl FnMut(&Entry)) -> u64 {
         self.visibility.read_all();
         let mut expired = Vec::new();
         let next = self.databases[self.selected].table().scan(cursor, count, |entry| {
-            match entry.deadline().is_some_and(|deadline| self.has_passed(deadline)) {
-                true => expired.push(entry.key().to_vec()),
-                false => visit(entry),
+            if !self.has_expired(entry) {
+                visit(entry);
+            } else if expired.len() < MAX_FREED_ON_SIGHT {
+                expired.push(entry.key().to_vec());
             }
         });
         for key in expired {
@@ -87,13 +97,18 @@ impl Keyspace {
 
     pub fn random_key(&mut self, random: &mut fastrand::Rng) -> Option<Vec<u8>> {
         self.visibility.read_all();
-        loop {
+        for _ in 0..MAX_FREED_ON_SIGHT {
             let place = self.databases[self.selected].table().random(random)?;
             let key = self.entry_at(place).key().to_vec();
             if self.locate(&key).1.is_some() {
                 return Some(key);
             }
         }
+        // Nearly all have expired, and passing over them is far quicker than freeing them.
+        let table = self.databases[self.selected].table();
+        let start = random.usize(..=table.len());
+        let mut entries = table.iter().skip(start).chain(table.iter().take(start));
+        entries.find(|entry| !self.has_expired(entry)).map(|entry| entry.key().to_vec())
     }
 
     /// Finds a key, after expiring whatever of it is due.

@@ -33,7 +33,10 @@ impl Keyspace {
         if sweep.keys.is_empty() && sweep.cursor.is_none() {
             (sweep.table, sweep.cursor) = (sweep.table + 1, Some(0));
         }
-        let Some(database) = self.databases.get_mut(sweep.table / 2) else { return false };
+        if sweep.table / 2 >= self.databases.len() {
+            return false;
+        }
+        let database = &mut self.databases[sweep.table / 2];
         let database = if sweep.table.is_multiple_of(2) {
             Some(database)
         } else {

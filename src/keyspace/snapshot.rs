@@ -87,13 +87,14 @@ impl Keyspace {
     /// Fixes the instant that a snapshot will show. No snapshot is running.
     pub fn begin_snapshot(&mut self) -> CutSummary {
         assert!(self.snapshot.is_none(), "snapshots do not overlap");
-        let keys = self.databases.iter().map(Database::len).sum();
+        let keys = self.databases.totals().keys;
         let progress = SnapshotProgress { keys, taken_keys: 0 };
         self.snapshot = Some(Snapshot { progress, ..Snapshot::default() });
         self.epoch = !self.epoch;
         let mut summary = CutSummary { databases: Vec::new(), has_field_deadlines: false };
-        for (number, database) in self.databases.iter_mut().enumerate() {
-            if database.len() > 0 {
+        for number in 0..self.databases.len() {
+            if self.databases[number].len() > 0 {
+                let database = &mut self.databases[number];
                 let census = database.census();
                 database.walk = Some(Walk { number, cursor: 0 });
                 summary.databases.push(DatabaseSize {
@@ -118,7 +119,8 @@ impl Keyspace {
         }
         let snapshot = self.snapshot.as_mut().expect("checked above");
         let flushed = snapshot.flushed.iter_mut().map(|database| (None, database));
-        let mut databases = flushed.chain((0..).map(Some).zip(&mut self.databases));
+        let next = self.databases.totals().next_to_walk;
+        let mut databases = flushed.chain(next.map(|number| (next, &mut self.databases[number])));
         let Some((index, database)) = databases.find(|(_, it)| it.walk.is_some()) else {
             let is_last = batch.charged_bytes == 0 && snapshot.handed.is_empty();
             if is_last {
@@ -292,7 +294,8 @@ impl Keyspace {
             return;
         }
         // Nothing keeps count of a database's bytes, so its keys are taken to be average ones.
-        let all_entries = entries(&database) + self.databases.iter().map(entries).sum::<u64>();
+        let others = self.databases.totals();
+        let all_entries = entries(&database) + (others.keys + others.stale_values) as u64;
         let bytes = self.data_bytes / all_entries * entries(&database);
         self.data_bytes -= bytes;
         database.uncounted = Some(self.uncounted.add(bytes as usize));
@@ -302,7 +305,7 @@ impl Keyspace {
                 snapshot.flushed_bytes += (bytes as usize).saturating_sub(pending_bytes);
                 snapshot.flushed.push(database);
             }
-            _ => self.garbage.push(Box::new(database)),
+            _ => self.garbage.push(Box::new((database, self.uncollected.add(bytes as usize)))),
         }
     }
 }

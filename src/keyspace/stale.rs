@@ -3,7 +3,7 @@
 //! Each database keeps them in a second database of its own, which only `GETSTALE` looks into. There
 //! an entry's mark says that a caller has been told to refresh it, and its access clock says when.
 
-use super::expiry::Due;
+use super::databases::Due;
 use super::{Database, Entry, Keyspace, WrongType};
 use crate::settings::Settings;
 use crate::value::table::KeyHash;
@@ -70,30 +70,34 @@ impl Keyspace {
 
     /// How many expired strings are kept.
     pub fn stale_count(&self) -> usize {
-        self.databases.iter().map(Database::stale_len).sum()
+        self.databases.totals().stale_values
     }
 
     /// Drops up to `limit` of those whose time is up, and returns whether there are more.
-    pub fn drop_overdue_stale(&mut self, mut limit: usize) -> bool {
-        while let Some(Due { deadline_ms: deadline, database: number }) = self.oldest_stale()
-            && !self.stale_rules.keeps(Some(deadline), self.moment.now_ms)
-        {
-            if limit == 0 {
-                return true;
+    pub fn drop_overdue_stale(&mut self, limit: usize) -> bool {
+        for _ in 0..limit {
+            if !self.has_overdue_stale() {
+                return false;
             }
-            self.drop_first_stale(number);
-            limit -= 1;
+            self.drop_oldest_stale();
         }
-        false
+        self.has_overdue_stale()
+    }
+
+    pub fn has_overdue_stale(&self) -> bool {
+        let is_kept = |due: Due| self.stale_rules.keeps(Some(due.deadline_ms), self.moment.now_ms);
+        self.databases.totals().oldest_stale.is_some_and(|due| !is_kept(due))
     }
 
     /// Drops the one that expired first, and returns whether there was any.
     pub fn drop_oldest_stale(&mut self) -> bool {
-        self.oldest_stale().map(|due| self.drop_first_stale(due.database)).is_some()
+        let oldest = self.databases.totals().oldest_stale;
+        oldest.map(|due| self.drop_first_stale(due.database)).is_some()
     }
 
     pub fn drop_all_stale(&mut self) {
-        let all = self.databases.iter_mut().filter_map(|database| database.stale.take());
+        let all =
+            (0..self.databases.len()).filter_map(|number| self.databases[number].stale.take());
         self.garbage.extend(all.map(|stale| stale as _));
     }
 
@@ -119,15 +123,6 @@ impl Keyspace {
             let entry = stale.remove(place);
             self.discard(entry);
         }
-    }
-
-    fn oldest_stale(&self) -> Option<Due> {
-        let databases = self.databases.iter().enumerate();
-        databases
-            .filter_map(|(database, it)| {
-                Some(Due { deadline_ms: it.stale.as_ref()?.next_due()?, database })
-            })
-            .min()
     }
 
     fn drop_first_stale(&mut self, number: usize) {

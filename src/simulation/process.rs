@@ -302,11 +302,7 @@ impl Process {
 
     fn keep_house(&self) {
         self.use_engine(|engine, _| {
-            dispatch::tick(engine);
-            if engine.may_work_unasked() {
-                engine.expire_due(2);
-            }
-            engine.make_room();
+            dispatch::upkeep(engine);
             0
         });
     }

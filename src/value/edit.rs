@@ -71,6 +71,10 @@ pub struct Editor {
     pub undo: Option<Box<UndoList>>,
     pub(super) random: fastrand::Rng,
     pub(super) tally: Tally,
+    /// The hidden fields that writes came upon, and removed. That is no change.
+    pub(super) expired_fields: Vec<Vec<u8>>,
+    /// How many deadlines fields were given.
+    pub(super) new_deadlines: usize,
     hasher: Hasher,
 }
 
@@ -78,6 +82,8 @@ pub struct Editor {
 pub struct Edit<'a, T> {
     pub(super) value: &'a mut T,
     pub(super) editor: &'a mut Editor,
+    /// A hash's fields whose deadline is before this are hidden.
+    pub(super) now_ms: u64,
 }
 
 impl Editor {
@@ -87,6 +93,8 @@ impl Editor {
             undo: None,
             random: fastrand::Rng::with_seed(seed),
             tally: Tally::default(),
+            expired_fields: Vec::new(),
+            new_deadlines: 0,
             hasher,
         }
     }
@@ -108,7 +116,13 @@ impl Editor {
 
     #[inline]
     pub fn edit<'a, T>(&'a mut self, value: &'a mut T) -> Edit<'a, T> {
-        Edit { value, editor: self }
+        self.edit_as_of(value, 0)
+    }
+
+    /// Opens a value without what has expired by `now_ms`. See [`Editor::take_expired_fields`].
+    #[inline]
+    pub fn edit_as_of<'a, T>(&'a mut self, value: &'a mut T, now_ms: u64) -> Edit<'a, T> {
+        Edit { value, editor: self, now_ms }
     }
 
     /// Makes a value that no key holds yet, so filling it counts as no change.
@@ -122,6 +136,17 @@ impl Editor {
     #[inline]
     pub fn take_tally(&mut self) -> Tally {
         mem::take(&mut self.tally)
+    }
+
+    /// The fields that an edit has treated as gone, which the log must hear of before the edit.
+    #[inline]
+    pub fn take_expired_fields(&mut self) -> Option<Vec<Vec<u8>>> {
+        (!self.expired_fields.is_empty()).then(|| mem::take(&mut self.expired_fields))
+    }
+
+    #[inline]
+    pub fn take_new_deadlines(&mut self) -> usize {
+        mem::take(&mut self.new_deadlines)
     }
 
     pub fn new_table<T: Element>(&mut self, capacity: usize) -> Table<T> {

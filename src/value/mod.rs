@@ -148,12 +148,18 @@ types! {
 }
 
 impl<'a> ValueRef<'a> {
+    /// The value without what has expired by `now_ms`. See [`HashRef::as_of`].
+    #[inline]
+    pub fn as_of(self, now_ms: u64) -> Self {
+        if let Self::Hash(hash) = self { Self::Hash(hash.as_of(now_ms)) } else { self }
+    }
+
     /// The table in which a big value looks up its fields or members.
     #[inline]
     pub fn table(self) -> Option<&'a table::Table<Item>> {
         match self {
             Self::Set(SetRef::Table(set)) => Some(set),
-            Self::Hash(HashRef::Table(hash)) => Some(hash.fields()),
+            Self::Hash(HashRef::Table(hash)) => Some(hash.stored()),
             Self::SortedSet(SortedSetRef::Big(set)) => Some(&set.table),
             _ => None,
         }

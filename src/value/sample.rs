@@ -16,14 +16,19 @@ pub trait Sample<'a>: Copy {
 
     fn members(self) -> impl Iterator<Item = Self::Member>;
 
-    /// The table of the big encoding.
+    /// The table of the big encoding, if picking from that is quicker than a pass over the members.
     fn table(self) -> Option<&'a Table<Item>>;
+
+    /// Whether an item of the table is a member.
+    fn shows(self, _: &Item) -> bool {
+        true
+    }
 
     fn member_of(item: &'a Item) -> Self::Member;
 
     fn pick(self, random: &mut Rng) -> Option<Self::Member> {
         match self.table() {
-            Some(table) => table.random(random).map(|place| Self::member_of(table.at(place))),
+            Some(table) => picks(self, table, random).next().map(Self::member_of),
             None => self.members().nth(random.usize(..self.population().max(1))),
         }
     }
@@ -38,9 +43,9 @@ pub trait Sample<'a>: Copy {
     fn pick_distinct(self, count: usize, random: &mut Rng, mut visit: impl FnMut(Self::Member)) {
         match self.table() {
             // Few enough that most picks are new, and that a pass over all would cost more.
-            Some(table) if count <= table.len() / 8 => {
+            Some(table) if count <= self.population() / 8 => {
                 let mut seen = HashSet::with_capacity(count);
-                let picks = iter::from_fn(|| table.random(random)).map(|place| table.at(place));
+                let picks = picks(self, table, random);
                 let distinct = picks.filter(|&item| seen.insert(ptr::from_ref(item)));
                 distinct.take(count).map(Self::member_of).for_each(visit);
             }
@@ -54,6 +59,16 @@ pub trait Sample<'a>: Copy {
             }
         }
     }
+}
+
+/// Picks members from a collection's table without end, unless it is empty.
+fn picks<'a>(
+    collection: impl Sample<'a>,
+    table: &'a Table<Item>,
+    random: &mut Rng,
+) -> impl Iterator<Item = &'a Item> {
+    let items = iter::from_fn(|| table.random(random)).map(|place| table.at(place));
+    items.filter(move |item| collection.shows(item))
 }
 
 /// Chooses some members in one pass over them all, every subset being equally likely.

@@ -42,9 +42,9 @@ impl Digest {
         digest
     }
 
-    fn append_value(&mut self, entry: &Entry) {
+    fn append_value(&mut self, entry: &Entry, now_ms: u64) {
         let mut append_type = |number: u32| self.append(&number.to_be_bytes());
-        match entry.value() {
+        match entry.value().as_of(now_ms) {
             ValueRef::String(string) => {
                 append_type(0);
                 let mut hash = Sha1::new();
@@ -89,15 +89,15 @@ impl Digest {
     }
 }
 
-pub fn of_value(entry: Option<&Entry>) -> Digest {
-    let mut digest = Digest::default();
-    entry.into_iter().for_each(|entry| digest.append_value(entry));
+pub fn of_key(keyspace: &mut Keyspace, key: &[u8]) -> Digest {
+    let (mut digest, now_ms) = (Digest::default(), keyspace.expiry_time_ms());
+    keyspace.inspect(key).into_iter().for_each(|entry| digest.append_value(entry, now_ms));
     digest
 }
 
 pub fn of_everything(keyspace: &mut Keyspace) -> Digest {
     keyspace.observe_everything();
-    let mut total = Digest::default();
+    let (mut total, now_ms) = (Digest::default(), keyspace.expiry_time_ms());
     for number in 0..keyspace.databases().len() {
         if keyspace.databases()[number].len() == 0 {
             continue;
@@ -107,7 +107,7 @@ pub fn of_everything(keyspace: &mut Keyspace) -> Digest {
             keyspace.scan(0, usize::MAX, |entry| {
                 let mut digest = Digest::default();
                 digest.append(entry.key());
-                digest.append_value(entry);
+                digest.append_value(entry, now_ms);
                 total.add(&digest.0);
             })
         });

@@ -71,7 +71,7 @@ fn debug(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
         ("DIGEST-VALUE", count) => {
             call.reply.array(count);
             for key in arguments {
-                call.reply.status(digest::of_value(call.engine.keyspace.inspect(key)).hex());
+                call.reply.status(digest::of_key(&mut call.engine.keyspace, key).hex());
             }
         }
         ("LOADAOF", 0) => reload(call, Order::Reload { source: Source::Log, save_first: false })?,

@@ -53,8 +53,7 @@ pub fn flushdb(call: &mut ServerCall<'_>, arguments: Arguments<'_>) -> Result {
 
 pub fn flushall(call: &mut ServerCall<'_>, arguments: Arguments<'_>) -> Result {
     begin_flush(call, arguments)?;
-    let keyspace = &mut call.engine.keyspace;
-    (0..keyspace.databases().len()).for_each(|number| keyspace.flush(number));
+    call.engine.keyspace.flush_all();
     // As in Redis, a server that takes snapshots does not leave the flushed keys in the last one.
     if !call.engine.settings().save.is_empty() && !call.engine.keyspace.replaying {
         let running = call.engine.persistence.snapshots().running_purpose();

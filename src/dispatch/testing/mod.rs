@@ -11,10 +11,10 @@ use std::time::{Duration, Instant};
 use perdura_storage_format::log::Commands;
 
 pub use self::contents::{Contents, contents};
+pub use super::replay;
 use super::{BATCH_REQUESTS, Flow, run_batch};
-pub use super::{replay, tick};
 use crate::command::{Command, Flag, configure_access, table};
-use crate::engine::{ClientId, Commits, Engine, Host, LogState, Outbound, Peer, Space};
+use crate::engine::{ClientId, Commits, Engine, Host, Link, LogState, Outbound, Peer, Space};
 use crate::protocol::{Input, InputLimits, Request};
 use crate::settings::{Access, Settings, words};
 use crate::value::table::Hasher;
@@ -59,6 +59,14 @@ pub fn samples() -> impl Iterator<Item = Sample> {
         may_write: row.command.has(Flag::MayWrite),
         uses_data: row.command.has(Flag::Write) || row.command.has(Flag::ReadOnly),
     })
+}
+
+/// Does the engine's periodic work now, and runs the blocked commands that it makes ready.
+pub fn tick(engine: &mut Engine) {
+    engine.tick();
+    if engine.may_work_unasked() {
+        super::serve_waiters(engine);
+    }
 }
 
 /// A clock that moves only when told to.
@@ -139,8 +147,12 @@ pub struct TestClient {
 
 impl TestClient {
     pub fn connect(engine: &mut Engine) -> Self {
+        Self::linked(engine, Arc::new(()))
+    }
+
+    pub fn linked(engine: &mut Engine, link: Arc<dyn Link>) -> Self {
         let peer = Peer { is_local: true, ..Peer::default() };
-        Self { id: engine.clients.connect(Arc::new(()), peer), input: Input::default() }
+        Self { id: engine.clients.connect(link, peer), input: Input::default() }
     }
 
     /// Sends inline requests, separated by `;`, and runs all that can run now.

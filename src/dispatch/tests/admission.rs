@@ -61,7 +61,7 @@ fn a_blocked_write_is_refused_once_the_log_is_broken() {
     session.effects();
     session.fail_log(Some("broken"));
     session.advance_ms(100);
-    crate::dispatch::tick(&mut session.engine);
+    crate::dispatch::testing::tick(&mut session.engine);
     assert_eq!(session.run_as(1, ""), MISCONF);
     assert_eq!(session.effects(), "");
 }

@@ -1,3 +1,5 @@
 mod admission;
 mod busy;
+mod mass_expiry;
 mod memory_limit;
+mod pace;

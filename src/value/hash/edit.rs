@@ -3,7 +3,7 @@
 use perdura_storage_format::listpack::{Element, Listpack, Position};
 
 use super::packed::{PAIR, Packed, TRIPLE, insert_triple};
-use super::{BigHash, Field, Form, Hash};
+use super::{BigHash, Field, Form, Hash, HashRef};
 use crate::value::Edit;
 use crate::value::edit::{MAX_COMPACT_BYTES, MAX_SPARE};
 
@@ -33,6 +33,12 @@ impl From<Option<u64>> for NewDeadline {
 }
 
 impl Edit<'_, Hash> {
+    /// The hash without the fields that have expired.
+    #[inline]
+    pub fn view(&self) -> HashRef<'_> {
+        self.value.view().as_of(self.now_ms)
+    }
+
     /// Chooses the encoding for `count` fields that are about to be written.
     #[inline]
     pub fn prepare(&mut self, count: usize) {
@@ -45,6 +51,7 @@ impl Edit<'_, Hash> {
     #[inline]
     pub fn set(&mut self, name: &[u8], value: &[u8], deadline: NewDeadline) -> bool {
         self.editor.count_changes(1);
+        self.editor.new_deadlines += usize::from(matches!(deadline, NewDeadline::At(_)));
         if let Form::Packed(packed) = self.value.view().form() {
             if name.len().max(value.len()) > self.editor.limits.hash_max_listpack_value
                 || packed.size() + name.len() + value.len() > MAX_COMPACT_BYTES
@@ -60,7 +67,10 @@ impl Edit<'_, Hash> {
             deadline_ms,
         };
         match self.value {
-            Hash::Table(big) => return big.set(name, value, deadline, self.editor),
+            Hash::Table(big) => {
+                big.expire_if_due(name, self.now_ms, self.editor);
+                return big.set(name, value, deadline, self.editor);
+            }
             Hash::Listpack(listpack) => {
                 if let Some(position) = listpack.view().find(Element::Bytes(name), PAIR) {
                     replace_value(listpack, position, value);
@@ -97,7 +107,10 @@ impl Edit<'_, Hash> {
         let removed = match self.value {
             Hash::Listpack(listpack) => remove_packed(listpack, PAIR),
             Hash::ListpackWithDeadlines(listpack) => remove_packed(listpack, TRIPLE),
-            Hash::Table(big) => big.remove(name, self.editor),
+            Hash::Table(big) => {
+                big.expire_if_due(name, self.now_ms, self.editor);
+                big.remove(name, self.editor)
+            }
         };
         self.editor.count_changes(removed.into());
         removed
@@ -123,6 +136,7 @@ impl Edit<'_, Hash> {
             Hash::Table(big) => big.set_deadline(name, deadline_ms, self.editor),
         }
         self.editor.count_changes(1);
+        self.editor.new_deadlines += usize::from(deadline_ms.is_some());
         true
     }
 
@@ -150,7 +164,7 @@ impl Edit<'_, Hash> {
 
     #[inline]
     pub(super) fn enforce_max_len(&mut self) {
-        if self.view().len() > self.editor.limits.hash_max_listpack_entries {
+        if self.value.view().len() > self.editor.limits.hash_max_listpack_entries {
             self.move_to_table(0);
         }
     }

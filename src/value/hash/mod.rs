@@ -1,4 +1,7 @@
 //! Hashes: a listpack while small, then a table of fields. Any field may have a deadline.
+//!
+//! A table can hold more expired fields than any one command should remove. [`HashRef::as_of`]
+//! hides them until they have been.
 
 mod big;
 mod edit;
@@ -10,9 +13,12 @@ use perdura_storage_format::listpack::{Element, Listpack, ListpackRef};
 
 use super::table::Table;
 use super::{Editor, Item, Sample};
-pub use big::BigHash;
+pub use big::{BigHash, BigHashRef};
 pub use edit::NewDeadline;
 use packed::Packed;
+
+/// Picking from a table is tried again on a hidden field, if at least one in this many is not.
+const MAX_TRIES_PER_PICK: usize = 16;
 
 /// Named values.
 #[derive(Clone)]
@@ -29,7 +35,7 @@ pub enum Hash {
 pub enum HashRef<'a> {
     Listpack(ListpackRef<'a>),
     ListpackWithDeadlines(ListpackRef<'a>),
-    Table(&'a BigHash),
+    Table(BigHashRef<'a>),
 }
 
 /// One field of a hash.
@@ -67,7 +73,7 @@ impl Hash {
             Self::ListpackWithDeadlines(listpack) => {
                 HashRef::ListpackWithDeadlines(listpack.view())
             }
-            Self::Table(big) => HashRef::Table(big),
+            Self::Table(big) => HashRef::Table(big.view()),
         }
     }
 }
@@ -75,15 +81,21 @@ impl Hash {
 /// A view with the two compact encodings folded into one.
 enum Form<'a> {
     Packed(Packed<'a>),
-    Big(&'a BigHash),
+    Big(BigHashRef<'a>),
 }
 
 impl<'a> HashRef<'a> {
+    /// Hides the fields of a table whose deadline is before `now_ms`. A listpack hides none.
+    #[inline]
+    pub fn as_of(self, now_ms: u64) -> Self {
+        if let Self::Table(big) = self { Self::Table(big.as_of(now_ms)) } else { self }
+    }
+
     #[inline]
     pub fn len(self) -> usize {
         match self.form() {
             Form::Packed(packed) => packed.len(),
-            Form::Big(big) => big.fields().len(),
+            Form::Big(big) => big.len(),
         }
     }
 
@@ -119,18 +131,26 @@ impl<'a> HashRef<'a> {
         }
     }
 
+    /// When the last field expires, if every one does.
+    pub fn last_deadline(self) -> Option<u64> {
+        match self.form() {
+            Form::Packed(packed) => packed.fields().last()?.deadline_ms,
+            Form::Big(big) => big.last_deadline(),
+        }
+    }
+
     #[inline]
     pub fn get(self, name: &[u8]) -> Option<Field<'a>> {
         match self.form() {
             Form::Packed(packed) => packed.find(name).map(|(_, field)| field),
-            Form::Big(big) => big.fields().get(name).map(Field::from),
+            Form::Big(big) => big.get(name).map(Field::from),
         }
     }
 
     pub fn iter(self) -> impl Iterator<Item = Field<'a>> {
         let (packed, items) = match self.form() {
             Form::Packed(packed) => (Some(packed.fields()), None),
-            Form::Big(big) => (None, Some(big.fields().iter().map(Field::from))),
+            Form::Big(big) => (None, Some(big.iter().map(Field::from))),
         };
         packed.into_iter().flatten().chain(items.into_iter().flatten())
     }
@@ -138,7 +158,11 @@ impl<'a> HashRef<'a> {
     /// One step of a scan, as for a table. A compact hash is visited whole.
     pub fn scan(self, cursor: u64, count: usize, mut visit: impl FnMut(Field<'a>)) -> u64 {
         if let Self::Table(big) = self {
-            return big.fields().scan(cursor, count, |item| visit(item.into()));
+            return big.stored().scan(cursor, count, |item| {
+                if big.shows(item) {
+                    visit(item.into());
+                }
+            });
         }
         self.iter().for_each(visit);
         0
@@ -166,7 +190,12 @@ impl<'a> Sample<'a> for HashRef<'a> {
     }
 
     fn table(self) -> Option<&'a Table<Item>> {
-        if let Self::Table(big) = self { Some(big.fields()) } else { None }
+        let Self::Table(big) = self else { return None };
+        Some(big.stored()).filter(|table| table.len() < big.len() * MAX_TRIES_PER_PICK)
+    }
+
+    fn shows(self, item: &Item) -> bool {
+        matches!(self, Self::Table(big) if big.shows(item))
     }
 
     fn member_of(item: &'a Item) -> Field<'a> {

@@ -92,6 +92,35 @@ fn behaves_like_a_model_in_every_encoding() {
 }
 
 #[test]
+fn a_table_hides_the_fields_that_have_expired() {
+    for lasting in [0, 3, 300] {
+        let (mut editor, mut random) = (editor(0), Rng::with_seed(1));
+        let (mut hash, mut model) = (Hash::default(), Model::new());
+        for number in 0..1000_u64 {
+            let (name, deadline_ms) =
+                (number.to_string(), (number >= lasting).then_some(number + 1));
+            editor.edit(&mut hash).set(name.as_bytes(), b"v", deadline_ms.into());
+            model.insert(name.into(), (b"v".into(), deadline_ms));
+        }
+        for now_ms in [1, 500, 990, 1001] {
+            model.retain(|_, (_, deadline_ms)| deadline_ms.is_none_or(|ms| ms >= now_ms));
+            let view = hash.view().as_of(now_ms);
+            assert_holds(view, &model);
+            assert_eq!(view.iter().count(), model.len());
+            assert_eq!(view.next_deadline(), model.values().filter_map(|entry| entry.1).min());
+            assert_eq!(view.get(b"400").is_some(), model.contains_key(&b"400"[..]));
+
+            let mut met = Vec::new();
+            view.scan(0, usize::MAX, |field| met.push(field));
+            met.extend(view.pick_repeatedly(&mut random).take(50));
+            view.pick_distinct(2, &mut random, |field| met.push(field));
+            assert_eq!(met.len(), if model.is_empty() { 0 } else { model.len() + 52 });
+            assert!(met.iter().all(|field| model.contains_key(&*field.name.text())));
+        }
+    }
+}
+
+#[test]
 fn changes_encoding_at_each_limit() {
     let (short, long) = (&*"x".repeat(64), &*"x".repeat(65));
     let cases = [
