@@ -4,22 +4,27 @@ use super::admission::admit_at_once;
 use super::execution;
 use crate::command::{Action, ServerCall};
 use crate::engine::{Awaited, Engine, Modes, Origin, Wait};
+use crate::keyspace::Line;
 
 /// Runs the commands that were blocked on keys that have changed, first come first served.
 #[inline]
 pub fn serve_waiters(engine: &mut Engine) {
-    while let Some((database, key)) = engine.keyspace.next_ready() {
-        serve_key(engine, database, &key);
+    if engine.keyspace.has_ready_key() {
+        serve_ready_keys(engine);
     }
 }
 
 #[inline(never)]
-fn serve_key(engine: &mut Engine, database: usize, key: &[u8]) {
-    // A long transaction may have outlasted the key.
+fn serve_ready_keys(engine: &mut Engine) {
+    // A long transaction may have outlasted a key.
     engine.freeze_time(engine.host.now_ms());
-    let mut after = 0;
-    while let Some((ticket, client)) = engine.next_to_serve(database, key, after) {
-        after = ticket;
+    while let Some(line) = engine.keyspace.next_line() {
+        serve_line(engine, line);
+    }
+}
+
+fn serve_line(engine: &mut Engine, mut line: Line) {
+    while let Some((client, turn)) = engine.next_to_serve(&mut line) {
         let has_answered = execution::serve(engine, client, Origin::Unblocked, |call| {
             let reply_start = call.reply.bytes.len();
             run_again(call);
@@ -29,8 +34,10 @@ fn serve_key(engine: &mut Engine, database: usize, key: &[u8]) {
             }
             has_answered
         });
+        // If it found nothing, neither would those behind it.
         if has_answered {
             engine.end_wait(client);
+            engine.keyspace.pass_on(&mut line, &turn);
         }
     }
 }

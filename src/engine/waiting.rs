@@ -3,9 +3,8 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::{Client, ClientId, Clients, Engine, Modes};
-use crate::keyspace::{Commit, Keyspace};
+use crate::keyspace::{Commit, Keyspace, Line, Turn, Want};
 use crate::protocol::{OwnedRequest, Reply, Request};
-use crate::value::Kind;
 
 /// What a client waits for. Its later requests do not run meanwhile.
 pub struct Wait {
@@ -25,15 +24,18 @@ pub enum Awaited {
     Manager,
 }
 
-/// A blocked command, to be run again when one of its keys changes.
+/// A blocked command, to be run again when one of its keys has what it wants.
 pub struct KeyWait {
     pub request: OwnedRequest,
-    pub kind: Kind,
-    pub wakes_on_removal: bool,
-    keys: Vec<Vec<u8>>,
+    keys: Vec<AwaitedKey>,
     database: usize,
     ticket: u64,
     retry_ms: Option<u64>,
+}
+
+struct AwaitedKey {
+    key: Vec<u8>,
+    want: Want,
 }
 
 /// How a command blocks.
@@ -41,10 +43,8 @@ pub struct Block<'a> {
     /// What to run again. If that blocks too, the client keeps its place and its timeout.
     pub request: Request<'a>,
     pub keys: Request<'a>,
-    /// It runs again only when a key holds this type,
-    pub kind: Kind,
-    /// or, with this, also when a key is deleted or takes another type.
-    pub wakes_on_removal: bool,
+    /// What it wants of the key at an index.
+    pub want: &'a dyn Fn(usize) -> Want,
     pub until_ms: Option<u64>,
 }
 
@@ -53,7 +53,6 @@ pub struct Block<'a> {
 pub(super) struct Waiters {
     by_ticket: HashMap<u64, ClientId>,
     last_ticket: u64,
-    waking_on_removal: usize,
     retries: BTreeSet<Retry>,
 }
 
@@ -68,20 +67,16 @@ impl Clients {
     pub(super) fn block(&mut self, client: ClientId, block: Block<'_>, keyspace: &mut Keyspace) {
         let (database, waiters) = (keyspace.selected(), &mut self.waiters);
         waiters.last_ticket += 1;
-        waiters.waking_on_removal += usize::from(block.wakes_on_removal);
         waiters.by_ticket.insert(waiters.last_ticket, client);
-        let ticket = waiters.last_ticket;
-        block.keys.iter().for_each(|key| keyspace.add_waiter(database, key, ticket));
-        let keys = KeyWait {
-            request: block.request.iter().collect(),
-            kind: block.kind,
-            wakes_on_removal: block.wakes_on_removal,
-            keys: block.keys.iter().map(<[u8]>::to_vec).collect(),
-            database,
-            ticket,
-            retry_ms: None,
-        };
-        self[client].wait_for(Awaited::Keys(keys), block.until_ms);
+        let (ticket, mut keys) = (waiters.last_ticket, Vec::new());
+        for (index, key) in block.keys.iter().enumerate() {
+            let want = (block.want)(index);
+            keyspace.add_waiter(database, key, &want, ticket);
+            keys.push(AwaitedKey { key: key.to_vec(), want });
+        }
+        let request = block.request.iter().collect();
+        let wait = KeyWait { request, keys, database, ticket, retry_ms: None };
+        self[client].wait_for(Awaited::Keys(wait), block.until_ms);
     }
 
     pub(super) fn retry_at(&mut self, client: ClientId, time_ms: u64) {
@@ -89,6 +84,25 @@ impl Clients {
             let (earlier_ms, ticket) = (wait.retry_ms.replace(time_ms), wait.ticket);
             self.waiters.retries.remove(&Retry { time_ms: earlier_ms.unwrap_or(0), ticket });
             self.waiters.retries.insert(Retry { time_ms, ticket });
+        }
+    }
+}
+
+impl KeyWait {
+    /// Has the first of each of its queues try again.
+    fn alert_queues(&self, keyspace: &mut Keyspace) {
+        for AwaitedKey { key, want } in &self.keys {
+            keyspace.mark_ready(&want.audience(), self.database, key);
+        }
+    }
+
+    fn leave_queues(&mut self, keyspace: &mut Keyspace) {
+        // Only the first of a queue is sure to know when to try again, so the next must find out.
+        if self.retry_ms.is_some() {
+            self.alert_queues(keyspace);
+        }
+        for AwaitedKey { key, want } in self.keys.drain(..) {
+            keyspace.remove_waiter(self.database, &key, &want, self.ticket);
         }
     }
 }
@@ -109,50 +123,31 @@ impl Engine {
             self.clients.waiters.retries.pop_first();
             let client = &self.clients[self.clients.waiters.by_ticket[&ticket]];
             if let Some(Wait { awaited: Awaited::Keys(wait), .. }) = &client.wait {
-                wait.keys.iter().for_each(|key| self.keyspace.mark_ready(wait.database, key));
+                wait.alert_queues(&mut self.keyspace);
             }
         }
     }
 
-    /// The first client after ticket `after` whose command could now do something with `key`, with
-    /// its own ticket.
-    pub fn next_to_serve(
-        &mut self,
-        database: usize,
-        key: &[u8],
-        mut after: u64,
-    ) -> Option<(u64, ClientId)> {
-        let kind = self.keyspace.in_database(database, |keyspace| keyspace.kind_of(key));
-        if kind.is_none() && self.clients.waiters.waking_on_removal == 0 {
-            return None;
-        }
+    /// The next client of a line whose command may now answer, with its turn.
+    pub fn next_to_serve(&mut self, line: &mut Line) -> Option<(ClientId, Turn)> {
         loop {
-            after = self.keyspace.next_waiter(database, key, after)?;
-            let client = &self.clients[self.clients.waiters.by_ticket[&after]];
-            // Popping for a client that has gone would lose the element.
-            if let Some(Wait { awaited: Awaited::Keys(wait), .. }) = &client.wait
-                && (kind == Some(wait.kind) || wait.wakes_on_removal)
-                // It may have just blocked, having found that this key was no use to it.
+            let turn = self.keyspace.next_turn(line)?;
+            let client = self.clients.waiters.by_ticket.get(&turn.ticket).copied();
+            // One that is being served has just blocked, having found this key of no use.
+            if let Some(client) = client.map(|client| &mut self.clients[client])
+                && let Some(Wait { awaited: Awaited::Keys(wait), .. }) = &mut client.wait
                 && !client.is_being_served
-                && !client.is_closing
-                && !client.link.is_closed()
             {
-                return Some((after, client.id));
+                // What is taken for a client that has gone is lost, which is worth a system call.
+                let has_gone =
+                    client.is_closing || (turn.want.consumes() && client.link.is_closed());
+                if !has_gone {
+                    return Some((client.id, turn));
+                }
+                wait.leave_queues(&mut self.keyspace);
             }
+            self.keyspace.pass_on(line, &turn);
         }
-    }
-
-    /// How many keys have a client that is woken if they are deleted.
-    pub fn keys_awaited_for_removal(&self) -> usize {
-        let mut keys = BTreeSet::new();
-        for client in self.clients.iter() {
-            if let Some(Wait { awaited: Awaited::Keys(wait), .. }) = &client.wait
-                && wait.wakes_on_removal
-            {
-                keys.extend(wait.keys.iter().map(|key| (wait.database, key)));
-            }
-        }
-        keys.len()
     }
 
     /// Ends a client's wait, if it is still there and waiting, with the reply that `answer` writes.
@@ -188,16 +183,13 @@ impl Engine {
         state.last_active_ms = self.host.now_ms();
         state.link.wake();
         match wait.awaited {
-            Awaited::Keys(wait) => {
+            Awaited::Keys(mut wait) => {
                 self.clients.waiters.by_ticket.remove(&wait.ticket);
                 let retry = Retry { time_ms: wait.retry_ms.unwrap_or(0), ticket: wait.ticket };
                 self.clients.waiters.retries.remove(&retry);
-                self.clients.waiters.waking_on_removal -= usize::from(wait.wakes_on_removal);
-                for key in &wait.keys {
-                    self.keyspace.remove_waiter(wait.database, key, wait.ticket);
-                }
+                wait.leave_queues(&mut self.keyspace);
             }
-            Awaited::Sync(_) => self.persistence.forget_sync_waiter(client),
+            Awaited::Sync(commit) => self.persistence.forget_sync_waiter(client, commit),
             Awaited::Replicas(_) | Awaited::Manager => {}
         }
     }

@@ -6,7 +6,7 @@ use super::snapshot::Fate;
 use super::{Database, Entry, Event, Keyspace, WrongType};
 use crate::settings::KeyspaceEvents;
 use crate::value::table::{KeyHash, Place};
-use crate::value::{Edit, Kind, StrRef, Type, Value, ValueRef};
+use crate::value::{Audience, Edit, Kind, StrRef, Type, Value, ValueRef};
 
 /// What becomes of a key's deadline when its value is replaced.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -138,7 +138,7 @@ impl Keyspace {
         self.databases[self.selected].update(place, |entry| entry.set_deadline(deadline));
         self.new_deadlines += usize::from(deadline.is_some());
         let event = Event::generic(if deadline.is_some() { "expire" } else { "persist" });
-        self.record_change(hash, key, 1, Some(event));
+        self.record_change_for(&Audience::Nobody, hash, key, 1, Some(event));
     }
 
     /// Deletes every key of a database, in constant time.
@@ -214,8 +214,13 @@ impl Keyspace {
             self.record_expired_fields(key.to_vec(), fields);
         }
         if changes > 0 {
+            // Most of what is done to a stream, such as `XACK`, gives its readers nothing new.
+            let audience = match T::KIND {
+                Kind::Stream => self.editor.take_audience(),
+                _ => Audience::Everyone,
+            };
             let event = event.map(|name| Event::of(T::KIND, name));
-            self.record_change(hash, key, changes, event);
+            self.record_change_for(&audience, hash, key, changes, event);
         }
         if is_void {
             self.delete(place);
@@ -337,9 +342,21 @@ impl Keyspace {
         changes: u64,
         event: Option<Event>,
     ) {
+        self.record_change_for(&Audience::Everyone, hash, key, changes, event);
+    }
+
+    #[inline]
+    fn record_change_for(
+        &mut self,
+        audience: &Audience,
+        hash: KeyHash,
+        key: &[u8],
+        changes: u64,
+        event: Option<Event>,
+    ) {
         self.changes += changes;
         self.visibility.write(hash, self.moment.commit);
-        self.observers.touch(self.selected, key);
+        self.observers.touch_for(audience, self.selected, key);
         if let Some(event) = event {
             self.notify(event, key);
         }

@@ -24,6 +24,7 @@ mod snapshot;
 mod stale;
 mod uncounted;
 mod visibility;
+mod waiters;
 
 use std::cell::RefCell;
 use std::collections::BTreeSet;
@@ -45,6 +46,7 @@ pub use pending::{EarlyPart, Written};
 pub use repack::Sweep;
 pub use snapshot::{CutSummary, SnapshotProgress};
 pub use uncounted::{UncountedBytes, UncountedMemory};
+pub use waiters::{Line, Turn, Want};
 
 use crate::protocol::error::Error;
 use crate::settings::Settings;

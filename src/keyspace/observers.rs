@@ -3,10 +3,12 @@
 
 use std::collections::{BTreeSet, HashMap, VecDeque};
 use std::mem;
+use std::ops::{Add, Sub};
 
-use super::Keyspace;
+use super::waiters::{Queues, Want};
+use super::{Entry, Keyspace};
 use crate::settings::KeyspaceEvents;
-use crate::value::Kind;
+use crate::value::{Audience, Kind};
 
 /// A keyspace event's name, and the class by which `notify-keyspace-events` selects it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,15 +62,38 @@ pub enum Changed {
 struct Interest {
     version: u64,
     watchers: usize,
-    /// Tickets, which order blocked clients by when they came.
-    waiters: BTreeSet<u64>,
-    is_ready: bool,
+    waiters: Queues,
+    /// Which of them the changes since they were last served may be of use to.
+    audience: Audience,
+}
+
+/// How many keys are observed, and in what way.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ObservedKeys {
+    pub watched: usize,
+    pub awaited: usize,
+    /// By a client that is answered if the key is deleted.
+    pub awaited_for_removal: usize,
+}
+
+impl ObservedKeys {
+    /// Adds a key's part to the counts, or takes it away.
+    fn count(&mut self, interest: &Interest, apply: fn(usize, usize) -> usize) {
+        self.watched = apply(self.watched, (interest.watchers > 0).into());
+        if !interest.waiters.is_empty() {
+            self.awaited = apply(self.awaited, 1);
+            self.awaited_for_removal =
+                apply(self.awaited_for_removal, interest.waiters.awaits_removal().into());
+        }
+    }
 }
 
 pub(super) struct Observers {
     pub wanted_events: KeyspaceEvents,
     /// By database number: an interest stays behind when `SWAPDB` moves the keys.
     interests: Vec<HashMap<Vec<u8>, Interest>>,
+    counts: ObservedKeys,
+    /// The keys whose interest has an audience, with their databases.
     ready: VecDeque<(usize, Vec<u8>)>,
     notifications: Vec<Notification>,
     records_changed: bool,
@@ -81,6 +106,7 @@ impl Observers {
         Self {
             wanted_events: KeyspaceEvents::empty(),
             interests: (0..databases).map(|_| HashMap::new()).collect(),
+            counts: ObservedKeys::default(),
             ready: VecDeque::new(),
             notifications: Vec::new(),
             records_changed: false,
@@ -91,6 +117,12 @@ impl Observers {
 
     #[inline]
     pub fn touch(&mut self, database: usize, key: &[u8]) {
+        self.touch_for(&Audience::Everyone, database, key);
+    }
+
+    /// Notes a change that only some of the key's waiters may have a use for.
+    #[inline]
+    pub fn touch_for(&mut self, audience: &Audience, database: usize, key: &[u8]) {
         if self.records_changed {
             self.record_changed(key);
         }
@@ -99,10 +131,28 @@ impl Observers {
             && let Some(interest) = interests.get_mut(key)
         {
             interest.version += 1;
-            if !interest.waiters.is_empty() && !mem::replace(&mut interest.is_ready, true) {
+            if interest.alert(audience) {
                 self.ready.push_back((database, key.to_vec()));
             }
         }
+    }
+
+    #[inline]
+    pub fn has_ready_key(&self) -> bool {
+        !self.ready.is_empty()
+    }
+
+    pub fn next_ready_key(&mut self) -> Option<(usize, Vec<u8>)> {
+        self.ready.pop_front()
+    }
+
+    pub fn take_audience(&mut self, database: usize, key: &[u8]) -> Audience {
+        let interest = self.interests[database].get_mut(key);
+        interest.map(|interest| mem::take(&mut interest.audience)).unwrap_or_default()
+    }
+
+    pub fn queues(&self, database: usize, key: &[u8]) -> Option<&Queues> {
+        self.interests[database].get(key).map(|interest| &interest.waiters)
     }
 
     #[inline(never)]
@@ -113,21 +163,27 @@ impl Observers {
         }
     }
 
-    fn all_interests(&self) -> impl Iterator<Item = &Interest> {
-        self.interests.iter().flat_map(HashMap::values)
-    }
-
-    fn enter(&mut self, database: usize, key: &[u8]) -> &mut Interest {
-        self.interests[database].entry(key.to_vec()).or_default()
-    }
-
-    fn leave(&mut self, database: usize, key: &[u8], leave: impl FnOnce(&mut Interest)) {
-        if let Some(interest) = self.interests[database].get_mut(key) {
-            leave(interest);
-            if interest.watchers == 0 && interest.waiters.is_empty() {
-                self.interests[database].remove(key);
-            }
+    /// Changes who observes a key. An interest is kept only while somebody does.
+    fn edit(&mut self, database: usize, key: &[u8], change: impl FnOnce(&mut Interest)) {
+        let interest = self.interests[database].entry(key.to_vec()).or_default();
+        self.counts.count(interest, usize::sub);
+        change(interest);
+        self.counts.count(interest, usize::add);
+        if interest.watchers == 0 && interest.waiters.is_empty() {
+            self.interests[database].remove(key);
         }
+    }
+}
+
+impl Interest {
+    /// Returns whether that makes the key ready, as it was not before.
+    fn alert(&mut self, audience: &Audience) -> bool {
+        if self.waiters.is_empty() || *audience == Audience::Nobody {
+            return false;
+        }
+        let was_idle = self.audience == Audience::Nobody;
+        self.audience.widen(audience.clone());
+        was_idle
     }
 }
 
@@ -161,17 +217,13 @@ impl Keyspace {
         mem::replace(&mut self.observers.changed, Changed::Keys(BTreeSet::new()))
     }
 
-    pub fn watched_key_count(&self) -> usize {
-        self.observers.all_interests().filter(|interest| interest.watchers > 0).count()
-    }
-
-    pub fn awaited_key_count(&self) -> usize {
-        self.observers.all_interests().filter(|interest| !interest.waiters.is_empty()).count()
+    pub fn observed_keys(&self) -> ObservedKeys {
+        self.observers.counts
     }
 
     /// Starts watching a key, and returns its version.
     pub fn watch(&mut self, key: &[u8]) -> u64 {
-        self.observers.enter(self.selected, key).watchers += 1;
+        self.observers.edit(self.selected, key, |interest| interest.watchers += 1);
         self.watched_version(key)
     }
 
@@ -185,43 +237,29 @@ impl Keyspace {
     }
 
     pub fn unwatch(&mut self, database: usize, key: &[u8]) {
-        self.observers.leave(database, key, |interest| interest.watchers -= 1);
+        self.observers.edit(database, key, |interest| interest.watchers -= 1);
     }
 
-    pub fn add_waiter(&mut self, database: usize, key: &[u8], ticket: u64) {
-        self.observers.enter(database, key).waiters.insert(ticket);
+    pub fn add_waiter(&mut self, database: usize, key: &[u8], want: &Want, ticket: u64) {
+        self.observers.edit(database, key, |interest| interest.waiters.join(want, ticket));
     }
 
-    pub fn remove_waiter(&mut self, database: usize, key: &[u8], ticket: u64) {
-        self.observers.leave(database, key, |interest| {
-            interest.waiters.remove(&ticket);
-        });
+    pub fn remove_waiter(&mut self, database: usize, key: &[u8], want: &Want, ticket: u64) {
+        self.observers.edit(database, key, |interest| interest.waiters.leave(want, ticket));
     }
 
-    /// The first ticket after `after` that waits for this key.
-    pub fn next_waiter(&self, database: usize, key: &[u8], after: u64) -> Option<u64> {
-        self.observers.interests[database].get(key)?.waiters.range(after + 1..).next().copied()
-    }
-
-    /// Has the clients that wait for a key try again, though it has not changed.
-    pub fn mark_ready(&mut self, database: usize, key: &[u8]) {
-        self.observers.ready.push_back((database, key.to_vec()));
-    }
-
-    /// The next key, with its database, that has changed while clients were waiting for it.
-    #[inline]
-    pub fn next_ready(&mut self) -> Option<(usize, Vec<u8>)> {
-        let (database, key) = self.observers.ready.pop_front()?;
-        if let Some(interest) = self.observers.interests[database].get_mut(&key) {
-            interest.is_ready = false;
+    /// Has some of the clients that wait for a key try again, though it has not changed.
+    pub fn mark_ready(&mut self, audience: &Audience, database: usize, key: &[u8]) {
+        let interest = self.observers.interests[database].get_mut(key);
+        if interest.is_some_and(|interest| interest.alert(audience)) {
+            self.observers.ready.push_back((database, key.to_vec()));
         }
-        Some((database, key))
     }
 
     /// Expires what is due in `other` of the keys that are observed in `database`, so that a key which
     /// is already dead does not arrive there as a change.
     pub(super) fn expire_observed_keys(&mut self, database: usize, other: usize) {
-        let keys: BTreeSet<_> = self.observers.interests[database].keys().cloned().collect();
+        let keys = self.observed_keys_in(database, other);
         self.in_database(other, |keyspace| keys.iter().for_each(|key| _ = keyspace.locate(key)));
     }
 
@@ -230,13 +268,20 @@ impl Keyspace {
         if self.observers.records_changed {
             (self.observers.changed, self.observers.has_news) = (Changed::Everything, true);
         }
-        let exists = |key: &&Vec<u8>| {
-            [database, other]
-                .iter()
-                .any(|&number| self.databases[number].table().get(key).is_some())
-        };
-        let keys: BTreeSet<_> =
-            self.observers.interests[database].keys().filter(exists).cloned().collect();
+        let mut keys = self.observed_keys_in(database, database);
+        keys.append(&mut self.observed_keys_in(database, other));
         keys.iter().for_each(|key| self.observers.touch(database, key));
+    }
+
+    /// The keys that are observed in `database` and exist in `other`, by a pass over the fewer.
+    fn observed_keys_in(&self, database: usize, other: usize) -> BTreeSet<Vec<u8>> {
+        let (observed, table) =
+            (&self.observers.interests[database], self.databases[other].table());
+        if table.len() < observed.len() {
+            let keys = table.iter().map(Entry::key);
+            keys.filter(|&key| observed.contains_key(key)).map(<[u8]>::to_vec).collect()
+        } else {
+            observed.keys().filter(|key| table.get(key).is_some()).cloned().collect()
+        }
     }
 }

@@ -2,6 +2,7 @@
 
 use std::mem;
 use std::ops::Deref;
+use std::sync::Arc;
 
 use super::table::{Element, Hasher, Table};
 use super::{Item, UndoList};
@@ -64,6 +65,28 @@ pub struct Tally {
     pub undo_bytes: usize,
 }
 
+/// Which of the clients that are blocked on a key a change may be of use to.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum Audience {
+    #[default]
+    Nobody,
+    /// The consumers of a stream's group of this name.
+    Group(Arc<Vec<u8>>),
+    Everyone,
+}
+
+impl Audience {
+    /// Makes it take in `other` too.
+    #[inline]
+    pub fn widen(&mut self, other: Self) {
+        if *self == Self::Nobody {
+            *self = other;
+        } else if other != Self::Nobody && other != *self {
+            *self = Self::Everyone;
+        }
+    }
+}
+
 /// Opens values for editing, and gives them what they need to choose and build an encoding.
 pub struct Editor {
     pub limits: Limits,
@@ -71,6 +94,8 @@ pub struct Editor {
     pub undo: Option<Box<UndoList>>,
     pub(super) random: fastrand::Rng,
     pub(super) tally: Tally,
+    /// Who may have a use for what was done to a stream.
+    pub(super) audience: Audience,
     /// The hidden fields that writes came upon, and removed. That is no change.
     pub(super) expired_fields: Vec<Vec<u8>>,
     /// How many deadlines fields were given.
@@ -93,6 +118,7 @@ impl Editor {
             undo: None,
             random: fastrand::Rng::with_seed(seed),
             tally: Tally::default(),
+            audience: Audience::Nobody,
             expired_fields: Vec::new(),
             new_deadlines: 0,
             hasher,
@@ -136,6 +162,11 @@ impl Editor {
     #[inline]
     pub fn take_tally(&mut self) -> Tally {
         mem::take(&mut self.tally)
+    }
+
+    #[inline]
+    pub fn take_audience(&mut self) -> Audience {
+        mem::take(&mut self.audience)
     }
 
     /// The fields that an edit has treated as gone, which the log must hear of before the edit.

@@ -22,7 +22,7 @@ pub mod table;
 mod tree;
 mod undo;
 
-pub use edit::{Edit, Editor, Limits, Tally};
+pub use edit::{Audience, Edit, Editor, Limits, Tally};
 pub use hash::{Hash, HashRef};
 pub use item::Item;
 pub use list::{List, ListRef};

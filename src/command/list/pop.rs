@@ -7,7 +7,7 @@ use crate::command::deadline::timeout_in_seconds;
 use crate::command::prelude::*;
 use crate::command::sequence::MultiPop;
 use crate::engine::Block;
-use crate::keyspace::Event;
+use crate::keyspace::{Event, Want};
 use crate::protocol::{Reply, Request};
 use crate::value::list::End;
 use crate::value::{Kind, List};
@@ -199,7 +199,7 @@ fn take(
 
 fn block(call: &mut Call<'_>, arguments: Arguments<'_>, keys: Request<'_>, until_ms: Option<u64>) {
     let request = arguments.request;
-    call.block(Block { request, keys, kind: Kind::List, wakes_on_removal: false, until_ms });
+    call.block(Block { request, keys, want: &|_| Want::ListElement, until_ms });
 }
 
 /// Starts a reply of two parts, the first of which says which list the second came from.

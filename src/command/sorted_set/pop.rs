@@ -7,8 +7,9 @@ use crate::command::deadline::timeout_in_seconds;
 use crate::command::prelude::*;
 use crate::command::sequence::MultiPop;
 use crate::engine::Block;
+use crate::keyspace::Want;
 use crate::protocol::{Reply, Request};
-use crate::value::{Kind, SortedSet, SortedSetRef};
+use crate::value::{SortedSet, SortedSetRef};
 
 /// `ZPOPMIN key [count]` and `ZPOPMAX`
 pub fn zpop(call: &mut Call<'_>, mut arguments: Arguments<'_>, order: Order) -> Result {
@@ -113,5 +114,5 @@ fn pop(
 }
 
 fn block(call: &mut Call<'_>, request: Request<'_>, keys: Request<'_>, until_ms: Option<u64>) {
-    call.block(Block { request, keys, kind: Kind::SortedSet, wakes_on_removal: false, until_ms });
+    call.block(Block { request, keys, want: &|_| Want::SortedSetMember, until_ms });
 }

@@ -138,9 +138,14 @@ fn setid(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 
 fn destroy(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, name] = arguments.words()?;
-    let existed =
+    let destroyed =
         call.keyspace.edit::<Stream, _>(key, "xgroup-destroy", |it| it.destroy_group(name))?;
-    call.reply.integer(existed.ok_or(NO_KEY)?);
+    let destroyed = destroyed.ok_or(NO_KEY)?;
+    call.reply.integer(destroyed.is_some());
+    if let Some(group) = destroyed {
+        let bytes = group.estimated_bytes();
+        call.keyspace.free(group, bytes);
+    }
     Ok(())
 }
 

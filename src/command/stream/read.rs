@@ -7,9 +7,10 @@ use super::range::{write_each, write_entries, write_entry};
 use crate::command::deadline::timeout_in_milliseconds;
 use crate::command::prelude::*;
 use crate::engine::{Block, Origin};
+use crate::keyspace::Want;
 use crate::protocol::{OwnedRequest, Reply, Request};
+use crate::value::Stream;
 use crate::value::stream::{Entry, Id, Pending};
-use crate::value::{Kind, Stream};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Reader {
@@ -77,17 +78,9 @@ impl<'a> Read<'a> {
     }
 
     /// For when there is nothing to read: blocks, to run `request` later, or says so.
-    fn wait(&self, call: &mut Call<'_>, request: Request<'_>) {
+    fn wait(&self, call: &mut Call<'_>, request: Request<'_>, want: &dyn Fn(usize) -> Want) {
         let IfEmpty::Block { until_ms } = self.if_empty else { return call.reply.null_array() };
-        // A group goes with its key, and its consumers must hear of that.
-        let wakes_on_removal = self.group_and_consumer.is_some();
-        call.block(Block {
-            request,
-            keys: self.keys,
-            kind: Kind::Stream,
-            wakes_on_removal,
-            until_ms,
-        });
+        call.block(Block { request, keys: self.keys, want, until_ms });
     }
 }
 
@@ -160,10 +153,10 @@ pub fn xread(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
         // `$` goes on meaning the last ID at the time when the client began to wait.
         let before_ids = arguments.request.len() - read_ids.len();
         let mut request: OwnedRequest = arguments.request.iter().take(before_ids).collect();
-        for (word, id) in read.ids.iter().zip(read_ids.into_iter().map(Id::text)) {
+        for (word, id) in read.ids.iter().zip(read_ids.iter().map(|id| id.text())) {
             request.push(if word == b"$" { id.as_ref() } else { word });
         }
-        read.wait(call, request.view());
+        read.wait(call, request.view(), &|index| Want::EntryAfter(read_ids[index]));
     }
     Ok(())
 }
@@ -172,7 +165,7 @@ pub fn xreadgroup(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
     let read = Read::parse(arguments, Reader::Group, call.keyspace.now_ms())?;
     let [group, consumer] =
         read.group_and_consumer.ok_or(Error::fixed("ERR Missing GROUP option for XREADGROUP"))?;
-    // Any change to a stream wakes its waiters. That is not the consumer being seen again.
+    // Being woken for one stream is not the consumer being seen again in the others.
     let wants_only_news = call.origin == Origin::Unblocked && read.claim_after_ms.is_none();
     let mut sources = Vec::new();
     for (key, word) in read.keys.iter().zip(read.ids.iter()) {
@@ -212,7 +205,9 @@ pub fn xreadgroup(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
         call.keyspace.discount_changes(changes, is_worth_saving.into());
     }
     if !parts.finish(reply) {
-        read.wait(call, arguments.request);
+        let claim_after_ms = read.claim_after_ms;
+        let want = |_| Want::Delivery { group: group.to_vec().into(), claim_after_ms };
+        read.wait(call, arguments.request, &want);
         if let Some(time_ms) = claimable_times.into_iter().min() {
             call.retry_at(time_ms);
         }

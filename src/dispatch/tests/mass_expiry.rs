@@ -140,3 +140,11 @@ fn a_pass_over_due_keys_frees_few_of_them() {
         assert!(session.engine.keyspace.stats.expired_keys <= 256);
     }
 }
+
+#[test]
+fn a_big_group_is_freed_later() {
+    let mut session = Session::new();
+    (0..1000).for_each(|_| session.expect("XADD k * a b"));
+    session.expect("XGROUP CREATE k g 0; XREADGROUP GROUP g c STREAMS k >; XGROUP DESTROY k g");
+    assert_eq!(session.engine.keyspace.take_garbage().len(), 1);
+}

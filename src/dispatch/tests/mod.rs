@@ -3,3 +3,4 @@ mod busy;
 mod mass_expiry;
 mod memory_limit;
 mod pace;
+mod waiters;

@@ -1,5 +1,6 @@
 //! The log as commands see it: whether it takes writes, and how far it is synced.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::task::Waker;
 
@@ -89,9 +90,10 @@ pub struct LogSizes {
 }
 
 /// A client in `WAITAOF`.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct SyncWaiter {
-    client: ClientId,
     commit: Commit,
+    client: ClientId,
 }
 
 /// What the log writer reports, and what is asked of it.
@@ -103,7 +105,7 @@ pub struct LogStatus {
     promised_commit: Commit,
     sizes: LogSizes,
     wanted_bytes: usize,
-    sync_waiters: Vec<SyncWaiter>,
+    sync_waiters: BTreeSet<SyncWaiter>,
     delayed_syncs: u64,
     syncer: Waker,
 }
@@ -117,7 +119,7 @@ impl LogStatus {
             promised_commit: Commit::default(),
             sizes: LogSizes::default(),
             wanted_bytes: 0,
-            sync_waiters: Vec::new(),
+            sync_waiters: BTreeSet::new(),
             delayed_syncs: 0,
             syncer: Waker::noop().clone(),
         }
@@ -173,12 +175,12 @@ impl Persistence {
 
     /// Has the client's wait end once the log is synced as far as `commit`.
     pub fn await_sync(&mut self, client: ClientId, commit: Commit) {
-        self.log.sync_waiters.push(SyncWaiter { client, commit });
+        self.log.sync_waiters.insert(SyncWaiter { client, commit });
         self.log.wake_syncer();
     }
 
-    pub(in crate::engine) fn forget_sync_waiter(&mut self, client: ClientId) {
-        self.log.sync_waiters.retain(|waiter| waiter.client != client);
+    pub(in crate::engine) fn forget_sync_waiter(&mut self, client: ClientId, commit: Commit) {
+        self.log.sync_waiters.remove(&SyncWaiter { client, commit });
     }
 
     pub fn note_log_size(&mut self, bytes: u64) {
@@ -220,8 +222,8 @@ impl Engine {
     pub fn set_synced_commit(&mut self, synced: Option<Commit>) {
         let (log, is_off) = (&mut self.persistence.log, !self.settings.appendonly);
         log.synced_commit = synced;
-        let is_over = |waiter: &mut SyncWaiter| is_off || synced >= Some(waiter.commit);
-        for waiter in Vec::from_iter(log.sync_waiters.extract_if(.., is_over)) {
+        let is_over = |waiter: &SyncWaiter| is_off || synced >= Some(waiter.commit);
+        for waiter in Vec::from_iter(log.sync_waiters.iter().copied().take_while(is_over)) {
             self.time_out(waiter.client);
         }
     }

@@ -42,7 +42,7 @@ pub(super) fn write_active_times(chunk: &mut ChunkBuilder, value: ValueRef<'_>) 
 }
 
 /// All that follows the number of nodes.
-pub(super) fn pieces(Stream { entries, groups }: Stream) -> impl Iterator<Item = Piece> {
+pub(super) fn pieces(Stream { entries, groups, .. }: Stream) -> impl Iterator<Item = Piece> {
     let state = entries.state();
     (entries.into_nodes().map(Piece::Node))
         .chain([Piece::State(state), Piece::Length(groups.len())])

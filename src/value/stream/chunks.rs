@@ -83,6 +83,15 @@ impl<T> Default for Chunks<T> {
 }
 
 impl<T: Keyed> Chunks<T> {
+    pub fn of(mut elements: Vec<T>, editor: &mut Editor) -> Self {
+        elements.sort_unstable_by(|one, other| one.key().cmp(other.key()));
+        let mut chunks = Self::default();
+        for element in elements {
+            chunks.insert(element, editor);
+        }
+        chunks
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }

@@ -2,8 +2,11 @@
 
 use std::ops::Deref;
 
-use super::{Chunks, Consumer, Entries, Group, Id, Name, Pending, Progress, Stream};
-use crate::value::{Edit, Editor};
+use super::{Chunks, Consumer, Entries, Group, GroupIndex, Id, Name, Pending, Progress, Stream};
+use crate::value::{Audience, Edit, Editor};
+
+/// Up to this many groups, asking each about an entry costs less than keeping an index.
+const MAX_UNINDEXED_GROUPS: usize = 8;
 
 /// What deleting an entry does about the groups that refer to it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -58,7 +61,42 @@ pub struct Removals {
 pub struct GroupEdit<'a> {
     pub entries: &'a Entries,
     group: &'a mut Group,
+    index: Option<&'a mut GroupIndex>,
     editor: &'a mut Editor,
+}
+
+/// A stream's groups, for asking which of them refer to an entry.
+#[derive(Clone, Copy)]
+struct Referrers<'a> {
+    groups: &'a Chunks<Group>,
+    index: Option<&'a GroupIndex>,
+}
+
+impl<'a> Referrers<'a> {
+    fn of(stream: &'a Stream) -> Self {
+        Self { groups: &stream.groups, index: stream.index.as_deref() }
+    }
+
+    /// The last entry that every group has read.
+    fn last_read_by_all(self) -> Id {
+        let lowest = match self.index {
+            Some(index) => index.lowest_last_id(),
+            None => self.groups.iter().map(|group| group.progress.last_id).min(),
+        };
+        lowest.unwrap_or(Id::MAX)
+    }
+
+    /// The groups in which an entry is pending.
+    fn holders(self, id: Id) -> impl Iterator<Item = &'a Name> {
+        let indexed = self.index.into_iter().flat_map(move |index| index.holders(id));
+        let unindexed = self.groups.iter().take_while(move |_| self.index.is_none());
+        indexed.chain(unindexed.filter(move |it| it.pending(id).is_some()).map(|it| &it.name))
+    }
+
+    /// Whether any group has yet to deliver an entry, or to have it acknowledged.
+    fn need(self, id: Id) -> bool {
+        self.last_read_by_all() < id || self.holders(id).next().is_some()
+    }
 }
 
 impl Threshold {
@@ -80,12 +118,14 @@ impl Edit<'_, Stream> {
     ) {
         debug_assert!(id > self.entries.last_id && fields.len() > 0);
         self.value.entries.append(id, fields, self.editor);
+        self.editor.audience = Audience::Everyone;
         self.editor.count_changes(1);
     }
 
     pub fn delete(&mut self, id: Id, references: References, removals: &mut Removals) -> Outcome {
+        self.prepare_for(references);
         match references {
-            References::Respect if is_needed(&self.groups, id) => return Outcome::StillNeeded,
+            References::Respect if Referrers::of(self).need(id) => return Outcome::StillNeeded,
             References::Delete => self.acknowledge_everywhere(id, removals),
             _ => {}
         }
@@ -98,13 +138,17 @@ impl Edit<'_, Stream> {
     }
 
     pub fn trim(&mut self, trim: Trim) -> Removals {
-        let Stream { entries, groups } = &mut *self.value;
+        self.prepare_for(trim.references);
+        let Stream { entries, groups, index } = &mut *self.value;
+        let referrers = Referrers { groups, index: index.as_deref() };
         let (old_len, mut next_base_id) = (entries.len(), Some(Id::ZERO));
         // Unless references are kept, the IDs that have gone.
         let mut gone = Vec::new();
         // Past what the slowest group has read, every entry is needed.
-        let respected = groups.iter().take_while(|_| trim.references == References::Respect);
-        let last_id = respected.map(|group| group.progress.last_id).min().unwrap_or(Id::MAX);
+        let last_id = match trim.references {
+            References::Respect => referrers.last_read_by_all(),
+            References::Keep | References::Delete => Id::MAX,
+        };
         while let Some(node) = next_base_id.and_then(|base_id| entries.node_from(base_id))
             && node.base_id <= last_id
         {
@@ -120,7 +164,7 @@ impl Edit<'_, Stream> {
                 references => {
                     entries.delete_in(base_id, self.editor, |id| {
                         trim.threshold.excludes(id, len).then(|| {
-                            let goes = references != References::Respect || !is_needed(groups, id);
+                            let goes = references != References::Respect || !referrers.need(id);
                             gone.extend((goes && references != References::Keep).then_some(id));
                             len -= usize::from(goes);
                             goes
@@ -158,21 +202,31 @@ impl Edit<'_, Stream> {
     pub fn create_group(&mut self, name: &[u8], progress: Progress) -> bool {
         let is_new = self.group(name).is_none();
         if is_new {
-            self.value.groups.insert(Group::new(name, progress), self.editor);
+            let group = Group::new(name, progress);
+            if let Some(index) = &mut self.value.index {
+                index.add_progress(&group, self.editor);
+            }
+            self.value.groups.insert(group, self.editor);
             self.editor.count_changes(1);
         }
         is_new
     }
 
-    pub fn destroy_group(&mut self, name: &[u8]) -> bool {
-        let existed = self.value.groups.remove(name, self.editor).is_some();
-        self.editor.count_changes(existed.into());
-        existed
+    /// Returns the group, which may be too big to free at once.
+    pub fn destroy_group(&mut self, name: &[u8]) -> Option<Group> {
+        let group = self.value.groups.remove(name, self.editor)?;
+        if let Some(index) = &mut self.value.index {
+            index.remove_group(&group, self.editor);
+        }
+        self.editor.audience.widen(Audience::Group(group.name.clone()));
+        self.editor.count_changes(1);
+        Some(group)
     }
 
     pub fn edit_group(&mut self, name: &[u8]) -> Option<GroupEdit<'_>> {
-        let group = self.value.groups.get_mut(name, self.editor)?;
-        Some(GroupEdit { entries: &self.value.entries, group, editor: self.editor })
+        let Stream { entries, groups, index } = &mut *self.value;
+        let group = groups.get_mut(name, self.editor)?;
+        Some(GroupEdit { entries, group, index: index.as_deref_mut(), editor: self.editor })
     }
 
     /// Returns whether the entry was pending in that group.
@@ -184,20 +238,31 @@ impl Edit<'_, Stream> {
     }
 
     fn acknowledge_everywhere(&mut self, id: Id, removals: &mut Removals) {
-        let holders = self.groups().filter(|group| group.pending(id).is_some());
-        for name in holders.map(|group| group.name.clone()).collect::<Vec<_>>() {
+        for name in Vec::from_iter(Referrers::of(self).holders(id).cloned()) {
             self.acknowledge(&name, id, removals);
+        }
+    }
+
+    fn prepare_for(&mut self, references: References) {
+        let Stream { groups, index, .. } = &mut *self.value;
+        if references != References::Keep && groups.len() > MAX_UNINDEXED_GROUPS {
+            index.get_or_insert_with(|| Box::new(GroupIndex::of(groups, self.editor)));
         }
     }
 }
 
-fn is_needed(groups: &Chunks<Group>, id: Id) -> bool {
-    groups.iter().any(|group| group.needs(id))
-}
-
 impl GroupEdit<'_> {
     pub fn set_progress(&mut self, progress: Progress) {
+        if progress.last_id < self.progress.last_id {
+            self.alert_consumers();
+        }
+        if let Some(index) = &mut self.index {
+            index.remove_progress(self.group, self.editor);
+        }
         self.group.progress = progress;
+        if let Some(index) = &mut self.index {
+            index.add_progress(self.group, self.editor);
+        }
         self.editor.count_changes(1);
     }
 
@@ -252,6 +317,11 @@ impl GroupEdit<'_> {
         if let Some(by_time) = &mut self.group.by_time {
             by_time.insert((delivered_ms, id), self.editor);
         }
+        if let Some(index) = &mut self.index {
+            index.add_pending(self.group, id, self.editor);
+        }
+        // Those that wait to claim idle entries have one more to wait for.
+        self.alert_consumers();
         self.editor.count_changes(1);
     }
 
@@ -268,15 +338,13 @@ impl GroupEdit<'_> {
     pub fn idlest(&mut self) -> impl Iterator<Item = &Pending> {
         let Group { pending, by_time, .. } = &mut *self.group;
         let by_time = by_time.get_or_insert_with(|| {
-            let mut times: Vec<_> = pending.iter().map(|it| (it.delivered_ms, it.id)).collect();
-            times.sort_unstable();
-            let mut by_time = Chunks::default();
-            for timed in times {
-                by_time.insert(timed, self.editor);
-            }
-            by_time
+            Chunks::of(pending.iter().map(|it| (it.delivered_ms, it.id)).collect(), self.editor)
         });
         by_time.iter().filter_map(|(_, id)| pending.get(id))
+    }
+
+    fn alert_consumers(&mut self) {
+        self.editor.audience.widen(Audience::Group(self.group.name.clone()));
     }
 
     fn disown(&mut self, pending: &Pending) {
@@ -288,6 +356,9 @@ impl GroupEdit<'_> {
     fn unindex(&mut self, pending: &Pending) {
         if let Some(by_time) = &mut self.group.by_time {
             by_time.remove(&(pending.delivered_ms, pending.id), self.editor);
+        }
+        if let Some(index) = &mut self.index {
+            index.remove_pending(self.group, pending.id, self.editor);
         }
     }
 }

@@ -66,6 +66,7 @@ keyed! {
     Pending => Id: |pending| &pending.id,
     Id => Id: |id| id,
     (u64, Id) => (u64, Id): |timed| timed,
+    (Id, Name) => (Id, Name): |named| named,
 }
 
 impl Keyed for Group {
@@ -136,12 +137,7 @@ impl Group {
         self.consumers.len()
     }
 
-    /// Whether the group has yet to deliver this entry, or to have it acknowledged.
-    pub(super) fn needs(&self, id: Id) -> bool {
-        self.progress.last_id < id || self.pending(id).is_some()
-    }
-
-    pub(super) fn estimated_bytes(&self) -> usize {
+    pub fn estimated_bytes(&self) -> usize {
         let index_bytes = self.by_time.as_ref().map_or(0, |_| size_of::<(u64, Id)>());
         size_of::<Self>()
             + self.name.len()

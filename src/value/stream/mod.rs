@@ -7,6 +7,7 @@ mod edit;
 mod entries;
 mod group;
 mod id;
+mod index;
 mod node;
 #[cfg(test)]
 mod tests;
@@ -17,6 +18,7 @@ pub use edit::{GroupEdit, Outcome, References, Removals, Threshold, Trim};
 pub use entries::Entries;
 pub use group::{Consumer, Group, Name, Pending, Progress};
 pub use id::Id;
+use index::GroupIndex;
 pub(super) use node::Node;
 pub use node::{Entry, fits_in_node};
 
@@ -29,6 +31,8 @@ const SIZE_SAMPLES: usize = 16;
 pub struct Stream {
     pub(super) entries: Box<Entries>,
     pub(super) groups: Chunks<Group>,
+    /// Only `DELREF` and `ACKED` need this, so it is built when they first meet many groups.
+    index: Option<Box<GroupIndex>>,
 }
 
 /// A stream is never packed, so a reference is all the view that it needs.
@@ -50,7 +54,10 @@ impl Stream {
     pub fn estimated_bytes(&self) -> usize {
         let sampled: usize = self.groups().take(SIZE_SAMPLES).map(Group::estimated_bytes).sum();
         let count = self.groups.len();
-        self.entries.estimated_bytes() + sampled / count.clamp(1, SIZE_SAMPLES) * count
+        let index_bytes = self.index.as_deref().map_or(0, GroupIndex::estimated_bytes);
+        self.entries.estimated_bytes()
+            + sampled / count.clamp(1, SIZE_SAMPLES) * count
+            + index_bytes
     }
 
     /// What a clone does not share.

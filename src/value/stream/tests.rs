@@ -140,6 +140,44 @@ fn a_stream_follows_its_model_and_leaves_its_clones_alone() {
     }
 }
 
+#[test]
+fn the_index_of_groups_agrees_with_asking_each() {
+    let (mut editor, mut random) = (editor(4), fastrand::Rng::with_seed(1));
+    let (mut stream, mut outcomes) = (Stream::default(), BTreeMap::new());
+    for time_ms in 1..3000 {
+        let mut stream = editor.edit(&mut stream);
+        append(&mut stream, Id::new(time_ms, 0), &[vec![], vec![]]);
+        let id = Id::new(time_ms.saturating_sub(random.u64(..30)), 0);
+        let (name, progress) = ([random.u8(..14)], Progress { last_id: id, entries_read: None });
+        stream.create_group(&name, progress);
+        let mut group = stream.edit_group(&name).unwrap();
+        group.set_progress(progress);
+        group.create_consumer(b"consumer", 0);
+        group.assign(id, b"consumer", 0, 1);
+        match random.u8(..12) {
+            0 => drop(stream.destroy_group(&name)),
+            1 => drop(stream.edit_group(&name).unwrap().delete_consumer(b"consumer")),
+            2 => drop(stream.acknowledge(&name, id, &mut Removals::default())),
+            _ => {}
+        }
+
+        let id = Id::new(time_ms.saturating_sub(random.u64(..90)), 0);
+        let holders = stream.groups().filter(|group| group.pending(id).is_some());
+        let held = Vec::from_iter(holders.map(|group| (group.name.clone(), id)));
+        let mut removals = Removals::default();
+        if random.u8(..4) == 0 {
+            stream.delete(id, References::Delete, &mut removals);
+            assert_eq!(removals.acknowledged, held);
+        } else {
+            let is_needed = !held.is_empty() || stream.groups().any(|it| it.progress.last_id < id);
+            let outcome = stream.delete(id, References::Respect, &mut removals);
+            assert_eq!(outcome == Outcome::StillNeeded, is_needed);
+            *outcomes.entry(is_needed).or_insert(0) += 1;
+        }
+    }
+    assert!(stream.index.is_some() && outcomes[&true] > 100 && outcomes[&false] > 100);
+}
+
 /// A thousand entries, ten to a node, all pending.
 fn delivered_stream(editor: &mut Editor) -> Stream {
     editor.build(|stream: &mut Edit<'_, Stream>| {

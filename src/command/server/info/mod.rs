@@ -9,8 +9,7 @@ use self::Section::{ByCommand, Plain};
 use self::report::Report;
 use crate::command::prelude::*;
 use crate::command::table::Table;
-use crate::engine::REDIS_VERSION;
-use crate::engine::{Client, Modes, TICK_INTERVAL_MS};
+use crate::engine::{REDIS_VERSION, TICK_INTERVAL_MS};
 use crate::keyspace::Keyspace;
 
 /// What writes a section.
@@ -83,24 +82,20 @@ fn server(engine: &Engine, report: &mut Report) {
 }
 
 fn clients(engine: &Engine, report: &mut Report) {
-    let count = |test: fn(&&Client) -> bool| engine.clients.iter().filter(test).count();
-    let most = |size: fn(&Client) -> usize| engine.clients.iter().map(size).max().unwrap_or(0);
-    report.field("connected_clients", count(|_| true));
+    let (census, observed) = (engine.clients.census(), engine.keyspace.observed_keys());
+    report.field("connected_clients", census.connected);
     report.field("cluster_connections", 0);
     report.field("maxclients", engine.settings().maxclients);
-    report.field("client_recent_max_input_buffer", most(|client| client.traffic.unread_bytes));
-    report.field("client_recent_max_output_buffer", most(Client::backlog_bytes));
-    report.field("blocked_clients", count(|client| client.is_blocked()));
+    report.field("client_recent_max_input_buffer", census.most_unread_bytes);
+    report.field("client_recent_max_output_buffer", census.most_backlog_bytes);
+    report.field("blocked_clients", census.blocked);
     report.field("tracking_clients", engine.trackers().client_count());
-    report.field("pubsub_clients", count(|client| client.modes.contains(Modes::SUBSCRIBED)));
-    report.field("watching_clients", count(|client| !client.watches.is_empty()));
-    report.field(
-        "clients_in_timeout_table",
-        count(|client| client.wait.as_ref().is_some_and(|wait| wait.until_ms.is_some())),
-    );
-    report.field("total_watched_keys", engine.keyspace.watched_key_count());
-    report.field("total_blocking_keys", engine.keyspace.awaited_key_count());
-    report.field("total_blocking_keys_on_nokey", engine.keys_awaited_for_removal());
+    report.field("pubsub_clients", census.subscribed);
+    report.field("watching_clients", census.watching);
+    report.field("clients_in_timeout_table", census.with_timeout);
+    report.field("total_watched_keys", observed.watched);
+    report.field("total_blocking_keys", observed.awaited);
+    report.field("total_blocking_keys_on_nokey", observed.awaited_for_removal);
 }
 
 fn replication(engine: &Engine, report: &mut Report) {
