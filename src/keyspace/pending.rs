@@ -16,9 +16,13 @@ use crate::value::{Part, Tally, UndoList, Value};
 /// No one write counts for more than the budget divided by this. Otherwise deleting one big value
 /// would make every client wait until it had been written.
 const BUDGET_SHARES: usize = 4;
-/// From this size on, the items on an undo list are written before their value's turn.
-const EARLY_PART_BYTES: usize = 16 * 1024;
-const EARLY_PARTS_PER_STEP: usize = 8;
+/// From some size on, the items on an undo list are written before their value's turn. That size
+/// falls as more values are pending, so that all the shorter lists fit one share of the budget.
+const MIN_EARLY_PART_BYTES: usize = 512;
+const MAX_EARLY_PART_BYTES: usize = 16 * 1024;
+/// What one step of the writer takes of them.
+const STEP_EARLY_PARTS: usize = 64;
+const STEP_EARLY_BYTES: usize = 512 * 1024;
 
 /// Memory that only the snapshot holds.
 #[derive(Clone, Copy, Default)]
@@ -148,7 +152,9 @@ impl PendingValues {
         tally: Tally,
         budget: usize,
     ) {
-        if undo.as_deref().is_some_and(is_long) {
+        let long_bytes = (budget / BUDGET_SHARES / self.values.len())
+            .clamp(MIN_EARLY_PART_BYTES, MAX_EARLY_PART_BYTES);
+        if undo.as_ref().is_some_and(|undo| undo.old_item_bytes() >= long_bytes) {
             self.long_lists.insert(id);
         }
         let bytes = match &mut self.get(id).state {
@@ -237,15 +243,22 @@ impl PendingValues {
 
     /// Shortens the undo lists of values that wait for their turn.
     pub fn take_early_parts(&mut self, is_waiting: impl Fn(PendingId) -> bool) -> Vec<EarlyPart> {
-        let waiting = self.long_lists.extract_if(.., |&id| is_waiting(id));
-        let mut parts = Vec::new();
-        for id in Vec::from_iter(waiting.take(EARLY_PARTS_PER_STEP)) {
+        let waiting = self.long_lists.iter().copied().filter(|&id| is_waiting(id));
+        let (mut parts, mut taken_bytes) = (Vec::new(), 0);
+        for id in Vec::from_iter(waiting.take(STEP_EARLY_PARTS)) {
             self.correct_charge(id);
+            let mut left_bytes = 0;
             if let State::InPlace(Some(undo)) | State::Detached(_, undo) = &mut self.get(id).state {
+                let earlier_bytes = undo.old_item_bytes();
                 parts.extend(undo.take_old_items().map(|part| EarlyPart { id, part }));
-                if is_long(undo) {
-                    self.long_lists.insert(id);
-                }
+                left_bytes = undo.old_item_bytes();
+                taken_bytes += earlier_bytes - left_bytes;
+            }
+            if left_bytes == 0 {
+                self.long_lists.remove(&id);
+            }
+            if taken_bytes >= STEP_EARLY_BYTES {
+                break;
             }
         }
         parts
@@ -333,10 +346,6 @@ impl PendingValues {
     fn get(&mut self, id: PendingId) -> &mut Pending {
         self.values.get_mut(&id).expect("the value is pending")
     }
-}
-
-fn is_long(undo: &UndoList) -> bool {
-    undo.old_item_bytes() >= EARLY_PART_BYTES
 }
 
 fn address_of(entry: &Entry) -> Option<usize> {

@@ -180,6 +180,25 @@ fn random_writes_to_tables_ten_times_as_big_hold_no_more_and_never_wait() {
 }
 
 #[test]
+fn random_writes_to_ten_times_as_many_tables_never_wait() {
+    const FIELDS: usize = 2600;
+    for count in [4, 40] {
+        let (mut rig, random) = (Rig::new(false), &mut Rng::with_seed(1));
+        rig.run("CONFIG SET rdbcompression no snapshot-buffer-limit 256kb");
+        rig.run(&request(ADDS[0], 0..FIELDS, random));
+        for copy in 0..count {
+            let restore =
+                format!("redis.call('RESTORE', 'h{copy}', 0, redis.call('DUMP', 'hash'))");
+            rig.run(&format!("EVAL \"{restore}\" 0"));
+        }
+        let peak = peak_under(&mut rig, 40, || {
+            format!("HSET h{} {:0200} new", random.usize(..count), random.usize(..FIELDS))
+        });
+        assert!((1..200_000).contains(&peak), "{count} tables take {peak} bytes");
+    }
+}
+
+#[test]
 fn random_writes_to_a_big_string_hold_a_few_bytes_each_and_never_wait() {
     let (mut rig, random) = (Rig::new(false), &mut Rng::with_seed(1));
     rig.run("CONFIG SET rdbcompression no snapshot-buffer-limit 256kb; SETBIT string 64000000 1");
