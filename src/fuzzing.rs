@@ -109,14 +109,14 @@ impl Store {
         let limits = InputLimits { max_word_length: usize::MAX, authenticated: true };
         input.parse(limits, 1).expect("the request is well-formed");
         dispatch::run_batch(&mut self.engine, self.client, &mut input);
-        std::mem::take(&mut self.engine.clients[self.client].output.bytes)
+        std::mem::take(&mut self.engine.clients[self.client].output.bytes).contiguous().into()
     }
 
     /// Takes the commands that have been logged.
     pub fn take_log(&mut self) -> Vec<u8> {
         let mut commits = Commits::default();
         self.engine.journal.take(&mut commits);
-        commits.iter().flat_map(|(_, payload)| payload).copied().collect()
+        commits.bytes().contiguous().into()
     }
 
     /// Expires what is due, and shows `visit` each key that is left with its value.

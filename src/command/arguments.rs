@@ -5,8 +5,8 @@ use std::ops::{Deref, RangeInclusive};
 use perdura_storage_format::listpack::parse_integer;
 
 use crate::number::parse_double;
-use crate::protocol::Request;
 use crate::protocol::error::{Error, Result};
+use crate::protocol::{Blob, Request};
 
 const MAX_KEYWORD_LENGTH: usize = 32;
 
@@ -52,6 +52,12 @@ impl<'a> Arguments<'a> {
         self.next().ok_or(Error::SYNTAX)
     }
 
+    /// The next word, for a command that keeps or passes on all of it.
+    #[inline]
+    pub fn blob(&mut self) -> Result<Blob<'a>> {
+        self.word().map(|_| self.request.blob(self.position - 1))
+    }
+
     #[inline]
     pub fn words<const N: usize>(&mut self) -> Result<[&'a [u8]; N]> {
         let words = self.take_words(N).ok_or(Error::SYNTAX)?;
@@ -74,10 +80,14 @@ impl<'a> Arguments<'a> {
 
     /// The words that are left, in twos. An odd number is the wrong number of arguments.
     pub fn pairs(self) -> Result<impl ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone> {
+        Ok(self.blob_pairs()?.map(|(name, value)| (name, value.bytes())))
+    }
+
+    pub fn blob_pairs(self) -> Result<impl ExactSizeIterator<Item = (&'a [u8], Blob<'a>)> + Clone> {
         if !self.len().is_multiple_of(2) {
             return Err(self.wrong_number());
         }
-        Ok(self.rest().pairs())
+        Ok(self.rest().blob_pairs())
     }
 
     #[inline]

@@ -24,11 +24,11 @@ pub fn describe(client: &Client, output: &Reply, now_ms: u64) -> String {
         ("multi", &transaction.map_or(-1, |transaction| transaction.requests.len() as i64)),
         ("watch", &client.watches.len()),
         ("qbuf", &traffic.unread_bytes),
-        // Parsers expect these two, though arguments are never copied out of the input.
+        // Parsers expect these two, though `qbuf` counts all of the input.
         ("qbuf-free", &0),
         ("argv-mem", &0),
         ("multi-mem", &queued_bytes),
-        ("rbs", &output.bytes.capacity()),
+        ("rbs", &output.bytes.memory_bytes()),
         ("rbp", &output.bytes.len()),
         ("obl", &output.bytes.len()),
         ("oll", &u8::from(traffic.unsent_bytes() > 0)),

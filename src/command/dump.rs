@@ -36,8 +36,12 @@ const BAD_DATA: Error = Error::fixed("ERR Bad data format");
 
 fn dump(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let compress = compresses(call);
-    let value = call.keyspace.value(arguments.word()?);
-    call.reply.bulk_or_null(value.map(|value| codec::dump(value, compress)));
+    match call.keyspace.value(arguments.word()?) {
+        Some(value) => call.reply.bulk_with(|bytes| {
+            codec::dump_in_parts(value, compress, |part| bytes.extend_from_slice(&part));
+        }),
+        None => call.reply.null(),
+    }
     Ok(())
 }
 

@@ -3,13 +3,13 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::time::Duration;
 
+use bytes::Bytes;
 use perdura_storage_format::listpack::parse_integer;
-use perdura_storage_format::log::write_command;
 
 use super::arguments::follows;
 use super::prelude::*;
 use crate::engine::Outbound;
-use crate::protocol::Request;
+use crate::protocol::{Blob, Request, Rope};
 use crate::settings::Compression;
 use crate::value::codec;
 
@@ -123,7 +123,7 @@ struct Target(BufReader<Box<dyn Outbound>>);
 
 impl Target {
     fn call(&mut self, words: &[&[u8]]) -> Result {
-        self.send(words)?;
+        self.send(words.iter().copied())?;
         self.receive()?
     }
 
@@ -133,15 +133,22 @@ impl Target {
         let entry = engine.keyspace.lookup(key).ok_or(Error::NO_SUCH_KEY)?;
         let ttl_ms = entry.deadline().map_or(0, |deadline| deadline.saturating_sub(now_ms).max(1));
         let (ttl, payload) =
-            (ttl_ms.to_string(), codec::dump(entry.value().as_of(now_ms), compress));
-        let words = [b"RESTORE", key, ttl.as_bytes(), &payload, b"REPLACE"];
-        self.send(&words[..if replaces { 5 } else { 4 }])
+            (ttl_ms.to_string(), Bytes::from(codec::dump(entry.value().as_of(now_ms), compress)));
+        let words = [
+            "RESTORE".into(),
+            key.into(),
+            ttl[..].into(),
+            Blob::Shared(&payload),
+            "REPLACE".into(),
+        ];
+        self.send(words.into_iter().take(if replaces { 5 } else { 4 }))
     }
 
-    fn send(&mut self, words: &[&[u8]]) -> Result {
-        let mut request = Vec::new();
-        write_command(&mut request, words);
-        self.0.get_mut().write_all(&request).map_err(|_| CANNOT_WRITE)
+    fn send<'a>(&mut self, words: impl ExactSizeIterator<Item: Into<Blob<'a>>>) -> Result {
+        let mut request = Rope::default();
+        request.write_request(words);
+        let mut slices = request.slices(0..request.len());
+        slices.try_for_each(|slice| self.0.get_mut().write_all(slice)).map_err(|_| CANNOT_WRITE)
     }
 
     /// The outer error is the connection's, and the inner one the target's.

@@ -40,6 +40,7 @@ mod sort;
 mod sorted_set;
 mod stream;
 mod string;
+mod string_reply;
 mod table;
 mod transaction;
 

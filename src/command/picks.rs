@@ -76,6 +76,9 @@ impl Picks {
             if reply.bytes.len() - start > self.max_reply_bytes {
                 return Err(TOO_LONG);
             }
+            if reply.has_overflowed() {
+                break;
+            }
             write(reply, member);
         }
         Ok(())

@@ -72,12 +72,13 @@ impl<'a> Scan<'a> {
 
     /// Writes a step's reply. `write` writes the items.
     pub fn reply(reply: &mut Reply, write: impl FnOnce(&mut Reply) -> Step) {
-        let mut found = Reply { bytes: Vec::new(), protocol: reply.protocol };
-        let step = write(&mut found);
-        reply.array(2);
-        reply.bulk(itoa::Buffer::new().format(step.next_cursor));
-        reply.array(step.items);
-        reply.bytes.append(&mut found.bytes);
+        let start = reply.bytes.len();
+        let step = write(reply);
+        reply.insert(start, |reply| {
+            reply.array(2);
+            reply.bulk(itoa::Buffer::new().format(step.next_cursor));
+            reply.array(step.items);
+        });
     }
 }
 

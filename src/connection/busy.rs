@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::{Abort, Connection};
 use crate::dispatch::{Answer, Flow};
-use crate::protocol::MAX_UNAUTHENTICATED_BYTES;
+use crate::protocol::{MAX_UNAUTHENTICATED_BYTES, Rope};
 
 /// How often those who wait look whether a script has become busy, or has ended.
 pub const BUSY_POLL: Duration = Duration::from_millis(5);
@@ -16,7 +16,7 @@ impl Connection {
     pub fn run_beside_script(&mut self, now: Instant) {
         (self.is_runnable, self.is_locked_out) = (false, true);
         self.deadline = Some(now + BUSY_POLL);
-        let (environment, mut replies) = (self.environment.clone(), Vec::new());
+        let (environment, mut replies) = (self.environment.clone(), Rope::default());
         while self.flow == Flow::Continue && self.abort.is_none() {
             self.limits.authenticated = self.busy_client.is_authenticated(&environment.busy);
             if self.output.len() + replies.len() >= self.max_busy_bytes() {
@@ -30,7 +30,9 @@ impl Connection {
                 Answer::Deferred => break,
                 Answer::Exit if environment.may_exit => self.abort = Some(Abort::Exit),
                 Answer::Exit => {
-                    replies.extend(b"-ERR An embedded server cannot stop during a script\r\n");
+                    replies.extend_from_slice(
+                        b"-ERR An embedded server cannot stop during a script\r\n",
+                    );
                 }
             }
             self.input.consume(1);

@@ -7,6 +7,9 @@ mod buffers;
 mod busy;
 mod group_commit;
 mod output;
+#[cfg(test)]
+mod tests;
+mod turn;
 
 use std::mem;
 use std::sync::Arc;
@@ -18,9 +21,10 @@ pub use self::busy::BUSY_POLL;
 use self::group_commit::GroupCommit;
 pub use self::group_commit::LogAction;
 use self::output::Output;
+use self::turn::Turn;
 use crate::dispatch::{BATCH_REQUESTS, BusyClient, Flow, run_batch};
 use crate::engine::{Busy, ClientId, Download, Engine, Gate, Link, Peer, Transferred};
-use crate::protocol::{Input, InputLimits, ProtocolError};
+use crate::protocol::{Input, InputLimits, ProtocolError, Rope};
 
 const UNAUTHENTICATED_READ_BYTES: usize = 4 * 1024;
 const MIN_READ_BYTES: usize = 16 * 1024;
@@ -66,6 +70,8 @@ pub enum Action {
     /// Lock the engine and call [`Connection::run`]. If a busy script keeps the lock, call
     /// [`Connection::run_beside_script`].
     Run,
+    /// Let the other ready connections run.
+    Yield,
     Log(LogAction),
     /// Write what fits of [`Connection::unsent`], and call [`Connection::note_sent`].
     Send,
@@ -117,10 +123,14 @@ pub struct Connection {
     max_input_bytes: usize,
     /// Grows while reads fill the buffer, so that a bulk load makes few, large commits.
     read_bytes: usize,
+    /// The room that the last read had. If it filled that, more is likely to be waiting.
+    read_room_bytes: usize,
+    has_emptied_socket: bool,
     /// The client has sent all that it will.
     is_input_closed: bool,
     output: Output,
     group_commit: GroupCommit,
+    turn: Turn,
     /// Bytes that the engine's counters do not have yet.
     uncounted: Transferred,
     flow: Flow,
@@ -145,9 +155,12 @@ impl Connection {
             limits: InputLimits { max_word_length, authenticated: false },
             max_input_bytes: usize::MAX,
             read_bytes: MIN_READ_BYTES,
+            read_room_bytes: 0,
+            has_emptied_socket: true,
             is_input_closed: false,
             output: Output::default(),
             group_commit: GroupCommit::default(),
+            turn: Turn::default(),
             uncounted: Transferred::default(),
             flow: Flow::Continue,
             is_runnable: true,
@@ -173,7 +186,7 @@ impl Connection {
         // A pipeline runs to its end first, so that it takes one commit and one write.
         let runs_on = self.limits.authenticated && self.output.len() <= EARLY_SEND_BYTES;
         if self.is_runnable && runs_on {
-            return Action::Run;
+            return self.in_turn(Action::Run);
         }
         if !self.is_runnable {
             buffers::reclaim_input(&mut self.input);
@@ -186,12 +199,27 @@ impl Connection {
             return Action::Send;
         }
         if self.is_runnable {
-            return Action::Run;
+            return self.in_turn(Action::Run);
         }
         match self.download.take_if(|_| self.output.is_empty()) {
             Some(download) => Action::Fetch(download),
-            None => self.wait_or_close(),
+            // The wait is a real one, so it ends the turn.
+            None if self.has_emptied_socket && self.output.is_empty() => {
+                self.turn = Turn::default();
+                self.wait_or_close()
+            }
+            None => self.in_turn(self.wait_or_close()),
         }
+    }
+
+    /// Puts off an action that has changed nothing yet, if the turn is over.
+    #[inline]
+    fn in_turn(&mut self, action: Action) -> Action {
+        if self.turn.is_over() {
+            self.turn = Turn::default();
+            return Action::Yield;
+        }
+        action
     }
 
     #[inline]
@@ -225,11 +253,14 @@ impl Connection {
 
     #[inline]
     pub fn read_buffer(&mut self) -> &mut BytesMut {
-        if !self.limits.authenticated || self.is_locked_out {
-            return self.input.buffer(UNAUTHENTICATED_READ_BYTES);
+        let is_restricted = !self.limits.authenticated || self.is_locked_out;
+        if !is_restricted {
+            buffers::lend_input(&mut self.input);
         }
-        buffers::lend_input(&mut self.input);
-        self.input.buffer(self.read_bytes)
+        let room = if is_restricted { UNAUTHENTICATED_READ_BYTES } else { self.read_bytes };
+        let buffer = self.input.buffer(room);
+        self.read_room_bytes = buffer.capacity() - buffer.len();
+        buffer
     }
 
     /// A length of 0 is the end of the input.
@@ -237,6 +268,8 @@ impl Connection {
     pub fn note_received(&mut self, length: usize) {
         (self.is_input_closed, self.is_runnable) = (length == 0, true);
         self.uncounted.received_bytes += length as u64;
+        self.has_emptied_socket = length < self.read_room_bytes;
+        self.turn.note_carried(length);
         self.read_bytes = (length * 2).clamp(MIN_READ_BYTES, MAX_READ_BYTES);
         if self.input.size() > self.max_input_bytes {
             tracing::warn!("Closing a client that has passed client-query-buffer-limit");
@@ -245,13 +278,14 @@ impl Connection {
     }
 
     #[inline]
-    pub fn unsent(&self) -> &[u8] {
+    pub fn unsent(&self) -> &Rope {
         self.output.unsent()
     }
 
     #[inline]
     pub fn note_sent(&mut self, length: usize) {
         self.uncounted.sent_bytes += length as u64;
+        self.turn.note_carried(length);
         self.output.note_sent(length);
     }
 
@@ -260,9 +294,9 @@ impl Connection {
     }
 
     /// An empty piece is the last.
-    pub fn note_fetched(&mut self, mut piece: Vec<u8>, rest: Download) {
+    pub fn note_fetched(&mut self, piece: Vec<u8>, rest: Download) {
         self.download = (!piece.is_empty()).then_some(rest);
-        self.output.take_from(&mut piece);
+        self.output.push(piece);
     }
 
     /// [`LogAction::Write`] found another thread in its way.
@@ -283,7 +317,7 @@ impl Connection {
         let (limits, most) = (self.limits, self.limits.batch(self.environment.batch_requests));
         let parsed = self.input.parse(limits, most);
         let was_full = self.input.waiting().len() >= most;
-        buffers::lend_output(&mut engine.clients[client].output.bytes);
+        buffers::lend_output(engine.clients[client].output.bytes.tail_mut());
         let earlier_commands = engine.stats.commands;
         self.flow = run_batch(engine, client, &mut self.input);
         self.review_limits(engine, client);
@@ -298,6 +332,7 @@ impl Connection {
         self.group_commit.note_batch(engine, client, earlier_commands);
 
         let state = &mut engine.clients[client];
+        self.turn.note_batch(state.traffic.last_batch_us);
         self.busy_client.observe(state);
         self.download = state.download.take().or(self.download.take());
         if state.is_dropped {
@@ -331,7 +366,7 @@ impl Connection {
                 self.review_limits(engine, client);
             }
             Err(refusal) => {
-                self.output.take_from(&mut format!("-{refusal}\r\n").into_bytes());
+                self.output.push(format!("-{refusal}\r\n").into_bytes());
                 (self.flow, self.deadline) = (Flow::Close, None);
             }
         }
@@ -359,5 +394,6 @@ fn refuse(engine: &mut Engine, client: ClientId, error: ProtocolError) -> Flow {
     engine.stats.count_error(text.as_bytes());
     engine.clients[client].output.error(text);
     engine.clients[client].is_closing = true;
+    engine.enforce_output_limit(client, engine.host.now_ms());
     Flow::Close
 }

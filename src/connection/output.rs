@@ -1,15 +1,14 @@
 //! Replies on their way to the socket.
 
-use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::buffers;
+use crate::protocol::Rope;
 
 #[derive(Default)]
 pub struct Output {
-    bytes: Vec<u8>,
-    sent: usize,
+    unsent: Rope,
     /// The socket did not take all that it was last offered.
     is_blocked: bool,
     /// How much is left, for the engine's limits.
@@ -22,18 +21,18 @@ impl Output {
     }
 
     #[inline]
-    pub fn unsent(&self) -> &[u8] {
-        &self.bytes[self.sent..]
+    pub fn unsent(&self) -> &Rope {
+        &self.unsent
     }
 
     #[inline]
     pub fn len(&self) -> usize {
-        self.bytes.len() - self.sent
+        self.unsent.len()
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.len() == 0
+        self.unsent.is_empty()
     }
 
     #[inline]
@@ -43,27 +42,26 @@ impl Output {
 
     /// Empties `replies`, and takes back the buffer that is left over.
     #[inline]
-    pub fn take_from(&mut self, replies: &mut Vec<u8>) {
-        if self.bytes.is_empty() && !replies.is_empty() {
-            mem::swap(&mut self.bytes, replies);
-        } else {
-            self.bytes.append(replies);
-        }
-        buffers::reclaim_output(replies);
+    pub fn take_from(&mut self, replies: &mut Rope) {
+        assert!(!replies.has_overflowed(), "its client is dropped");
+        self.unsent.append(replies);
+        buffers::reclaim_output(replies.tail_mut());
         self.is_blocked = false;
         self.report();
     }
 
+    pub fn push(&mut self, bytes: Vec<u8>) {
+        let mut rope = Rope::default();
+        rope.share(bytes.into());
+        self.take_from(&mut rope);
+    }
+
     #[inline]
     pub fn note_sent(&mut self, length: usize) {
-        self.sent += length;
+        self.unsent.advance(length);
         self.is_blocked = !self.is_empty();
         self.report();
-        // Moving the rest down only once half is sent keeps that linear.
-        if self.sent * 2 >= self.bytes.len() {
-            self.bytes.drain(..mem::take(&mut self.sent));
-            buffers::reclaim_output(&mut self.bytes);
-        }
+        buffers::reclaim_output(self.unsent.tail_mut());
     }
 
     pub fn note_writable(&mut self) {

@@ -14,6 +14,9 @@ use crate::protocol::{Input, Reply, Request};
 /// A batch ends early once it has this much to send, so that the connection can get on with that.
 const BATCH_REPLY_BYTES: usize = 256 * 1024;
 
+/// How long a client's requests run before other clients have a turn. No request is interrupted.
+pub const SLICE_US: u64 = 500;
+
 /// What a connection does after a batch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flow {
@@ -38,7 +41,8 @@ enum Progress {
 
 /// Runs a client's waiting requests, as many as can run now, and consumes those.
 pub fn run_batch(engine: &mut Engine, client: ClientId, input: &mut Input) -> Flow {
-    let mut now_us = engine.host.now_us();
+    let started_us = engine.host.now_us();
+    let mut now_us = started_us;
     let flow = execution::serve(engine, client, Origin::Client, |call| {
         let mut rows = [None; BATCH_REQUESTS];
         prefetch(call, input.waiting(), &mut rows);
@@ -49,7 +53,9 @@ pub fn run_batch(engine: &mut Engine, client: ClientId, input: &mut Input) -> Fl
         }
         for (request, row) in input.waiting().zip(rows) {
             let reply_start = call.reply.bytes.len();
-            if flow != Flow::Continue || (done > 0 && reply_start > BATCH_REPLY_BYTES) {
+            let has_had_share =
+                reply_start > BATCH_REPLY_BYTES || now_us.abs_diff(started_us) >= SLICE_US;
+            if flow != Flow::Continue || (done > 0 && has_had_share) {
                 break;
             }
             let row = row.map_or_else(|| execution::resolve(call, request), Ok);
@@ -73,7 +79,9 @@ pub fn run_batch(engine: &mut Engine, client: ClientId, input: &mut Input) -> Fl
             state.append_messages_to(call.reply);
         }
         input.consume(done);
-        call.client().traffic.unread_bytes = input.size();
+        let traffic = &mut call.client().traffic;
+        (traffic.unread_bytes, traffic.last_batch_us) =
+            (input.size(), now_us.saturating_sub(started_us));
         flow
     });
     engine.keep_pace();
@@ -135,7 +143,7 @@ fn apply_modes(client: &mut Client, reply: &mut Reply, reply_start: usize, row: 
     let modes = &mut client.modes;
     if modes.intersects(Modes::REPLIES_OFF | Modes::SKIP_TWO_REPLIES | Modes::SKIP_ONE_REPLY) {
         let has_pushed =
-            has(Subscription) && matches!(reply.bytes.get(reply_start), Some(b'*' | b'>'));
+            has(Subscription) && matches!(reply.bytes.byte_at(reply_start), Some(b'*' | b'>'));
         if !has_pushed {
             reply.bytes.truncate(reply_start);
         }

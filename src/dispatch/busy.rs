@@ -9,7 +9,7 @@ use crate::engine::{
     AccessCopy, Busy, BusyScript, Client, ClientId, Engine, Login, Modes, Origin, Peer,
 };
 use crate::protocol::error::Error;
-use crate::protocol::{Protocol, Reply, Request};
+use crate::protocol::{Protocol, Reply, Request, Rope};
 
 /// A client, as it is served while a script is busy: what its connection knows of it without the
 /// lock, and what that has to tell the engine later.
@@ -75,7 +75,7 @@ impl BusyClient {
     }
 
     /// Appends the reply to `output`, if a script is busy.
-    pub fn answer(&mut self, busy: &Busy, request: Request<'_>, output: &mut Vec<u8>) -> Answer {
+    pub fn answer(&mut self, busy: &Busy, request: Request<'_>, output: &mut Rope) -> Answer {
         let Some(script) = &mut *busy.lock() else { return Answer::Deferred };
         // A killed script is about to let go, and a refusal that is not sent would go unseen.
         let muted = Modes::REPLIES_OFF | Modes::SKIP_TWO_REPLIES | Modes::SKIP_ONE_REPLY;

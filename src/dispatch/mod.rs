@@ -23,7 +23,7 @@ mod tests;
 mod transaction;
 mod upkeep;
 
-pub use batch::{Flow, run_batch};
+pub use batch::{Flow, SLICE_US, run_batch};
 pub use blocked::serve_waiters;
 pub use busy::BusyClient;
 pub use prefetch::BATCH_REQUESTS;

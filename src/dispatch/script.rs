@@ -9,7 +9,7 @@ use crate::command::{Action, Arguments, Listed, ScriptLookup, ServerCall, acl};
 use crate::engine::{BusyScript, Origin, ScriptFlags, ScriptWrites, Stats};
 use crate::lua::{self, Callee};
 use crate::protocol::error::{Error, Result};
-use crate::protocol::{Protocol, Request};
+use crate::protocol::{Protocol, Reply, Request, Rope};
 
 /// How often a busy script lets its thread's other work move elsewhere.
 const STAND_ASIDE_PERIOD_MS: u64 = 20;
@@ -30,6 +30,10 @@ pub fn run(
     let (database, reply_start) = (call.client().database, call.reply.bytes.len());
     let room_bytes = lua::room_bytes(call.engine, &invocation.lua);
     let ending = execution::atomically(call, Origin::Script(writes), |call| {
+        // What its commands answer is the script's memory, and no part of the client's output.
+        let mut reply = Reply::default();
+        reply.bytes.set_limit(room_bytes);
+        let call = ServerCall { reply: &mut reply, ..call };
         let mut script = RunningScript::new(call, &invocation.callee, arguments.request);
         let ending = invocation.run(&mut script, room_bytes);
         script.finish();
@@ -38,7 +42,7 @@ pub fn run(
     // A script's `SELECT` is its own.
     call.client().database = database;
     ending?.write(call.reply, &mut call.engine.stats)?;
-    if call.reply.bytes[reply_start] == b'-' {
+    if call.reply.bytes.byte_at(reply_start) == Some(b'-') {
         call.engine.stats.command(listed.index).failed += 1;
     }
     Ok(())
@@ -61,8 +65,6 @@ struct RunningScript<'a> {
     call: ServerCall<'a>,
     callee: &'a Callee,
     request: Request<'a>,
-    /// Where the client's replies end. That of the script's last command comes after them.
-    reply_start: usize,
     started: Instant,
     /// The wall clock at its last command. Until that moves, the other is not worth reading.
     last_call_ms: u64,
@@ -72,14 +74,13 @@ struct RunningScript<'a> {
 }
 
 impl lua::Server for RunningScript<'_> {
-    fn call(&mut self, request: Result<Request<'_>>, protocol: Protocol) -> &[u8] {
-        self.call.reply.bytes.truncate(self.reply_start);
-        let client_protocol = std::mem::replace(&mut self.call.reply.protocol, protocol);
+    fn call(&mut self, request: Result<Request<'_>>, protocol: Protocol) -> &Rope {
+        self.call.reply.bytes.clear();
+        self.call.reply.protocol = protocol;
         if let Err(error) = request.and_then(|request| self.dispatch(request)) {
             execution::refuse(&mut self.call, None, &error);
         }
-        self.call.reply.protocol = client_protocol;
-        &self.call.reply.bytes[self.reply_start..]
+        &self.call.reply.bytes
     }
 
     fn permits(&self, request: Request<'_>) -> Result<bool> {
@@ -104,7 +105,6 @@ impl lua::Server for RunningScript<'_> {
 impl<'a> RunningScript<'a> {
     fn new(call: ServerCall<'a>, callee: &'a Callee, request: Request<'a>) -> Self {
         Self {
-            reply_start: call.reply.bytes.len(),
             started: call.engine.host.instant(),
             last_call_ms: call.engine.keyspace.now_ms(),
             call,
@@ -116,7 +116,6 @@ impl<'a> RunningScript<'a> {
     }
 
     fn finish(self) {
-        self.call.reply.bytes.truncate(self.reply_start);
         if self.stood_aside_at_ms.is_some()
             && let Some(busy) = self.call.engine.scripts.busy.lock().take()
         {
@@ -188,7 +187,7 @@ impl<'a> RunningScript<'a> {
             *engine.scripts.busy.lock() = Some(BusyScript {
                 kind: self.callee.kind(),
                 name: name.to_vec(),
-                request: self.request.iter().collect(),
+                request: self.request.into(),
                 duration_ms: elapsed_ms,
                 library_count: libraries.iter().len(),
                 function_count: libraries.function_count(),

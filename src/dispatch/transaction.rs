@@ -14,7 +14,7 @@ pub fn queue(call: &mut ServerCall<'_>, request: Request<'_>, demands: Demands) 
     if let Some(transaction) = &mut call.client().transaction
         && !transaction.is_spoiled
     {
-        transaction.requests.push(request.iter().collect());
+        transaction.requests.push(request.into());
         transaction.size += log_size(request);
         transaction.demands |= demands;
         if transaction.size > limit {

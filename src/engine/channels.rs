@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::prefixes::prefixes_of;
 use super::{ClientId, Engine, Modes, glob};
 use crate::keyspace::Notification;
+use crate::protocol::Blob;
 use crate::settings::KeyspaceEvents;
 
 /// What a subscription's name stands for. Each has names of its own.
@@ -106,21 +107,21 @@ impl Engine {
 
     /// Sends a message to the subscribers of a channel and of the patterns that match it, and
     /// returns how many copies that was.
-    pub fn publish(&mut self, channel: &[u8], message: &[u8]) -> usize {
+    pub fn publish(&mut self, channel: &[u8], message: Blob<'_>) -> usize {
         self.with_channels(|engine, channels| {
             let subscribers = channels.of(Topic::Channel).get(channel);
-            let mut copies = engine.push_to(subscribers, &[b"message", channel, message]);
+            let mut copies = engine.push_to(subscribers, &[b"message", channel], message);
             for pattern in channels.patterns_matching(channel) {
-                let words = [b"pmessage", &pattern[..], channel, message];
-                copies += engine.push_to(channels.of(Topic::Pattern).get(pattern), &words);
+                let words = [b"pmessage", &pattern[..], channel];
+                copies += engine.push_to(channels.of(Topic::Pattern).get(pattern), &words, message);
             }
             copies
         })
     }
 
-    pub fn publish_to_shard(&mut self, channel: &[u8], message: &[u8]) -> usize {
+    pub fn publish_to_shard(&mut self, channel: &[u8], message: Blob<'_>) -> usize {
         self.with_channels(|engine, channels| {
-            engine.push_to(channels.of(Topic::Shard).get(channel), &[b"smessage", channel, message])
+            engine.push_to(channels.of(Topic::Shard).get(channel), &[b"smessage", channel], message)
         })
     }
 
@@ -129,10 +130,10 @@ impl Engine {
         let wanted = self.settings.notify_keyspace_events;
         if wanted.contains(KeyspaceEvents::KEYSPACE) {
             let channel = [format!("__keyspace@{database}__:").as_bytes(), key].concat();
-            self.publish(&channel, name.as_bytes());
+            self.publish(&channel, (*name).into());
         }
         if wanted.contains(KeyspaceEvents::KEYEVENT) {
-            self.publish(format!("__keyevent@{database}__:{name}").as_bytes(), key);
+            self.publish(format!("__keyevent@{database}__:{name}").as_bytes(), key[..].into());
         }
     }
 
@@ -144,11 +145,17 @@ impl Engine {
         copies
     }
 
-    fn push_to(&mut self, subscribers: Option<&BTreeSet<ClientId>>, words: &[&[u8]]) -> usize {
+    fn push_to(
+        &mut self,
+        subscribers: Option<&BTreeSet<ClientId>>,
+        words: &[&[u8]],
+        message: Blob<'_>,
+    ) -> usize {
         for &subscriber in subscribers.into_iter().flatten() {
             self.send(subscriber, |output| {
-                output.push(words.len());
+                output.push(words.len() + 1);
                 words.iter().for_each(|word| output.bulk(word));
+                output.blob(message);
             });
         }
         subscribers.map_or(0, BTreeSet::len)

@@ -10,13 +10,18 @@ impl Engine {
     /// are over the limit.
     #[inline]
     pub(super) fn enforce_client_memory_limit(&mut self, client: ClientId) {
-        let limit_bytes = self.settings.maxmemory_clients.of(self.settings.maxmemory);
-        if limit_bytes > 0 {
+        if let Some(limit_bytes) = self.client_memory_limit() {
             self.clients.recount(client, counted_bytes(&self.clients[client]));
-            if self.clients.counted_bytes() > limit_bytes.max(MIN_LIMIT_BYTES) {
-                self.evict_clients(limit_bytes.max(MIN_LIMIT_BYTES));
+            if self.clients.counted_bytes() > limit_bytes {
+                self.evict_clients(limit_bytes);
             }
         }
+    }
+
+    #[inline]
+    pub(super) fn client_memory_limit(&self) -> Option<u64> {
+        let limit_bytes = self.settings.maxmemory_clients.of(self.settings.maxmemory);
+        (limit_bytes > 0).then(|| limit_bytes.max(MIN_LIMIT_BYTES))
     }
 
     #[cold]

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::{Download, Host, Login, Subscriptions, Tracking, Users, Wait};
 use crate::keyspace::Commit;
-use crate::protocol::{OwnedRequest, Reply};
+use crate::protocol::{OwnedRequest, Reply, Rope};
 
 /// Names a client. Once it has gone, this names nobody.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -76,6 +76,8 @@ bitflags::bitflags! {
 #[derive(Debug, Default)]
 pub struct Traffic {
     pub commands: u64,
+    /// How long its latest batch of requests took.
+    pub last_batch_us: u64,
     pub received_bytes: u64,
     pub sent_bytes: u64,
     /// Input that has not run yet.
@@ -211,7 +213,7 @@ impl Client {
 
     pub(super) fn hang_up(&mut self) {
         (self.is_closing, self.is_dropped) = (true, true);
-        self.output.bytes = Vec::new();
+        self.output.bytes = Rope::default();
         self.link.wake();
     }
 }

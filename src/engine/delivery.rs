@@ -1,8 +1,9 @@
 //! Sending clients what they did not ask for, and dropping those that do not read it.
 
-use super::{ClientId, Engine, Modes};
+use super::{Client, ClientId, Engine, Modes};
 use crate::keyspace::Commit;
 use crate::protocol::{MAX_UNAUTHENTICATED_BYTES, Reply};
+use crate::settings::{OutputBufferLimit, Settings};
 
 /// Bytes that have crossed a socket.
 #[derive(Clone, Copy, Default)]
@@ -16,9 +17,11 @@ impl Engine {
     /// the sender has seen, so nobody hears of one that a crash could undo.
     pub fn send(&mut self, client: ClientId, write: impl FnOnce(&mut Reply)) {
         let commit = self.settled_commit();
-        let Some(state) = self.clients.get_mut(client).filter(|state| !state.is_closing) else {
+        if self.clients.get(client).is_none_or(|state| state.is_closing) {
             return;
-        };
+        }
+        let (room_bytes, state) = (self.output_room(client), &mut self.clients[client]);
+        state.output.bytes.set_limit(room_bytes);
         write(&mut state.output);
         state.awaited_commit = state.awaited_commit.max(commit);
         if !state.is_being_served {
@@ -51,11 +54,9 @@ impl Engine {
     /// any that `maxmemory-clients` has no room for.
     #[inline]
     pub fn enforce_output_limit(&mut self, client: ClientId, now_ms: u64) {
-        let (state, limits) =
-            (&mut self.clients[client], &self.settings.client_output_buffer_limit);
+        let state = &mut self.clients[client];
         debug_assert!(!state.is_being_served, "its replies are lent out");
-        let limit =
-            if state.modes.contains(Modes::SUBSCRIBED) { &limits.pubsub } else { &limits.normal };
+        let limit = output_limit(&self.settings, state);
         let backlog_bytes = state.backlog_bytes();
         let reaches = |limit_bytes| limit_bytes > 0 && backlog_bytes >= limit_bytes;
         state.lagging_since_ms =
@@ -66,16 +67,40 @@ impl Engine {
         let is_stranger = state.login.must_authenticate && !state.has_logged_out;
         let hard_bytes = if is_stranger { MAX_UNAUTHENTICATED_BYTES } else { limit.hard_bytes };
         if (reaches(hard_bytes) || has_lagged_too_long) && !state.is_dropped {
-            tracing::warn!(
-                "Dropping client {} at {}: its {backlog_bytes} unread bytes are over \
-                 client-output-buffer-limit",
-                client.number,
-                state.peer.address
-            );
-            state.hang_up();
-            self.stats.output_limit_disconnections += 1;
+            self.drop_for_output(client);
         }
         self.enforce_client_memory_limit(client);
+        // Part of it is missing, even if the limit that it passed has been raised since.
+        if self.clients[client].output.has_overflowed() && !self.clients[client].is_dropped {
+            self.drop_for_output(client);
+        }
+    }
+
+    /// How long the output that a client's connection has yet to fetch can get before the client is
+    /// sure to be dropped. Replies stop being built there.
+    #[inline]
+    pub fn output_room(&self, client: ClientId) -> usize {
+        let state = &self.clients[client];
+        let hard_bytes = Some(output_limit(&self.settings, state).hard_bytes).filter(|&it| it > 0);
+        let shared_bytes =
+            self.client_memory_limit().filter(|_| !state.modes.contains(Modes::NO_EVICT));
+        match hard_bytes.into_iter().chain(shared_bytes.map(|bytes| bytes as usize)).min() {
+            Some(limit_bytes) => limit_bytes.saturating_sub(state.traffic.unsent_bytes()),
+            None => usize::MAX,
+        }
+    }
+
+    #[cold]
+    fn drop_for_output(&mut self, client: ClientId) {
+        let state = &mut self.clients[client];
+        tracing::warn!(
+            "Dropping client {} at {}: its {} unread bytes are over client-output-buffer-limit",
+            client.number,
+            state.peer.address,
+            state.backlog_bytes()
+        );
+        state.hang_up();
+        self.stats.output_limit_disconnections += 1;
     }
 
     /// Adds bytes that a connection has received and sent to its counters and the server's.
@@ -94,4 +119,10 @@ impl Engine {
     pub fn settled_commit(&self) -> Commit {
         self.keyspace.observed_commit().min(self.journal.last_commit())
     }
+}
+
+#[inline]
+fn output_limit<'a>(settings: &'a Settings, client: &Client) -> &'a OutputBufferLimit {
+    let limits = &settings.client_output_buffer_limit;
+    if client.modes.contains(Modes::SUBSCRIBED) { &limits.pubsub } else { &limits.normal }
 }

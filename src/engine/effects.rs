@@ -4,17 +4,14 @@
 //! must when a replay could go another way (a relative time, a random pick, a condition on a float)
 //! or when Redis 7.0 would not know the spelling.
 
-use std::ops::Range;
+use crate::protocol::{Blob, OwnedRequest, Request};
 
-use crate::protocol::Request;
-
-const KEPT_BYTES: usize = 64 * 1024;
+const KEPT_COMMANDS: usize = 1024;
 
 /// Commands for the log, built a word at a time. They apply to the selected database.
 #[derive(Default)]
 pub struct Effects {
-    bytes: Vec<u8>,
-    words: Vec<Range<usize>>,
+    words: OwnedRequest,
     /// The index in `words` of each command's name.
     starts: Vec<usize>,
 }
@@ -23,16 +20,19 @@ impl Effects {
     /// Starts another command.
     #[inline]
     pub fn log(&mut self, name: &str) -> &mut Self {
-        self.starts.push(self.words.len());
+        self.starts.push(self.words.view().len());
         self.word(name)
     }
 
     /// Adds a word to the last command.
     #[inline]
     pub fn word(&mut self, word: impl AsRef<[u8]>) -> &mut Self {
-        let start = self.bytes.len();
-        self.bytes.extend_from_slice(word.as_ref());
-        self.words.push(start..self.bytes.len());
+        self.blob(word.as_ref().into())
+    }
+
+    #[inline]
+    pub fn blob(&mut self, word: Blob<'_>) -> &mut Self {
+        self.words.push_blob(word);
         self
     }
 
@@ -50,15 +50,11 @@ impl Effects {
     }
 
     pub(super) fn drain(&mut self, mut each: impl FnMut(Request<'_>)) {
-        let ends = self.starts.iter().copied().skip(1).chain([self.words.len()]);
-        for (&start, end) in self.starts.iter().zip(ends) {
-            each(Request::new(&self.bytes, &self.words[start..end]));
-        }
-        if self.bytes.capacity() + self.words.capacity() > KEPT_BYTES {
-            *self = Self::default();
-        }
-        self.bytes.clear();
+        let words = self.words.view();
+        let ends = self.starts.iter().copied().skip(1).chain([words.len()]);
+        self.starts.iter().zip(ends).for_each(|(&start, end)| each(words.slice(start..end)));
         self.words.clear();
         self.starts.clear();
+        self.starts.shrink_to(KEPT_COMMANDS);
     }
 }

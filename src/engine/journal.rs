@@ -4,29 +4,33 @@
 //! the data's history it was taken.
 
 use std::mem;
+use std::ops::Range;
 
-use perdura_storage_format::log::{MAX_HEADER_LEN, write_command};
+use perdura_storage_format::log::MAX_HEADER_LEN;
 
 use crate::keyspace::Commit;
+use crate::protocol::{Blob, Rope};
 
-const KEPT_BYTES: usize = 4 << 20;
 /// At most what the log adds to a commit: its header and a timestamp.
 const FRAMING_BYTES: usize = MAX_HEADER_LEN + 32;
 
 /// Whole commits, in order, each as plain RESP.
 #[derive(Default)]
 pub struct Commits {
-    bytes: Vec<u8>,
+    bytes: Rope,
     /// Each commit's number, and where it ends in `bytes`.
     ends: Vec<(Commit, usize)>,
 }
 
 impl Commits {
-    pub fn iter(&self) -> impl Iterator<Item = (Commit, &[u8])> {
+    /// Each commit, and its part of [`Commits::bytes`].
+    pub fn iter(&self) -> impl Iterator<Item = (Commit, Range<usize>)> {
         let mut start = 0;
-        self.ends
-            .iter()
-            .map(move |&(number, end)| (number, &self.bytes[mem::replace(&mut start, end)..end]))
+        self.ends.iter().map(move |&(number, end)| (number, mem::replace(&mut start, end)..end))
+    }
+
+    pub fn bytes(&self) -> &Rope {
+        &self.bytes
     }
 
     pub fn size(&self) -> usize {
@@ -35,13 +39,11 @@ impl Commits {
 
     #[inline]
     pub fn buffer_bytes(&self) -> usize {
-        self.bytes.capacity() + self.ends.capacity() * size_of::<(Commit, usize)>()
+        self.bytes.memory_bytes() + self.ends.capacity() * size_of::<(Commit, usize)>()
     }
 
-    /// Empties it, keeping a modest amount of memory.
     pub fn clear(&mut self) {
         self.bytes.clear();
-        self.bytes.shrink_to(KEPT_BYTES);
         self.ends.clear();
     }
 }
@@ -116,20 +118,20 @@ impl Journal {
     }
 
     #[inline]
-    pub fn append<'a>(&mut self, database: usize, words: impl ExactSizeIterator<Item = &'a [u8]>) {
+    pub fn append<'a>(&mut self, database: usize, words: impl ExactSizeIterator<Item = Blob<'a>>) {
         self.last_commit = self.open_commit;
         if !self.is_recording {
             return;
         }
         let bytes = &mut self.pending.bytes;
         if self.selected.replace(database) != Some(database) {
-            write_command(bytes, ["SELECT", itoa::Buffer::new().format(database)].iter());
+            bytes.write_request(["SELECT", itoa::Buffer::new().format(database)].into_iter());
         }
         if self.atomic == Atomic::Entered {
-            write_command(bytes, ["MULTI"].iter());
+            bytes.write_request(["MULTI"].into_iter());
             self.atomic = Atomic::Opened;
         }
-        write_command(bytes, words);
+        bytes.write_request(words);
     }
 
     /// A commit is atomic by itself here. `MULTI` and `EXEC` are for when Redis reads the log.
@@ -139,7 +141,7 @@ impl Journal {
 
     pub fn end_atomic(&mut self) {
         if mem::take(&mut self.atomic) == Atomic::Opened {
-            write_command(&mut self.pending.bytes, ["EXEC"].iter());
+            self.pending.bytes.write_request(["EXEC"].into_iter());
         }
     }
 

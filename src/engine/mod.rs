@@ -60,7 +60,7 @@ use self::defragmentation::Defragmentation;
 use self::memory::Memory;
 use self::upkeep::Upkeep;
 use crate::keyspace::{Keyspace, Moment};
-use crate::protocol::{Reply, Request};
+use crate::protocol::{Blob, Reply, Request};
 use crate::settings::Settings;
 use crate::value::table::Hasher;
 
@@ -217,6 +217,7 @@ impl Engine {
     ) -> R {
         self.update_login(client);
         let mut reply = self.clients.lend_replies(client);
+        reply.bytes.set_limit(self.output_room(client));
         // Blocked clients are served in the middle of the batch that makes their keys ready.
         let outer_commit =
             self.keyspace.replace_observed_commit(self.clients[client].awaited_commit);
@@ -276,10 +277,10 @@ impl Engine {
         self.log_expired();
         let database = self.keyspace.selected();
         if self.effects.is_set() {
-            self.effects.drain(|effect| self.journal.append(database, effect.iter()));
+            self.effects.drain(|effect| self.journal.append(database, effect.blobs()));
         } else if let Some((name, request)) = otherwise {
             // The table's name, since the client may know the command by another.
-            let word = |index| if index == 0 { name.as_bytes() } else { &request[index] };
+            let word = |index| if index == 0 { name.into() } else { request.blob(index) };
             self.journal.append(database, (0..request.len()).map(word));
         } else {
             return;
@@ -293,7 +294,7 @@ impl Engine {
             let name: &[u8] = if expired.fields.is_empty() { b"DEL" } else { b"HDEL" };
             let mut words = vec![name, &expired.key];
             words.extend(expired.fields.iter().map(Vec::as_slice));
-            self.journal.append(expired.database, words.into_iter());
+            self.journal.append(expired.database, words.into_iter().map(Blob::Borrowed));
             self.trackers.note_expired(expired.key);
         }
     }

@@ -3,7 +3,7 @@
 use mlua::{Lua, Table, Value};
 
 use super::digest::digest_of;
-use super::native::{Exports, Fault, Output, Parameters, Result, tagged_text};
+use super::native::{Exports, Fault, Output, Parameters, Result, out_of_memory, tagged_text};
 use super::raw::{self, with_run};
 use super::{register, reply};
 use crate::engine::REDIS_VERSION;
@@ -71,8 +71,8 @@ fn common(lua: &Lua) -> mlua::Result<Exports<'_>> {
 /// Runs the request, and returns its reply and a status for [`raw::raising`].
 fn call(lua: &Lua, on_error: OnError) -> mlua::Result<(Value, Value)> {
     let outcome = with_run(|run| {
-        let mut bytes = run.call();
-        Ok((bytes.starts_with(b"-"), reply::read(lua, &mut bytes)?))
+        let bytes = run.call().ok_or_else(out_of_memory)?;
+        Ok((bytes.starts_with(b"-"), reply::read(lua, &mut &bytes[..])?))
     });
     match outcome {
         Ok((true, error)) if on_error == OnError::Raise => Ok((error, Value::Boolean(false))),

@@ -125,6 +125,9 @@ pub struct Writer<'a> {
 
 impl Writer<'_> {
     pub fn write(&mut self, value: &Value, depth: usize) -> Result<()> {
+        if self.reply.has_overflowed() {
+            return Ok(());
+        }
         if self.reply.bytes.len() > self.limit_bytes {
             return Err(out_of_memory());
         }
@@ -133,9 +136,7 @@ impl Writer<'_> {
             Value::Integer(integer) => self.reply.integer(integer),
             Value::Number(number) => self.reply.integer(truncate(number)),
             Value::Boolean(false) if self.protocol == Protocol::Resp2 => self.reply.null(),
-            Value::Boolean(flag) if self.protocol == Protocol::Resp3 && self.reply.is_resp3() => {
-                self.reply.bytes.extend_from_slice(if flag { b"#t\r\n" } else { b"#f\r\n" });
-            }
+            Value::Boolean(flag) if self.protocol == Protocol::Resp3 => self.reply.boolean(flag),
             Value::Boolean(flag) => self.reply.integer(flag),
             Value::Table(_) if depth == MAX_DEPTH => {
                 self.reply.error("ERR reached lua stack limit")
@@ -159,7 +160,7 @@ impl Writer<'_> {
         } else if let Some(double) = number(&table.raw_get("double")?) {
             self.reply.double(double);
         } else if let Some(digits) = string_field(table, "big_number")? {
-            self.write_big_number(&digits.as_bytes());
+            self.reply.big_number(&digits.as_bytes());
         } else if let Value::Table(fields) = table.raw_get("verbatim_string")?
             && let Some(format) = string_field(&fields, "format")?
             && let Some(text) = string_field(&fields, "string")?
@@ -171,25 +172,9 @@ impl Writer<'_> {
         Ok(true)
     }
 
-    fn write_big_number(&mut self, digits: &[u8]) {
-        let digits = digits.iter().map(|&byte| if is_line_break(&byte) { b' ' } else { byte });
-        if self.reply.is_resp3() {
-            self.reply.bytes.extend([b'('].into_iter().chain(digits).chain(*b"\r\n"));
-        } else {
-            self.reply.bulk(Vec::from_iter(digits));
-        }
-    }
-
     fn write_verbatim(&mut self, format: &[u8], text: &[u8]) {
-        self.reply.text(text);
-        if self.reply.is_resp3() {
-            let start = self.reply.bytes.len() - text.len() - "txt:\r\n".len();
-            let format = until_nul(format).iter().chain(b"   ");
-            self.reply.bytes[start..][..3]
-                .iter_mut()
-                .zip(format)
-                .for_each(|(to, from)| *to = *from);
-        }
+        let format = std::array::from_fn(|index| *until_nul(format).get(index).unwrap_or(&b' '));
+        self.reply.verbatim(&format, text);
     }
 
     fn write_collection(&mut self, table: &Table, depth: usize) -> Result<()> {

@@ -1,17 +1,18 @@
 //! The state of running Lua code, as the functions that it calls see it.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::mem;
 use std::time::Instant;
 
 use crate::engine::{Host, LibraryFunction};
 use crate::protocol::error::{Error, Result};
-use crate::protocol::{OwnedRequest, Protocol, Request};
+use crate::protocol::{OwnedRequest, Protocol, Request, Rope};
 
 /// What a running script needs of the server.
 pub trait Server {
     /// Runs a request, or answers the attempt to make one, and returns the reply.
-    fn call(&mut self, request: Result<Request<'_>>, protocol: Protocol) -> &[u8];
+    fn call(&mut self, request: Result<Request<'_>>, protocol: Protocol) -> &Rope;
 
     /// Whether the script's user may make a request.
     fn permits(&self, request: Request<'_>) -> Result<bool>;
@@ -119,13 +120,15 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// Runs the request, and returns its reply, which may be an error.
-    pub fn call(&mut self) -> &[u8] {
+    /// Runs the request, and returns its reply, which may be an error. None is one that there was no
+    /// room for.
+    pub fn call(&mut self) -> Option<Cow<'_, [u8]>> {
         let request = self.take_request();
         let request = request.as_ref().map(OwnedRequest::view).map_err(Error::clone);
-        match &mut self.job {
-            Job::Call(server) => server.call(request, self.protocol),
-            Job::Load(_) => b"-ERR This Redis command is not allowed from script\r\n",
-        }
+        let Job::Call(server) = &mut self.job else {
+            return Some(b"-ERR This Redis command is not allowed from script\r\n".into());
+        };
+        let reply = server.call(request, self.protocol);
+        (!reply.has_overflowed()).then(|| reply.contiguous())
     }
 }

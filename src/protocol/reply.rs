@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use perdura_storage_format::listpack::Element;
 
+use super::{Blob, Rope};
 use crate::number::format_double;
 
 /// The version of RESP that a client reads.
@@ -16,7 +17,7 @@ pub enum Protocol {
 /// Encoded replies, waiting to be sent.
 #[derive(Debug, Default)]
 pub struct Reply {
-    pub bytes: Vec<u8>,
+    pub bytes: Rope,
     pub protocol: Protocol,
 }
 
@@ -58,19 +59,24 @@ impl Reply {
 
     #[inline]
     pub fn bulk(&mut self, bytes: impl AsRef<[u8]>) {
-        let bytes = bytes.as_ref();
-        self.bytes.reserve(bytes.len() + 24);
-        self.header(b'$', bytes.len() as i64);
-        self.bytes.extend_from_slice(bytes);
+        self.blob(Blob::Borrowed(bytes.as_ref()));
+    }
+
+    #[inline]
+    pub fn blob(&mut self, blob: Blob<'_>) {
+        self.bytes.write_bulk(blob);
+    }
+
+    /// One bulk string, which shares pieces that have `length` bytes in all.
+    pub fn bulk_in_pieces(&mut self, length: usize, pieces: impl Iterator<Item = Bytes>) {
+        self.header(b'$', length as i64);
+        pieces.for_each(|piece| self.bytes.share(piece));
         self.bytes.extend_from_slice(b"\r\n");
     }
 
-    /// One bulk string, of pieces that have `length` bytes in all.
-    pub fn bulk_in_pieces(&mut self, length: usize, pieces: impl Iterator<Item = Bytes>) {
-        self.bytes.reserve(length + 24);
-        self.header(b'$', length as i64);
-        pieces.for_each(|piece| self.bytes.extend_from_slice(&piece));
-        self.bytes.extend_from_slice(b"\r\n");
+    /// One bulk string, whose bytes `write` appends.
+    pub fn bulk_with(&mut self, write: impl FnOnce(&mut Rope)) {
+        self.measured(b'$', write);
     }
 
     #[inline]
@@ -117,13 +123,39 @@ impl Reply {
 
     /// Text meant for people, which `redis-cli` prints without escaping.
     pub fn text(&mut self, text: impl AsRef<[u8]>) {
-        let text = text.as_ref();
+        self.verbatim(b"txt", text.as_ref());
+    }
+
+    /// [`Reply::text`], with no copy of the whole.
+    pub fn text_in_parts(&mut self, parts: impl Iterator<Item: AsRef<[u8]>>) {
+        let (kind, format) = if self.is_resp3() { (b'=', "txt:") } else { (b'$', "") };
+        self.measured(kind, |bytes| {
+            bytes.extend_from_slice(format.as_bytes());
+            parts.for_each(|part| bytes.extend_from_slice(part.as_ref()));
+        });
+    }
+
+    pub fn verbatim(&mut self, format: &[u8; 3], text: &[u8]) {
         if !self.is_resp3() {
             return self.bulk(text);
         }
         self.header(b'=', text.len() as i64 + 4);
-        for part in [b"txt:", text, b"\r\n"] {
+        for part in [&format[..], b":", text, b"\r\n"] {
             self.bytes.extend_from_slice(part);
+        }
+    }
+
+    pub fn big_number(&mut self, digits: &[u8]) {
+        match self.protocol {
+            Protocol::Resp2 => self.bulk(Vec::from_iter(digits.iter().map(without_line_break))),
+            Protocol::Resp3 => self.line(b'(', digits),
+        }
+    }
+
+    pub fn boolean(&mut self, value: bool) {
+        match self.protocol {
+            Protocol::Resp2 => self.integer(value),
+            Protocol::Resp3 => self.line(b'#', if value { b"t" } else { b"f" }),
         }
     }
 
@@ -168,28 +200,52 @@ impl Reply {
     ) {
         let start = self.bytes.len();
         let len = items(self);
+        self.insert(start, |reply| header(reply, len));
+    }
+
+    /// Puts what `write` writes at an earlier position.
+    #[inline]
+    pub fn insert(&mut self, position: usize, write: impl FnOnce(&mut Self)) {
         let end = self.bytes.len();
-        header(self, len);
-        let header_length = self.bytes.len() - end;
-        self.bytes[start..].rotate_right(header_length);
+        write(self);
+        self.bytes.move_back(end, position);
+    }
+
+    /// Whether it has passed its limit, so that there is no use in writing more.
+    #[inline]
+    pub fn has_overflowed(&self) -> bool {
+        self.bytes.has_overflowed()
     }
 
     #[inline]
     fn header(&mut self, kind: u8, number: i64) {
-        if let 0..=9 = number {
-            return self.bytes.extend_from_slice(&[kind, b'0' + number as u8, b'\r', b'\n']);
-        }
-        self.bytes.push(kind);
-        self.bytes.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+        self.bytes.write_header(kind, number);
+    }
+
+    /// Writes a string whose length is known only at its end.
+    fn measured(&mut self, kind: u8, write: impl FnOnce(&mut Rope)) {
+        let start = self.bytes.len();
+        write(&mut self.bytes);
+        let length = self.bytes.len() - start;
+        self.insert(start, |reply| reply.header(kind, length as i64));
         self.bytes.extend_from_slice(b"\r\n");
     }
 
-    /// A line break in the text would end the reply early and turn the rest into another.
     fn line(&mut self, kind: u8, text: &[u8]) {
-        self.bytes.push(kind);
-        self.bytes.extend(text.iter().map(|&b| if b == b'\r' || b == b'\n' { b' ' } else { b }));
+        self.bytes.extend_from_slice(&[kind]);
+        match memchr::memchr2(b'\r', b'\n', text) {
+            None => self.bytes.extend_from_slice(text),
+            Some(_) => {
+                text.iter().for_each(|it| self.bytes.extend_from_slice(&[without_line_break(it)]))
+            }
+        }
         self.bytes.extend_from_slice(b"\r\n");
     }
+}
+
+/// A line break in a line's text would end the reply early and turn the rest into another.
+fn without_line_break(&byte: &u8) -> u8 {
+    if matches!(byte, b'\r' | b'\n') { b' ' } else { byte }
 }
 
 #[cfg(test)]
@@ -199,7 +255,7 @@ mod tests {
     fn written(protocol: Protocol, write: impl Fn(&mut Reply)) -> String {
         let mut reply = Reply { protocol, ..Reply::default() };
         write(&mut reply);
-        String::from_utf8(reply.bytes).unwrap()
+        String::from_utf8(reply.bytes.contiguous().into()).unwrap()
     }
 
     #[test]

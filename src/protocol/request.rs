@@ -2,17 +2,32 @@
 
 use std::ops::{Index, Range};
 
-/// The words of a request, as slices of the buffer that it arrived in.
+use bytes::Bytes;
+
+use super::{Blob, MIN_SHARED_BYTES};
+
+/// A word that starts here or later is no part of its request's buffer. How much later is its index
+/// among the big words, so the bounds check that every word gets anyway tells the two apart.
+pub(super) const FIRST_BIG_WORD: usize = 1 << 62;
+
+/// The words of a request, as slices of the buffer that it arrived in. A *big* word, of
+/// [`MIN_SHARED_BYTES`] or more, may have an allocation of its own.
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
     bytes: &'a [u8],
     words: &'a [Range<usize>],
+    big_words: &'a [Bytes],
 }
 
 impl<'a> Request<'a> {
     #[inline]
     pub fn new(bytes: &'a [u8], words: &'a [Range<usize>]) -> Self {
-        Self { bytes, words }
+        Self { bytes, words, big_words: &[] }
+    }
+
+    #[inline]
+    pub(super) fn with_big_words(self, big_words: &'a [Bytes]) -> Self {
+        Self { big_words, ..self }
     }
 
     #[inline]
@@ -22,19 +37,34 @@ impl<'a> Request<'a> {
 
     #[inline]
     pub fn get(self, index: usize) -> Option<&'a [u8]> {
-        self.words.get(index).map(|word| &self.bytes[word.clone()])
+        self.words.get(index).map(|word| self.find(word).bytes())
+    }
+
+    #[inline]
+    pub fn blob(self, index: usize) -> Blob<'a> {
+        self.find(&self.words[index])
     }
 
     #[inline]
     pub fn iter(self) -> impl DoubleEndedIterator<Item = &'a [u8]> + ExactSizeIterator + Clone {
-        self.words.iter().map(move |word| &self.bytes[word.clone()])
+        self.blobs().map(Blob::bytes)
+    }
+
+    #[inline]
+    pub fn blobs(self) -> impl DoubleEndedIterator<Item = Blob<'a>> + ExactSizeIterator + Clone {
+        self.words.iter().map(move |word| self.find(word))
     }
 
     /// The words in twos. An odd one at the end is left out.
     #[inline]
     pub fn pairs(self) -> impl ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone {
-        let word = move |range: &Range<usize>| &self.bytes[range.clone()];
-        self.words.chunks_exact(2).map(move |pair| (word(&pair[0]), word(&pair[1])))
+        self.blob_pairs().map(|(name, value)| (name, value.bytes()))
+    }
+
+    #[inline]
+    pub fn blob_pairs(self) -> impl ExactSizeIterator<Item = (&'a [u8], Blob<'a>)> + Clone {
+        let pairs = self.words.chunks_exact(2);
+        pairs.map(move |pair| (self.find(&pair[0]).bytes(), self.find(&pair[1])))
     }
 
     /// The first `count` words and the rest, if there are that many.
@@ -44,11 +74,36 @@ impl<'a> Request<'a> {
         Some((Self { words: head, ..self }, Self { words: tail, ..self }))
     }
 
+    #[inline]
+    pub fn slice(self, words: Range<usize>) -> Self {
+        Self { words: &self.words[words], ..self }
+    }
+
     /// The total length of the words.
     #[inline]
     pub fn size(self) -> usize {
         self.words.iter().map(Range::len).sum()
     }
+
+    #[inline]
+    fn find(self, word: &Range<usize>) -> Blob<'a> {
+        match self.bytes.get(word.clone()) {
+            Some(bytes) => Blob::Borrowed(bytes),
+            None => Blob::Shared(big_word(self.big_words, word)),
+        }
+    }
+}
+
+#[cold]
+fn big_word<'a>(big_words: &'a [Bytes], word: &Range<usize>) -> &'a Bytes {
+    &big_words[word.start - FIRST_BIG_WORD]
+}
+
+/// Adds to a request's big words, and returns what stands for the new one among its words.
+pub(super) fn add_big_word(big_words: &mut Vec<Bytes>, word: Bytes) -> Range<usize> {
+    let (start, length) = (FIRST_BIG_WORD + big_words.len(), word.len());
+    big_words.push(word);
+    start..start + length
 }
 
 impl Index<usize> for Request<'_> {
@@ -56,7 +111,7 @@ impl Index<usize> for Request<'_> {
 
     #[inline]
     fn index(&self, index: usize) -> &[u8] {
-        &self.bytes[self.words[index].clone()]
+        self.blob(index).bytes()
     }
 }
 
@@ -65,16 +120,51 @@ impl Index<usize> for Request<'_> {
 pub struct OwnedRequest {
     bytes: Vec<u8>,
     words: Vec<Range<usize>>,
+    big_words: Vec<Bytes>,
 }
 
 impl OwnedRequest {
+    #[inline]
     pub fn push(&mut self, word: &[u8]) {
-        self.words.push(self.bytes.len()..self.bytes.len() + word.len());
-        self.bytes.extend_from_slice(word);
+        self.push_blob(word.into());
     }
 
+    #[inline]
+    pub fn push_blob(&mut self, word: Blob<'_>) {
+        let big_word = match word {
+            Blob::Borrowed(bytes) if bytes.len() < MIN_SHARED_BYTES => {
+                self.words.push(self.bytes.len()..self.bytes.len() + bytes.len());
+                return self.bytes.extend_from_slice(bytes);
+            }
+            Blob::Borrowed(bytes) => Bytes::copy_from_slice(bytes),
+            Blob::Shared(bytes) => bytes.clone(),
+        };
+        self.words.push(add_big_word(&mut self.big_words, big_word));
+    }
+
+    #[inline]
     pub fn view(&self) -> Request<'_> {
-        Request::new(&self.bytes, &self.words)
+        Request::new(&self.bytes, &self.words).with_big_words(&self.big_words)
+    }
+
+    /// Empties it, keeping a modest amount of memory.
+    #[inline]
+    pub fn clear(&mut self) {
+        const KEPT_BYTES: usize = 64 * 1024;
+        if self.bytes.capacity() + self.words.capacity() > KEPT_BYTES {
+            *self = Self::default();
+        }
+        self.bytes.clear();
+        self.words.clear();
+        self.big_words.clear();
+    }
+}
+
+impl From<Request<'_>> for OwnedRequest {
+    fn from(request: Request<'_>) -> Self {
+        let mut owned = Self::default();
+        request.blobs().for_each(|word| owned.push_blob(word));
+        owned
     }
 }
 

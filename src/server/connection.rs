@@ -39,6 +39,7 @@ impl Driver {
                     self.run()?;
                     tokio::task::coop::consume_budget().await;
                 }
+                Action::Yield => tokio::task::yield_now().await,
                 Action::Log(action) => self.attend_to_log(action).await,
                 Action::Send => {
                     let length = self.link.socket.try_write(self.connection.unsent())?;

@@ -1,6 +1,6 @@
 //! A client's socket, TCP, TLS or Unix, and the engine's link to it.
 
-use std::io;
+use std::io::{self, IoSlice};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
 use bytes::BytesMut;
@@ -13,6 +13,10 @@ use tokio::sync::Notify;
 use super::descriptors::Permit;
 use super::tls::TlsStream;
 use crate::engine::Link;
+use crate::protocol::Rope;
+
+/// The most that one write is offered, which bounds how long it takes.
+const MAX_WRITE_BYTES: usize = 1 << 20;
 
 /// A connected socket.
 pub struct Socket {
@@ -46,7 +50,7 @@ impl Stream {
     pub fn send_now(&self, bytes: &[u8]) -> io::Result<()> {
         match self {
             Self::Tcp(stream) => SockRef::from(stream).send(bytes),
-            Self::Tls(stream) => stream.try_write(bytes),
+            Self::Tls(stream) => stream.try_write(&mut [IoSlice::new(bytes)]),
             Self::Unix(stream) => SockRef::from(stream).send(bytes),
         }
         .map(drop)
@@ -87,11 +91,20 @@ impl Socket {
     }
 
     /// Writes as much as fits now.
-    pub fn try_write(&self, bytes: &[u8]) -> io::Result<usize> {
-        if let Stream::Tls(stream) = &self.stream {
-            return stream.try_write(bytes);
-        }
-        Ok(would_block_is_none(either!(self, stream => stream.try_write(bytes)))?.unwrap_or(0))
+    #[inline]
+    pub fn try_write(&self, bytes: &Rope) -> io::Result<usize> {
+        let offered = 0..bytes.len().min(MAX_WRITE_BYTES);
+        bytes.with_io_slices(offered, |slices| self.try_write_slices(slices))
+    }
+
+    fn try_write_slices(&self, slices: &mut [IoSlice<'_>]) -> io::Result<usize> {
+        let written = match (&self.stream, &*slices) {
+            (Stream::Tls(stream), _) => return stream.try_write(slices),
+            // It is a little cheaper than the vectored call.
+            (_, [only]) => either!(self, stream => stream.try_write(only)),
+            _ => either!(self, stream => stream.try_write_vectored(slices)),
+        };
+        Ok(would_block_is_none(written)?.unwrap_or(0))
     }
 
     pub fn tcp(&self) -> Option<&TcpStream> {

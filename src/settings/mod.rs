@@ -28,7 +28,7 @@ pub use events::KeyspaceEvents;
 #[cfg(feature = "fuzzing")]
 pub use file::Includes;
 pub use file::{ConfigFile, Syntax, Text, rewrite};
-pub use lists::{BindAddress, Rename};
+pub use lists::{BindAddress, OutputBufferLimit, Rename};
 pub use load::{Loaded, load};
 pub use table::{MAX_DATABASES, Settings};
 

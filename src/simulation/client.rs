@@ -111,6 +111,7 @@ impl Client {
         }
         match self.pending.take().expect("it has been asked") {
             Action::Run => Turn::NeedsEngine,
+            Action::Yield => Turn::Taken,
             Action::Log(action @ LogAction::Await(_)) => {
                 self.pending = Some(Action::Log(action));
                 let has_woken = std::mem::replace(&mut self.has_woken_syncer, true);
@@ -152,7 +153,7 @@ impl Client {
     pub fn collect(&mut self, engine: &Engine, model: &Model, event: Event) {
         if let Some(client) = self.connection.client().and_then(|id| engine.clients.get(id)) {
             let now = engine.host.instant();
-            self.replies.collect(client, self.connection.unsent(), model, event, now);
+            self.replies.collect(client, &self.connection.unsent().contiguous(), model, event, now);
         }
     }
 

@@ -70,7 +70,7 @@ impl Replies {
         if fetched.len() + client.output.bytes.len() <= known_bytes {
             return;
         }
-        let bytes = &[fetched, &client.output.bytes].concat()[known_bytes..];
+        let bytes = &[fetched, &client.output.bytes.contiguous()].concat()[known_bytes..];
         let text = render::replies(bytes);
         let mut scopes = if has_run { self.read_by_request(client, &text) } else { Vec::new() };
         scopes.extend(notified_keys(&text));

@@ -11,6 +11,8 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering, fence};
 
+use bytes::Bytes;
+
 use super::block::{Block, prefetch};
 use super::table::Element;
 
@@ -85,6 +87,17 @@ impl Item {
         let shape = self.shape();
         // SAFETY: `new` wrote the value there, and it cannot change while `self` is borrowed.
         unsafe { self.0.bytes(shape.value_offset(), shape.value_length) }
+    }
+
+    /// A handle to the value, which keeps the item as it is.
+    pub fn share_value(&self) -> Bytes {
+        struct ValueOf(Item);
+        impl AsRef<[u8]> for ValueOf {
+            fn as_ref(&self) -> &[u8] {
+                self.0.value()
+            }
+        }
+        Bytes::from_owner(ValueOf(self.clone()))
     }
 
     #[inline]

@@ -71,9 +71,10 @@ fn a_full_server_refuses_writes_until_it_is_flushed() {
 #[test]
 fn the_buffers_of_the_log_do_not_count() {
     let (_server, mut client) = Server::started("");
-    assert_eq!(client.call(&[b"SET", b"a", &vec![b'x'; 3 * MEGABYTE as usize]]), "+OK");
-    // One holds the commit, and another its frame.
-    assert!(number(&mut client, "mem_not_counted_for_evict") >= 6 * MEGABYTE);
+    leave_room(&mut client, 4 * MEGABYTE);
+    let script = "for _ = 1, 20000 do redis.call('SET', 'a', string.rep('x', 1000)) end";
+    let replies = client.run(&format!("EVAL \"{script}\" 0; SET b 1"));
+    assert_eq!(replies, "nil; +OK");
 }
 
 #[test]

@@ -73,8 +73,12 @@ pub fn list(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
         arguments.finish()?;
         matching(call.engine, &[])
     };
-    let lines: String = clients.into_iter().map(|client| describe(call, client)).collect();
-    call.reply.text(lines);
+    // Before the reply grows, since the line gives its size.
+    let (own_line, engine) = (describe(call, call.client_id), &*call.engine);
+    call.reply.text_in_parts(clients.into_iter().map(|id| match &engine.clients[id] {
+        _ if id == call.client_id => own_line.clone(),
+        client => client_info::describe(client, &client.output, engine.keyspace.now_ms()),
+    }));
     Ok(())
 }
 

@@ -51,14 +51,14 @@ fn ping(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     match (arguments.next(), arguments.next()) {
         (message, None) if is_listening => call.reply.bulks([b"pong", message.unwrap_or_default()]),
         (None, _) => call.reply.status("PONG"),
-        (Some(message), None) => call.reply.bulk(message),
+        (Some(_), None) => call.reply.blob(arguments.request.blob(1)),
         _ => return Err(arguments.wrong_number()),
     }
     Ok(())
 }
 
 fn echo(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
-    call.reply.bulk(arguments.word()?);
+    call.reply.blob(arguments.blob()?);
     Ok(())
 }
 

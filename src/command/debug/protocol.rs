@@ -14,12 +14,11 @@ pub fn sample(reply: &mut Reply, type_name: &[u8]) -> Result {
         ("STRING", _) => reply.bulk("Hello World"),
         ("INTEGER", _) => reply.integer(12345),
         ("DOUBLE", _) => reply.double(3141.0 / 1000.0),
-        ("BIGNUM", true) => reply.bytes.extend(format!("({BIG_NUMBER}\r\n").bytes()),
-        ("BIGNUM", false) => reply.bulk(BIG_NUMBER),
+        ("BIGNUM", _) => reply.big_number(BIG_NUMBER.as_bytes()),
         ("NULL", _) => reply.null(),
         ("ARRAY", _) => count_to_two(reply, Reply::array, |_, _| {}),
         ("SET", _) => count_to_two(reply, Reply::set, |_, _| {}),
-        ("MAP", _) => count_to_two(reply, Reply::map, |reply, key| boolean(reply, key == 1)),
+        ("MAP", _) => count_to_two(reply, Reply::map, |reply, key| reply.boolean(key == 1)),
         ("ATTRIB", is_resp3) => {
             if is_resp3 {
                 reply.bytes.extend_from_slice(b"|1\r\n");
@@ -34,8 +33,8 @@ pub fn sample(reply: &mut Reply, type_name: &[u8]) -> Result {
         }
         ("PUSH", false) => return Err(Error::new("RESP2 is not supported by this command")),
         ("VERBATIM", _) => reply.text("This is a verbatim\nstring"),
-        ("TRUE", _) => boolean(reply, true),
-        ("FALSE", _) => boolean(reply, false),
+        ("TRUE", _) => reply.boolean(true),
+        ("FALSE", _) => reply.boolean(false),
         _ => return Err(UNKNOWN_TYPE),
     }
     Ok(())
@@ -53,11 +52,4 @@ fn pair(reply: &mut Reply, header: fn(&mut Reply, usize), name: &str, number: i6
     header(reply, 2);
     reply.bulk(name);
     reply.integer(number);
-}
-
-fn boolean(reply: &mut Reply, value: bool) {
-    match reply.is_resp3() {
-        true => reply.bytes.extend_from_slice(if value { b"#t\r\n" } else { b"#f\r\n" }),
-        false => reply.integer(value),
-    }
 }

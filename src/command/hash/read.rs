@@ -1,18 +1,20 @@
 //! Reading fields.
 
+use std::iter;
+
 use perdura_storage_format::listpack::Element;
 
 use crate::command::picks::Picks;
 use crate::command::prelude::*;
 use crate::command::scan::{Scan, Step};
-use crate::protocol::Reply;
+use crate::protocol::{MIN_SHARED_BYTES, Reply};
 use crate::value::hash::Field;
 use crate::value::{Hash, HashRef, Sample};
 
 /// `HGET key field`
 pub fn hget(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, name] = arguments.words()?;
-    call.reply.element_or_null(value_of(call.keyspace.get::<Hash>(key)?, name));
+    write_named(call.reply, call.keyspace.get::<Hash>(key)?, name);
     Ok(())
 }
 
@@ -46,17 +48,17 @@ pub fn hlen(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 
 /// `HGETALL key`
 pub fn hgetall(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
-    list(call, arguments, Reply::map, |reply, field| write_field(reply, field, true))
+    list(call, arguments, Reply::map, |reply, hash, field| write_field(reply, hash, field, true))
 }
 
 /// `HKEYS key`
 pub fn hkeys(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
-    list(call, arguments, Reply::array, |reply, field| reply.element(field.name))
+    list(call, arguments, Reply::array, |reply, _, field| reply.element(field.name))
 }
 
 /// `HVALS key`
 pub fn hvals(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
-    list(call, arguments, Reply::array, |reply, field| reply.element(field.value))
+    list(call, arguments, Reply::array, write_value)
 }
 
 /// `HRANDFIELD key [count [WITHVALUES]]`
@@ -69,7 +71,7 @@ pub fn hrandfield(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
         reply.element_or_null(hash.and_then(|hash| hash.pick(random)).map(|field| field.name));
         return Ok(());
     };
-    picks.reply(hash, reply, random, |reply, field| write_field(reply, field, picks.paired))
+    picks.reply(hash, reply, random, |reply, field| write_field(reply, hash, field, picks.paired))
 }
 
 /// `HSCAN key cursor [MATCH pattern] [COUNT count] [NOVALUES]`
@@ -78,7 +80,7 @@ pub fn hscan(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
         let mut items = 0;
         let next = hash.scan(scan.cursor, scan.count, |field| {
             if scan.matches(&field.name.text()) {
-                write_field(reply, field, !scan.no_values);
+                write_field(reply, Some(hash), field, !scan.no_values);
                 items += if scan.no_values { 1 } else { 2 };
             }
         });
@@ -92,7 +94,7 @@ pub fn write_values<'a>(
     names: impl ExactSizeIterator<Item = &'a [u8]>,
 ) {
     reply.array(names.len());
-    names.for_each(|name| reply.element_or_null(value_of(hash, name)));
+    names.for_each(|name| write_named(reply, hash, name));
 }
 
 #[inline]
@@ -104,18 +106,36 @@ fn list(
     call: &mut Call<'_>,
     mut arguments: Arguments<'_>,
     header: fn(&mut Reply, usize),
-    write: impl Fn(&mut Reply, Field<'_>),
+    write: impl Fn(&mut Reply, Option<HashRef<'_>>, Field<'_>),
 ) -> Result {
     let hash = call.keyspace.get::<Hash>(arguments.word()?)?;
     header(call.reply, hash.map_or(0, HashRef::len));
-    hash.into_iter().flat_map(HashRef::iter).for_each(|field| write(call.reply, field));
+    hash.into_iter().flat_map(HashRef::iter).for_each(|field| write(call.reply, hash, field));
     Ok(())
 }
 
 #[inline]
-fn write_field(reply: &mut Reply, field: Field<'_>, with_value: bool) {
+fn write_named(reply: &mut Reply, hash: Option<HashRef<'_>>, name: &[u8]) {
+    match hash.and_then(|hash| hash.get(name)) {
+        Some(field) => write_value(reply, hash, field),
+        None => reply.null(),
+    }
+}
+
+#[inline]
+fn write_field(reply: &mut Reply, hash: Option<HashRef<'_>>, field: Field<'_>, with_value: bool) {
     reply.element(field.name);
     if with_value {
-        reply.element(field.value);
+        write_value(reply, hash, field);
+    }
+}
+
+/// A big value is shared, for which a second lookup is a small price.
+#[inline]
+fn write_value(reply: &mut Reply, hash: Option<HashRef<'_>>, field: Field<'_>) {
+    let is_big = matches!(field.value, Element::Bytes(bytes) if bytes.len() >= MIN_SHARED_BYTES);
+    match hash.filter(|_| is_big).and_then(|hash| hash.share(&field.name.text())) {
+        Some(value) => reply.bulk_in_pieces(value.len(), iter::once(value)),
+        None => reply.element(field.value),
     }
 }

@@ -6,6 +6,7 @@ mod tests;
 use super::prelude::*;
 use super::table::{ChannelWords, Flag};
 use crate::engine::Topic;
+use crate::protocol::Blob;
 
 const SUBSCRIPTION: &[Flag] = &[PubSub, NoScript, Loading, Stale, Subscription, ForSubscribers];
 const PUBLICATION: &[Flag] = &[PubSub, Loading, Stale, Fast, Publishes];
@@ -98,9 +99,9 @@ fn confirm(call: &mut ServerCall<'_>, command: &str, topic: Topic, name: Option<
 fn publish(
     call: &mut ServerCall<'_>,
     mut arguments: Arguments<'_>,
-    send: fn(&mut Engine, &[u8], &[u8]) -> usize,
+    send: fn(&mut Engine, &[u8], Blob<'_>) -> usize,
 ) -> Result {
-    let [channel, message] = arguments.words()?;
+    let (channel, message) = (arguments.word()?, arguments.blob()?);
     let copies = send(call.engine, channel, message);
     call.reply.count(copies);
     Ok(())

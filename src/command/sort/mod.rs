@@ -5,22 +5,26 @@ mod pattern;
 mod tests;
 
 use std::cmp::Ordering;
+use std::collections::HashMap;
 use std::iter;
 use std::ops::Range;
+use std::rc::Rc;
 
 use perdura_storage_format::listpack::Element;
 
 use self::pattern::Pattern;
 use super::acl;
 use super::prelude::*;
+use super::string_reply::write_string;
 use crate::keyspace::{Event, Keyspace};
 use crate::number::parse_double_leniently;
 use crate::protocol::Request;
 use crate::value::list::End;
-use crate::value::{Kind, List, ValueRef};
+use crate::value::{Kind, List, StrRef, ValueRef};
 
 /// A stored result is logged in pushes of this many elements, so that no request is too long.
 const ELEMENTS_PER_EFFECT: usize = 1024;
+const LONG_TEXT_BYTES: usize = 256;
 const NOT_A_NUMBER: Error = Error::fixed("ERR One or more scores can't be converted into double");
 
 const SOURCE: Keys = Keys::at(1, KeyUse::READ);
@@ -67,13 +71,20 @@ fn sort_key(call: &mut Call<'_>, key: &[u8], mut options: Options<'_>) -> Result
     }
 
     let pairs = elements.iter().flat_map(|element| iter::repeat(element).zip(&options.get));
-    let results = pairs.map(|(element, pattern)| pattern.follow(element, call.keyspace));
     if let Some(target) = options.target {
-        let results: Vec<_> = results.map(Option::unwrap_or_default).collect();
+        let results = Vec::from_iter(pairs.map(|(element, pattern)| {
+            pattern.follow(element, call.keyspace, |value| value.to_vec()).unwrap_or_default()
+        }));
         store(call, target, &results);
-    } else {
-        call.reply.array(elements.len() * options.get.len());
-        results.for_each(|result| call.reply.bulk_or_null(result));
+        return Ok(());
+    }
+    call.reply.array(elements.len() * options.get.len());
+    for (element, pattern) in pairs {
+        let write = |value: StrRef<'_>| write_string(call.reply, Some(value));
+        pattern.follow(element, call.keyspace, write).unwrap_or_else(|| call.reply.null());
+        if call.reply.has_overflowed() {
+            break;
+        }
     }
     Ok(())
 }
@@ -126,7 +137,7 @@ struct Options<'a> {
 /// An element with what it is sorted by.
 struct Weighed {
     score: f64,
-    text: Option<Vec<u8>>,
+    text: Option<Rc<[u8]>>,
     element: Vec<u8>,
     /// Its place in the source, which settles any tie that is left.
     index: usize,
@@ -198,7 +209,8 @@ impl<'a> Options<'a> {
     /// The elements within `LIMIT`, in order. Those outside it are never put in order.
     fn sort(&self, elements: Vec<Vec<u8>>, keyspace: &mut Keyspace) -> Result<Vec<Vec<u8>>> {
         let window = self.window(elements.len());
-        let weigh = |(index, element)| self.weigh(index, element, keyspace);
+        let mut long_texts = HashMap::new();
+        let weigh = |(index, element)| self.weigh(index, element, keyspace, &mut long_texts);
         let mut all = elements.into_iter().enumerate().map(weigh).collect::<Result<Vec<_>>>()?;
         let compare = |left: &Weighed, right: &Weighed| self.compare(left, right);
         if window.end < all.len() {
@@ -213,13 +225,29 @@ impl<'a> Options<'a> {
         Ok(all.into_iter().map(|weighed| weighed.element).collect())
     }
 
-    fn weigh(&self, index: usize, element: Vec<u8>, keyspace: &mut Keyspace) -> Result<Weighed> {
-        let text = self.by.as_ref().and_then(|by| by.follow(&element, keyspace));
-        let score = match if self.by.is_some() { text.as_ref() } else { Some(&element) } {
-            Some(text) if !self.alpha => parse_double_leniently(text).ok_or(NOT_A_NUMBER)?,
-            _ => 0.0,
+    /// `long_texts` has each element's weight once, however often a list repeats the element.
+    fn weigh(
+        &self,
+        index: usize,
+        element: Vec<u8>,
+        keyspace: &mut Keyspace,
+        long_texts: &mut HashMap<Vec<u8>, Rc<[u8]>>,
+    ) -> Result<Weighed> {
+        let by = self.by.as_ref().unwrap_or(&Pattern::Element);
+        if !self.alpha {
+            let score = by.follow(&element, keyspace, |text| parse_double_leniently(&text.text()));
+            let score = score.map_or(Ok(0.0), |score| score.ok_or(NOT_A_NUMBER))?;
+            return Ok(Weighed { score, text: None, element, index });
+        }
+        let keep = |text: StrRef<'_>| {
+            let copy = || Rc::from(&*text.text());
+            match text.len() {
+                ..LONG_TEXT_BYTES => copy(),
+                _ => long_texts.entry(element.clone()).or_insert_with(copy).clone(),
+            }
         };
-        Ok(Weighed { score, text, element, index })
+        let text = self.by.as_ref().and_then(|by| by.follow(&element, keyspace, keep));
+        Ok(Weighed { score: 0.0, text, element, index })
     }
 
     fn compare(&self, left: &Weighed, right: &Weighed) -> Ordering {

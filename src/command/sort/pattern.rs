@@ -3,7 +3,7 @@
 use memchr::{memchr, memmem};
 
 use crate::keyspace::Keyspace;
-use crate::value::{Hash, Str};
+use crate::value::{Hash, Str, StrRef};
 
 pub enum Pattern<'a> {
     /// `#`: the element itself.
@@ -26,16 +26,23 @@ impl<'a> Pattern<'a> {
         }
     }
 
-    /// The value for one element. A key of the wrong type counts as missing.
-    pub fn follow(&self, element: &[u8], keyspace: &mut Keyspace) -> Option<Vec<u8>> {
+    /// Shows `visit` the value for one element. A key of the wrong type counts as missing.
+    pub fn follow<R>(
+        &self,
+        element: &[u8],
+        keyspace: &mut Keyspace,
+        visit: impl FnOnce(StrRef<'_>) -> R,
+    ) -> Option<R> {
         let (key, field) = match *self {
-            Self::Element => return Some(element.to_vec()),
+            Self::Element => return Some(visit(StrRef::Whole(element))),
             Self::Key { prefix, suffix, field } => ([prefix, element, suffix].concat(), field),
             Self::Constant => return None,
         };
         Some(match field {
-            None => keyspace.get::<Str>(&key).ok()??.to_vec(),
-            Some(field) => keyspace.get::<Hash>(&key).ok()??.get(field)?.value.text().to_vec(),
+            None => visit(keyspace.get::<Str>(&key).ok()??),
+            Some(field) => {
+                visit(StrRef::Whole(&keyspace.get::<Hash>(&key).ok()??.get(field)?.value.text()))
+            }
         })
     }
 }

@@ -112,15 +112,11 @@ impl Parts {
 
     /// Returns false, having written nothing, if there are no parts.
     fn finish(self, reply: &mut Reply) -> bool {
-        let end = reply.bytes.len();
-        match self.count {
-            0 => return false,
-            count if reply.is_resp3() => reply.map(count),
-            count => reply.array(count),
+        let header = if reply.is_resp3() { Reply::map } else { Reply::array };
+        if self.count > 0 {
+            reply.insert(self.start, |reply| header(reply, self.count));
         }
-        let header_length = reply.bytes.len() - end;
-        reply.bytes[self.start..].rotate_right(header_length);
-        true
+        self.count > 0
     }
 }
 

@@ -3,7 +3,6 @@
 mod counter;
 mod lcs;
 mod options;
-mod reply;
 mod set;
 #[cfg(test)]
 mod stale_tests;
@@ -12,8 +11,8 @@ mod tests;
 
 use perdura_storage_format::rdb::MAX_STRING_LEN;
 
-use self::reply::{write_range, write_string};
 use super::prelude::*;
+use super::string_reply::{write_range, write_string};
 use super::table::{Extent, Flag};
 use crate::value::{Str, StrRef, Type};
 
@@ -212,14 +211,14 @@ fn delex(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 }
 
 fn append(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
-    let [key, suffix] = arguments.words()?;
+    let (key, suffix) = (arguments.word()?, arguments.blob()?);
     let old_length = call.keyspace.get::<Str>(key)?.map(StrRef::len);
     let length = old_length.unwrap_or(0) + suffix.len();
     check_length(call, length)?;
     match old_length {
-        None => call.keyspace.update_string(key, StrRef::new(suffix), "append"),
+        None => StrRef::with(suffix, |value| call.keyspace.update_string(key, value, "append")),
         Some(end) => {
-            call.keyspace.edit::<Str, _>(key, "append", |string| string.write_at(end, suffix))?;
+            call.keyspace.edit::<Str, _>(key, "append", |string| string.write_at(end, &suffix))?;
         }
     }
     call.reply.count(length);

@@ -1,18 +1,19 @@
 //! The commands that store whole strings.
 
 use super::options::{Expiry, Grammar, Options};
-use super::reply::write_string;
 use crate::command::arguments::Only;
 use crate::command::deadline::TimeForm;
 use crate::command::keys::{expire_at, remove_deadline};
 use crate::command::prelude::*;
+use crate::command::string_reply::write_string;
 use crate::keyspace::{Event, Ttl};
+use crate::protocol::Blob;
 use crate::value::{Str, StrRef};
 
 pub fn set(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
-    let [key, value] = arguments.words()?;
+    let (key, value) = (arguments.word()?, arguments.blob()?);
     if arguments.is_empty() {
-        call.keyspace.set_string(key, StrRef::new(value), Ttl::Clear);
+        StrRef::with(value, |value| call.keyspace.set_string(key, value, Ttl::Clear));
         call.reply.ok();
         return Ok(());
     }
@@ -20,7 +21,7 @@ pub fn set(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 }
 
 pub fn getset(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
-    let [key, value] = arguments.words()?;
+    let (key, value) = (arguments.word()?, arguments.blob()?);
     set_with(call, key, value, &Options { returns_old: true, ..Options::default() }, arguments.name)
 }
 
@@ -33,7 +34,7 @@ pub fn psetex(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
 }
 
 fn set_expiring(call: &mut Call<'_>, mut arguments: Arguments<'_>, form: TimeForm) -> Result {
-    let [key, time, value] = arguments.words()?;
+    let ([key, time], value) = (arguments.words()?, arguments.blob()?);
     let options = Options { expiry: Some(Expiry::Time(form, time)), ..Options::default() };
     set_with(call, key, value, &options, arguments.name)
 }
@@ -41,7 +42,7 @@ fn set_expiring(call: &mut Call<'_>, mut arguments: Arguments<'_>, form: TimeFor
 fn set_with(
     call: &mut Call<'_>,
     key: &[u8],
-    value: &[u8],
+    value: Blob<'_>,
     options: &Options<'_>,
     name: &str,
 ) -> Result {
@@ -69,12 +70,12 @@ fn set_with(
 
 /// `SETNX` too.
 pub fn msetnx(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
-    set_all(call, arguments.pairs()?, Some(Only::IfMissing), Ttl::Clear)
+    set_all(call, arguments.blob_pairs()?, Some(Only::IfMissing), Ttl::Clear)
 }
 
 pub fn mset(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
-    for (key, value) in arguments.pairs()? {
-        call.keyspace.set_string(key, StrRef::new(value), Ttl::Clear);
+    for (key, value) in arguments.blob_pairs()? {
+        StrRef::with(value, |value| call.keyspace.set_string(key, value, Ttl::Clear));
     }
     call.reply.ok();
     Ok(())
@@ -87,13 +88,13 @@ pub fn msetex(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let words = words.ok_or(Error::fixed("ERR wrong number of key-value pairs"))?;
     let options = Options::parse(arguments, Grammar::MsetEx)?;
     let ttl = options.ttl(call.keyspace.now_ms(), arguments.name)?;
-    set_all(call, words.pairs(), options.only, ttl)
+    set_all(call, words.blob_pairs(), options.only, ttl)
 }
 
 /// Stores all the pairs or none, and answers 1 or 0.
 fn set_all<'a>(
     call: &mut Call<'_>,
-    pairs: impl Iterator<Item = (&'a [u8], &'a [u8])> + Clone,
+    pairs: impl Iterator<Item = (&'a [u8], Blob<'a>)> + Clone,
     only: Option<Only>,
     ttl: Ttl,
 ) -> Result {
@@ -111,14 +112,14 @@ fn exists(call: &mut Call<'_>, key: &[u8]) -> bool {
 }
 
 /// Stores a string, and logs that with no condition and an absolute deadline.
-fn store(call: &mut Call<'_>, key: &[u8], value: &[u8], ttl: Ttl) {
+fn store(call: &mut Call<'_>, key: &[u8], value: Blob<'_>, ttl: Ttl) {
     if let Ttl::At(deadline) = ttl
         && call.keyspace.is_past(deadline)
     {
         return expire_at(call, key, deadline);
     }
-    call.keyspace.set_string(key, StrRef::new(value), ttl);
-    let effect = call.effects.log("SET").word(key).word(value);
+    StrRef::with(value, |value| call.keyspace.set_string(key, value, ttl));
+    let effect = call.effects.log("SET").word(key).blob(value);
     match ttl {
         Ttl::Clear => {}
         Ttl::Keep => _ = effect.word("KEEPTTL"),

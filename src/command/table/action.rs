@@ -35,7 +35,14 @@ impl Handler {
     pub fn run(self, call: &mut ServerCall<'_>, arguments: Arguments<'_>) -> Result {
         match self {
             Self::Data(handler) => handler(&mut call.data(), arguments),
-            Self::Server(handler) => handler(call, arguments),
+            Self::Server(handler) => {
+                let outcome = handler(call, arguments);
+                // It may have changed a limit, or which of them the client is under.
+                if !matches!(call.origin, Origin::Script(_)) {
+                    call.reply.bytes.set_limit(call.engine.output_room(call.client_id));
+                }
+                outcome
+            }
         }
     }
 }

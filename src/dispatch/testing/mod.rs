@@ -157,7 +157,11 @@ impl TestClient {
 
     /// Sends inline requests, separated by `;`, and runs all that can run now.
     pub fn send(&mut self, engine: &mut Engine, requests: &str) -> Flow {
-        self.input.buffer(0).extend_from_slice((requests.replace("; ", "\n") + "\n").as_bytes());
+        self.send_bytes(engine, (requests.replace("; ", "\n") + "\n").as_bytes())
+    }
+
+    pub fn send_bytes(&mut self, engine: &mut Engine, requests: &[u8]) -> Flow {
+        self.input.buffer(0).extend_from_slice(requests);
         let limits = InputLimits { max_word_length: usize::MAX, authenticated: true };
         loop {
             self.input.parse(limits, BATCH_REQUESTS).expect("a well-formed request");
@@ -171,7 +175,7 @@ impl TestClient {
 
     /// Takes the replies so far, rendered and separated by `; `. See [`render`].
     pub fn receive(&mut self, engine: &mut Engine) -> String {
-        render::replies(&std::mem::take(&mut engine.clients[self.id].output.bytes))
+        render::replies(&std::mem::take(&mut engine.clients[self.id].output.bytes).contiguous())
     }
 }
 
@@ -243,7 +247,8 @@ impl Session {
     pub fn effects(&mut self) -> String {
         let (mut commits, mut effects, mut words) = (Commits::default(), Vec::new(), Vec::new());
         self.engine.journal.take(&mut commits);
-        for (_, payload) in commits.iter() {
+        let bytes = commits.bytes().contiguous();
+        for payload in commits.iter().map(|(_, part)| &bytes[part]) {
             let mut commands = Commands::new(payload);
             while commands.next_into(&mut words).expect("the journal writes RESP") {
                 let text =

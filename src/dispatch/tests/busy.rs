@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use crate::dispatch::testing::Session;
 use crate::dispatch::{Answer, BusyClient};
 use crate::engine::{Busy, Host, Peer};
-use crate::protocol::OwnedRequest;
+use crate::protocol::{OwnedRequest, Rope};
 use crate::settings::Settings;
 
 const BUSY: &str =
@@ -29,7 +29,7 @@ struct Interrupter {
 struct Other {
     busy_client: BusyClient,
     requests: &'static str,
-    output: Vec<u8>,
+    output: Rope,
     last_answer: Option<Answer>,
 }
 

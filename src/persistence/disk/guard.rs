@@ -5,7 +5,7 @@
 //! contents, so neither a listing from the start nor a file system's inode numbers are trusted.
 
 use std::collections::HashMap;
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, IoSlice};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -278,18 +278,19 @@ struct GuardedFile {
 }
 
 impl File for GuardedFile {
-    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        let end = offset + bytes.len() as u64;
+    fn write_slices_at(&self, offset: u64, slices: &mut [IoSlice<'_>]) -> io::Result<()> {
+        let end = offset + slices.iter().map(|slice| slice.len() as u64).sum::<u64>();
         let mut known = self.known.lock();
         let Fingerprint { head, length } = &mut known.fingerprint;
         *length = end.max(*length);
         if offset < HEAD_BYTES as u64 {
             let place = offset as usize..end.min(HEAD_BYTES as u64) as usize;
             head.resize(head.len().max(place.end), 0);
-            head[place.clone()].copy_from_slice(&bytes[..place.len()]);
+            let bytes = slices.iter().flat_map(|slice| slice.iter());
+            head[place].iter_mut().zip(bytes).for_each(|(old, &new)| *old = new);
         }
         drop(known);
-        self.file.write_at(offset, bytes)?;
+        self.file.write_slices_at(offset, slices)?;
         let mut known = self.known.lock();
         known.own_length = known.own_length.max(Some(end));
         Ok(())

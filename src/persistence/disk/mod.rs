@@ -10,7 +10,7 @@ pub mod mapping;
 mod os;
 mod temp;
 
-use std::io;
+use std::io::{self, IoSlice};
 use std::ops::Range;
 use std::path::Path;
 
@@ -68,8 +68,13 @@ pub trait Disk: Send + Sync {
 
 /// A file that is open for reading and writing.
 pub trait File: Send + Sync {
-    /// Writes all of `bytes`. After an error, any part of them may have been written.
-    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
+    /// Writes all the slices, one after another. After an error, any part of them may have been
+    /// written.
+    fn write_slices_at(&self, offset: u64, slices: &mut [IoSlice<'_>]) -> io::Result<()>;
+
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        self.write_slices_at(offset, &mut [IoSlice::new(bytes)])
+    }
 
     fn read_at(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()>;
 

@@ -2,11 +2,13 @@
 #![allow(unsafe_code)]
 
 use std::fs::{self, DirBuilder, OpenOptions};
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, IoSlice};
 use std::ops::Range;
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Once;
+
+use rustix::io::{pwritev, retry_on_intr};
 
 use super::mapping::OsMapping;
 use super::{Disk, File, FolderLock, Mapped, Reservation, lock};
@@ -153,8 +155,20 @@ impl Disk for OsDisk {
 }
 
 impl File for OsFile {
-    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        self.file.write_all_at(bytes, offset).map_err(failed("write", &self.path))
+    fn write_slices_at(&self, mut offset: u64, mut slices: &mut [IoSlice<'_>]) -> io::Result<()> {
+        if let [only] = slices {
+            return self.file.write_all_at(only, offset).map_err(failed("write", &self.path));
+        }
+        while slices.iter().any(|slice| !slice.is_empty()) {
+            let length = match retry_on_intr(|| pwritev(&self.file, slices, offset)) {
+                Ok(0) => Err(ErrorKind::WriteZero.into()),
+                outcome => outcome.map_err(io::Error::from),
+            }
+            .map_err(failed("write", &self.path))?;
+            IoSlice::advance_slices(&mut slices, length);
+            offset += length as u64;
+        }
+        Ok(())
     }
 
     fn read_at(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
@@ -198,7 +212,7 @@ impl File for OsFile {
     #[cfg(target_os = "linux")]
     fn reserve(&self, range: Range<u64>) -> io::Result<Reservation> {
         use rustix::fs::{FallocateFlags, fallocate};
-        use rustix::io::{Errno, retry_on_intr};
+        use rustix::io::Errno;
         use rustix::process::{Resource, getrlimit};
         // The system applies this limit to writes, but not to space beyond a file's end.
         if getrlimit(Resource::Fsize).current.is_some_and(|limit| range.end > limit) {

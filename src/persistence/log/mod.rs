@@ -153,11 +153,11 @@ impl Log {
     fn write_taken(&self, writer: &mut Writer) {
         let Some(tail) = &mut writer.tail else { return };
         let (time, now) = (self.host.unix_time(), self.host.instant());
-        for (commit, payload) in writer.commits.iter() {
+        for (commit, part) in writer.commits.iter() {
             if writer.rules.writes_timestamps {
                 tail.frame_timestamp(time);
             }
-            tail.frame(commit, payload, time);
+            tail.frame(commit, writer.commits.bytes(), part, time);
         }
         writer.commits.clear();
         let outcome = tail.write(now);

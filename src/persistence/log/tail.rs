@@ -1,22 +1,23 @@
 //! The file at the end of the log: what is written, what is synced, and what is reserved.
 
 use std::io;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
-use perdura_storage_format::log::{write_header, write_timestamp};
+use perdura_storage_format::log::{CommitHeader, write_timestamp};
 
 use super::{Offset, Point};
 use crate::engine::UnixTime;
 use crate::keyspace::Commit;
 use crate::persistence::disk::{File, Reservation};
+use crate::protocol::Rope;
 
 /// How much space to keep reserved beyond what is needed now.
 const RESERVE_AHEAD_BYTES: u64 = 8 << 20;
 /// What a file may take beyond its bytes, for the file system's own records and rounding.
 const ALLOCATION_SLACK_BYTES: u64 = 64 * 1024;
-const KEPT_BUFFER_BYTES: usize = 4 << 20;
 
 /// The increment that commits are appended to.
 pub struct Tail {
@@ -29,7 +30,7 @@ pub struct Tail {
     /// The same, leaving out what the sync in progress covers.
     pub uncovered_since: Option<Instant>,
     /// Frames that go at `written`. They stay here until a write succeeds.
-    frames: Vec<u8>,
+    frames: Rope,
     framed_commit: Commit,
     reserved_to: Offset,
     /// None until space is first asked for.
@@ -47,7 +48,7 @@ impl Tail {
             synced: last,
             unsynced_since: None,
             uncovered_since: None,
-            frames: Vec::new(),
+            frames: Rope::default(),
             framed_commit: last.commit,
             reserved_to: last.end,
             reservation: None,
@@ -64,20 +65,22 @@ impl Tail {
     pub fn frame_timestamp(&mut self, time: UnixTime) {
         if self.timestamp_seconds < time.seconds() {
             self.timestamp_seconds = time.seconds();
-            write_timestamp(&mut self.frames, self.timestamp_seconds);
+            write_timestamp(self.frames.tail_mut(), self.timestamp_seconds);
         }
     }
 
-    pub fn frame(&mut self, commit: Commit, payload: &[u8], time: UnixTime) {
-        let (offset, synced) = (self.framed_end(), self.synced.end);
-        write_header(&mut self.frames, offset.0, commit.0, time.milliseconds, synced.0, payload);
-        self.frames.extend_from_slice(payload);
+    /// Frames a commit, whose payload is a part of `commits`.
+    pub fn frame(&mut self, commit: Commit, commits: &Rope, part: Range<usize>, time: UnixTime) {
+        let (offset, payload) = (self.framed_end(), commits.slices(part.clone()));
+        let header = CommitHeader::new(commit.0, time.milliseconds, self.synced.end.0, payload);
+        header.write(self.frames.tail_mut(), offset.0);
+        self.frames.extend_from_rope(commits, part);
         self.framed_commit = commit;
     }
 
     /// Frames an empty commit, which records how far the file is synced.
     pub fn frame_mark(&mut self, time: UnixTime) {
-        self.frame(self.framed_commit, b"", time);
+        self.frame(self.framed_commit, &Rope::default(), 0..0, time);
     }
 
     /// The bytes that have been written to the file.
@@ -86,7 +89,7 @@ impl Tail {
     }
 
     pub fn buffer_bytes(&self) -> usize {
-        self.frames.capacity()
+        self.frames.memory_bytes()
     }
 
     fn framed_end(&self) -> Offset {
@@ -98,12 +101,13 @@ impl Tail {
         if self.frames.is_empty() {
             return Ok(());
         }
-        self.file.write_at(self.length(), &self.frames)?;
+        let all = 0..self.frames.len();
+        self.frames
+            .with_io_slices(all, |slices| self.file.write_slices_at(self.length(), slices))?;
         self.written = Point { end: self.framed_end(), commit: self.framed_commit };
         self.unsynced_since.get_or_insert(now);
         self.uncovered_since.get_or_insert(now);
         self.frames.clear();
-        self.frames.shrink_to(KEPT_BUFFER_BYTES);
         Ok(())
     }
 

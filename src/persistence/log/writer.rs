@@ -6,6 +6,7 @@ use super::Tail;
 use crate::engine::{Commits, Engine, LogState, Space};
 use crate::keyspace::{Commit, UncountedBytes};
 use crate::persistence::SharedEngine;
+use crate::protocol::Rope;
 use crate::settings::FsyncPolicy;
 
 /// What the settings and the clients asked of the log when commits were last taken.
@@ -83,7 +84,8 @@ impl Writer {
     /// Keeps the buffers out of `maxmemory`, as they are and as they may grow when commits are framed.
     pub fn exclude_buffers(&mut self) {
         let frame_bytes = self.tail.as_ref().map_or(0, Tail::buffer_bytes);
-        let bytes = self.commits.buffer_bytes() + frame_bytes.max(2 * self.commits.size());
+        let bytes =
+            self.commits.buffer_bytes() + frame_bytes + Rope::copied_bytes(self.commits.size());
         if let Some(uncounted) = &mut self.uncounted {
             uncounted.resize(bytes);
         }

@@ -33,7 +33,7 @@ pub fn hand_over(file: TempFile, engine: &SharedEngine) -> io::Result<()> {
             offset += piece.len() as u64;
             Ok(piece)
         }));
-        engine.answer(client, |reply| reply.bytes.extend(format!("${length}\r\n").bytes()));
+        engine.answer(client, |reply| reply.bytes.write_header(b'$', length as i64));
     }
     Ok(())
 }

@@ -61,6 +61,8 @@ impl Usage {
         drop(rig.engine.lock().keyspace.take_garbage());
         let before = Self::so_far();
         assert_ne!(rig.client.send(&mut rig.engine.lock(), request), Flow::Hold, "{request}");
+        // A reply may share the value.
+        rig.engine.lock().clients[rig.client.id].output.bytes.clear();
         drop(rig.engine.lock().keyspace.take_garbage());
         let after = Self::so_far();
         Self {

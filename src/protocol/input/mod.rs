@@ -1,18 +1,21 @@
-//! A connection's incoming bytes, parsed into requests without being copied.
+//! A connection's incoming bytes, parsed into requests that refer to them.
 //!
 //! Parsing resumes where it stopped, so a request costs the same however it is split into packets.
-//! Nothing is allocated for a length that a client claims, only for bytes that it has sent.
+//! Memory follows the bytes that a client has sent, and never a length that it claims.
 
+mod huge;
 #[cfg(test)]
 mod tests;
 
 use std::ops::Range;
 
-use bytes::{Buf, BytesMut};
+use bytes::{Buf, Bytes, BytesMut};
 use perdura_storage_format::listpack::parse_integer;
 use perdura_storage_format::rdb::MAX_STRING_LEN;
 
-use super::Request;
+use self::huge::{HugeWord, MIN_MISSING_BYTES};
+use super::request::{FIRST_BIG_WORD, add_big_word};
+use super::{MIN_SHARED_BYTES, Request};
 use crate::settings::words;
 
 const MAX_LINE_LENGTH: usize = 64 * 1024;
@@ -73,6 +76,11 @@ pub struct Input {
     /// The words that the request being parsed still lacks.
     missing_words: usize,
     words: Vec<Range<usize>>,
+    big_words: Vec<Bytes>,
+    /// Their total length.
+    big_bytes: usize,
+    /// The word being parsed, if its bytes go past `buffer`.
+    huge_word: Option<Box<HugeWord>>,
     /// The range of `words` of each complete request.
     requests: Vec<Range<usize>>,
     /// How many of `requests` have been run.
@@ -80,16 +88,25 @@ pub struct Input {
 }
 
 impl Input {
-    /// The buffer to read into, with room for at least `room` more bytes.
+    /// The buffer to read into. It has room for `room` more bytes, unless a huge word ends sooner.
+    #[inline]
     pub fn buffer(&mut self, room: usize) -> &mut BytesMut {
         self.discard_done();
+        if let Some(word) = &mut self.huge_word {
+            if !word.is_whole() {
+                return word.buffer();
+            }
+            word.trim(&mut self.buffer);
+        }
         self.buffer.reserve(room);
         &mut self.buffer
     }
 
     /// The bytes held for requests that have not run, their bookkeeping included.
+    #[inline]
     pub fn size(&self) -> usize {
-        self.buffer.len() + size_of_val(&self.words[..])
+        let huge_bytes = self.huge_word.as_ref().map_or(0, |word| word.memory_bytes());
+        self.buffer.len() + size_of_val(&self.words[..]) + self.big_bytes + huge_bytes
     }
 
     #[inline]
@@ -126,8 +143,9 @@ impl Input {
     /// The requests that are waiting to run.
     #[inline]
     pub fn waiting(&self) -> impl ExactSizeIterator<Item = Request<'_>> + Clone {
-        let request = |words: &Range<usize>| Request::new(&self.buffer, &self.words[words.clone()]);
-        self.requests[self.done..].iter().map(request)
+        self.requests[self.done..].iter().map(|words| {
+            Request::new(&self.buffer, &self.words[words.clone()]).with_big_words(&self.big_words)
+        })
     }
 
     /// Removes the first `count` waiting requests.
@@ -142,14 +160,22 @@ impl Input {
         if self.done < self.requests.len() {
             return;
         }
-        self.words.drain(..self.first_unfinished_word());
+        let done_words = self.first_unfinished_word();
+        if !self.big_words.is_empty() && done_words > 0 {
+            self.discard_big_words(done_words);
+        }
+        self.words.drain(..done_words);
         self.requests.clear();
         self.done = 0;
-        let used = self.words.first().map_or(self.parsed, |word| word.start);
+        let is_in_buffer = |word: &Range<usize>| word.start < FIRST_BIG_WORD;
+        let first = self.words.iter().find(|word| is_in_buffer(word));
+        let used = first.map_or(self.parsed, |word| word.start);
         if used == 0 {
             return;
         }
-        self.words.iter_mut().for_each(|word| *word = word.start - used..word.end - used);
+        for word in self.words.iter_mut().filter(|word| is_in_buffer(word)) {
+            *word = word.start - used..word.end - used;
+        }
         self.parsed -= used;
         if used > KEPT_BUFFER_BYTES && self.buffer.len() - used < KEPT_BUFFER_BYTES {
             self.buffer = BytesMut::from(&self.buffer[used..]);
@@ -158,6 +184,16 @@ impl Input {
             self.buffer.clear();
         } else {
             self.buffer.advance(used);
+        }
+    }
+
+    #[cold]
+    fn discard_big_words(&mut self, done_words: usize) {
+        let is_big = |word: &Range<usize>| word.start >= FIRST_BIG_WORD;
+        let count = self.words[..done_words].iter().filter(|word| is_big(word)).count();
+        self.big_bytes -= self.big_words.drain(..count).map(|word| word.len()).sum::<usize>();
+        for word in self.words[done_words..].iter_mut().filter(|word| is_big(word)) {
+            *word = word.start - count..word.end - count;
         }
     }
 
@@ -176,6 +212,8 @@ impl Input {
             if !started {
                 return Ok(false);
             }
+        } else if self.huge_word.is_some() && !self.finish_huge_word() {
+            return Ok(false);
         }
         while self.missing_words > 0 {
             if !self.parse_word(limits)? {
@@ -214,6 +252,9 @@ impl Input {
             return Err(ProtocolError::UnauthenticatedLength);
         }
         let end = start + length as usize;
+        if length as usize >= MIN_SHARED_BYTES {
+            return Ok(self.parse_big_word(start..end));
+        }
         if self.buffer.len() < end + 2 {
             return Ok(false);
         }
@@ -221,6 +262,41 @@ impl Input {
         self.missing_words -= 1;
         self.parsed = end + 2;
         Ok(true)
+    }
+
+    /// Gives a word an allocation of its own, which the value, the log and replies can all share.
+    #[cold]
+    fn parse_big_word(&mut self, word: Range<usize>) -> bool {
+        if self.buffer.len() >= word.end + 2 {
+            self.push_big_word(Bytes::copy_from_slice(&self.buffer[word.clone()]), word.end);
+            return true;
+        }
+        let received = &self.buffer[word.start..];
+        if received.len() >= MIN_SHARED_BYTES && word.len() >= received.len() + MIN_MISSING_BYTES {
+            self.huge_word = Some(Box::new(HugeWord::new(received, word.len())));
+            self.buffer.truncate(word.start);
+            self.parsed = word.start;
+        }
+        false
+    }
+
+    #[cold]
+    fn finish_huge_word(&mut self) -> bool {
+        self.huge_word.iter_mut().for_each(|word| word.trim(&mut self.buffer));
+        // The buffer gets bytes only once the word is whole.
+        let has_line_end = self.buffer.len() >= self.parsed + 2;
+        if let Some(word) = self.huge_word.take_if(|_| has_line_end) {
+            self.push_big_word(word.finish(), self.parsed);
+        }
+        has_line_end
+    }
+
+    /// `line_end` is where the two bytes after the word are in the buffer.
+    fn push_big_word(&mut self, word: Bytes, line_end: usize) {
+        self.big_bytes += word.len();
+        self.words.push(add_big_word(&mut self.big_words, word));
+        self.missing_words -= 1;
+        self.parsed = line_end + 2;
     }
 
     /// Reads a line such as `$5`: its number if it has one, and where it ends.

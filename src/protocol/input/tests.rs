@@ -1,6 +1,8 @@
 use fastrand::Rng;
+use perdura_storage_format::log::write_command;
 
 use super::*;
+use crate::protocol::Blob;
 
 const LIMITS: InputLimits = InputLimits { max_word_length: 1 << 20, authenticated: true };
 
@@ -89,4 +91,47 @@ fn random_bytes_parse_the_same_whole_and_one_by_one() {
         let singly: Vec<_> = text.as_bytes().chunks(1).collect();
         assert_eq!(feed(LIMITS, &singly), feed(LIMITS, &[text.as_bytes()]), "{text:?}");
     }
+}
+
+#[test]
+fn big_words_are_the_same_wherever_the_packets_split() {
+    let mut random = Rng::with_seed(2);
+    for _ in 0..30 {
+        let mut word = || {
+            let length = [0, 5, MIN_SHARED_BYTES, 100_000, 1 << 20][random.usize(..5)];
+            let pattern = Vec::from_iter((0..251).map(|_| random.u8(..)));
+            pattern.repeat(length / 251 + 1)[..length].to_vec()
+        };
+        let requests = Vec::from_iter((1..6).map(|len| Words::from_iter((0..len).map(|_| word()))));
+        let mut bytes = Vec::new();
+        requests.iter().for_each(|words| write_command(&mut bytes, words));
+        let mut rest = &bytes[..];
+        let packets = Vec::from_iter(std::iter::from_fn(|| {
+            let most = [2, 20_000, 500_000, 3 << 20][random.usize(..4)].min(rest.len());
+            rest.split_off(..random.usize(1..=most.max(1)))
+        }));
+        assert!(feed(LIMITS, &packets) == (requests, None));
+    }
+}
+
+#[test]
+fn a_huge_word_is_read_where_it_stays_and_its_room_follows_what_has_come() {
+    const LENGTH: usize = 40 << 20;
+    let (mut input, limits) = (Input::default(), InputLimits { max_word_length: LENGTH, ..LIMITS });
+    input.buffer(0).extend_from_slice(format!("*2\r\n$4\r\nECHO\r\n${LENGTH}\r\n").as_bytes());
+    let (mut received, mut address) = (0, std::ptr::null());
+    while received < LENGTH {
+        let buffer = input.buffer(MIN_SHARED_BYTES);
+        let length = (buffer.capacity() - buffer.len()).min(LENGTH - received);
+        buffer.resize(buffer.len() + length, b'x');
+        (received, address) = (received + length, buffer.as_ptr());
+        input.parse(limits, 1).unwrap();
+        assert!(input.size() <= 8 * received + 100);
+    }
+    input.buffer(0).extend_from_slice(b"\r\n");
+    input.parse(limits, 1).unwrap();
+    let word = input.waiting().next().unwrap().blob(1);
+    assert!(matches!(word, Blob::Shared(it) if (it.as_ptr(), it.len()) == (address, LENGTH)));
+    input.consume(1);
+    assert_eq!(input.size(), 0);
 }

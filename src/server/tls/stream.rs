@@ -1,6 +1,6 @@
 //! A TLS connection that, like a plain socket, is waited for and then tried.
 
-use std::io::{self, BufRead, ErrorKind, Read, Write};
+use std::io::{self, BufRead, ErrorKind, IoSlice, Read, Write};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -39,7 +39,7 @@ impl Write for Wire<'_> {
         self.0.try_write(bytes)
     }
 
-    fn write_vectored(&mut self, slices: &[io::IoSlice<'_>]) -> io::Result<usize> {
+    fn write_vectored(&mut self, slices: &[IoSlice<'_>]) -> io::Result<usize> {
         self.0.try_write_vectored(slices)
     }
 
@@ -88,14 +88,17 @@ impl TlsStream {
     }
 
     /// Writes as much as fits now. Whatever is not reported as written must be offered again.
-    pub fn try_write(&self, bytes: &[u8]) -> io::Result<usize> {
+    pub fn try_write(&self, mut slices: &mut [IoSlice<'_>]) -> io::Result<usize> {
         let (mut session, mut written) = (self.session.lock(), 0);
+        let length: usize = slices.iter().map(|slice| slice.len()).sum();
         while session.flush(&self.tcp)? {
-            written = bytes.len().min(written + std::mem::take(&mut session.unreported_bytes));
-            if written == bytes.len() {
+            let flushed = (length - written).min(std::mem::take(&mut session.unreported_bytes));
+            IoSlice::advance_slices(&mut slices, flushed);
+            written += flushed;
+            if written == length {
                 break;
             }
-            session.unreported_bytes = session.tls.writer().write(&bytes[written..])?;
+            session.unreported_bytes = session.tls.writer().write_vectored(slices)?;
         }
         Ok(written)
     }

@@ -240,7 +240,8 @@ impl SimulatedFile {
 }
 
 impl File for SimulatedFile {
-    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+    fn write_slices_at(&self, offset: u64, slices: &mut [io::IoSlice<'_>]) -> io::Result<()> {
+        let bytes = Vec::from_iter(slices.iter().map(|slice| &**slice)).concat();
         let (mut state, mut outcome) = self.disk.attempt(self.describe("write", bytes.len()))?;
         let mut length = self.limit(&state.volume).saturating_sub(offset as usize).min(bytes.len());
         if outcome.is_err() {

@@ -18,12 +18,24 @@ pub fn write_key(chunk: &mut ChunkBuilder, key: &Key<'_>, value: ValueRef<'_>) {
 
 /// The payload that `DUMP` answers with.
 pub fn dump(value: ValueRef<'_>, compress: bool) -> Vec<u8> {
-    let write = |encoder: &mut Encoder| match value {
-        // LZF takes a string in one piece.
-        ValueRef::String(string @ StrRef::Chunked(_)) if compress => encoder.string(&string.text()),
-        _ => write_value(&mut Output::whole(encoder), value),
-    };
-    rdb::dump::encode(type_of(value), compress, write)
+    let mut payload = Vec::new();
+    dump_in_parts(value, compress, |mut part| match payload.is_empty() {
+        true => payload = part,
+        false => payload.append(&mut part),
+    });
+    payload
+}
+
+/// Gives out the payload a part at a time. No part ends inside a string that LZF is tried on.
+pub fn dump_in_parts(value: ValueRef<'_>, compress: bool, mut take: impl FnMut(Vec<u8>)) {
+    let (mut encoder, mut sealer) = rdb::dump::start(type_of(value), compress);
+    let mut drain = |encoder: &mut Encoder| take(sealer.next_part(encoder));
+    let mut output = Output::draining(&mut encoder, &mut drain);
+    match value {
+        ValueRef::String(string @ StrRef::Chunked(_)) if compress => output.string(&string.text()),
+        _ => write_value(&mut output, value),
+    }
+    take(sealer.finish(&mut encoder));
 }
 
 #[inline]

@@ -12,6 +12,6 @@ mod stream_commands;
 mod tests;
 
 pub use decode::{Decoded, decode};
-pub use encode::{dump, write_key};
+pub use encode::{dump, dump_in_parts, write_key};
 pub use pieces::PieceEncoder;
 pub use source::{BIG_VALUE_BYTES, Input, Source, Step};

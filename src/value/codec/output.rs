@@ -23,6 +23,8 @@ pub(super) struct Output<'e> {
     encoder: &'e mut Encoder,
     /// The encoder's length at which to stop.
     stop_len: Option<usize>,
+    /// Empties the encoder whenever it has a step's worth.
+    drain: Option<&'e mut dyn FnMut(&mut Encoder)>,
     written: Progress,
     offered_tokens: usize,
 }
@@ -31,12 +33,23 @@ impl<'e> Output<'e> {
     /// Writes all that it is offered.
     #[inline]
     pub fn whole(encoder: &'e mut Encoder) -> Self {
-        Self { encoder, stop_len: None, written: Progress::default(), offered_tokens: 0 }
+        Self {
+            encoder,
+            stop_len: None,
+            drain: None,
+            written: Progress::default(),
+            offered_tokens: 0,
+        }
+    }
+
+    /// Writes all that it is offered, and has `drain` take that from the encoder as it goes.
+    pub fn draining(encoder: &'e mut Encoder, drain: &'e mut dyn FnMut(&mut Encoder)) -> Self {
+        Self { drain: Some(drain), ..Self::whole(encoder) }
     }
 
     /// Writes one step's worth of what comes after `written`.
     pub fn step(encoder: &'e mut Encoder, written: Progress) -> Self {
-        Self { stop_len: Some(encoder.len() + STEP_BYTES), encoder, written, offered_tokens: 0 }
+        Self { stop_len: Some(encoder.len() + STEP_BYTES), written, ..Self::whole(encoder) }
     }
 
     /// Where to go on, unless everything is written.
@@ -50,6 +63,11 @@ impl<'e> Output<'e> {
         if self.takes_next() {
             write(self.encoder);
             self.written.tokens += 1;
+            if let Some(drain) = &mut self.drain
+                && self.encoder.len() >= STEP_BYTES
+            {
+                drain(self.encoder);
+            }
         }
     }
 
@@ -60,7 +78,7 @@ impl<'e> Output<'e> {
 
     /// Offers some of the bytes of a string whose length has been offered.
     pub fn slice(&mut self, slice: &[u8]) {
-        self.token(|encoder| encoder.raw(slice));
+        slice.chunks(STEP_BYTES).for_each(|part| self.token(|encoder| encoder.raw(part)));
     }
 
     #[inline]

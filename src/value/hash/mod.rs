@@ -9,6 +9,7 @@ mod packed;
 #[cfg(test)]
 mod tests;
 
+use bytes::Bytes;
 use perdura_storage_format::listpack::{Element, Listpack, ListpackRef};
 
 use super::table::Table;
@@ -145,6 +146,12 @@ impl<'a> HashRef<'a> {
             Form::Packed(packed) => packed.find(name).map(|(_, field)| field),
             Form::Big(big) => big.get(name).map(Field::from),
         }
+    }
+
+    /// A handle to a field's value, unless the hash is compact.
+    pub fn share(self, name: &[u8]) -> Option<Bytes> {
+        let Self::Table(big) = self else { return None };
+        big.get(name).map(Item::share_value)
     }
 
     pub fn iter(self) -> impl Iterator<Item = Field<'a>> {

@@ -13,7 +13,7 @@ pub const CHUNK_BYTES: usize = 32 * 1024;
 /// A longer string is copied into chunks, which can be freed one by one.
 const MAX_COPIED_HEAD_BYTES: usize = 1024 * 1024;
 
-/// A string of more than [`CHUNK_BYTES`]. Cloning it shares its bytes.
+/// A big string. Cloning it shares its bytes.
 #[derive(Clone, Debug, Default)]
 pub struct Chunked {
     head: Head,

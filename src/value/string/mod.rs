@@ -16,11 +16,12 @@ pub use undo::{Piece, UndoList};
 pub use view::{Contiguous, StrRef};
 
 use super::Edit;
+use crate::protocol::MIN_SHARED_BYTES;
 
 /// A string that is too long to pack, or is being edited.
 #[derive(Clone, Debug)]
 pub enum Str {
-    /// Up to [`CHUNK_BYTES`].
+    /// Under [`MIN_SHARED_BYTES`], or up to [`CHUNK_BYTES`] if it has grown by edits.
     Flat(Vec<u8>),
     Chunked(Chunked),
 }
@@ -44,16 +45,16 @@ impl Str {
 impl From<Vec<u8>> for Str {
     #[inline]
     fn from(bytes: Vec<u8>) -> Self {
-        if bytes.len() <= CHUNK_BYTES { Self::Flat(bytes) } else { Bytes::from(bytes).into() }
+        if bytes.len() < MIN_SHARED_BYTES { Self::Flat(bytes) } else { Bytes::from(bytes).into() }
     }
 }
 
-/// Takes more than [`CHUNK_BYTES`] without a copy, whoever else holds them. The string keeps their
+/// Takes [`MIN_SHARED_BYTES`] or more without a copy, whoever else holds them. The string keeps their
 /// whole allocation alive, so that should hold little else.
 impl From<Bytes> for Str {
     fn from(bytes: Bytes) -> Self {
         match bytes.len() {
-            ..=CHUNK_BYTES => Self::Flat(bytes.to_vec()),
+            ..MIN_SHARED_BYTES => Self::Flat(bytes.to_vec()),
             _ => Self::Chunked(Chunked::adopt(bytes)),
         }
     }
@@ -64,7 +65,7 @@ impl From<StrRef<'_>> for Str {
     fn from(string: StrRef<'_>) -> Self {
         match string {
             StrRef::Chunked(chunked) => Self::Chunked(chunked.clone()),
-            _ if string.len() <= CHUNK_BYTES => Self::Flat(string.to_vec()),
+            _ if string.len() < MIN_SHARED_BYTES => Self::Flat(string.to_vec()),
             _ => Self::Chunked(Chunked::copy_of(&string.text())),
         }
     }

@@ -6,7 +6,9 @@ use std::ops::{ControlFlow, Deref, Range};
 use bytes::Bytes;
 use perdura_storage_format::listpack::{Element, Text, parse_integer};
 
+use super::Str;
 use super::chunked::{Chunked, Run};
+use crate::protocol::Blob;
 
 /// The longest string that Redis calls `embstr`.
 const EMBEDDED_LENGTH: usize = 44;
@@ -32,6 +34,15 @@ impl<'a> StrRef<'a> {
     #[inline]
     pub fn new(bytes: &'a [u8]) -> Self {
         parse_integer(bytes).map_or(Self::Whole(bytes), Self::Integer)
+    }
+
+    /// Shows `action` a word as a string. A value that is made of that shares a big word's bytes.
+    #[inline]
+    pub fn with<R>(word: Blob<'_>, action: impl FnOnce(StrRef<'_>) -> R) -> R {
+        match word {
+            Blob::Borrowed(bytes) => action(StrRef::new(bytes)),
+            Blob::Shared(bytes) => action(Str::from(bytes.clone()).view()),
+        }
     }
 
     /// The string as one element, unless it is chunked.

@@ -26,6 +26,27 @@ pub struct CommitHeader {
 }
 
 impl CommitHeader {
+    /// The header of a payload that is these parts, one after another.
+    pub fn new<'a>(
+        sequence: u64,
+        time_ms: u64,
+        synced: u64,
+        parts: impl IntoIterator<Item = &'a [u8]>,
+    ) -> Self {
+        let (mut length, mut digest) = (0, crc64fast::Digest::new());
+        for part in parts {
+            length += part.len() as u64;
+            digest.write(part);
+        }
+        Self { length, sequence, time_ms, synced, checksum: digest.sum64() }
+    }
+
+    /// Appends the line, as [`write_header`] does.
+    pub fn write(&self, out: &mut Vec<u8>, offset: u64) {
+        let Self { length, sequence, time_ms, synced, checksum } = *self;
+        write_fields(out, offset, [length, sequence, time_ms, synced, checksum]);
+    }
+
     /// Whether this commit may come straight after the one with sequence `previous`.
     pub(super) fn follows(&self, previous: u64) -> bool {
         self.sequence.checked_sub(previous) == Some(u64::from(self.length > 0))
@@ -42,9 +63,13 @@ pub fn write_header(
     synced: u64,
     payload: &[u8],
 ) {
+    CommitHeader::new(sequence, time_ms, synced, [payload]).write(out, offset);
+}
+
+fn write_fields(out: &mut Vec<u8>, offset: u64, fields: [u64; FIELD_COUNT]) {
     let start = out.len();
     out.extend_from_slice(MARKER);
-    for field in [payload.len() as u64, sequence, time_ms, synced, checksum(&[payload])] {
+    for field in fields {
         write_hex(out, field, (field | 1).ilog2() as usize / 4 + 1);
         out.push(b' ');
     }

@@ -1,15 +1,24 @@
 //! The payloads of `DUMP` and `RESTORE`: a value, an RDB version and Redis's CRC.
 
+use crc_fast::Digest;
+
 use super::codes::opcode;
 use super::read::{read_lone_functions, read_lone_value};
 use super::{Encoder, Problem, Value, ValueType, Version, checksum};
+use crate::lzf::Compressor;
 
 /// Makes the payload of the value that `write` encodes, with LZF if `compress` is set.
 pub fn encode(value_type: ValueType, compress: bool, write: impl FnOnce(&mut Encoder)) -> Vec<u8> {
+    let (mut encoder, sealer) = start(value_type, compress);
+    write(&mut encoder);
+    sealer.finish(&mut encoder)
+}
+
+/// Starts a payload that is given out in parts, so that it is never all in memory.
+pub fn start(value_type: ValueType, compress: bool) -> (Encoder, PartSealer) {
     let mut encoder = Encoder::new(compress);
     encoder.raw(&[value_type as u8]);
-    write(&mut encoder);
-    seal(encoder, Version::to_write(value_type == ValueType::HashWithDeadlines))
+    (encoder, PartSealer::new(Version::to_write(value_type == ValueType::HashWithDeadlines)))
 }
 
 /// Makes the payload of `FUNCTION DUMP` from the libraries' sources.
@@ -19,15 +28,37 @@ pub fn encode_functions<'a>(sources: impl Iterator<Item = &'a [u8]>) -> Vec<u8> 
         encoder.raw(&[opcode::FUNCTION]);
         encoder.string(source);
     }
-    seal(encoder, Version::to_write(false))
+    PartSealer::new(Version::to_write(false)).finish(&mut encoder)
 }
 
-fn seal(mut encoder: Encoder, version: Version) -> Vec<u8> {
-    let mut payload = Vec::new();
-    encoder.drain_into(&mut None, &mut payload);
-    payload.extend(version.number().to_le_bytes());
-    payload.extend(checksum::redis(&payload).to_le_bytes());
-    payload
+/// Turns what an encoder has collected into the parts of one payload.
+pub struct PartSealer {
+    version: Version,
+    digest: Digest,
+    lzf: Option<Compressor>,
+}
+
+impl PartSealer {
+    fn new(version: Version) -> Self {
+        Self { version, digest: checksum::redis_digest(), lzf: None }
+    }
+
+    /// Empties the encoder into the next part.
+    pub fn next_part(&mut self, encoder: &mut Encoder) -> Vec<u8> {
+        let mut part = Vec::new();
+        encoder.drain_into(&mut self.lzf, &mut part);
+        self.digest.update(&part);
+        part
+    }
+
+    /// Empties the encoder into the last part, which ends with the version and the checksum.
+    pub fn finish(mut self, encoder: &mut Encoder) -> Vec<u8> {
+        encoder.raw(&self.version.number().to_le_bytes());
+        let mut part = self.next_part(encoder);
+        part.reserve_exact(size_of::<u64>());
+        part.extend(self.digest.finalize().to_le_bytes());
+        part
+    }
 }
 
 /// A payload whose version and checksum are right.

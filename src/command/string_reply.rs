@@ -19,6 +19,12 @@ pub fn write_string(reply: &mut Reply, string: Option<StrRef<'_>>) {
 pub fn write_range(reply: &mut Reply, string: StrRef<'_>, range: Range<usize>) {
     match string.element() {
         Ok(element) => reply.bulk(&element.text()[range]),
-        Err(chunked) => reply.bulk_in_pieces(range.len(), chunked.share(range)),
+        Err(chunked) if range.len() >= chunked.len() / 2 => {
+            reply.bulk_in_pieces(range.len(), chunked.share(range));
+        }
+        // A small part would keep a whole allocation alive, out of sight of the client's limits.
+        Err(_) => reply.bulk_with(|bytes| {
+            string.for_each_slice(range, |slice| bytes.extend_from_slice(slice));
+        }),
     }
 }
