@@ -136,15 +136,36 @@ fn a_client_that_never_reads_is_dropped_at_either_limit() {
         ("maxmemory-clients 16mb", "evicted_clients"),
     ] {
         let (server, mut client) = capped("");
-        assert_eq!(
-            client.run(&format!("CONFIG SET {setting}; SETRANGE big 999999 x")),
-            "+OK; :1000000"
-        );
-        let mut deaf = server.client();
-        deaf.send("GET big\r\n".repeat(2000).as_bytes());
-        wait_until("it is dropped", || client.info(counter) == "1");
-        assert!(number(&mut client, "used_memory_peak") < 128 * MEGABYTE);
+        let element = "x".repeat(10_000);
+        let replies = client.run(&format!(
+            "CONFIG SET {setting}; SETRANGE big 999999 x; SET small {element}; SADD set {element}"
+        ));
+        assert_eq!(replies, "+OK; :1000000; +OK; :1");
+        // Each asks for twice what the process may have.
+        let floods = [
+            "GET big\r\n".repeat(1000),
+            format!("MGET{}\r\n", " big".repeat(1000)),
+            format!("MULTI\r\n{}INCR done\r\nEXEC\r\n", "GET small\r\n".repeat(100_000)),
+            "SRANDMEMBER set -100000\r\n".into(),
+            "EVAL \"local t = {redis.call('GET', 'small')} for _ = 1, 17 do t = {t, t} end return t\" 0\r\n".into(),
+        ];
+        for (flood, count) in floods.iter().zip(1..) {
+            let mut deaf = server.client();
+            deaf.send(flood.as_bytes());
+            wait_until("it is dropped", || number(&mut client, counter) == count);
+        }
+        assert!(server.peak_resident_bytes() < 128 * MEGABYTE);
+        assert_eq!(client.run("GET done"), "1");
     }
+}
+
+#[test]
+fn what_a_script_is_answered_stops_at_its_memory_limit() {
+    let (server, mut client) = capped("--lua-memory-limit 16mb");
+    assert_eq!(client.run(&format!("SADD set {}", "x".repeat(10_000))), ":1");
+    let reply = client.run("EVAL \"return #redis.call('SRANDMEMBER', 'set', -50000)\" 0");
+    assert!(reply.starts_with("-ERR not enough memory"), "{reply}");
+    assert!(server.peak_resident_bytes() < 128 * MEGABYTE);
 }
 
 #[test]
@@ -153,7 +174,7 @@ fn the_largest_client_goes_first_unless_it_is_exempt() {
     let mut hold = |first: &str, megabytes: usize, total_megabytes: usize| {
         let mut holder = server.client();
         assert!(holder.run(first).starts_with('+'));
-        holder.send(b"*2\r\n$4\r\nECHO\r\n$100000000\r\n");
+        holder.send(format!("*3\r\n$3\r\nSET\r\n${}\r\n", megabytes * MEGABYTE).as_bytes());
         holder.send(&vec![b'x'; megabytes * MEGABYTE]);
         let is_held = || number(&mut client, "mem_clients_normal") / MEGABYTE == total_megabytes;
         wait_until("the server holds it", is_held);

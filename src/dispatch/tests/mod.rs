@@ -3,4 +3,5 @@ mod busy;
 mod mass_expiry;
 mod memory_limit;
 mod pace;
+mod reply_limits;
 mod waiters;

@@ -50,6 +50,16 @@ impl Client {
         self.try_receive().expect("the server replies")
     }
 
+    /// The bytes of a reply that is one bulk string, which may be too long to render quickly.
+    #[track_caller]
+    pub fn receive_bulk(&mut self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        self.read_reply(&mut bytes).expect("the server replies");
+        assert_eq!(bytes[0], b'$');
+        let start = bytes.iter().position(|&byte| byte == b'\n').unwrap() + 1;
+        bytes[start..bytes.len() - 2].to_vec()
+    }
+
     pub fn try_receive(&mut self) -> io::Result<String> {
         let mut bytes = Vec::new();
         self.read_reply(&mut bytes).map(|()| render::replies(&bytes))

@@ -117,6 +117,14 @@ impl Server {
         String::from_utf8_lossy(&fs::read(self.scratch("log")).unwrap()).into_owned()
     }
 
+    /// The most memory that the process has had.
+    pub fn peak_resident_bytes(&self) -> usize {
+        let path = format!("/proc/{}/status", self.process.as_ref().unwrap().id());
+        let status = fs::read_to_string(path).unwrap();
+        let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+        peak.unwrap().trim().parse::<usize>().unwrap() * 1024
+    }
+
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(self.process.as_ref().unwrap()), signal).unwrap();
     }
