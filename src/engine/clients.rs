@@ -174,6 +174,8 @@ pub struct Client {
     hold: Option<u64>,
     /// Its requests are running, and its replies are lent out.
     pub(super) is_being_served: bool,
+    /// How much of its backlog may be news of evictions.
+    pub(super) eviction_news_bytes: usize,
     /// What it last counted towards `maxmemory-clients`.
     counted_bytes: u64,
 }
@@ -238,6 +240,7 @@ pub struct Clients {
     slots_by_number: HashMap<u64, usize>,
     last_number: u64,
     counted_bytes: u64,
+    eviction_news_memory_bytes: usize,
     /// What a new client starts as.
     pub(super) first_login: Login,
     /// Clients whose next request cannot run yet, in the order in which they came to that.
@@ -256,6 +259,7 @@ impl Clients {
             slots_by_number,
             last_number: 0,
             counted_bytes: 0,
+            eviction_news_memory_bytes: 0,
             first_login,
             held,
             waiters,
@@ -300,6 +304,7 @@ impl Clients {
             lagging_since_ms: None,
             hold: None,
             is_being_served: false,
+            eviction_news_bytes: 0,
             counted_bytes: 0,
         });
         id
@@ -307,6 +312,7 @@ impl Clients {
 
     pub(super) fn remove(&mut self, id: ClientId) {
         self.recount(id, 0);
+        self.set_eviction_news(id, 0);
         if let Some(hold) = self.slots[id.slot].take().and_then(|client| client.hold) {
             self.held.remove(&hold);
         }
@@ -337,6 +343,19 @@ impl Clients {
     pub(super) fn recount(&mut self, id: ClientId, bytes: u64) {
         self.counted_bytes -= std::mem::replace(&mut self[id].counted_bytes, bytes);
         self.counted_bytes += bytes;
+    }
+
+    /// The memory of the news of evictions that clients have yet to read, as each was last seen.
+    #[inline]
+    pub(super) fn eviction_news_memory_bytes(&self) -> usize {
+        self.eviction_news_memory_bytes
+    }
+
+    pub(super) fn set_eviction_news(&mut self, id: ClientId, bytes: usize) {
+        let memory = |bytes| bytes + Rope::tail_bytes_of(bytes);
+        let earlier_bytes = std::mem::replace(&mut self[id].eviction_news_bytes, bytes);
+        self.eviction_news_memory_bytes -= memory(earlier_bytes);
+        self.eviction_news_memory_bytes += memory(bytes);
     }
 
     pub fn get(&self, id: ClientId) -> Option<&Client> {

@@ -22,7 +22,13 @@ impl Engine {
         }
         let (room_bytes, state) = (self.output_room(client), &mut self.clients[client]);
         state.output.bytes.set_limit(room_bytes);
+        let start = state.output.bytes.len();
         write(&mut state.output);
+        if self.memory.is_evicting {
+            let bytes = state.eviction_news_bytes + state.output.bytes.len() - start;
+            self.clients.set_eviction_news(client, bytes);
+        }
+        let state = &mut self.clients[client];
         state.awaited_commit = state.awaited_commit.max(commit);
         if !state.is_being_served {
             state.link.wake();
@@ -73,6 +79,10 @@ impl Engine {
         // Part of it is missing, even if the limit that it passed has been raised since.
         if self.clients[client].output.has_overflowed() && !self.clients[client].is_dropped {
             self.drop_for_output(client);
+        }
+        let state = &self.clients[client];
+        if state.eviction_news_bytes > state.backlog_bytes() {
+            self.clients.set_eviction_news(client, state.backlog_bytes());
         }
     }
 

@@ -19,6 +19,8 @@ const LOGGED_DELETE_BYTES: usize = 256;
 /// Where the server stands with its limit.
 #[derive(Debug, Default)]
 pub struct Memory {
+    /// So what clients are sent now must not count, or each eviction could call for the next.
+    pub(super) is_evicting: bool,
     is_exhausted: bool,
     is_eviction_behind: bool,
     is_collector_behind: bool,
@@ -58,11 +60,12 @@ impl Engine {
         self.memory.is_exhausted
     }
 
-    /// The allocated memory that the limit leaves out: the buffers of the log and of a snapshot, and
-    /// what is about to be freed.
+    /// The allocated memory that the limit leaves out: the buffers of the log and of a snapshot, news
+    /// of evictions, and what is about to be freed.
     #[inline]
     pub fn uncounted_bytes(&self) -> u64 {
-        (self.journal.buffer_bytes() + self.keyspace.uncounted_bytes()) as u64
+        let buffer_bytes = self.journal.buffer_bytes() + self.clients.eviction_news_memory_bytes();
+        (buffer_bytes + self.keyspace.uncounted_bytes()) as u64
     }
 
     /// Evicts a slice of keys if memory is over the limit, and returns whether another is needed.
@@ -153,8 +156,12 @@ impl Engine {
         self.keyspace.begin(Moment { now_ms, commit, ..self.keyspace.moment() });
         let observed_commit = self.keyspace.observed_commit();
         let mut evicted = 0;
+        self.memory.is_evicting = true;
         let has_more = loop {
-            if !self.evict_one() || !self.is_over_limit() {
+            let has_evicted = self.evict_one();
+            // At once, since news that waits takes memory too.
+            self.announce_removals();
+            if !has_evicted || !self.is_over_limit() {
                 break false;
             }
             evicted += 1;
@@ -163,7 +170,7 @@ impl Engine {
                 break true;
             }
         };
-        self.announce_removals();
+        self.memory.is_evicting = false;
         // The caller's reply waits for these deletes only if its command comes upon one of them.
         self.keyspace.replace_observed_commit(observed_commit);
         self.note_latency("eviction-cycle", self.host.now_us().saturating_sub(started_us));

@@ -1,5 +1,7 @@
 //! `maxmemory` against the real allocator.
 
+use std::os::unix::net::UnixStream;
+
 use perdura_storage_format::log::write_command;
 
 use crate::support::{Client, Server, wait_until};
@@ -75,6 +77,26 @@ fn the_buffers_of_the_log_do_not_count() {
     let script = "for _ = 1, 20000 do redis.call('SET', 'a', string.rep('x', 1000)) end";
     let replies = client.run(&format!("EVAL \"{script}\" 0; SET b 1"));
     assert_eq!(replies, "nil; +OK");
+}
+
+#[test]
+fn news_of_evictions_causes_no_more_of_them() {
+    for listen in ["PSUBSCRIBE __key*", "HELLO 3; CLIENT TRACKING ON BCAST"] {
+        let flags = "--maxmemory-policy allkeys-random --notify-keyspace-events KEe";
+        let (server, mut client) = Server::started(flags);
+        let prefix = "k".repeat(200);
+        assert_eq!(client.run(&format!("DEBUG POPULATE 60000 {prefix}")), "+OK");
+        // A Unix socket holds little, so the server is left with the rest.
+        let connect = |()| Client::new(UnixStream::connect(server.socket_path()).unwrap());
+        let mut deaf = [(); 10].map(connect);
+        deaf.iter_mut().for_each(|listener| assert!(!listener.run(listen).starts_with('-')));
+        let limit = counted_bytes(&mut client) - MEGABYTE / 2;
+        assert_eq!(client.run(&format!("CONFIG SET maxmemory {limit}")), "+OK");
+        wait_until("memory is at the limit", || counted_bytes(&mut client) < limit + MEGABYTE / 8);
+        let evicted = number(&mut client, "evicted_keys");
+        // Some go for the spare buffers that are kept. The news is ten times what each key frees.
+        assert!((1000..20_000).contains(&evicted), "{evicted} keys went, beside {listen}");
+    }
 }
 
 #[test]

@@ -84,8 +84,9 @@ impl Writer {
     /// Keeps the buffers out of `maxmemory`, as they are and as they may grow when commits are framed.
     pub fn exclude_buffers(&mut self) {
         let frame_bytes = self.tail.as_ref().map_or(0, Tail::buffer_bytes);
-        let bytes =
-            self.commits.buffer_bytes() + frame_bytes + Rope::copied_bytes(self.commits.size());
+        let bytes = self.commits.buffer_bytes()
+            + frame_bytes
+            + 2 * Rope::tail_bytes_of(self.commits.size());
         if let Some(uncounted) = &mut self.uncounted {
             uncounted.resize(bytes);
         }

@@ -57,9 +57,10 @@ impl Rope {
         self.kept_piece_bytes() + self.tail.capacity()
     }
 
-    /// About the most memory that it takes to append a rope of this length to another.
-    pub fn copied_bytes(length: usize) -> usize {
-        2 * length.min(MAX_TAIL_BYTES)
+    /// The most that a tail holds of this many bytes, which is also the most room that it has left.
+    #[inline]
+    pub fn tail_bytes_of(length: usize) -> usize {
+        length.min(MAX_TAIL_BYTES)
     }
 
     #[inline]
