@@ -23,7 +23,9 @@ pub struct Memory {
     pub(super) is_evicting: bool,
     is_exhausted: bool,
     is_eviction_behind: bool,
-    is_collector_behind: bool,
+    is_collector_outrun: bool,
+    /// Memory is over the limit, but may not be once the collector has finished.
+    awaits_collector: bool,
     /// The limit or, if that was lowered, the closest that eviction has come to it.
     eviction_goal_bytes: Option<u64>,
     /// The most that may be allocated until the collector has caught up.
@@ -37,6 +39,7 @@ pub struct Memory {
 impl Memory {
     pub fn note_limit(&mut self, maxmemory: u64) {
         self.is_exhausted &= maxmemory != 0;
+        self.awaits_collector = false;
         (self.is_eviction_behind, self.eviction_goal_bytes) = (false, None);
     }
 }
@@ -48,10 +51,10 @@ impl Engine {
         self.memory.is_eviction_behind
     }
 
-    /// Whether writes have been allocating faster than the collector frees.
+    /// Whether writes must wait for the collector: they outrun it, or need the room that it makes.
     #[inline]
     pub fn is_collector_behind(&self) -> bool {
-        self.memory.is_collector_behind
+        self.memory.is_collector_outrun || self.memory.awaits_collector
     }
 
     /// Whether memory was over the limit with nothing to evict, when room was last to be made.
@@ -72,17 +75,25 @@ impl Engine {
     pub fn make_room(&mut self) -> bool {
         debug_assert!(self.atomic.is_none(), "nothing is evicted inside a transaction or script");
         let earlier_bytes = self.memory.counted_bytes;
+        // Asked first, since the collector may finish just after memory is looked at.
+        let is_freeing_database = self.keyspace.is_freeing_database();
         if !self.is_over_limit() {
+            self.set_awaits_collector(false);
             (self.memory.is_exhausted, self.memory.is_eviction_behind) = (false, false);
             self.memory.eviction_goal_bytes = Some(self.settings.maxmemory).filter(|&it| it > 0);
             return false;
         }
         let goal_bytes = self.memory.eviction_goal_bytes.unwrap_or(self.memory.counted_bytes);
-        let has_more = self.may_work_unasked()
+        let has_more = !is_freeing_database
+            && self.may_work_unasked()
             && self.persistence.log().state().failure().is_none()
             && self.keyspace.can_evict()
             && self.evict_slice(earlier_bytes);
-        self.memory.is_exhausted = !self.keyspace.can_evict() && self.is_over_limit();
+        // What the collector has is left out of the count by an estimate, which may be too low.
+        let is_freeing = is_freeing_database || self.keyspace.uncollected_bytes() > 0;
+        let is_stuck = !self.keyspace.can_evict() && self.is_over_limit();
+        self.memory.is_exhausted = is_stuck && !is_freeing;
+        self.set_awaits_collector(is_freeing_database || (is_stuck && is_freeing));
         let counted_bytes = self.memory.counted_bytes;
         self.memory.is_eviction_behind = has_more && counted_bytes > goal_bytes;
         self.memory.eviction_goal_bytes =
@@ -96,7 +107,7 @@ impl Engine {
         if self.keyspace.uncollected_bytes() as u64 > MAX_UNCOLLECTED_BYTES {
             self.review_growth();
         } else if self.memory.collector_goal_bytes.take().is_some() {
-            self.set_collector_behind(false);
+            self.set_collector_outrun(false);
         }
     }
 
@@ -105,14 +116,21 @@ impl Engine {
         let goal = || self.host.measure_allocated_bytes() + MAX_UNCOLLECTED_BYTES;
         let goal_bytes = *self.memory.collector_goal_bytes.get_or_insert_with(goal);
         // The estimate misses what the collector has freed.
-        self.set_collector_behind(
+        self.set_collector_outrun(
             self.host.estimate_allocated_bytes() > goal_bytes
                 && self.host.measure_allocated_bytes() > goal_bytes,
         );
     }
 
-    fn set_collector_behind(&mut self, is_behind: bool) {
-        if mem::replace(&mut self.memory.is_collector_behind, is_behind) && !is_behind {
+    fn set_collector_outrun(&mut self, is_outrun: bool) {
+        if mem::replace(&mut self.memory.is_collector_outrun, is_outrun) && !is_outrun {
+            self.clients.release_held();
+        }
+    }
+
+    #[inline]
+    fn set_awaits_collector(&mut self, awaits: bool) {
+        if mem::replace(&mut self.memory.awaits_collector, awaits) && !awaits {
             self.clients.release_held();
         }
     }

@@ -79,6 +79,10 @@ impl Engine {
 
     /// Does a slice of expiry, eviction or defragmentation, and returns how long to rest.
     pub fn work_unasked(&mut self) -> Duration {
+        if self.is_collector_behind() {
+            // The estimate misses what the collector has freed.
+            self.measure_memory();
+        }
         self.review_collector();
         self.freeze_time(self.host.now_ms());
         let started = self.host.instant();
@@ -86,7 +90,8 @@ impl Engine {
         let slice = (waited / CLIENTS_SHARE).clamp(MIN_SLICE, MAX_SLICE);
         // Counting the steps too ends the slice under a clock that stands still.
         for _ in 0..slice.as_micros() / STEP.as_micros() {
-            if !self.expire_if_allowed(STEP_KEYS) && !self.make_room() {
+            let has_more = self.expire_if_allowed(STEP_KEYS) | self.make_room();
+            if !has_more {
                 let rest_ms = self.defragment().unwrap_or(MAX_REST_MS).min(self.longest_rest_ms());
                 return Duration::from_millis(rest_ms);
             }

@@ -127,6 +127,8 @@ pub struct Keyspace {
     garbage: Vec<Garbage>,
     /// The part of the uncounted memory that waits for nothing but the collector.
     uncollected: Arc<UncountedMemory>,
+    /// A clone goes with each database that the collector is given.
+    flush_token: Arc<()>,
     uncounted: Arc<UncountedMemory>,
     access_rules: AccessRules,
     stale_rules: stale::StaleRules,
@@ -161,6 +163,7 @@ impl Keyspace {
             new_deadlines: 0,
             garbage: Vec::new(),
             uncollected: Arc::default(),
+            flush_token: Arc::default(),
             uncounted: Arc::default(),
             access_rules: settings.into(),
             stale_rules: settings.into(),
@@ -329,6 +332,17 @@ impl Keyspace {
     #[inline]
     pub fn uncollected_bytes(&self) -> usize {
         self.uncollected.bytes()
+    }
+
+    /// Whether the collector has a database to free. The size of that is only a guess.
+    #[inline]
+    pub fn is_freeing_database(&self) -> bool {
+        Arc::strong_count(&self.flush_token) > 1
+    }
+
+    fn free_database(&mut self, database: Database, guessed_bytes: usize) {
+        let uncollected = self.uncollected.add(guessed_bytes);
+        self.garbage.push(Box::new((database, uncollected, self.flush_token.clone())));
     }
 
     /// What has been deleted but is too big to have been freed.

@@ -134,7 +134,7 @@ impl Keyspace {
         walk(database, self.epoch, (!snapshot.is_abandoned).then_some(batch), usage);
         snapshot.progress.taken_keys += batch.len() - handed_keys;
         for finished in snapshot.flushed.extract_if(.., |database| database.walk.is_none()) {
-            self.garbage.push(Box::new(finished));
+            self.garbage.push(Box::new((finished, self.flush_token.clone())));
         }
         for record in &mut batch.shared[handed_shared..] {
             match index {
@@ -305,7 +305,7 @@ impl Keyspace {
                 snapshot.flushed_bytes += (bytes as usize).saturating_sub(pending_bytes);
                 snapshot.flushed.push(database);
             }
-            _ => self.garbage.push(Box::new((database, self.uncollected.add(bytes as usize)))),
+            _ => self.free_database(database, bytes as usize),
         }
     }
 }

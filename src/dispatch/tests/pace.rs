@@ -160,3 +160,27 @@ fn writes_wait_for_the_collector_only_while_they_outrun_it() {
     assert!(session.run_as(1, "INFO clients").contains("blocked_clients:0"));
     assert_eq!(session.run(""), "+OK");
 }
+
+#[test]
+fn nothing_is_evicted_or_refused_for_memory_that_the_collector_is_about_to_free() {
+    for (policy, removal) in
+        [("noeviction", "FLUSHDB"), ("allkeys-lru", "FLUSHDB"), ("noeviction", "DEL big")]
+    {
+        for (bytes_left, is_enough) in [(0, true), (2 * MB, false)] {
+            let (mut session, host) = sized_session();
+            session.expect(&format!("CONFIG SET maxmemory 1mb maxmemory-policy {policy}"));
+            session.expect("SELECT 1; SET live 1; SELECT 0");
+            session.expect(&format!("SET big {}; {removal}", "x".repeat(100_000)));
+            host.bytes.store(9 * MB, Relaxed);
+            assert_eq!(session.run("EXISTS big; SET new 1"), ":0");
+            upkeep(&mut session.engine);
+            assert_eq!(session.engine.keyspace.stats.evicted_keys, 0);
+
+            drop(session.engine.keyspace.take_garbage());
+            host.bytes.store(bytes_left, Relaxed);
+            upkeep(&mut session.engine);
+            assert!(session.run_as(1, "INFO clients").contains("blocked_clients:0"));
+            assert!(session.run("").starts_with(if is_enough { "+OK" } else { "-OOM" }));
+        }
+    }
+}

@@ -141,3 +141,21 @@ fn no_entry_is_claimed_during_a_pause() {
         assert_eq!(session.run_as(1, ""), expected);
     }
 }
+
+#[test]
+fn a_flush_or_a_swap_finds_the_observed_keys_among_more_keys_or_fewer() {
+    for others in [0, 50] {
+        let mut session = Session::new();
+        session.expect(&format!("SELECT 1; DEBUG POPULATE {others}; RPUSH k a; SELECT 0"));
+        session.run_as(1, "BLPOP a b c k 0");
+        session.expect("SWAPDB 0 1");
+        assert_eq!(session.run_as(1, ""), "[k, a]");
+
+        session.expect("SET c 1; SELECT 5; SET d 1");
+        session.run_as(1, "WATCH a b c");
+        session.run_as(2, "WATCH a b d");
+        session.expect("SELECT 9; FLUSHALL; SELECT 5; DBSIZE => +OK; +OK; +OK; :0");
+        assert_eq!(session.run_as(1, "MULTI; EXEC"), "+OK; nil[]");
+        assert_eq!(session.run_as(2, "MULTI; EXEC"), "+OK; []");
+    }
+}
