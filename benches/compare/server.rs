@@ -69,9 +69,12 @@ impl Server {
         self.status("VmHWM")
     }
 
+    pub fn id(&self) -> io::Result<u32> {
+        Ok(self.process.as_ref().ok_or(io::ErrorKind::NotFound)?.id())
+    }
+
     fn status(&self, field: &str) -> io::Result<f64> {
-        let id = self.process.as_ref().ok_or(io::ErrorKind::NotFound)?.id();
-        read_size(&format!("/proc/{id}/status"), field)
+        read_size(&format!("/proc/{}/status", self.id()?), field)
     }
 }
 
