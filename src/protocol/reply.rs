@@ -4,7 +4,7 @@ use bytes::Bytes;
 use perdura_storage_format::listpack::Element;
 
 use super::{Blob, Rope};
-use crate::number::format_double;
+use crate::number::{exact_integer, format_double};
 
 /// The version of RESP that a client reads.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -59,7 +59,7 @@ impl Reply {
 
     #[inline]
     pub fn bulk(&mut self, bytes: impl AsRef<[u8]>) {
-        self.blob(Blob::Borrowed(bytes.as_ref()));
+        self.copy_bulk(bytes.as_ref());
     }
 
     #[inline]
@@ -98,11 +98,11 @@ impl Reply {
     }
 
     /// A stored element, as a bulk string.
-    #[inline]
+    #[inline(always)]
     pub fn element(&mut self, element: Element<'_>) {
         match element {
-            Element::Bytes(bytes) => self.bulk(bytes),
-            Element::Integer(value) => self.bulk(itoa::Buffer::new().format(value)),
+            Element::Bytes(bytes) => self.bytes.copy_bulk(bytes),
+            Element::Integer(value) => self.integer_as_bulk(value),
         }
     }
 
@@ -115,9 +115,19 @@ impl Reply {
     }
 
     pub fn double(&mut self, value: f64) {
+        match exact_integer(value) {
+            // Zero may have a sign.
+            Some(integer) if integer != 0 => self.formatted_double(Element::Integer(integer)),
+            _ => self.formatted_double(Element::Bytes(&format_double(value))),
+        }
+    }
+
+    /// A double, given as the text that [`format_double`] makes of it.
+    #[inline]
+    pub fn formatted_double(&mut self, text: Element<'_>) {
         match self.protocol {
-            Protocol::Resp2 => self.bulk(&*format_double(value)),
-            Protocol::Resp3 => self.line(b',', &format_double(value)),
+            Protocol::Resp2 => self.element(text),
+            Protocol::Resp3 => self.line(b',', &text.text()),
         }
     }
 
@@ -220,6 +230,16 @@ impl Reply {
     #[inline]
     fn header(&mut self, kind: u8, number: i64) {
         self.bytes.write_header(kind, number);
+    }
+
+    /// One copy of the code for all callers. Loops over elements have their own.
+    fn copy_bulk(&mut self, bytes: &[u8]) {
+        self.bytes.copy_bulk(bytes);
+    }
+
+    #[inline(never)]
+    fn integer_as_bulk(&mut self, value: i64) {
+        self.bytes.copy_bulk(itoa::Buffer::new().format(value).as_bytes());
     }
 
     /// Writes a string whose length is known only at its end.

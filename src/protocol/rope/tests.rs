@@ -80,3 +80,20 @@ fn an_overflow_keeps_nothing_more_and_a_truncation_undoes_it() {
         assert_eq!(*rope.contiguous(), *b"earlier, later");
     }
 }
+
+#[test]
+fn headers_and_bulks_are_the_same_whatever_room_is_left() {
+    let bytes = Vec::from_iter((0..=u8::MAX).cycle().take(10_001));
+    for length in (0..130).chain([999, 1000, 1234, 9999, 10_000]) {
+        let line = |kind| format!("{kind}{length}\r\n").into_bytes();
+        let expected = [&line('$'), &bytes[..length], b"\r\n", &line('*'), b":-1\r\n"].concat();
+        for room in (length..length + 30).chain([0]) {
+            let mut rope = Rope::default();
+            rope.tail_mut().reserve_exact(room);
+            rope.copy_bulk(&bytes[..length]);
+            rope.write_header(b'*', length as i64);
+            rope.write_header(b':', -1);
+            assert_eq!(rope.contiguous(), expected, "{length} bytes in {room}");
+        }
+    }
+}
