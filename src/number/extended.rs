@@ -15,7 +15,7 @@ pub struct Extended(X87DoubleExtended);
 impl Extended {
     /// Takes the same spellings as [`parse_double`](super::parse_double), in under 5 KiB.
     pub fn parse(text: &[u8]) -> Option<Self> {
-        literal::parse(text).map(Self)
+        parse_plain(text).or_else(|| literal::parse(text)).map(Self)
     }
 
     pub fn is_finite(self) -> bool {
@@ -37,6 +37,26 @@ impl Extended {
         };
         if self.0.is_negative() && magnitude != "0" { format!("-{magnitude}") } else { magnitude }
     }
+}
+
+/// The usual spelling, a few digits with perhaps a sign and a point, rounded by one division.
+fn parse_plain(text: &[u8]) -> Option<X87DoubleExtended> {
+    let unsigned = text.strip_prefix(b"-").unwrap_or(text);
+    let mut parts = unsigned.splitn(2, |&byte| byte == b'.');
+    let (whole, fraction) = (parts.next()?, parts.next().unwrap_or_default());
+    // The digits must fit 128 bits, and the quotient must keep two more than the 64 that stay.
+    if whole.len() + fraction.len() > 38 || fraction.len() > 26 {
+        return None;
+    }
+    let digits = whole.iter().chain(fraction).try_fold(0_u128, |sum, &byte| {
+        byte.is_ascii_digit().then(|| sum * 10 + u128::from(byte - b'0'))
+    })?;
+    let (shift, decimals) = (digits.leading_zeros(), fraction.len() as u32);
+    let (dividend, divisor) = (digits.checked_shl(shift)?, u128::from(5_u64.pow(decimals)));
+    let quotient = (dividend / divisor) | u128::from(dividend % divisor != 0);
+    let magnitude =
+        X87DoubleExtended::from_u128(quotient).value.scalbn(-((shift + decimals) as i32));
+    Some(if unsigned.len() < text.len() { -magnitude } else { magnitude })
 }
 
 /// The digits of `significand × 2^doublings`, of which there can be thousands.

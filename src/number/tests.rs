@@ -93,6 +93,18 @@ fn extended_sums_have_the_digits_of_a_long_double() {
 }
 
 #[test]
+fn plain_decimals_round_as_those_with_an_exponent_do() {
+    let mut random = fastrand::Rng::with_seed(1);
+    for _ in 0..5_000 {
+        let mut text: String = (0..random.usize(1..42)).map(|_| random.digit(10)).collect();
+        text.insert(random.usize(..=text.len()), '.');
+        text.insert_str(0, if random.bool() { "-" } else { "" });
+        let general = Extended::parse(format!("{text}e0").as_bytes());
+        assert_eq!(Extended::parse(text.as_bytes()), general, "{text}");
+    }
+}
+
+#[test]
 fn no_text_causes_a_panic() {
     let mut random = fastrand::Rng::with_seed(1);
     let parts = ["0", "1", "99999", ".", "e", "p", "-", "+", "0x", "f", "inf", "\u{e9}"];
