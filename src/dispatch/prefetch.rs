@@ -12,6 +12,10 @@ use crate::value::table::{Element, KeyHash};
 
 /// The most requests to run each time that the engine's lock is taken.
 pub const BATCH_REQUESTS: usize = 64;
+/// A request that comes alone has misses to overlap only if it has a few keys.
+const MIN_LONE_WORDS: usize = 4;
+/// More keys than this would push the first ones out of the cache before they are used.
+const MAX_LISTED_KEYS: usize = 2048;
 
 /// The row of each request in a batch, where that has been looked up and found.
 pub type Rows = [Option<&'static Listed>; BATCH_REQUESTS];
@@ -23,18 +27,26 @@ pub fn prefetch<'a>(
     requests: impl ExactSizeIterator<Item = Request<'a>> + Clone,
     rows: &mut Rows,
 ) {
-    if requests.len() < 2 {
+    let is_alone = requests.len() < 2;
+    if is_alone && requests.clone().all(|request| request.len() < MIN_LONE_WORDS) {
         return;
     }
     let (keyspace, database) =
         (&call.engine.keyspace, call.engine.clients[call.client_id].database);
-    let (mut hashes, mut has_members) = ([None; BATCH_REQUESTS], false);
+    let mut hashes = [None; BATCH_REQUESTS];
+    let (mut has_members, mut has_key_lists) = (false, false);
     for ((request, row), hash) in requests.clone().zip(&mut *rows).zip(&mut hashes) {
         *row = resolve(call, request).ok();
-        if let Some((listed, key)) = row.filter(|row| row.starts_with_key).zip(request.get(1)) {
+        let Some(listed) = *row else { continue };
+        if has_key_list(listed, request) {
+            has_key_lists = true;
+        } else if let Some(key) = request.get(1).filter(|_| listed.starts_with_key && !is_alone) {
             *hash = Some(keyspace.hasher().hash(key));
             has_members |= listed.likely_member(request).is_some();
         }
+    }
+    if has_key_lists {
+        prefetch_key_lists(keyspace, database, requests.clone(), rows);
     }
     let hashes = &hashes[..requests.len().min(BATCH_REQUESTS)];
     hashes.iter().flatten().for_each(|&hash| keyspace.prefetch_slots(database, hash));
@@ -42,6 +54,37 @@ pub fn prefetch<'a>(
     if has_members {
         prefetch_members(keyspace, database, requests, rows, hashes);
     }
+}
+
+#[inline]
+fn has_key_list(listed: &Listed, request: Request<'_>) -> bool {
+    listed.takes_several_keys && request.len() > 2
+}
+
+/// Starts loading the keys of the requests that have several, a batch's worth at a time.
+fn prefetch_key_lists<'a>(
+    keyspace: &Keyspace,
+    database: usize,
+    requests: impl Iterator<Item = Request<'a>>,
+    rows: &Rows,
+) {
+    let start_loading = |hashes: &[KeyHash]| {
+        hashes.iter().for_each(|&hash| keyspace.prefetch_slots(database, hash));
+        hashes.iter().for_each(|&hash| keyspace.prefetch_entry(database, hash));
+    };
+    let (mut hashes, mut count) = ([KeyHash(0); BATCH_REQUESTS], 0);
+    for (request, row) in requests.zip(rows) {
+        let Some(listed) = row.filter(|listed| has_key_list(listed, request)) else { continue };
+        let indexes = listed.command.keys.iter().filter_map(|keys| keys.evenly_spaced(request));
+        for index in indexes.flatten().take(MAX_LISTED_KEYS - count) {
+            hashes[count % BATCH_REQUESTS] = keyspace.hasher().hash(&request[index]);
+            count += 1;
+            if count % BATCH_REQUESTS == 0 {
+                start_loading(&hashes);
+            }
+        }
+    }
+    start_loading(&hashes[..count % BATCH_REQUESTS]);
 }
 
 fn prefetch_members<'a>(

@@ -1,5 +1,8 @@
 //! Where a command's keys are among its words, and what it does to them.
 
+use std::iter::StepBy;
+use std::ops::Range;
+
 use perdura_storage_format::listpack::parse_integer;
 
 use crate::protocol::Request;
@@ -94,8 +97,21 @@ impl Keys {
         Self { narrowed: Some(narrow), ..self }
     }
 
+    /// Whether they are never more than one.
+    pub fn is_single(&self) -> bool {
+        matches!(self.extent, Extent::Range { last: 0, .. })
+    }
+
     /// The indexes of these keys in a request, or `None` if it is malformed.
     pub fn indexes(&self, request: Request<'_>) -> Option<Vec<usize>> {
+        match self.extent {
+            Extent::Parsed(find) => Some(find(request)),
+            _ => self.evenly_spaced(request).map(Vec::from_iter),
+        }
+    }
+
+    /// Like [`Keys::indexes`] with no allocation, and `None` too for keys that only parsing finds.
+    pub fn evenly_spaced(&self, request: Request<'_>) -> Option<StepBy<Range<usize>>> {
         let start = match self.start {
             Start::At(index) => index,
             Start::After { keyword, from } => {
@@ -103,13 +119,13 @@ impl Keys {
                     |&index: &usize| request[index].eq_ignore_ascii_case(keyword.as_bytes());
                 match (from..request.len().saturating_sub(1)).find(is_keyword) {
                     Some(index) => index + 1,
-                    None => return Some(Vec::new()),
+                    None => return Some((0..0).step_by(1)),
                 }
             }
         };
         let remaining = request.len().checked_sub(start)?;
         let (first, words, step) = match self.extent {
-            Extent::Parsed(find) => return Some(find(request)),
+            Extent::Parsed(_) => return None,
             Extent::Range { last: last @ 0.., step, .. } => (start, last.unsigned_abs() + 1, step),
             Extent::Range { last, step, share } => {
                 (start, (remaining / share.max(1)).checked_add_signed(last + 1)?, step)
@@ -120,6 +136,6 @@ impl Keys {
             }
         };
         let end = first.checked_add(words).filter(|&end| end <= request.len())?;
-        Some((first..end).step_by(step).collect())
+        Some((first..end).step_by(step))
     }
 }

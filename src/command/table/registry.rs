@@ -29,6 +29,7 @@ pub struct Listed {
     pub is_subcommand: bool,
     /// Whether the word after the name is a key.
     pub starts_with_key: bool,
+    pub takes_several_keys: bool,
     subcommands: Range<usize>,
 }
 
@@ -65,6 +66,8 @@ impl Listed {
             demands: demands_of(command),
             is_subcommand: first_word != command.name,
             starts_with_key: command.keys.iter().any(|keys| matches!(keys.start, Start::At(1))),
+            takes_several_keys: command.keys.len() > 1
+                || command.keys.iter().any(|keys| !keys.is_single()),
             subcommands: index + 1..index + 1 + command.subcommands.len(),
         }
     }
