@@ -43,6 +43,7 @@ mod string;
 mod string_reply;
 mod table;
 mod transaction;
+mod vector;
 
 use std::sync::LazyLock;
 

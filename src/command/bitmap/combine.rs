@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::field::EMPTY;
 use crate::command::prelude::*;
+use crate::command::vector::vectorized;
 use crate::keyspace::Event;
 use crate::value::{Kind, Str, StrRef};
 
@@ -74,24 +75,21 @@ impl Operation {
     fn apply(self, sources: &[StrRef<'_>]) -> Vec<u8> {
         let length = sources.iter().map(|source| source.len()).max().unwrap_or(0);
         let (first, others) = sources.split_at(1);
-        let union = |sources| fold(vec![0; length], sources, |a, b| a | b);
+        let union = |sources| combine_all(length, sources, |a, b| a | b);
         match self {
-            Self::And => fold(union(first), others, |a, b| a & b),
+            Self::And => combine_all(length, sources, |a, b| a & b),
             Self::Or => union(sources),
-            Self::Xor => fold(union(first), others, |a, b| a ^ b),
-            Self::Not => fold(vec![0; length], first, |_, b| !b),
-            Self::Diff => fold(union(first), others, |a, b| a & !b),
+            Self::Xor => combine_all(length, sources, |a, b| a ^ b),
+            Self::Not => combine_all(length, &[first[0]; 2], |a, _| !a),
+            Self::Diff => combine_all(length, sources, |a, b| a & !b),
             Self::Diff1 => fold(union(others), first, |a, b| a & !b),
             Self::AndOr => fold(union(others), first, |a, b| a & b),
             Self::One => {
-                let (mut once, mut seen) = (vec![0; length], vec![0; length]);
-                for source in sources {
+                let mut once = union(first);
+                let mut seen = once.clone();
+                for source in others {
                     for_each_slice(*source, |range, slice| {
-                        let both = once[range.clone()].iter_mut().zip(&mut seen[range]);
-                        for ((once, seen), byte) in both.zip(slice) {
-                            *once = (*once & !byte) | (byte & !*seen);
-                            *seen |= byte;
-                        }
+                        add_to_once(&mut once[range.clone()], &mut seen[range], slice);
                     });
                 }
                 once
@@ -100,14 +98,43 @@ impl Operation {
     }
 }
 
+/// Combines the first source with each of the others in turn.
+fn combine_all(length: usize, sources: &[StrRef<'_>], combine: impl Fn(u8, u8) -> u8) -> Vec<u8> {
+    let mut result = Vec::with_capacity(length);
+    for_each_slice(sources[0], |_, slice| result.extend_from_slice(slice));
+    result.resize(length, 0);
+    fold(result, &sources[1..], combine)
+}
+
 fn fold(mut result: Vec<u8>, sources: &[StrRef<'_>], combine: impl Fn(u8, u8) -> u8) -> Vec<u8> {
     for source in sources {
         for_each_slice(*source, |range, slice| {
-            result[range].iter_mut().zip(slice).for_each(|(a, &b)| *a = combine(*a, b));
+            let part = &mut result[range];
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (a, &b) in part.iter_mut().zip(slice) {
+                        *a = combine(*a, b);
+                    }
+                },
+            );
         });
         result[source.len()..].iter_mut().for_each(|a| *a = combine(*a, 0));
     }
     result
+}
+
+/// Adds a source to the bits that have been seen exactly once, and to those seen at all.
+fn add_to_once(once: &mut [u8], seen: &mut [u8], source: &[u8]) {
+    vectorized(
+        #[inline(always)]
+        || {
+            for ((once, seen), byte) in once.iter_mut().zip(seen).zip(source) {
+                *once = (*once & !byte) | (byte & !*seen);
+                *seen |= byte;
+            }
+        },
+    );
 }
 
 /// Shows `visit` each slice of a string, and where in the string it is.

@@ -4,6 +4,7 @@ use std::ops::{ControlFlow, Range};
 
 use super::field::EMPTY;
 use crate::command::prelude::*;
+use crate::command::vector::vectorized;
 use crate::value::{Str, StrRef};
 
 /// Inclusive indexes, which count from the end when negative.
@@ -87,9 +88,19 @@ fn count(string: StrRef<'_>, bits: Range<usize>) -> usize {
 
 fn count_ones(bytes: &[u8]) -> usize {
     let (words, rest) = bytes.as_chunks();
-    let words = words.iter().map(|&word| u64::from_ne_bytes(word));
-    let all = words.chain(rest.iter().map(|&byte| byte.into()));
-    all.map(|word| word.count_ones() as usize).sum()
+    vectorized(
+        #[inline(always)]
+        || {
+            let mut ones = 0;
+            for &word in words {
+                ones += u64::from_ne_bytes(word).count_ones() as usize;
+            }
+            for byte in rest {
+                ones += byte.count_ones() as usize;
+            }
+            ones
+        },
+    )
 }
 
 fn find(string: StrRef<'_>, bits: Range<usize>, wanted: bool) -> Option<usize> {
@@ -109,9 +120,26 @@ fn find(string: StrRef<'_>, bits: Range<usize>, wanted: bool) -> Option<usize> {
 }
 
 fn count_leading(bytes: &[u8], byte: u8) -> usize {
-    let words = bytes.as_chunks::<8>().0.iter();
-    let in_words = 8 * words.take_while(|&&word| word == [byte; 8]).count();
-    in_words + bytes[in_words..].iter().take_while(|&&other| other == byte).count()
+    let mut count = vectorized(
+        #[inline(always)]
+        || count_leading_blocks::<256>(bytes, byte),
+    );
+    count += count_leading_blocks::<8>(&bytes[count..], byte);
+    count + count_leading_blocks::<1>(&bytes[count..], byte)
+}
+
+/// How many bytes are in the leading blocks that hold nothing but `byte`.
+#[inline(always)]
+fn count_leading_blocks<const BLOCK: usize>(bytes: &[u8], byte: u8) -> usize {
+    let mut count = 0;
+    for block in bytes.as_chunks::<BLOCK>().0 {
+        // With no way out inside a block, its bytes are compared all at once.
+        if block.iter().fold(0, |differences, other| differences | (other ^ byte)) != 0 {
+            break;
+        }
+        count += BLOCK;
+    }
+    count
 }
 
 fn byte_at(string: StrRef<'_>, index: usize) -> u8 {

@@ -97,7 +97,8 @@ impl Counter<Vec<u8>> {
         self.0[ENCODING] = DENSE;
         self.0.truncate(HEADER_BYTES);
         self.0.reserve_exact(dense::BYTES);
-        self.0.extend(dense::encode(registers));
+        self.0.resize(HEADER_BYTES + dense::BYTES, 0);
+        dense::encode(registers, &mut self.0[HEADER_BYTES..]);
     }
 
     /// Returns whether any register rose. It turns dense rather than grow past `sparse_limit` bytes.

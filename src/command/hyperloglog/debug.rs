@@ -69,7 +69,9 @@ fn test_dense_registers(random: &mut fastrand::Rng) -> Result {
         expected[index] = rank;
     }
     let agrees = (0..REGISTERS).all(|index| dense::get(&body, index) == expected[index]);
-    check(agrees && dense::encode(&expected).eq(body), "Register error")
+    let mut encoded = [0; dense::BYTES];
+    dense::encode(&expected, &mut encoded);
+    check(agrees && body == encoded, "Register error")
 }
 
 /// A counter holds what plain registers would in either encoding, and its estimate is close.

@@ -5,6 +5,8 @@
 
 use std::f64::consts::LOG2_E;
 
+use crate::command::vector::vectorized;
+
 const INDEX_BITS: usize = 14;
 /// The bits of a hash that are left to give a rank.
 const RANK_BITS: usize = 64 - INDEX_BITS;
@@ -48,16 +50,39 @@ fn murmur_hash_64a(bytes: &[u8]) -> u64 {
 
 /// Never negative.
 pub fn cardinality(registers: &Registers) -> i64 {
-    let mut histogram = [0_u32; MAX_RANK as usize + 1];
-    for &rank in registers {
-        histogram[usize::from(rank & MAX_RANK)] += 1;
-    }
+    let histogram = vectorized(
+        #[inline(always)]
+        || histogram(registers),
+    );
     let all = REGISTERS as f64;
     let saturated = all * tau(1.0 - f64::from(histogram[RANK_BITS + 1]) / all);
     let ranked = histogram[1..=RANK_BITS].iter();
     let sum = ranked.rfold(saturated, |sum, &count| (sum + f64::from(count)) / 2.0)
         + all * sigma(f64::from(histogram[0]) / all);
     (LOG2_E / 2.0 * all * all / sum).round() as i64
+}
+
+/// How many registers have each rank. Few ranks occur, and a pass of vector comparisons for each of
+/// them is quicker than one pass that adds to counters in memory.
+#[inline(always)]
+fn histogram(registers: &Registers) -> [u32; MAX_RANK as usize + 1] {
+    // So many that none counts past a byte.
+    const LANES: usize = REGISTERS / 128;
+    let (mut histogram, mut uncounted) = ([0; MAX_RANK as usize + 1], REGISTERS as u32);
+    for (rank, count) in (0..).zip(&mut histogram) {
+        let mut lanes = [0_u8; LANES];
+        for row in registers.as_chunks::<LANES>().0 {
+            for lane in 0..LANES {
+                lanes[lane] += u8::from(row[lane] == rank);
+            }
+        }
+        *count = lanes.iter().map(|&lane| u32::from(lane)).sum();
+        uncounted -= *count;
+        if uncounted == 0 {
+            break;
+        }
+    }
+    histogram
 }
 
 /// The correction for the share of registers that are still zero.
