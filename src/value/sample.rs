@@ -51,10 +51,10 @@ pub trait Sample<'a>: Copy {
             }
             _ => {
                 let mut selection = Selection::new(count, self.population());
-                for member in self.members() {
-                    if selection.takes_next(random) {
-                        visit(member);
-                    }
+                let mut members = self.members();
+                for _ in 0..count.min(self.population()) {
+                    let skipped = (0..).take_while(|_| !selection.takes_next(random)).count();
+                    members.nth(skipped).into_iter().for_each(&mut visit);
                 }
             }
         }

@@ -2,27 +2,12 @@
 
 use std::ops::Range;
 
+use perdura_storage_format::listpack::Element;
+
 use crate::protocol::Reply;
 use crate::value::SortedSetRef;
-use crate::value::sorted_set::Scored;
-
-/// The order in which to go through a sorted set.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Order {
-    Ascending,
-    Descending,
-}
-
-impl Order {
-    /// Turns places in this order, among the ranks `within`, into ranks.
-    pub fn ranks(self, places: Range<usize>, within: Range<usize>) -> Range<usize> {
-        let [start, end] = [places.start, places.end].map(|place| place.min(within.len()));
-        match self {
-            Self::Ascending => within.start + start..within.start + end,
-            Self::Descending => within.end - end..within.end - start,
-        }
-    }
-}
+pub use crate::value::sorted_set::Order;
+use crate::value::sorted_set::{Scored, StoredScore};
 
 /// How an array shows each member.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,21 +32,29 @@ impl Layout {
     /// Writes the array of the members with these ranks.
     pub fn list(self, reply: &mut Reply, set: SortedSetRef<'_>, ranks: Range<usize>, order: Order) {
         reply.array(if self == Self::Flat { ranks.len() * 2 } else { ranks.len() });
-        let write = |member| self.write(reply, member);
-        match order {
-            Order::Ascending => set.range(ranks).for_each(write),
-            Order::Descending => set.range(ranks).rev().for_each(write),
-        }
+        set.visit(ranks, order, |member, score| self.write_stored(reply, member, score));
     }
 
-    #[inline]
     pub fn write(self, reply: &mut Reply, (member, score): Scored<'_>) {
+        self.write_stored(reply, member, StoredScore::Number(score));
+    }
+
+    #[inline(always)]
+    fn write_stored(self, reply: &mut Reply, member: Element<'_>, score: StoredScore<'_>) {
         if self == Self::Pairs {
             reply.array(2);
         }
         reply.element(member);
         if self != Self::Members {
-            reply.double(score);
+            write_score(reply, score);
         }
+    }
+}
+
+#[inline]
+pub fn write_score(reply: &mut Reply, score: StoredScore<'_>) {
+    match score {
+        StoredScore::Text(text) => reply.formatted_double(text),
+        StoredScore::Number(score) => reply.double(score),
     }
 }

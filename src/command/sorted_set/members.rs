@@ -1,11 +1,12 @@
 //! Commands on members one by one.
 
-use super::listing::{Layout, Order};
+use super::listing::{Layout, Order, write_score};
 use crate::command::picks::Picks;
 use crate::command::prelude::*;
 use crate::command::scan::{Scan, Step};
 use crate::number::format_double;
 use crate::protocol::Reply;
+use crate::value::sorted_set::StoredScore;
 use crate::value::{Sample, SortedSet, SortedSetRef};
 
 /// `ZCARD key`
@@ -18,7 +19,7 @@ pub fn zcard(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 /// `ZSCORE key member`
 pub fn zscore(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let set = call.keyspace.get::<SortedSet>(arguments.word()?)?;
-    write_score(call.reply, set, arguments.word()?);
+    write_score_of(call.reply, set, arguments.word()?);
     Ok(())
 }
 
@@ -26,13 +27,13 @@ pub fn zscore(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 pub fn zmscore(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let set = call.keyspace.get::<SortedSet>(arguments.word()?)?;
     call.reply.array(arguments.len());
-    arguments.for_each(|member| write_score(call.reply, set, member));
+    arguments.for_each(|member| write_score_of(call.reply, set, member));
     Ok(())
 }
 
-fn write_score(reply: &mut Reply, set: Option<SortedSetRef<'_>>, member: &[u8]) {
-    match set.and_then(|set| set.score(member)) {
-        Some(score) => reply.double(score),
+fn write_score_of(reply: &mut Reply, set: Option<SortedSetRef<'_>>, member: &[u8]) {
+    match set.and_then(|set| set.stored_score(member)) {
+        Some(score) => write_score(reply, score),
         None => reply.null(),
     }
 }
@@ -91,11 +92,14 @@ pub fn zrandmember(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result 
 pub fn zscan(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
     Scan::collection::<SortedSet>(call, arguments, |set, scan, reply| {
         let mut items = 0;
-        let next = set.scan(scan.cursor, scan.count, |(member, score)| {
+        let next = set.scan(scan.cursor, scan.count, |member, score| {
             if scan.matches(&member.text()) {
                 reply.element(member);
                 // A string even in RESP3.
-                reply.bulk(&*format_double(score));
+                match score {
+                    StoredScore::Text(text) => reply.element(text),
+                    StoredScore::Number(score) => reply.bulk(&*format_double(score)),
+                }
                 items += 2;
             }
         });

@@ -73,8 +73,10 @@ impl SortedSet {
     /// of order. Gives `None` if a member is repeated, or lacks a score that is a number.
     pub fn from_listpack(listpack: Listpack, editor: &mut Editor) -> Option<Self> {
         let view = listpack.view();
-        if is_fit_to_keep(view, &editor.limits)? {
-            return Some(Self::Listpack(listpack));
+        match fitness(view, &editor.limits)? {
+            Fitness::Fit => return Some(Self::Listpack(listpack)),
+            Fitness::Misspelled => return Some(Self::Listpack(compact::respell(view))),
+            Fitness::Unfit => {}
         }
         let mut builder = SortedSetBuilder::new(editor, view.len() / 2);
         let distinct =
@@ -83,12 +85,24 @@ impl SortedSet {
     }
 }
 
-/// Whether the listpack is small, in order, and surely free of repeats. `None` for a bad score.
-fn is_fit_to_keep(listpack: ListpackRef<'_>, limits: &Limits) -> Option<bool> {
+/// Whether a listpack can be kept.
+enum Fitness {
+    /// It is small, in order, and surely free of repeats.
+    Fit,
+    /// It is fit but for how some score is spelled.
+    Misspelled,
+    Unfit,
+}
+
+/// `None` for a bad score.
+fn fitness(listpack: ListpackRef<'_>, limits: &Limits) -> Option<Fitness> {
+    let mut is_well_spelled = true;
     let mut hashes = Vec::with_capacity(listpack.len() / 2);
     let (mut elements, mut previous, mut ordered) = (listpack.iter(), None, true);
     while let Some(member) = elements.next() {
-        let (score, name) = (compact::parse_score(elements.next()?)?, member.text());
+        let text = elements.next()?;
+        let (score, name) = (compact::parse_score(text)?, member.text());
+        is_well_spelled &= compact::is_spelled_as_reply(text, score);
         hashes.push(xxh3_64(&name));
         if let Some((last_score, last_name)) = previous.replace((score, name)) {
             ordered &= (last_score, &*last_name) < (score, &*name);
@@ -97,5 +111,9 @@ fn is_fit_to_keep(listpack: ListpackRef<'_>, limits: &Limits) -> Option<bool> {
     hashes.sort_unstable();
     let small = hashes.len() <= limits.zset_max_listpack_entries
         && listpack.as_bytes().len() <= MAX_COMPACT_BYTES;
-    Some(small && ordered && hashes.is_sorted_by(|a, b| a < b))
+    Some(match small && ordered && hashes.is_sorted_by(|a, b| a < b) {
+        true if is_well_spelled => Fitness::Fit,
+        true => Fitness::Misspelled,
+        false => Fitness::Unfit,
+    })
 }

@@ -17,8 +17,8 @@ use perdura_storage_format::listpack::{Element, Listpack};
 pub use big::{BigSortedSet, scored};
 pub use builder::SortedSetBuilder;
 pub use edit::Outcome;
-pub use range::{NameBound, ScoreBound};
-pub use view::SortedSetRef;
+pub use range::{NameBound, Order, ScoreBound};
+pub use view::{SortedSetRef, StoredScore};
 
 /// A member and its score, which is never NaN.
 pub type Scored<'a> = (Element<'a>, f64);

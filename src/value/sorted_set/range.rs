@@ -1,8 +1,26 @@
-//! The ends of ranges by score and by name.
+//! The ends of ranges by score and by name, and their direction.
 
 use std::ops::Range;
 
 use super::{SortedSetRef, compact, weight};
+
+/// The order in which to go through a sorted set.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Order {
+    Ascending,
+    Descending,
+}
+
+impl Order {
+    /// Turns places in this order, among the ranks `within`, into ranks.
+    pub fn ranks(self, places: Range<usize>, within: Range<usize>) -> Range<usize> {
+        let [start, end] = [places.start, places.end].map(|place| place.min(within.len()));
+        match self {
+            Self::Ascending => within.start + start..within.start + end,
+            Self::Descending => within.end - end..within.end - start,
+        }
+    }
+}
 
 #[derive(Clone, Copy, Debug)]
 pub struct ScoreBound {
@@ -39,8 +57,12 @@ impl SortedSetRef<'_> {
         let high = weight(max.score) + u64::from(!max.exclusive);
         match self {
             Self::Listpack(listpack) => {
-                let weights = compact::iter(listpack).map(|(_, score)| weight(score));
-                walk(weights, |&weight| weight < low, |&weight| weight < high)
+                let mut pairs = compact::iter(listpack);
+                let start = pairs.pass(|(_, score)| weight(score) < low);
+                if max.score == f64::INFINITY && !max.exclusive {
+                    return start..self.len();
+                }
+                start..start + pairs.pass(|(_, score)| weight(score) < high)
             }
             Self::Big(big) => {
                 let [start, end] = [low, high].map(|to| big.tree.partition_point(|w, _| w < to));

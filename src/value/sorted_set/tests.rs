@@ -115,6 +115,19 @@ fn a_listpack_from_outside_is_checked_and_put_in_order() {
 }
 
 #[test]
+fn scores_from_outside_are_respelled_as_replies_spell_them() {
+    let words = "a -0 b 0.10000000000000001 c 1.0 d 2.5 e 9007199254740993 f 5000000000000000000";
+    let listpack = words.split(' ').map(|word| Element::Bytes(word.as_bytes())).collect();
+    let set = SortedSet::from_listpack(listpack, &mut editor(128)).unwrap();
+    let mut texts = Vec::new();
+    set.view().visit(0..6, Order::Descending, |_, score| match score {
+        StoredScore::Text(text) => texts.push(String::from_utf8(text.text().to_vec()).unwrap()),
+        StoredScore::Number(_) => panic!("within the limit"),
+    });
+    assert_eq!(texts, ["5e+18", "9007199254740992", "2.5", "1", "0.1", "-0"]);
+}
+
+#[test]
 fn a_snapshot_frees_what_a_write_displaced() {
     let (mut editor, mut set) = (editor(0), SortedSet::default());
     for number in 0..500 {

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use perdura_storage_format::listpack::{ListpackRef, Position};
+use perdura_storage_format::listpack::{Element, ListpackRef, Position};
 
 use super::big::{score_of, scored};
-use super::{BigSortedSet, Scored, compact, weight};
+use super::{BigSortedSet, Order, Scored, compact, weight};
 use crate::value::table::Table;
 use crate::value::{Item, Sample, tree};
 
@@ -13,6 +13,14 @@ use crate::value::{Item, Sample, tree};
 pub enum SortedSetRef<'a> {
     Listpack(ListpackRef<'a>),
     Big(&'a BigSortedSet),
+}
+
+/// A score as its set holds it.
+#[derive(Clone, Copy)]
+pub enum StoredScore<'a> {
+    /// What [`crate::number::format_double`] makes of it.
+    Text(Element<'a>),
+    Number(f64),
 }
 
 impl<'a> SortedSetRef<'a> {
@@ -51,6 +59,48 @@ impl<'a> SortedSetRef<'a> {
         }
     }
 
+    /// A member's score, in whichever form is at hand.
+    #[inline]
+    pub fn stored_score(self, member: &[u8]) -> Option<StoredScore<'a>> {
+        match self {
+            Self::Listpack(listpack) => {
+                compact::find_text(listpack, member).map(|(_, text)| StoredScore::Text(text))
+            }
+            Self::Big(_) => self.score(member).map(StoredScore::Number),
+        }
+    }
+
+    /// Visits the members with these ranks, which must be within the set, and parses no score.
+    #[inline]
+    pub fn visit(
+        self,
+        ranks: Range<usize>,
+        order: Order,
+        mut visit: impl FnMut(Element<'a>, StoredScore<'a>),
+    ) {
+        match self.range(ranks) {
+            Iter::Listpack(pairs) => {
+                let mut texts = pairs.into_texts();
+                while let Some((member, score)) = match order {
+                    Order::Ascending => texts.next().zip(texts.next()),
+                    Order::Descending => {
+                        texts.next_back().zip(texts.next_back()).map(|(a, b)| (b, a))
+                    }
+                } {
+                    visit(member, StoredScore::Text(score));
+                }
+            }
+            Iter::Big(mut entries) => {
+                while let Some((_, item)) = match order {
+                    Order::Ascending => entries.next(),
+                    Order::Descending => entries.next_back(),
+                } {
+                    visit(Element::Bytes(item.name()), StoredScore::Number(score_of(item)));
+                }
+            }
+        }
+    }
+
     /// The number of members before this one, and its score.
     pub fn rank(self, member: &[u8]) -> Option<(usize, f64)> {
         match self {
@@ -79,14 +129,19 @@ impl<'a> SortedSetRef<'a> {
 
     /// Visits about `count` members from `cursor` on, or all of a listpack, and returns the next
     /// cursor.
-    pub fn scan(self, cursor: u64, count: usize, mut visit: impl FnMut(Scored<'a>)) -> u64 {
-        match self {
-            Self::Listpack(listpack) => {
-                compact::iter(listpack).for_each(visit);
-                0
-            }
-            Self::Big(big) => big.table.scan(cursor, count, |item| visit(scored(item))),
-        }
+    pub fn scan(
+        self,
+        cursor: u64,
+        count: usize,
+        mut visit: impl FnMut(Element<'a>, StoredScore<'a>),
+    ) -> u64 {
+        let Self::Big(big) = self else {
+            self.visit(0..self.len(), Order::Ascending, visit);
+            return 0;
+        };
+        big.table.scan(cursor, count, |item| {
+            visit(Element::Bytes(item.name()), StoredScore::Number(score_of(item)));
+        })
     }
 }
 
@@ -125,6 +180,14 @@ impl<'a> Iterator for Iter<'a> {
         match self {
             Self::Listpack(pairs) => pairs.next(),
             Self::Big(entries) => entries.next().map(|(_, item)| scored(item)),
+        }
+    }
+
+    #[inline]
+    fn nth(&mut self, skipped: usize) -> Option<Scored<'a>> {
+        match self {
+            Self::Listpack(pairs) => pairs.nth(skipped),
+            Self::Big(entries) => entries.nth(skipped).map(|(_, item)| scored(item)),
         }
     }
 }
