@@ -171,6 +171,8 @@ settings! {
         no_appendfsync_on_rewrite: bool = "no-appendfsync-on-rewrite", YesNo, "no", [LIVE];
         /// Whether the log also carries the time marks that Redis's tools read.
         aof_timestamp_enabled: bool = "aof-timestamp-enabled", YesNo, "no", [LIVE];
+        /// Whether, under `always`, the log is written ahead of its end so that small commits sync faster.
+        aof_padding: bool = "aof-padding", YesNo, "yes", [LIVE];
         /// Whether a torn tail is set aside at start; with `no` it stops the start.
         aof_load_truncated: bool = "aof-load-truncated", YesNo, "yes", [LIVE];
         /// Whether a rewrite makes its base a snapshot rather than a list of commands.

@@ -211,7 +211,7 @@ impl Process {
         };
         // Nothing can guard the instant between a look at a name and the call that changes it.
         if self.depth.load(Ordering::Relaxed) == 0
-            && matches!(action, "decide" | "write" | "sync")
+            && matches!(action, "decide" | "write" | "overwrite" | "sync")
             && let Some(intruder) = &mut *self.intruder.lock()
             && self.pick(12) == 0
         {

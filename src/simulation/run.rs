@@ -24,6 +24,7 @@ pub struct Tally {
     pub io_calls: usize,
     pub io_errors: usize,
     pub torn_tails: usize,
+    pub overwrites: usize,
     pub parked_snapshots: usize,
     pub flipped_bits: usize,
     pub refusals: usize,
@@ -243,6 +244,7 @@ fn count_calls(machine: &Machine, tally: &mut Tally) {
         paths.filter(|path| path.to_string_lossy().contains(part)).count()
     };
     tally.io_calls += state.calls.len();
+    tally.overwrites += state.calls.iter().filter(|call| call.action == "overwrite").count();
     tally.io_errors += state.injected_errors;
     tally.torn_tails += created(".torn-");
     tally.parked_snapshots += created(".parked");

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use perdura_storage_format::log::{Record, intact_commits};
+use perdura_storage_format::log::{Reader, Record, intact_commits};
 use perdura_storage_format::manifest::Manifest;
 use perdura_storage_format::rdb::{Position, Snapshot};
 use serde::Serialize;
@@ -16,7 +16,8 @@ use crate::dispatch::replay_refusal;
 use crate::persistence::disk::Mapped;
 use crate::persistence::disk::mapping::{Fault, Remains, Unreadable};
 use crate::persistence::load::{
-    LoadError, Preamble, Replayed, Sink, TornTail, for_each_command, read_log, read_single_file,
+    Extent, LoadError, Preamble, Replayed, Sink, TornTail, for_each_command, read_log,
+    read_single_file,
 };
 use crate::protocol::Request;
 
@@ -272,7 +273,7 @@ impl Surveyor<'_> {
     fn judge(&mut self, outcome: std::result::Result<Replayed, LoadError>) -> Result<()> {
         let mut finding = match outcome.map(|replayed| replayed.torn) {
             Ok(None) => return Ok(()),
-            Ok(Some(TornTail { path, .. })) if self.has_grown(&path)? => {
+            Ok(Some(TornTail { path, extent, .. })) if self.has_grown(&path, extent)? => {
                 let note = format!(
                     "{} is being written, and was read up to its last whole commit.",
                     path.display()
@@ -280,7 +281,7 @@ impl Surveyor<'_> {
                 self.survey.notes.push(note);
                 return Ok(());
             }
-            Ok(Some(TornTail { path, damage })) => Finding {
+            Ok(Some(TornTail { path, damage, .. })) => Finding {
                 path,
                 severity: Severity::TornTail,
                 detail: damage.to_string(),
@@ -307,9 +308,11 @@ impl Surveyor<'_> {
         Ok(())
     }
 
-    fn has_grown(&self, path: &Path) -> Result<bool> {
-        let read = self.tools.pinned.get(path).map(|file| file.length() as u64);
-        Ok(read.is_some() && self.tools.disk.length(path)? > read)
+    fn has_grown(&self, path: &Path, extent: Extent) -> Result<bool> {
+        let Some(read) = self.tools.pinned.get(path) else { return Ok(false) };
+        let unpadded = read.read(|bytes| Reader::new(bytes, 0).unpadded_len())?;
+        Ok(self.tools.disk.length(path)? != Some(read.length() as u64)
+            || unpadded.map(|length| length as u64) > extent.unpadded_bytes)
     }
 
     fn remedy(&mut self, path: &Path) -> Result<Remedy> {

@@ -99,7 +99,7 @@ impl Tools {
             if let Some(limit) = limit {
                 notes.extend(super::rewind::review(path, limit, &replayed)?);
             }
-            if let Some(TornTail { path, damage }) = &replayed.torn {
+            if let Some(TornTail { path, damage, .. }) = &replayed.torn {
                 notes.push(format!(
                     "{} has a {damage}; what comes before it is used.",
                     path.display()

@@ -120,3 +120,18 @@ def test_dumped_values_are_restored(
             target.call("RESTORE", key, deadline_ms, source.call("DUMP", key), "ABSTTL")
 
     assert read_data(target) == read_data(source)
+
+
+def test_padded_log_moves_after_kills(launch: Launcher) -> None:
+    flags = ["--appendonly", "yes", "--appendfsync", "always", "--save", ""]
+    server = launch.server("perdura", *flags)
+    folder = server.folder
+    for turn, reader in enumerate(["redis", "perdura", "redis", "perdura"]):
+        client = server.connect()
+        for length in range(300):
+            client.call("SET", f"{turn}:{length}", "v" * length)
+        data = read_data(client)
+        server.process.kill()
+        server.process.wait()
+        server = launch.server(reader, *flags, folder=folder)
+        assert read_data(server.connect()) == data

@@ -14,6 +14,7 @@ mod memory;
 mod migration;
 mod monitoring;
 mod operations;
+mod padding;
 mod pitfalls;
 mod process;
 mod recovery;

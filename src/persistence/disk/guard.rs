@@ -12,10 +12,11 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use super::{Disk, File, FolderLock, Mapped, Reservation, TEMP_PREFIX};
+use super::{Blocks, Disk, File, FolderLock, Mapped, Reservation, TEMP_PREFIX};
 
 /// Every kind of data file says within this many bytes when and from what it was made.
-const HEAD_BYTES: usize = 1024;
+pub const HEAD_BYTES: usize = 1024;
+const LANDMARK_BYTES: usize = 16;
 const ASIDE_LABEL: &str = "superseded-";
 
 /// Tells a file, or an earlier state of it, from any other.
@@ -48,6 +49,14 @@ struct Known {
     fingerprint: Fingerprint,
     /// How long it is for certain, if it is this process's own, and not merely superseded.
     own_length: Option<u64>,
+    landmark: Option<Landmark>,
+}
+
+/// The last bytes that were overwritten. An earlier state of the file is as long, but lacks them.
+#[derive(Clone, Copy)]
+struct Landmark {
+    end: usize,
+    bytes: [u8; LANDMARK_BYTES],
 }
 
 type SharedKnown = Arc<Mutex<Known>>;
@@ -72,12 +81,15 @@ impl Guard {
 
     /// Notes that a file, as it was examined beforehand, has been loaded in full.
     pub fn note_loaded(&self, path: &Path, fingerprint: Fingerprint) {
-        self.note(path, Known { own_length: Some(fingerprint.length), fingerprint });
+        self.note(
+            path,
+            Known { own_length: Some(fingerprint.length), fingerprint, landmark: None },
+        );
     }
 
     /// Notes that what a file held, when it was examined, is also elsewhere or is outdated.
     pub fn note_superseded(&self, path: &Path, fingerprint: Fingerprint) {
-        self.note(path, Known { fingerprint, own_length: None });
+        self.note(path, Known { fingerprint, ..Known::default() });
     }
 
     /// As [`Guard::note_superseded`] for the file that is there now, unless the name is known.
@@ -115,13 +127,21 @@ impl Guard {
     pub fn condition(&self, path: &Path) -> io::Result<Condition> {
         // The file may be growing, so its least length is taken before the look, and its most after.
         let known = self.get(path).unwrap_or_default();
-        let own_length = known.lock().own_length;
+        let Known { own_length, landmark, .. } = *known.lock();
         let Some(found) = self.examine(path)? else { return Ok(Condition::Missing) };
         Ok(match own_length.filter(|_| known.lock().fingerprint.covers(&found)) {
-            Some(length) if found.length >= length => Condition::Intact,
+            Some(length) if found.length >= length && self.has(path, landmark)? => {
+                Condition::Intact
+            }
             Some(_) => Condition::Missing,
             None => Condition::Replaced,
         })
+    }
+
+    fn has(&self, path: &Path, landmark: Option<Landmark>) -> io::Result<bool> {
+        let Some(Landmark { end, bytes }) = landmark else { return Ok(true) };
+        let Some(file) = self.disk.map(path)? else { return Ok(false) };
+        file.read(|all| all.get(..end).is_some_and(|start| start.ends_with(&bytes)))
     }
 
     /// Gives a file a lasting second name, unless it has one, and returns that.
@@ -293,6 +313,20 @@ impl File for GuardedFile {
         self.file.write_slices_at(offset, slices)?;
         let mut known = self.known.lock();
         known.own_length = known.own_length.max(Some(end));
+        Ok(())
+    }
+
+    fn can_overwrite(&self) -> io::Result<bool> {
+        self.file.can_overwrite()
+    }
+
+    /// The file's head must stay as it is.
+    fn overwrite(&self, blocks: Blocks<'_>) -> io::Result<()> {
+        self.file.overwrite(blocks)?;
+        if let Some(&bytes) = blocks.bytes[..blocks.final_len].last_chunk() {
+            let end = blocks.offset as usize + blocks.final_len;
+            self.known.lock().landmark = Some(Landmark { end, bytes });
+        }
         Ok(())
     }
 

@@ -4,6 +4,7 @@
 //! atomic, and a change to a folder is durable once the folder is synced. Unsynced bytes may be
 //! lost, zeroed or reordered, and after a failed sync they may be lost whatever follows.
 
+mod direct;
 mod guard;
 mod lock;
 pub mod mapping;
@@ -14,7 +15,7 @@ use std::io::{self, IoSlice};
 use std::ops::Range;
 use std::path::Path;
 
-pub use guard::{Condition, Fingerprint, Guard};
+pub use guard::{Condition, Fingerprint, Guard, HEAD_BYTES};
 pub use mapping::Mapped;
 pub use os::OsDisk;
 pub use temp::{TEMP_PREFIX, TempFile};
@@ -27,6 +28,18 @@ pub type FolderLock = Box<dyn Send + Sync>;
 pub enum Reservation {
     Held,
     Unsupported,
+}
+
+/// The multiple of every disk's sector that direct I/O is done in.
+pub const BLOCK_BYTES: usize = 4096;
+
+/// Part of a file, whose offset, length and address are multiples of [`BLOCK_BYTES`].
+#[derive(Clone, Copy)]
+pub struct Blocks<'a> {
+    pub offset: u64,
+    pub bytes: &'a [u8],
+    /// How many of the bytes will never change again.
+    pub final_len: usize,
 }
 
 /// A file system. Its errors name the file and what was being done to it. A symbolic link that
@@ -75,6 +88,13 @@ pub trait File: Send + Sync {
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         self.write_slices_at(offset, &mut [IoSlice::new(bytes)])
     }
+
+    /// Whether [`File::overwrite`] can be used.
+    fn can_overwrite(&self) -> io::Result<bool>;
+
+    /// Replaces whole blocks that have been written, past the page cache. Unlike a write to that
+    /// cache, it is not cut short when the process is killed.
+    fn overwrite(&self, blocks: Blocks<'_>) -> io::Result<()>;
 
     fn read_at(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()>;
 

@@ -7,11 +7,12 @@ use std::ops::Range;
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Once;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use rustix::io::{pwritev, retry_on_intr};
 
 use super::mapping::OsMapping;
-use super::{Disk, File, FolderLock, Mapped, Reservation, lock};
+use super::{Blocks, Disk, File, FolderLock, Mapped, Reservation, direct, lock};
 
 /// The operating system's files.
 pub struct OsDisk;
@@ -19,6 +20,8 @@ pub struct OsDisk;
 struct OsFile {
     file: fs::File,
     path: PathBuf,
+    /// A file that is overwritten has one writer at a time, so one descriptor serves both ways.
+    is_direct: AtomicBool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -75,7 +78,7 @@ fn open(path: &Path, create: bool) -> io::Result<Box<dyn File>> {
     let mut options = OpenOptions::new();
     let file =
         options.read(true).write(true).create(create).truncate(create).mode(0o600).open(path)?;
-    Ok(Box::new(OsFile { file, path: path.into() }))
+    Ok(Box::new(OsFile { file, path: path.into(), is_direct: AtomicBool::new(false) }))
 }
 
 impl Disk for OsDisk {
@@ -154,8 +157,20 @@ impl Disk for OsDisk {
     }
 }
 
+impl OsFile {
+    #[inline]
+    fn set_direct(&self, is_direct: bool) -> io::Result<()> {
+        if self.is_direct.load(Ordering::Relaxed) != is_direct {
+            direct::set(&self.file, is_direct).map_err(failed("change the mode of", &self.path))?;
+            self.is_direct.store(is_direct, Ordering::Relaxed);
+        }
+        Ok(())
+    }
+}
+
 impl File for OsFile {
     fn write_slices_at(&self, mut offset: u64, mut slices: &mut [IoSlice<'_>]) -> io::Result<()> {
+        self.set_direct(false)?;
         if let [only] = slices {
             return self.file.write_all_at(only, offset).map_err(failed("write", &self.path));
         }
@@ -171,7 +186,18 @@ impl File for OsFile {
         Ok(())
     }
 
+    fn can_overwrite(&self) -> io::Result<bool> {
+        self.set_direct(false)?;
+        direct::is_supported(&self.file).map_err(failed("examine", &self.path))
+    }
+
+    fn overwrite(&self, blocks: Blocks<'_>) -> io::Result<()> {
+        self.set_direct(true)?;
+        self.file.write_all_at(blocks.bytes, blocks.offset).map_err(failed("write", &self.path))
+    }
+
     fn read_at(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
+        self.set_direct(false)?;
         self.file.read_exact_at(bytes, offset).map_err(failed("read", &self.path))
     }
 
@@ -234,9 +260,9 @@ impl File for OsFile {
     }
 
     fn allocated_bytes(&self) -> io::Result<u64> {
-        const BLOCK_BYTES: u64 = 512;
+        const SECTOR_BYTES: u64 = 512;
         let blocks = self.file.metadata().map(|metadata| metadata.blocks());
-        Ok(blocks.map_err(failed("examine", &self.path))? * BLOCK_BYTES)
+        Ok(blocks.map_err(failed("examine", &self.path))? * SECTOR_BYTES)
     }
 
     fn truncate(&self, length: u64) -> io::Result<()> {

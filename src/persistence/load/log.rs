@@ -67,6 +67,16 @@ impl Limit {
 pub struct TornTail {
     pub path: PathBuf,
     pub damage: Damage,
+    pub extent: Extent,
+}
+
+/// What is known of one file's bytes.
+#[derive(Clone, Copy, Default)]
+pub struct Extent {
+    /// How far its last commit says that it was synced.
+    pub vouched_bytes: u64,
+    /// Its length without its padding, if it ends with any.
+    pub unpadded_bytes: Option<u64>,
 }
 
 /// What reading has found so far.
@@ -82,8 +92,8 @@ pub struct Replayed {
     /// The last file has a commit as its last record.
     pub ends_with_commit: bool,
     pub torn: Option<TornTail>,
-    /// For each file, how far its last commit says that it was synced.
-    pub vouched_bytes: Vec<u64>,
+    /// One for each file.
+    pub extents: Vec<Extent>,
     /// There are more records, beyond the [`Limit`].
     pub has_reached_limit: bool,
     last_payload_bytes: Option<usize>,
@@ -181,7 +191,7 @@ impl Replayed {
     ) -> Result<(), LoadError> {
         let mut damage = None;
         self.ends_with_commit = false;
-        self.vouched_bytes.push(0);
+        self.extents.push(Extent::default());
         let records = iter::from_fn(|| {
             // What follows the wanted commits does not matter, even if it is damaged.
             if let Some((Limit::BeforeCommit(commit), last)) = limit.zip(self.last_commit)
@@ -195,9 +205,11 @@ impl Replayed {
             (!self.has_reached_limit).then(|| self.note(record))
         });
         sink.records(path, bytes, records)?;
+        let extent = self.extents.last_mut().expect("a file is being read");
+        extent.unpadded_bytes = reader.unpadded_len().map(|length| length as u64);
         match damage {
             Some(damage) if damage.kind == DamageKind::TornTail => {
-                self.torn = Some(TornTail { path: path.into(), damage });
+                self.torn = Some(TornTail { path: path.into(), damage, extent: *extent });
                 Ok(())
             }
             Some(damage) => Err(LoadError::damaged(path, damage)),
@@ -213,7 +225,7 @@ impl Replayed {
             self.last_commit = Some(header.sequence);
         }
         self.last_time_ms = record.time_ms.or(self.last_time_ms);
-        *self.vouched_bytes.last_mut().expect("a file is being read") =
+        self.extents.last_mut().expect("a file is being read").vouched_bytes =
             record.header.map_or(record.end as u64, |header| header.synced);
         self.ends_with_commit = record.header.is_some();
         self.ends_unframed = record.header.is_none();
@@ -222,7 +234,7 @@ impl Replayed {
     }
 
     fn refuse_torn_tail(&self) -> Result<(), LoadError> {
-        let Some(TornTail { path, damage }) = &self.torn else { return Ok(()) };
+        let Some(TornTail { path, damage, .. }) = &self.torn else { return Ok(()) };
         Err(LoadError::damaged(path, Damage { kind: DamageKind::Corruption, ..*damage }))
     }
 }

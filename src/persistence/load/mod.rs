@@ -16,7 +16,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use perdura_storage_format::rdb::{self, Problem};
 
 pub use log::{
-    Limit, Preamble, Replayed, Sink, TornTail, last_position_in, read_log, read_single_file,
+    Extent, Limit, Preamble, Replayed, Sink, TornTail, last_position_in, read_log, read_single_file,
 };
 pub use recovery::{Recovered, recover, reload};
 pub use replay::for_each_command;

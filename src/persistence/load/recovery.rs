@@ -323,7 +323,7 @@ impl<'a> Recoverer<'a> {
     /// Refuses a torn tail if the settings do, and notes for `INFO` how the log ended.
     fn accept_log(&mut self, replayed: &Replayed) -> Result<(), LoadError> {
         let mut torn_bytes = 0;
-        if let Some(TornTail { path, damage }) = &replayed.torn {
+        if let Some(TornTail { path, damage, .. }) = &replayed.torn {
             if !self.settings.aof_load_truncated {
                 let detail = format_args!("{damage}, and aof-load-truncated is no");
                 return Err(LoadError::damaged(path, detail));

@@ -4,6 +4,7 @@
 //! the sync thread, which calls [`Log::maintain`], so commands run on meanwhile. Locks are taken in
 //! the order `syncing`, `writer`, engine.
 
+mod padding;
 mod point;
 mod switch;
 mod tail;
@@ -98,6 +99,11 @@ impl Log {
     pub fn maintain(&self) -> Duration {
         let mut writer = self.writer.lock();
         let written = self.write_unless_engine_is_held(&mut writer);
+        if writer.tail.as_ref().is_some_and(Tail::must_cut_padding) {
+            drop(writer);
+            self.write_past_padding();
+            writer = self.writer.lock();
+        }
         let pause = time_to_sync(&writer, self.host.instant()).unwrap_or(TICK);
         drop(writer);
         if pause.is_zero() {
@@ -129,8 +135,25 @@ impl Log {
                 writer.report_synced(&mut engine);
                 engine.stats.log_syncs.record(duration_us);
                 engine.note_latency("aof-fsync", duration_us);
+                drop(engine);
+                if let Some(Err(error)) = writer.tail.as_mut().map(Tail::pad) {
+                    self.break_down(&mut writer, &error);
+                }
             }
             (Ok(()), None) => {}
+        }
+    }
+
+    /// Cuts off padding that is in the way, and writes what it has held up.
+    fn write_past_padding(&self) {
+        let _syncing = self.syncing.lock();
+        let mut writer = self.writer.lock();
+        let Some(tail) = writer.tail.as_mut().filter(|tail| tail.must_cut_padding()) else {
+            return;
+        };
+        match tail.cut_padding() {
+            Ok(()) => self.write_taken(&mut writer),
+            Err(error) => self.break_down(&mut writer, &error),
         }
     }
 
@@ -153,6 +176,7 @@ impl Log {
     fn write_taken(&self, writer: &mut Writer) {
         let Some(tail) = &mut writer.tail else { return };
         let (time, now) = (self.host.unix_time(), self.host.instant());
+        tail.may_pad = writer.rules.may_pad;
         for (commit, part) in writer.commits.iter() {
             if writer.rules.writes_timestamps {
                 tail.frame_timestamp(time);
@@ -160,7 +184,7 @@ impl Log {
             tail.frame(commit, writer.commits.bytes(), part, time);
         }
         writer.commits.clear();
-        let outcome = tail.write(now);
+        let (is_held_up, outcome) = (tail.must_cut_padding(), tail.write(now));
         let can_retry = |error: &io::Error| is_full(error) && tail.is_only_last_write_at_risk();
         match outcome {
             Err(error) if !can_retry(&error) => return self.break_down(writer, &error),
@@ -169,6 +193,7 @@ impl Log {
                 tracing::error!("Writes are refused until there is space: {error}");
                 writer.set_space(Space::Exhausted(cause(&error).into()), &mut self.engine.lock());
             }
+            Ok(()) if is_held_up => self.release(writer),
             Ok(()) => {
                 if writer.is_out_of_space() {
                     tracing::info!("The log can be written again");

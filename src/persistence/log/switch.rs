@@ -106,6 +106,7 @@ impl Log {
     /// Writes and syncs all that is pending.
     pub fn flush(&self) -> io::Result<()> {
         self.write(&mut self.writer.lock());
+        self.write_past_padding();
         self.sync();
         let writer = self.writer.lock();
         match writer.state() {
@@ -149,6 +150,7 @@ impl Log {
 
     /// Writes what has been taken, syncs, and returns the file's final length.
     fn finish_file(&self, writer: &mut Writer, ending: Ending) -> io::Result<u64> {
+        writer.tail.iter_mut().try_for_each(Tail::cut_padding)?;
         self.write_taken(writer);
         let tail = writer.tail.as_mut().ok_or_else(|| io::Error::other("the log has failed"))?;
         let now = self.host.instant();

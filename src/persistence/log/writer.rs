@@ -16,6 +16,7 @@ pub struct Rules {
     pub last_commit_to_sync: Commit,
     pub has_sync_waiters: bool,
     pub writes_timestamps: bool,
+    pub may_pad: bool,
     pub wanted_bytes: u64,
 }
 
@@ -75,6 +76,8 @@ impl Writer {
             last_commit_to_sync: engine.last_commit_to_sync(),
             has_sync_waiters: log.has_sync_waiters(),
             writes_timestamps: engine.settings().aof_timestamp_enabled,
+            may_pad: engine.settings().aof_padding
+                && engine.fsync_policy() == Some(FsyncPolicy::Always),
             wanted_bytes: log.wanted_bytes() as u64,
         };
         let written = self.tail.as_ref().map_or(0, Tail::length);

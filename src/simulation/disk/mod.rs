@@ -16,7 +16,7 @@ use self::file::Contents;
 use self::mapping::SimulatedMapping;
 use self::volume::Node;
 pub use self::volume::{ROOT, Volume};
-use crate::persistence::disk::{Disk, File, FolderLock, Mapped, Reservation};
+use crate::persistence::disk::{BLOCK_BYTES, Blocks, Disk, File, FolderLock, Mapped, Reservation};
 
 /// What is to go wrong. Calls are counted from 0.
 #[derive(Clone, Copy, Debug, Default)]
@@ -233,16 +233,8 @@ impl SimulatedFile {
         Call { action, path: self.path.clone(), bytes }
     }
 
-    /// The length that the file can grow to.
-    fn limit(&self, volume: &Volume) -> usize {
-        volume.files[&self.number].allocated_bytes() + volume.free_bytes()
-    }
-}
-
-impl File for SimulatedFile {
-    fn write_slices_at(&self, offset: u64, slices: &mut [io::IoSlice<'_>]) -> io::Result<()> {
-        let bytes = Vec::from_iter(slices.iter().map(|slice| &**slice)).concat();
-        let (mut state, mut outcome) = self.disk.attempt(self.describe("write", bytes.len()))?;
+    fn write(&self, action: &'static str, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let (mut state, mut outcome) = self.disk.attempt(self.describe(action, bytes.len()))?;
         let mut length = self.limit(&state.volume).saturating_sub(offset as usize).min(bytes.len());
         if outcome.is_err() {
             length = state.random.usize(..=length);
@@ -260,6 +252,29 @@ impl File for SimulatedFile {
         }
         state.volume.file(self.number).write(offset as usize, &bytes[..length]);
         outcome
+    }
+
+    /// The length that the file can grow to.
+    fn limit(&self, volume: &Volume) -> usize {
+        volume.files[&self.number].allocated_bytes() + volume.free_bytes()
+    }
+}
+
+impl File for SimulatedFile {
+    fn write_slices_at(&self, offset: u64, slices: &mut [io::IoSlice<'_>]) -> io::Result<()> {
+        let bytes = Vec::from_iter(slices.iter().map(|slice| &**slice)).concat();
+        self.write("write", offset, &bytes)
+    }
+
+    fn can_overwrite(&self) -> io::Result<bool> {
+        self.disk.call("examine", &self.path, |volume| Ok(!volume.is_remote))
+    }
+
+    /// A power cut leaves each sector old or new. A kill is allowed to cut it short too.
+    fn overwrite(&self, Blocks { offset, bytes, .. }: Blocks<'_>) -> io::Result<()> {
+        let parts = [offset as usize, bytes.len(), bytes.as_ptr().addr()];
+        assert!(parts.iter().all(|part| part.is_multiple_of(BLOCK_BYTES)), "{parts:?}");
+        self.write("overwrite", offset, bytes)
     }
 
     fn read_at(&self, offset: u64, bytes: &mut [u8]) -> io::Result<()> {

@@ -58,7 +58,13 @@ fn flip(bytes: &mut [u8], text: &str) {
 #[test]
 fn no_promise_is_broken_in_a_few_hundred_crashes() {
     let tally = simulate(0, 400);
-    let faults = [tally.crashes_in_recovery, tally.io_errors, tally.torn_tails, tally.refusals];
+    let faults = [
+        tally.crashes_in_recovery,
+        tally.overwrites,
+        tally.io_errors,
+        tally.torn_tails,
+        tally.refusals,
+    ];
     let events = [tally.intrusions, tally.inline_syncs, tally.evictions as usize, tally.messages];
     assert!(faults.iter().chain(&events).all(|&count| count > 0), "{tally:?}");
 }

@@ -63,24 +63,37 @@ pub(super) struct Scene<'a> {
     pub(super) file: &'a [u8],
     /// Where the bad record starts.
     pub(super) start: usize,
+    /// Only annotations are between this and `start`.
+    pub(super) last_record_end: usize,
     pub(super) follows_our_writing: bool,
-    pub(super) rest_is_unfinished: bool,
 }
 
 impl Scene<'_> {
     /// The decision table of `README.md`, row by row.
-    pub(super) fn judge(&self, reason: Reason) -> DamageKind {
+    pub(super) fn judge(&self, reason: Reason, rest_is_unfinished: bool) -> DamageKind {
         let start = self.start as u64;
-        let synced = valid_headers(self.file, self.start).map(|(_, line)| line.header.synced).max();
+        let synced = synced_offsets(self.file, self.start).max();
         if matches!(reason, Reason::Sequence { .. }) || synced > Some(start) || self.was_edited() {
             DamageKind::Corruption
         } else if self.is_ours() || synced == Some(start) {
             // Power loss may spare or lose each unsynced sector, so anything can follow.
             DamageKind::TornTail
-        } else if self.rest_is_unfinished && synced.is_none() {
+        } else if rest_is_unfinished && synced.is_none() {
             DamageKind::TornTail
         } else {
             DamageKind::Corruption
+        }
+    }
+
+    /// The table for a file that ends with padding, in which a lost sector reads as an annotation.
+    pub(super) fn judge_padded(&self, reason: Reason) -> DamageKind {
+        let synced = synced_offsets(self.file, self.last_record_end).max();
+        let follows_gap = self.follows_our_writing && self.start > self.last_record_end;
+        let skips_commit = matches!(reason, Reason::Sequence { .. }) && !follows_gap;
+        if skips_commit || synced > Some(self.last_record_end as u64) {
+            DamageKind::Corruption
+        } else {
+            DamageKind::TornTail
         }
     }
 
@@ -116,6 +129,11 @@ impl Scene<'_> {
 /// the damaged record, by cutting the file there.
 pub fn intact_commits(file: &[u8], offset: usize) -> impl Iterator<Item = Record<'_>> {
     valid_headers(file, offset).filter_map(|(start, line)| Record::commit(file, start, &line).ok())
+}
+
+/// How far each valid header from `offset` on says that the file was synced.
+pub(super) fn synced_offsets(file: &[u8], offset: usize) -> impl Iterator<Item = u64> {
+    valid_headers(file, offset).map(|(_, line)| line.header.synced)
 }
 
 fn valid_headers(file: &[u8], offset: usize) -> impl Iterator<Item = (usize, HeaderLine)> {

@@ -7,6 +7,7 @@
 
 mod damage;
 mod header;
+pub mod padding;
 mod reader;
 mod resp;
 #[cfg(test)]

@@ -2,8 +2,9 @@
 
 use std::iter::FusedIterator;
 
-use super::damage::{Damage, Reason, Scene};
+use super::damage::{Damage, Reason, Scene, synced_offsets};
 use super::header::{self, CommitHeader, HeaderLine};
+use super::padding::Padding;
 use super::resp::{Item, SyntaxError, parse_item};
 
 /// What is replayed whole or not at all: a verified commit or, where Redis wrote the log, one
@@ -43,6 +44,9 @@ pub struct Reader<'a> {
     timestamp_ms: Option<u64>,
     /// Whether we, and not Redis, were the last to write before the cursor.
     follows_our_writing: bool,
+    padding: Option<Padding>,
+    /// How far a later commit is known to say that the file was synced.
+    vouched_end: u64,
     is_done: bool,
 }
 
@@ -56,6 +60,8 @@ impl<'a> Reader<'a> {
             last_sequence: None,
             timestamp_ms: None,
             follows_our_writing: false,
+            padding: Padding::find(file),
+            vouched_end: 0,
             is_done: false,
         }
     }
@@ -79,14 +85,22 @@ impl<'a> Reader<'a> {
         self.last_sequence
     }
 
+    /// The file's length without its padding, if it ends with any. Once all is read without damage,
+    /// this is where the next commit goes.
+    pub fn unpadded_len(&self) -> Option<usize> {
+        self.padding.map(|padding| padding.start.max(self.cursor))
+    }
+
     /// Moves the cursor past annotations, and reads the record there without passing it.
     fn read_record(&mut self) -> Result<Option<Record<'a>>, Reason> {
-        while self.cursor < self.file.len() {
+        let intact_padding = self.padding.filter(|padding| padding.is_intact);
+        while self.cursor < intact_padding.map_or(self.file.len(), |padding| padding.start) {
             if header::starts_at(self.file, self.cursor) {
                 return self.read_commit().map(Some);
             }
             let (item, end) = parse_item(self.file, self.cursor, |_| {})?;
             match item {
+                Item::Command { .. } if !self.may_be_unframed() => return Err(Reason::Header),
                 Item::Command { name } => return self.read_unframed(name, end).map(Some),
                 Item::Timestamp { time_ms } => self.timestamp_ms = Some(time_ms),
                 Item::Annotation => {}
@@ -109,6 +123,22 @@ impl<'a> Reader<'a> {
         self.last_sequence = Some(found);
         self.timestamp_ms = None;
         Ok(record)
+    }
+
+    /// Where a power cut has left the padding in place of a header, commands follow that Redis did
+    /// not write. We pad only after a commit has vouched for all that it did.
+    fn may_be_unframed(&mut self) -> bool {
+        let start = self.cursor as u64;
+        if self.padding.is_some() && self.vouched_end <= start {
+            let mut offsets = synced_offsets(self.written(), self.cursor);
+            self.vouched_end = offsets.find(|&synced| synced > start).unwrap_or(0);
+        }
+        self.padding.is_none() || self.vouched_end > start
+    }
+
+    /// What was there when the reader was made. A running server may have overwritten the rest.
+    fn written(&self) -> &'a [u8] {
+        self.padding.map_or(self.file, |padding| &self.file[..=padding.start])
     }
 
     /// Reads the record whose first command has this name and ends at `end`.
@@ -152,12 +182,16 @@ impl<'a> Reader<'a> {
     #[cold]
     fn damage(&self, reason: Reason) -> Damage {
         let scene = Scene {
-            file: self.file,
+            file: self.written(),
             start: self.cursor,
+            last_record_end: self.last_record_end,
             follows_our_writing: self.follows_our_writing,
-            rest_is_unfinished: self.rest_is_unfinished(),
         };
-        Damage { offset: self.last_record_end, reason, kind: scene.judge(reason) }
+        let kind = match self.padding {
+            Some(_) => scene.judge_padded(reason),
+            None => scene.judge(reason, self.rest_is_unfinished()),
+        };
+        Damage { offset: self.last_record_end, reason, kind }
     }
 }
 

@@ -44,6 +44,19 @@ impl Log {
         self
     }
 
+    fn pad(mut self) -> Self {
+        let start = self.bytes.len();
+        self.bytes.resize(start.next_multiple_of(512) + 1024, 0);
+        padding::fill(&mut self.bytes[start..], start as u64);
+        self
+    }
+
+    /// Puts back the padding that was there before these bytes were written.
+    fn lose(mut self, bytes: std::ops::Range<usize>) -> Self {
+        padding::fill(&mut self.bytes[bytes.clone()], bytes.start as u64);
+        self
+    }
+
     fn cut(mut self, len: usize) -> Self {
         self.bytes.truncate(self.bytes.len() - len);
         self
@@ -263,4 +276,70 @@ fn commits_that_an_editor_moved_are_not_dropped_as_a_tail() {
     let removed = String::from_utf8(resp(&["SET a 1"])).unwrap();
     let edited = String::from_utf8(log.bytes).unwrap().replace(&removed, "");
     assert_eq!(Log::default().raw(edited.as_bytes()).outcome(), (0, Some(Corruption)));
+}
+
+#[test]
+fn padding_is_no_damage_wherever_it_starts() {
+    for length in 0..512 {
+        let log = Log::default().commit(&[&format!("SET k {}", "v".repeat(length))]);
+        let (end, log) = (log.bytes.len(), log.pad());
+        let mut reader = Reader::new(&log.bytes, 0);
+        assert!(matches!((reader.next(), reader.next()), (Some(Ok(_)), None)));
+        assert_eq!(reader.unpadded_len(), Some(end));
+    }
+}
+
+#[test]
+fn any_unsynced_bytes_that_stay_padding_leave_a_prefix_of_the_commits() {
+    let synced = || Log::default().commit(&["SET a 1"]).sync();
+    let log = || {
+        let log = synced().timestamp(1).commit(&["SET b 2", "SET c 3"]).commit(&["DEL a"]);
+        log.commit(&["MULTI", "DEL b", "EXEC"])
+    };
+    let (whole, unsynced) = (log().bytes, synced().bytes.len()..log().bytes.len());
+    let all = read(Reader::new(&whole, 0)).0;
+    for start in unsynced.clone() {
+        for end in start + 1..=unsynced.end {
+            let torn = log().pad().lose(start..end);
+            let (records, damage) = read(Reader::new(&torn.bytes, 0));
+            let mut pairs = records.iter().zip(&all);
+            assert!(
+                pairs.all(|(found, own)| found == own) && !records.is_empty(),
+                "{start}..{end}"
+            );
+            assert!(damage.is_none_or(|damage| damage.kind == TornTail), "{start}..{end}");
+        }
+    }
+}
+
+#[test]
+fn synced_bytes_that_turn_back_into_padding_are_corruption() {
+    let first = || Log::default().commit(&["SET a 1"]).sync();
+    let second = || first().commit(&[&format!("SET b {}", "v".repeat(447)), "SET c 3"]).sync();
+    let lost = first().bytes.len()..second().bytes.len();
+    for start in lost.clone().step_by(7) {
+        for end in start + 2..=lost.end {
+            let log = second().commit(&["DEL a"]).pad().lose(start..end);
+            let is_changed = log.bytes[..lost.end] != second().bytes;
+            assert_eq!(log.outcome().1, is_changed.then_some(Corruption), "{start}..{end}");
+        }
+    }
+}
+
+#[test]
+fn what_redis_appends_after_padding_loads_even_once_we_have_padded_again() {
+    let by_redis = || Log::default().commit(&["SET a 1"]).pad().redis(&["SELECT 0", "SET b 2"]);
+    assert_eq!(by_redis().outcome(), (3, None));
+    assert_eq!(by_redis().cut(3).outcome(), (2, Some(TornTail)));
+    assert_eq!(by_redis().sync().commit(&[]).sync().commit(&["DEL a"]).pad().outcome(), (5, None));
+}
+
+#[test]
+fn padding_that_is_torn_or_has_a_wrong_byte_costs_no_commit() {
+    let log = || Log::default().commit(&["SET a 1"]).sync().commit(&["SET b 2"]).pad();
+    assert_eq!(log().raw(&[0; 700]).outcome(), (2, Some(TornTail)));
+    assert_eq!(log().cut(100).outcome(), (2, None));
+    let mut flipped = log().lose(Log::default().commit(&["SET a 1"]).bytes.len()..100);
+    *flipped.bytes.last_mut().unwrap() ^= 1;
+    assert_eq!(flipped.outcome(), (1, Some(TornTail)));
 }
