@@ -6,10 +6,9 @@ use std::mem;
 
 use crate::protocol::Input;
 
-/// Requests run as soon as they are read, so few inputs are in use at once.
-const SPARE_INPUTS: usize = 4;
-/// A buffer of this size was for a bulk load or a big value, and is not kept.
-const LARGE_INPUT_BYTES: usize = 128 * 1024;
+/// The connections that are ready together are all read before any runs.
+const SPARE_INPUTS: usize = 64;
+const SPARE_INPUT_BYTES: usize = 1 << 20;
 /// Replies wait for the log together.
 const SPARE_OUTPUTS: usize = 256;
 const SPARE_OUTPUT_BYTES: usize = 2 << 20;
@@ -17,6 +16,7 @@ const SPARE_OUTPUT_BYTES: usize = 2 << 20;
 #[derive(Default)]
 struct Spares {
     inputs: Vec<Input>,
+    input_bytes: usize,
     outputs: Vec<Vec<u8>>,
     output_bytes: usize,
 }
@@ -30,7 +30,9 @@ thread_local! {
 pub fn lend_input(input: &mut Input) {
     if !input.has_buffer()
         && input.is_drained()
-        && let Some(spare) = SPARES.with_borrow_mut(|spares| spares.inputs.pop())
+        && let Some(spare) = SPARES.with_borrow_mut(|spares| {
+            spares.inputs.pop().inspect(|spare| spares.input_bytes -= spare.capacity())
+        })
     {
         *input = spare;
     }
@@ -42,8 +44,10 @@ pub fn reclaim_input(input: &mut Input) {
     if input.is_drained() && input.has_buffer() {
         let mut input = mem::take(input);
         SPARES.with_borrow_mut(|spares| {
-            if spares.inputs.len() < SPARE_INPUTS && !input.has_room_for(LARGE_INPUT_BYTES) {
+            let bytes = spares.input_bytes + input.reclaim_capacity();
+            if spares.inputs.len() < SPARE_INPUTS && bytes <= SPARE_INPUT_BYTES {
                 spares.inputs.push(input);
+                spares.input_bytes = bytes;
             }
         });
     }

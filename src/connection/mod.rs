@@ -22,7 +22,7 @@ use self::group_commit::GroupCommit;
 pub use self::group_commit::LogAction;
 use self::output::Output;
 use self::turn::Turn;
-use crate::dispatch::{BATCH_REQUESTS, BusyClient, Flow, run_batch};
+use crate::dispatch::{BATCH_REQUESTS, BusyClient, Flow, Lookahead, look_ahead, run_batch};
 use crate::engine::{Busy, ClientId, Download, Engine, Gate, Link, Peer, Transferred};
 use crate::protocol::{Input, InputLimits, ProtocolError, Rope};
 
@@ -186,6 +186,7 @@ impl Connection {
         // A pipeline runs to its end first, so that it takes one commit and one write.
         let runs_on = self.limits.authenticated && self.output.len() <= EARLY_SEND_BYTES;
         if self.is_runnable && runs_on {
+            self.parse_ahead();
             return self.in_turn(Action::Run);
         }
         if !self.is_runnable {
@@ -210,6 +211,25 @@ impl Connection {
             }
             None => self.in_turn(self.wait_or_close()),
         }
+    }
+
+    /// Spares [`Connection::run`] this work under the lock. It meets any error again.
+    #[inline]
+    fn parse_ahead(&mut self) {
+        if self.limits.authenticated && !self.is_locked_out {
+            let _ = self.input.parse(self.limits, self.environment.batch_requests);
+        }
+    }
+
+    /// Starts loading what its first request will look up. See [`look_ahead`].
+    #[inline]
+    pub fn look_ahead(
+        &mut self,
+        engine: &Engine,
+        previous: Option<Lookahead>,
+    ) -> Option<Lookahead> {
+        self.parse_ahead();
+        look_ahead(engine, self.client()?, self.input.waiting().next()?, previous)
     }
 
     /// Puts off an action that has changed nothing yet, if the turn is over.

@@ -1,20 +1,34 @@
 //! One client's task, which does on tokio what its [`Connection`] asks for.
 
+use std::cell::Cell;
+use std::future::poll_fn;
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::task::Poll;
 use std::time::Instant;
 
-use tokio::sync::Notify;
-
 use super::socket::{Socket, SocketLink};
-use super::{Shared, listener};
+use super::{Shared, fifo, listener};
 use crate::connection::{Action, Connection, Interest, LogAction};
+use crate::dispatch::Lookahead;
 use crate::engine::{Host, Peer, Stage};
+
+thread_local! {
+    static LOOKAHEAD: Cell<Option<Lookahead>> = const { Cell::new(None) };
+}
+
+/// What ends a wait.
+enum Event {
+    Woken,
+    Writable,
+    Readable,
+}
 
 pub async fn serve(shared: Arc<Shared>, socket: Socket, peer: Peer) {
     shared.is_open.wait().await;
-    let (address, link) =
-        (peer.address.clone(), Arc::new(SocketLink { socket, woken: Notify::new() }));
+    let waker = poll_fn(|context| Poll::Ready(context.waker().clone())).await;
+    let (address, link) = (peer.address.clone(), Arc::new(SocketLink::new(socket, waker)));
     let connection = Connection::new(shared.environment.clone(), link.clone(), peer);
     let mut driver = Driver { shared, link, connection };
     if let Err(error) = driver.drive().await {
@@ -81,39 +95,67 @@ impl Driver {
         let log = &self.shared.log;
         match action {
             LogAction::SyncInline => log.sync_here_if_quick(),
-            LogAction::Yield => tokio::task::yield_now().await,
+            LogAction::Yield => fifo::requeue().await,
             LogAction::Write => {
                 log.try_write().unwrap_or_else(|_| self.connection.note_log_contended())
             }
             LogAction::Sleep(duration) => tokio::time::sleep(duration).await,
             LogAction::Await(commit) => {
                 self.shared.syncer.wake();
-                log.gate.released(commit).await;
+                self.shared.relay.released(commit).await;
             }
         }
     }
 
     async fn wait(&mut self, interest: Interest) -> io::Result<()> {
-        let (socket, connection) = (&self.link.socket, &mut self.connection);
-        let deadline = async {
-            match interest.deadline {
-                Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
-                None => std::future::pending().await,
+        let event = match interest.deadline {
+            None => next_event(&self.link, interest).await?,
+            Some(deadline) => {
+                let event = next_event(&self.link, interest);
+                let event = Box::pin(tokio::time::timeout_at(deadline.into(), event)).await;
+                event.unwrap_or(Ok(Event::Woken))?
             }
         };
-        tokio::select! {
-            biased;
-            () = self.link.woken.notified() => connection.wake(),
-            ready = socket.writable(), if interest.room_for_output => {
-                ready.map(|()| connection.note_writable())?;
-            }
-            ready = socket.readable(), if interest.input => {
-                if let Some(length) = ready.and_then(|()| socket.try_read(connection.read_buffer()))? {
-                    connection.note_received(length);
+        match event {
+            Event::Woken => self.connection.wake(),
+            Event::Writable => self.connection.note_writable(),
+            Event::Readable => {
+                if let Some(length) = self.link.socket.try_read(self.connection.read_buffer())? {
+                    self.connection.note_received(length);
+                    self.gather().await;
                 }
             }
-            () = deadline => connection.wake(),
         }
         Ok(())
     }
+
+    /// Lets the other ready connections read too before any runs, while their keys are fetched.
+    async fn gather(&mut self) {
+        // None may run ahead of one that was ready before it.
+        let gathered = &self.shared.gathered_connections;
+        if !fifo::has_company() && gathered.load(Relaxed) == 0 {
+            return;
+        }
+        if let Some(engine) = self.shared.engine.try_lock() {
+            LOOKAHEAD.set(self.connection.look_ahead(&engine, LOOKAHEAD.get()));
+        }
+        gathered.fetch_add(1, Relaxed);
+        fifo::requeue().await;
+        gathered.fetch_sub(1, Relaxed);
+    }
+}
+
+fn next_event(link: &SocketLink, interest: Interest) -> impl Future<Output = io::Result<Event>> {
+    poll_fn(move |context| {
+        if link.take_wake() {
+            return Poll::Ready(Ok(Event::Woken));
+        }
+        if interest.room_for_output && link.socket.poll_writable(context)?.is_ready() {
+            return Poll::Ready(Ok(Event::Writable));
+        }
+        match interest.input {
+            true => link.socket.poll_readable(context).map_ok(|()| Event::Readable),
+            false => Poll::Pending,
+        }
+    })
 }

@@ -12,6 +12,7 @@ use std::task::{Context, Poll, Wake, Waker};
 thread_local! {
     /// The task that this thread woke last, unless one has run since.
     static LAST_WOKEN: Cell<LastWoken> = const { Cell::new(LastWoken::Nobody) };
+    static WOKE_SEVERAL: Cell<bool> = const { Cell::new(false) };
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,6 +30,7 @@ impl Wake for NotingWaker {
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
+        WOKE_SEVERAL.set(LAST_WOKEN.get() != LastWoken::Nobody);
         LAST_WOKEN.set(match LAST_WOKEN.get() {
             LastWoken::Nobody => LastWoken::Alone,
             _ => LastWoken::AfterOthers(Arc::as_ptr(self)),
@@ -51,6 +53,29 @@ pub async fn in_order<T>(task: impl Future<Output = T>) -> T {
         task.as_mut().poll(&mut Context::from_waker(&waker))
     })
     .await
+}
+
+/// Whether the running task was probably woken together with others.
+#[inline]
+pub fn has_company() -> bool {
+    WOKE_SEVERAL.get()
+}
+
+/// Lets the tasks that are ready run. Unlike tokio's `yield_now`, it asks the system for no more.
+pub async fn requeue() {
+    let mut has_waited = false;
+    poll_fn(|context| {
+        if std::mem::replace(&mut has_waited, true) {
+            return Poll::Ready(());
+        }
+        // A task that wakes itself jumps no queue, so this is not noted.
+        let noted = (LAST_WOKEN.get(), WOKE_SEVERAL.get());
+        context.waker().wake_by_ref();
+        LAST_WOKEN.set(noted.0);
+        WOKE_SEVERAL.set(noted.1);
+        Poll::Pending
+    })
+    .await;
 }
 
 #[cfg(test)]

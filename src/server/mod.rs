@@ -12,11 +12,13 @@ mod listener;
 mod lock;
 pub mod logging;
 pub mod preflight;
+mod relay;
 mod socket;
 mod supervisor;
 mod tls;
 
 use std::io;
+use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, mpsc};
 
 use parking_lot::Mutex;
@@ -26,6 +28,7 @@ use tokio::sync::SetOnce;
 pub use self::embedded::Server;
 pub use self::host::ProcessHost;
 use self::listener::Listeners;
+use self::relay::Relay;
 use self::supervisor::{Stops, Syncer};
 pub use self::tls::Tls;
 use crate::command::configure_access;
@@ -53,9 +56,12 @@ struct Shared {
     host: Arc<ProcessHost>,
     log: Arc<Log>,
     syncer: Syncer,
+    relay: Arc<Relay>,
     /// Set once requests are read. Until then they wait in their sockets.
     is_open: SetOnce<()>,
     garbage: mpsc::Sender<Vec<Garbage>>,
+    /// How many have read their requests, and are letting others read before they run them.
+    gathered_connections: AtomicUsize,
 }
 
 /// Serves until told to stop by `SHUTDOWN` or a signal.
@@ -107,12 +113,14 @@ async fn serve(mut settings: Settings, host: ProcessHost, stops: Stops) -> Resul
     engine.lock().persistence.set_syncer_waker(syncer.waker());
     let shared = Arc::new(Shared {
         engine,
+        relay: Relay::spawn(log.gate.clone()),
         environment,
         host,
         log,
         syncer,
         is_open: SetOnce::new(),
         garbage: housekeeping::spawn_collector()?,
+        gathered_connections: AtomicUsize::new(0),
     });
     let _socket_file = listeners.spawn(&shared);
     tokio::spawn(housekeeping::run(shared.clone()));

@@ -2,13 +2,15 @@
 
 use std::io::{self, IoSlice};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll, Waker};
 
 use bytes::BytesMut;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::net::{RecvFlags, SendFlags, recv, send};
 use socket2::SockRef;
 use tokio::io::Interest;
 use tokio::net::{TcpStream, UnixStream};
-use tokio::sync::Notify;
 
 use super::descriptors::Permit;
 use super::tls::TlsStream;
@@ -17,6 +19,10 @@ use crate::protocol::Rope;
 
 /// The most that one write is offered, which bounds how long it takes.
 const MAX_WRITE_BYTES: usize = 1 << 20;
+#[cfg(target_os = "linux")]
+const SEND_FLAGS: SendFlags = SendFlags::NOSIGNAL;
+#[cfg(not(target_os = "linux"))]
+const SEND_FLAGS: SendFlags = SendFlags::empty();
 
 /// A connected socket.
 pub struct Socket {
@@ -62,15 +68,16 @@ impl Socket {
         Self { stream, _permit: permit }
     }
 
-    pub async fn readable(&self) -> io::Result<()> {
-        if let Stream::Tls(stream) = &self.stream {
-            return stream.readable().await;
+    #[inline]
+    pub fn poll_readable(&self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        match &self.stream {
+            Stream::Tls(stream) if stream.has_text() => Poll::Ready(Ok(())),
+            _ => either!(self, stream => stream.poll_read_ready(context)),
         }
-        either!(self, stream => stream.readable().await)
     }
 
-    pub async fn writable(&self) -> io::Result<()> {
-        either!(self, stream => stream.writable().await)
+    pub fn poll_writable(&self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        either!(self, stream => stream.poll_write_ready(context))
     }
 
     /// Reads what has arrived into the buffer's spare room. `None` means that nothing has.
@@ -81,7 +88,7 @@ impl Socket {
         let room = buffer.capacity() - buffer.len();
         let mut read = None;
         let attempt = || {
-            let length = either!(self, stream => stream.try_read_buf(buffer))?;
+            let length = receive(self.descriptor(), buffer)?;
             read = Some(length);
             // A short read emptied the socket. Saying so saves the call that would find that out.
             if (1..room).contains(&length) { Err(io::ErrorKind::WouldBlock.into()) } else { Ok(()) }
@@ -100,8 +107,10 @@ impl Socket {
     fn try_write_slices(&self, slices: &mut [IoSlice<'_>]) -> io::Result<usize> {
         let written = match (&self.stream, &*slices) {
             (Stream::Tls(stream), _) => return stream.try_write(slices),
-            // It is a little cheaper than the vectored call.
-            (_, [only]) => either!(self, stream => stream.try_write(only)),
+            (_, [only]) => {
+                let attempt = || Ok(send(self.descriptor(), only, SEND_FLAGS)?);
+                either!(self, stream => stream.try_io(Interest::WRITABLE, attempt))
+            }
             _ => either!(self, stream => stream.try_write_vectored(slices)),
         };
         Ok(would_block_is_none(written)?.unwrap_or(0))
@@ -120,6 +129,16 @@ impl Socket {
     }
 }
 
+/// A bare system call. The C library's adds a cancellation point, at a fiftieth of a request's cost.
+#[allow(unsafe_code)]
+fn receive(socket: BorrowedFd<'_>, buffer: &mut BytesMut) -> io::Result<usize> {
+    let ((received, _), _) = recv(socket, buffer.spare_capacity_mut(), RecvFlags::empty())?;
+    let length = received.len();
+    // SAFETY: the call has initialised that many bytes of the spare room.
+    unsafe { buffer.set_len(buffer.len() + length) };
+    Ok(length)
+}
+
 fn would_block_is_none<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(None),
@@ -130,12 +149,27 @@ fn would_block_is_none<T>(result: io::Result<T>) -> io::Result<Option<T>> {
 /// What a connection's task shares with the engine.
 pub struct SocketLink {
     pub socket: Socket,
-    pub woken: Notify,
+    is_woken: AtomicBool,
+    task: Waker,
+}
+
+impl SocketLink {
+    pub fn new(socket: Socket, task: Waker) -> Self {
+        Self { socket, is_woken: AtomicBool::new(false), task }
+    }
+
+    /// Whether it has been woken since this was last asked.
+    #[inline]
+    pub fn take_wake(&self) -> bool {
+        self.is_woken.load(Ordering::Relaxed) && self.is_woken.swap(false, Ordering::Acquire)
+    }
 }
 
 impl Link for SocketLink {
     fn wake(&self) {
-        self.woken.notify_one();
+        if !self.is_woken.swap(true, Ordering::Release) {
+            self.task.wake_by_ref();
+        }
     }
 
     fn descriptor(&self) -> i32 {

@@ -25,14 +25,9 @@ impl Gate {
         self.released.load(Ordering::Acquire) >= commit.0
     }
 
-    pub async fn released(&self, commit: Commit) {
-        loop {
-            let moved = self.moved.notified();
-            if self.has_released(commit) {
-                return;
-            }
-            moved.await;
-        }
+    /// Waits until it next releases a commit, counting from this call.
+    pub fn moved(&self) -> impl Future<Output = ()> {
+        self.moved.notified()
     }
 
     pub fn release(&self, commit: Commit) {

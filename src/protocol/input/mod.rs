@@ -114,9 +114,16 @@ impl Input {
         self.buffer.capacity() > 0
     }
 
-    /// Whether the buffer, which is empty, has room for this much.
-    pub fn has_room_for(&mut self, bytes: usize) -> bool {
-        self.buffer.try_reclaim(bytes)
+    #[inline]
+    pub fn capacity(&self) -> usize {
+        self.buffer.capacity()
+    }
+
+    /// Gives the buffer, which is empty, all of its allocation back, and returns the size of that.
+    #[inline]
+    pub fn reclaim_capacity(&mut self) -> usize {
+        _ = self.buffer.try_reclaim(self.buffer.capacity() + 1);
+        self.buffer.capacity()
     }
 
     /// Whether all that was received has run, which leaves it as good as new.

@@ -58,9 +58,9 @@ impl TlsStream {
         Ok(Self { tcp, session: Mutex::new(session) })
     }
 
-    pub async fn readable(&self) -> io::Result<()> {
-        let wants_more = self.session.lock().tls.wants_read();
-        if wants_more { self.tcp.readable().await } else { Ok(()) }
+    /// Whether there is something to read without the socket.
+    pub fn has_text(&self) -> bool {
+        !self.session.lock().tls.wants_read()
     }
 
     /// Fills the buffer's spare room as far as it can. `None` means that nothing has arrived.
