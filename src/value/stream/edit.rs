@@ -2,7 +2,9 @@
 
 use std::ops::Deref;
 
-use super::{Chunks, Consumer, Entries, Group, GroupIndex, Id, Name, Pending, Progress, Stream};
+use super::{
+    Chunks, Consumer, Entries, Group, GroupIndex, Id, Name, Pending, Progress, Stream, Verdict,
+};
 use crate::value::{Audience, Edit, Editor};
 
 /// Up to this many groups, asking each about an entry costs less than keeping an index.
@@ -163,12 +165,14 @@ impl Edit<'_, Stream> {
                 References::Keep if trim.is_approximate => {}
                 references => {
                     entries.delete_in(base_id, self.editor, |id| {
-                        trim.threshold.excludes(id, len).then(|| {
-                            let goes = references != References::Respect || !referrers.need(id);
-                            gone.extend((goes && references != References::Keep).then_some(id));
-                            len -= usize::from(goes);
-                            goes
-                        })
+                        if !trim.threshold.excludes(id, len) {
+                            return Verdict::Stop;
+                        } else if references == References::Respect && referrers.need(id) {
+                            return Verdict::Keep;
+                        }
+                        gone.extend((references != References::Keep).then_some(id));
+                        len -= 1;
+                        Verdict::Delete
                     });
                 }
             }

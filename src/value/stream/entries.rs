@@ -3,8 +3,9 @@
 use perdura_storage_format::listpack::ListpackRef;
 use perdura_storage_format::rdb::Problem;
 use perdura_storage_format::rdb::stream::State;
+use std::cmp::Ordering;
 
-use super::{Chunks, Counted, Entry, Id, MAX_COUNT, Node};
+use super::{Chunks, Counted, Entry, Id, MAX_COUNT, Node, Verdict};
 use crate::value::Editor;
 
 /// A node's slot, and the allocation that counts its references.
@@ -133,7 +134,12 @@ impl Entries {
         let Some(base_id) = self.nodes.down_from(&id).next().map(|node| node.base_id) else {
             return false;
         };
-        let is_deleted = self.delete_in(base_id, editor, |it| (it <= id).then_some(it == id)) > 0;
+        let judge = |other: Id| match other.cmp(&id) {
+            Ordering::Less => Verdict::Keep,
+            Ordering::Equal => Verdict::Delete,
+            Ordering::Greater => Verdict::Stop,
+        };
+        let is_deleted = self.delete_in(base_id, editor, judge) > 0;
         if is_deleted {
             self.max_deleted_id = self.max_deleted_id.max(id);
             if id == self.first_id {
@@ -148,12 +154,12 @@ impl Entries {
         &mut self,
         base_id: Id,
         editor: &mut Editor,
-        mut judge: impl FnMut(Id) -> Option<bool>,
+        mut judge: impl FnMut(Id) -> Verdict,
     ) -> usize {
         // An entry that is alone in its node may be huge, and is not worth copying to flag it.
         let lone = self.nodes.get(&base_id).filter(|node| node.len() == 1);
         if let Some(id) = lone.and_then(|node| Some(node.entries().next()?.id)) {
-            let is_doomed = judge(id) == Some(true);
+            let is_doomed = judge(id) == Verdict::Delete;
             if is_doomed {
                 self.remove_node(base_id, editor);
             }

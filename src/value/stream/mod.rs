@@ -20,6 +20,7 @@ pub use group::{Consumer, Group, Name, Pending, Progress};
 pub use id::Id;
 use index::GroupIndex;
 pub(super) use node::Node;
+use node::Verdict;
 pub use node::{Entry, fits_in_node};
 
 /// Counters stop here, so that each can be sent, and logged, as a signed integer.

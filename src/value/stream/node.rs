@@ -178,6 +178,15 @@ impl Keyed for Node {
     }
 }
 
+/// What becomes of an entry.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Verdict {
+    Delete,
+    Keep,
+    /// Keep it and all after it.
+    Stop,
+}
+
 impl Node {
     /// A node for entries like this one, which the caller goes on to append.
     pub(super) fn new<'f>(
@@ -266,21 +275,20 @@ impl Node {
         listpack.replace(Position::START, counter(live + 1));
     }
 
-    /// Asks `judge` about each live entry in turn, until it gives `None`, and deletes those for
-    /// which it gives `true`. Returns their number.
+    /// Asks `judge` about each live entry in turn, and returns how many it has deleted.
     pub(super) fn delete_where(
         &mut self,
         editor: &mut Editor,
-        mut judge: impl FnMut(Id) -> Option<bool>,
+        mut judge: impl FnMut(Id) -> Verdict,
     ) -> usize {
         let Layout { live, deleted, first_entry: mut position, .. } = self.layout();
         let mut count = 0;
         loop {
             let entries = self.layout().forward(position).filter(Entry::is_live);
             let doomed = entries
-                .map_while(|entry| Some((judge(entry.id)?, entry.start, entry.flags)))
-                .find(|&(is_doomed, ..)| is_doomed);
-            let Some((_, start, flags)) = doomed else { break };
+                .map(|entry| (judge(entry.id), entry.start, entry.flags))
+                .find(|&(verdict, ..)| verdict != Verdict::Keep);
+            let Some((Verdict::Delete, start, flags)) = doomed else { break };
             self.open(editor).replace(start, Element::Integer(flags | DELETED));
             (position, count) = (start, count + 1);
         }
