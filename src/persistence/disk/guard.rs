@@ -50,6 +50,7 @@ struct Known {
     /// How long it is for certain, if it is this process's own, and not merely superseded.
     own_length: Option<u64>,
     landmark: Option<Landmark>,
+    truncations: u64,
 }
 
 /// The last bytes that were overwritten. An earlier state of the file is as long, but lacks them.
@@ -83,7 +84,7 @@ impl Guard {
     pub fn note_loaded(&self, path: &Path, fingerprint: Fingerprint) {
         self.note(
             path,
-            Known { own_length: Some(fingerprint.length), fingerprint, landmark: None },
+            Known { own_length: Some(fingerprint.length), fingerprint, ..Known::default() },
         );
     }
 
@@ -127,12 +128,14 @@ impl Guard {
     pub fn condition(&self, path: &Path) -> io::Result<Condition> {
         // The file may be growing, so its least length is taken before the look, and its most after.
         let known = self.get(path).unwrap_or_default();
-        let Known { own_length, landmark, .. } = *known.lock();
+        let Known { own_length, landmark, truncations, .. } = *known.lock();
         let Some(found) = self.examine(path)? else { return Ok(Condition::Missing) };
         Ok(match own_length.filter(|_| known.lock().fingerprint.covers(&found)) {
             Some(length) if found.length >= length && self.has(path, landmark)? => {
                 Condition::Intact
             }
+            // This process has cut it meanwhile.
+            Some(_) if known.lock().truncations != truncations => self.condition(path)?,
             Some(_) => Condition::Missing,
             None => Condition::Replaced,
         })
@@ -331,7 +334,9 @@ impl File for GuardedFile {
     }
 
     fn truncate(&self, length: u64) -> io::Result<()> {
-        self.known.lock().own_length = Some(length);
+        let mut known = self.known.lock();
+        (known.own_length, known.truncations) = (Some(length), known.truncations + 1);
+        drop(known);
         self.file.truncate(length)
     }
 

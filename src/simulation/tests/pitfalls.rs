@@ -2,6 +2,11 @@
 //! those that need a real process, `persistence::tests` runs every command during a save, and the
 //! table's tests show that it grows evenly.
 
+use std::path::Path;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
 use super::super::machine::{Machine, assert_no_leaks};
 use super::super::model::Crash;
 use super::super::process::Process;
@@ -9,6 +14,8 @@ use super::super::run::assert_recovers;
 use super::{INCREMENT, fail_next_call, fill_disk, flip, logged, position};
 use crate::dispatch::testing::Session;
 use crate::engine::Purpose;
+use crate::persistence::disk::{Condition, Disk, Guard};
+use crate::simulation::disk::{Faults, ROOT, SimulatedDisk, Volume};
 
 const MEGABYTE: usize = 1 << 20;
 
@@ -259,4 +266,18 @@ fn a_few_due_keys_among_many_are_freed_first_and_the_lag_is_shown() {
     assert!(!session.engine.expire_due(3), "three looks are enough");
     assert_eq!(session.effects(), "DEL b; DEL c; DEL a");
     assert!(session.run("INFO stats").contains("expire_lag_milliseconds:0"));
+}
+
+#[test]
+fn a_file_that_its_writer_cuts_during_a_look_at_it_is_intact() {
+    let disk = SimulatedDisk::new(Volume::new(512), Faults::default(), fastrand::Rng::with_seed(0));
+    let (guard, path) = (Guard::new(Arc::new(disk.clone())), Path::new(ROOT).join("log"));
+    let file = guard.create(&path).unwrap();
+    file.write_at(0, &[b'#'; 5000]).unwrap();
+    let file = Mutex::new(Some(file));
+    disk.set_meanwhile(move |_| {
+        let file = file.lock().take();
+        file.inspect(|file| file.truncate(2000).unwrap());
+    });
+    assert_eq!(guard.condition(&path).unwrap(), Condition::Intact);
 }
