@@ -51,6 +51,7 @@ impl Padding {
             }
             start -= 1;
         }
-        has_line.then_some(Self { start, is_intact })
+        // A command's value may look like padding, and its CR like the wrong byte.
+        (has_line && !file.ends_with(b"\r\n")).then_some(Self { start, is_intact })
     }
 }

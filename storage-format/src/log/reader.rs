@@ -45,8 +45,6 @@ pub struct Reader<'a> {
     /// Whether we, and not Redis, were the last to write before the cursor.
     follows_our_writing: bool,
     padding: Option<Padding>,
-    /// How far a later commit is known to say that the file was synced.
-    vouched_end: u64,
     is_done: bool,
 }
 
@@ -61,7 +59,6 @@ impl<'a> Reader<'a> {
             timestamp_ms: None,
             follows_our_writing: false,
             padding: Padding::find(file),
-            vouched_end: 0,
             is_done: false,
         }
     }
@@ -127,13 +124,11 @@ impl<'a> Reader<'a> {
 
     /// Where a power cut has left the padding in place of a header, commands follow that Redis did
     /// not write. We pad only after a commit has vouched for all that it did.
-    fn may_be_unframed(&mut self) -> bool {
-        let start = self.cursor as u64;
-        if self.padding.is_some() && self.vouched_end <= start {
-            let mut offsets = synced_offsets(self.written(), self.cursor);
-            self.vouched_end = offsets.find(|&synced| synced > start).unwrap_or(0);
-        }
-        self.padding.is_none() || self.vouched_end > start
+    fn may_be_unframed(&self) -> bool {
+        let follows_commit = self.follows_our_writing && self.last_record_end > 0;
+        let is_vouched =
+            || synced_offsets(self.written(), self.cursor).any(|it| it > self.cursor as u64);
+        self.padding.is_none() || !follows_commit || is_vouched()
     }
 
     /// What was there when the reader was made. A running server may have overwritten the rest.

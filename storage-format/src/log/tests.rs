@@ -343,3 +343,19 @@ fn padding_that_is_torn_or_has_a_wrong_byte_costs_no_commit() {
     *flipped.bytes.last_mut().unwrap() ^= 1;
     assert_eq!(flipped.outcome(), (1, Some(TornTail)));
 }
+
+#[test]
+fn a_value_that_looks_like_padding_costs_no_other_command() {
+    for start in [Log::default, || Log::default().commit(&[])] {
+        let mut log = start().redis(&["SET a 1", &format!("SET b {}", "v".repeat(3000))]);
+        let (records, end) = (log.outcome().0, log.bytes.len());
+        for shift in 0..512 {
+            let annotation = format!("#{}\n", "x".repeat(shift));
+            log = start()
+                .raw(annotation.as_bytes())
+                .redis(&["SET a 1", &format!("SET b {}", "v".repeat(3000))]);
+            let value_end = end + annotation.len() - 2;
+            assert_eq!(log.lose(value_end - 2000..value_end).outcome(), (records, None));
+        }
+    }
+}
