@@ -79,6 +79,8 @@ pub struct Input {
     big_words: Vec<Bytes>,
     /// Their total length.
     big_bytes: usize,
+    /// Where in `buffer` those were that the running [`Input::parse`] has copied.
+    holes: Vec<Range<usize>>,
     /// The word being parsed, if its bytes go past `buffer`.
     huge_word: Option<Box<HugeWord>>,
     /// The range of `words` of each complete request.
@@ -137,7 +139,12 @@ impl Input {
     /// the same error comes again from the next call.
     pub fn parse(&mut self, limits: InputLimits, count: usize) -> Result<(), ProtocolError> {
         self.discard_done();
+        self.holes.clear();
         while self.requests.len() - self.done < count && self.parse_request(limits)? {}
+        // Those of whole requests go soon anyway.
+        if !self.holes.is_empty() && self.missing_words > 0 {
+            self.close_holes();
+        }
         if !limits.authenticated && self.requests.is_empty() {
             self.discard_done();
             if self.buffer.len() > MAX_UNAUTHENTICATED_BYTES {
@@ -276,6 +283,7 @@ impl Input {
     fn parse_big_word(&mut self, word: Range<usize>) -> bool {
         if self.buffer.len() >= word.end + 2 {
             self.push_big_word(Bytes::copy_from_slice(&self.buffer[word.clone()]), word.end);
+            self.holes.push(word);
             return true;
         }
         let received = &self.buffer[word.start..];
@@ -285,6 +293,32 @@ impl Input {
             self.parsed = word.start;
         }
         false
+    }
+
+    /// Moves the rest of the buffer down over the big words, so that they are held once.
+    #[cold]
+    fn close_holes(&mut self) {
+        let hole_bytes: usize = self.holes.iter().map(Range::len).sum();
+        let (mut before, mut shift) = (&self.holes[..], hole_bytes);
+        for word in self.words.iter_mut().rev().filter(|word| word.start < FIRST_BIG_WORD) {
+            while let [earlier @ .., last] = before
+                && last.start > word.start
+            {
+                (before, shift) = (earlier, shift - last.len());
+            }
+            if shift == 0 {
+                break;
+            }
+            *word = word.start - shift..word.end - shift;
+        }
+        let (mut end, old_end) = (self.holes[0].start, self.buffer.len());
+        let next_starts = self.holes[1..].iter().map(|hole| hole.start).chain([old_end]);
+        for (hole, next_start) in self.holes.iter().zip(next_starts) {
+            self.buffer.copy_within(hole.end..next_start, end);
+            end += next_start - hole.end;
+        }
+        self.buffer.truncate(end);
+        self.parsed -= hole_bytes;
     }
 
     #[cold]

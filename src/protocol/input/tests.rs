@@ -135,3 +135,14 @@ fn a_huge_word_is_read_where_it_stays_and_its_room_follows_what_has_come() {
     input.consume(1);
     assert_eq!(input.size(), 0);
 }
+
+#[test]
+fn the_big_words_of_an_unfinished_request_are_held_once() {
+    let (mut input, mut bytes) = (Input::default(), Vec::new());
+    write_command(&mut bytes, [&[b'x'; 20_000][..], b"field"].repeat(200));
+    for (count, packet) in (1..).zip(bytes[..bytes.len() - 1].chunks_exact(100_000)) {
+        input.buffer(0).extend_from_slice(packet);
+        input.parse(LIMITS, 1).unwrap();
+        assert!(input.size() < count * 101_000);
+    }
+}
