@@ -153,6 +153,8 @@ fn a_log_that_is_being_written_and_rewritten_is_sound() {
                     for size in [10, 100_000, 10].repeat(10) {
                         client.call(&[b"SET", b"k", &vec![b'x'; size]]);
                     }
+                    // Or a slow rewrite would leave the tools a log of any size.
+                    client.wait_until_idle();
                 }
             });
             let tools = scope.spawn(|| {
