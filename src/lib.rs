@@ -14,8 +14,9 @@
 //! | `connection` | one client's connection, as a state machine with no I/O |
 //! | `dispatch` | admission and execution: batches, transactions, scripts, replay |
 //! | `command` | the command table, and a module for each family |
-//! | `lua` | the Lua runtime and its libraries |
+//! | `lua` | the sandbox that scripts run in, and its libraries |
 //! | `engine` | the state that commands act on |
+//! | `interpreter` | a safe interface to Lua's stack and memory |
 //! | `keyspace` | databases, entries, expiry, the snapshot cut |
 //! | `value` | the data types, and the table that they share |
 //! | `protocol` | RESP requests and replies |
@@ -34,6 +35,7 @@ mod engine;
 pub mod fuzzing;
 #[cfg(test)]
 mod generated_docs;
+mod interpreter;
 mod keyspace;
 mod lua;
 mod number;

@@ -22,6 +22,7 @@ const LAYERS: &[&str] = &[
     "command",
     "lua",
     "engine",
+    "interpreter",
     "keyspace",
     "value",
     "protocol",

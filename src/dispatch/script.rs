@@ -9,10 +9,12 @@ use crate::command::{Action, Arguments, Listed, ScriptLookup, ServerCall, acl};
 use crate::engine::{BusyScript, Origin, ScriptFlags, ScriptWrites, Stats};
 use crate::lua::{self, Callee};
 use crate::protocol::error::{Error, Result};
-use crate::protocol::{Protocol, Reply, Request, Rope};
+use crate::protocol::{Protocol, Request, Rope};
 
 /// How often a busy script lets its thread's other work move elsewhere.
 const STAND_ASIDE_PERIOD_MS: u64 = 20;
+/// A buffer that has grown beyond this is not kept for the next script.
+const KEPT_REPLY_BYTES: usize = 64 << 10;
 
 /// Runs the script that a request names as one atomic unit, and replies.
 #[inline(never)]
@@ -29,19 +31,25 @@ pub fn run(
 
     let (database, reply_start) = (call.client().database, call.reply.bytes.len());
     let room_bytes = lua::room_bytes(call.engine, &invocation.lua);
+    let mut turn = invocation.lua.enter()?;
+    let mut buffers = call.engine.scripts.buffers.take().unwrap_or_default();
+    // What its commands answer is the script's memory, and no part of the client's output.
+    buffers.reply.bytes.set_limit(room_bytes);
     let ending = execution::atomically(call, Origin::Script(writes), |call| {
-        // What its commands answer is the script's memory, and no part of the client's output.
-        let mut reply = Reply::default();
-        reply.bytes.set_limit(room_bytes);
-        let call = ServerCall { reply: &mut reply, ..call };
+        let call = ServerCall { reply: &mut buffers.reply, ..call };
         let mut script = RunningScript::new(call, &invocation.callee, arguments.request);
-        let ending = invocation.run(&mut script, room_bytes);
+        let ending = invocation.run(&mut turn, &mut script, &mut buffers.request, room_bytes);
         script.finish();
         ending
     });
+    buffers.request.clear();
+    buffers.reply.bytes.clear();
+    if buffers.reply.bytes.tail_mut().capacity() <= KEPT_REPLY_BYTES {
+        call.engine.scripts.buffers = Some(buffers);
+    }
     // A script's `SELECT` is its own.
     call.client().database = database;
-    ending?.write(call.reply, &mut call.engine.stats)?;
+    ending?.write(&turn, call.reply, &mut call.engine.stats)?;
     if call.reply.bytes.byte_at(reply_start) == Some(b'-') {
         call.engine.stats.command(listed.index).failed += 1;
     }

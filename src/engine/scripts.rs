@@ -1,12 +1,15 @@
 //! The cached scripts and the function libraries.
 
 use std::collections::{BTreeMap, HashMap};
+use std::hash::{BuildHasherDefault, Hasher};
 use std::sync::Arc;
 
-use mlua::{Lua, RegistryKey};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::Busy;
+use crate::interpreter::{Handle, Interpreter};
 use crate::keyspace::Commit;
+use crate::protocol::{OwnedRequest, Reply};
 
 /// How many scripts that came by `EVAL` are kept. Those of `SCRIPT LOAD` all are.
 const MAX_EVICTABLE_SCRIPTS: usize = 500;
@@ -36,7 +39,35 @@ pub struct Scripts {
     pub busy: Arc<Busy>,
     /// Set by `DEBUG SET-DISABLE-DENY-SCRIPTS`.
     pub may_call_debug: bool,
+    /// What the last script used for its commands, kept for the next.
+    pub buffers: Option<Box<CallBuffers>>,
 }
+
+/// Room for a command that a script calls, and for its reply.
+#[derive(Default)]
+pub struct CallBuffers {
+    pub request: OwnedRequest,
+    pub reply: Reply,
+}
+
+/// For the names of scripts and functions. Whoever could make them collide could as well run a loop.
+#[derive(Default)]
+struct NameHasher(u64);
+
+impl Hasher for NameHasher {
+    fn write(&mut self, bytes: &[u8]) {
+        self.0 = xxh3_64(bytes);
+    }
+
+    /// A name's length, which its hash covers.
+    fn write_usize(&mut self, _: usize) {}
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
+type NameMap<K, V> = HashMap<K, V, BuildHasherDefault<NameHasher>>;
 
 impl Scripts {
     /// Takes over the libraries that were loaded. Cached scripts are not data, and stay.
@@ -45,13 +76,17 @@ impl Scripts {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        [&self.cache.lua, &self.libraries.lua].into_iter().flatten().map(Lua::used_memory).sum()
+        [&self.cache.lua, &self.libraries.lua]
+            .into_iter()
+            .flatten()
+            .map(Interpreter::used_bytes)
+            .sum()
     }
 }
 
 /// A compiled script.
 pub struct Script {
-    pub body: RegistryKey,
+    pub body: Handle,
     /// None if it has no shebang.
     pub flags: Option<ScriptFlags>,
     /// Its key in the order of eviction, unless it is there to stay.
@@ -62,9 +97,9 @@ pub struct Script {
 #[derive(Default)]
 pub struct ScriptCache {
     /// Made when it is first needed.
-    pub lua: Option<Lua>,
+    pub lua: Option<Interpreter>,
     pub evictions: u64,
-    scripts: HashMap<Digest, Script>,
+    scripts: NameMap<Digest, Script>,
     evictable: BTreeMap<u64, Digest>,
     uses: u64,
 }
@@ -91,7 +126,7 @@ impl ScriptCache {
     }
 
     /// Adds a new script, perhaps in place of the one that has gone unused the longest.
-    pub fn insert(&mut self, digest: Digest, body: RegistryKey, flags: Option<ScriptFlags>) {
+    pub fn insert(&mut self, digest: Digest, body: Handle, flags: Option<ScriptFlags>) {
         self.uses += 1;
         self.evictable.insert(self.uses, digest);
         self.scripts.insert(digest, Script { body, flags, last_use: Some(self.uses) });
@@ -124,7 +159,7 @@ pub struct LibraryFunction {
     pub name: String,
     pub description: Option<Vec<u8>>,
     pub flags: ScriptFlags,
-    pub body: RegistryKey,
+    pub body: Handle,
 }
 
 /// A function library.
@@ -145,10 +180,10 @@ impl Library {
 #[derive(Default)]
 pub struct Libraries {
     /// Made when it is first needed.
-    pub lua: Option<Lua>,
+    pub lua: Option<Interpreter>,
     by_name: BTreeMap<String, Library>,
     /// By their names in lower case.
-    functions: HashMap<Vec<u8>, Arc<LibraryFunction>>,
+    functions: NameMap<Vec<u8>, Arc<LibraryFunction>>,
 }
 
 impl Libraries {

@@ -1,52 +1,51 @@
 //! The library `bit`: operations on 32-bit integers.
 
-use mlua::{Lua, Table};
+use crate::interpreter::{Native, Result, Stack};
 
-use super::native::{Exports, Parameters, Result};
-
-type Binary = fn(i32, i32) -> i32;
-
-const FOLDS: [(&str, Binary); 3] =
-    [("band", |a, b| a & b), ("bor", |a, b| a | b), ("bxor", |a, b| a ^ b)];
-
-/// Each uses the low five bits of its count.
-const SHIFTS: [(&str, Binary); 5] = [
-    ("lshift", |bits, count| bits.wrapping_shl(count as u32)),
-    ("rshift", |bits, count| (bits as u32).wrapping_shr(count as u32) as i32),
-    ("arshift", |bits, count| bits.wrapping_shr(count as u32)),
-    ("rol", |bits, count| bits.rotate_left(count as u32)),
-    ("ror", |bits, count| bits.rotate_right(count as u32)),
+const FUNCTIONS: &[Native] = &[
+    Native::new("tobit", |stack, ()| stack.push_number(bits(stack, 1)?)),
+    Native::new("bnot", |stack, ()| stack.push_number(!bits(stack, 1)?)),
+    Native::new("bswap", |stack, ()| stack.push_number(bits(stack, 1)?.swap_bytes())),
+    Native::new("tohex", tohex),
+    Native::new("band", |stack, ()| fold(stack, |a, b| a & b)),
+    Native::new("bor", |stack, ()| fold(stack, |a, b| a | b)),
+    Native::new("bxor", |stack, ()| fold(stack, |a, b| a ^ b)),
+    Native::new("lshift", |stack, ()| shift(stack, i32::wrapping_shl)),
+    Native::new("rshift", |stack, ()| {
+        shift(stack, |bits, by| (bits as u32).wrapping_shr(by) as i32)
+    }),
+    Native::new("arshift", |stack, ()| shift(stack, i32::wrapping_shr)),
+    Native::new("rol", |stack, ()| shift(stack, i32::rotate_left)),
+    Native::new("ror", |stack, ()| shift(stack, i32::rotate_right)),
 ];
 
-pub fn library(lua: &Lua) -> mlua::Result<Table> {
-    let bit = Exports::new(lua)?;
-    bit.add("tobit", |lua, parameters| bits(lua, parameters, 1))?;
-    bit.add("bnot", |lua, parameters| Ok(!bits(lua, parameters, 1)?))?;
-    bit.add("bswap", |lua, parameters| Ok(bits(lua, parameters, 1)?.swap_bytes()))?;
-    bit.add("tohex", tohex)?;
-    for (name, combine) in FOLDS {
-        bit.add(name, move |lua, parameters| {
-            (2..=parameters.len()).try_fold(bits(lua, parameters, 1)?, |result, position| {
-                Ok(combine(result, bits(lua, parameters, position)?))
-            })
-        })?;
-    }
-    for (name, shift) in SHIFTS {
-        bit.add(name, move |lua, parameters| {
-            Ok(shift(bits(lua, parameters, 1)?, bits(lua, parameters, 2)?))
-        })?;
-    }
-    Ok(bit.table)
+pub fn push_library(stack: &mut Stack<'_>) -> Result {
+    stack.push_library(FUNCTIONS, ())
 }
 
 /// The nearest integer, modulo 2^32. Adding 1.5 × 2^52 moves it to the low bits of the mantissa.
-fn bits(lua: &Lua, parameters: &Parameters, position: usize) -> Result<i32> {
-    Ok((parameters.number(lua, position)? + (3_u64 << 51) as f64).to_bits() as i32)
+#[inline]
+fn bits(stack: &Stack<'_>, position: usize) -> Result<i32> {
+    Ok((stack.number(position)? + (3_u64 << 51) as f64).to_bits() as i32)
 }
 
-fn tohex(lua: &Lua, parameters: &Parameters) -> Result<String> {
-    let value = bits(lua, parameters, 1)?;
-    let digits = if parameters.len() < 2 { 8 } else { bits(lua, parameters, 2)? };
-    let mut text = if digits < 0 { format!("{value:08X}") } else { format!("{value:08x}") };
-    Ok(text.split_off(8 - digits.unsigned_abs().min(8) as usize))
+fn fold(stack: &mut Stack<'_>, combine: impl Fn(i32, i32) -> i32) -> Result {
+    let mut result = bits(stack, 1)?;
+    for position in 2..=stack.argument_count() {
+        result = combine(result, bits(stack, position)?);
+    }
+    stack.push_number(result)
+}
+
+/// Each shift uses the low five bits of its count.
+fn shift(stack: &mut Stack<'_>, apply: impl Fn(i32, u32) -> i32) -> Result {
+    stack.push_number(apply(bits(stack, 1)?, bits(stack, 2)? as u32))
+}
+
+fn tohex(stack: &mut Stack<'_>, (): &mut ()) -> Result {
+    let value = bits(stack, 1)?;
+    let count = if stack.argument_count() < 2 { 8 } else { bits(stack, 2)? };
+    let digits = if count < 0 { b"0123456789ABCDEF" } else { b"0123456789abcdef" };
+    let text = [28, 24, 20, 16, 12, 8, 4, 0].map(|shift| digits[(value >> shift) as usize & 0xF]);
+    stack.push_string(&text[8 - count.unsigned_abs().min(8) as usize..])
 }

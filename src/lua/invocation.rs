@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
-use mlua::{Function, Lua, Value};
-
-use super::reply::{Failure, Writer, conclude};
+use super::returned::{Failure, Writer};
 use super::run::{Job, Run, Server};
 use super::vm;
 use crate::engine::{Digest, LibraryFunction, ScriptFlags, ScriptKind, Stats};
+use crate::interpreter::{Handle, Interpreter, Stack, Turn};
 use crate::protocol::error::Result;
-use crate::protocol::{Protocol, Reply, Request};
+use crate::protocol::{OwnedRequest, Protocol, Reply, Request};
 
 /// The code that is called.
 pub enum Callee {
@@ -35,8 +34,8 @@ impl Callee {
 
 /// A script or function that has been found, with what it is called with.
 pub struct Invocation<'a> {
-    pub lua: Lua,
-    pub body: Function,
+    pub lua: Interpreter,
+    pub body: Handle,
     pub callee: Callee,
     /// None for a script with no shebang, which is taken to write only once it does.
     pub flags: Option<ScriptFlags>,
@@ -45,38 +44,46 @@ pub struct Invocation<'a> {
 
 /// How a script ended.
 pub struct Ending {
-    result: std::result::Result<Value, Failure>,
+    /// Without one, what it returned is the last value on the stack.
+    failure: Option<Failure>,
     /// The script's own, which decides what its booleans mean.
     protocol: Protocol,
     room_bytes: usize,
 }
 
 impl Invocation<'_> {
-    /// Runs it, with `room_bytes` for its Lua state and as much again for its reply.
-    pub fn run(&self, server: &mut dyn Server, room_bytes: usize) -> Result<Ending> {
+    /// Runs it, with `room_bytes` for its Lua state and as much again for its reply. It makes
+    /// its requests in `request`.
+    pub fn run(
+        &self,
+        turn: &mut Turn<'_>,
+        server: &mut dyn Server,
+        request: &mut OwnedRequest,
+        room_bytes: usize,
+    ) -> Result<Ending> {
         let start = match self.callee {
             Callee::Script(_) => vm::run_script,
             Callee::Function(_) => vm::run_function,
         };
-        let mut run = Run::new(Job::Call(server), room_bytes);
-        let outcome = start(&self.lua, &mut run, &self.body, self.keys_and_arguments)?;
-        let mut result = conclude(outcome, run.stop_reason())?;
-        if let (Err(failure), Some(position)) = (&mut result, run.position) {
+        let mut run = Run::new(Job::Call(server), request, room_bytes);
+        let outcome = start(turn, &mut run, &self.body, self.keys_and_arguments)?;
+        let mut failure = Failure::of(outcome, turn.last(), run.stop_reason())?;
+        if let (Some(failure), Some(position)) = (&mut failure, run.position) {
             let name = self.callee.name().escape_ascii();
             failure.text.extend(format!(" script: {name}, on {position}.").bytes());
         }
-        Ok(Ending { result, protocol: run.protocol, room_bytes })
+        Ok(Ending { failure, protocol: run.protocol, room_bytes })
     }
 }
 
 impl Ending {
     /// Writes the reply, and counts the errors in it that no command has.
-    pub fn write(self, reply: &mut Reply, stats: &mut Stats) -> Result {
+    pub fn write(self, stack: &Stack<'_>, reply: &mut Reply, stats: &mut Stats) -> Result {
         let (protocol, limit_bytes) =
             (self.protocol, reply.bytes.len().saturating_add(self.room_bytes));
-        match self.result {
-            Ok(value) => Writer { reply, stats, protocol, limit_bytes }.write(&value, 0)?,
-            Err(failure) => failure.write(reply, stats),
+        match self.failure {
+            None => Writer { reply, stats, protocol, limit_bytes }.write(stack.last(), 0)?,
+            Some(failure) => failure.write(reply, stats),
         }
         Ok(())
     }

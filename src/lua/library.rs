@@ -5,10 +5,11 @@ use std::mem;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::reply::conclude;
+use super::returned::Failure;
 use super::run::{Job, Load, Run};
 use super::{header, vm};
 use crate::engine::{Engine, Libraries, Library};
+use crate::protocol::OwnedRequest;
 use crate::protocol::error::{Error, Result};
 
 /// A library only registers functions, so it has no reason to take longer.
@@ -54,16 +55,17 @@ pub fn restore_all(engine: &mut Engine, sources: &[Vec<u8>], policy: Policy) -> 
 fn build(engine: &mut Engine, source: &[u8]) -> Result<Library> {
     let (name, code) = header::of_library(source)?;
     let lua = vm::state(&mut engine.scripts.libraries.lua)?;
-    let body = vm::compile(&lua, "@user_function", code, vm::room_bytes(engine, &lua))
+    let body = vm::compile(&lua, c"@user_function", code, vm::room_bytes(engine, &lua))
         .map_err(|why| Error::new(format_args!("Error compiling function: {why}")))?;
 
     let (host, mut functions) = (&*engine.host, BTreeMap::new());
     // What was accepted once must load, however slow the machine is now.
     let deadline = (!engine.keyspace.replaying).then(|| host.instant() + LOAD_TIMEOUT);
     let load = Load { registered: &mut functions, host, deadline, has_timed_out: false };
-    let mut run = Run::new(Job::Load(load), vm::room_bytes(engine, &lua));
-    let outcome = vm::run_library(&lua, &mut run, lua.registry_value(&body)?)?;
-    if let Err(failure) = conclude(outcome, run.stop_reason())? {
+    let (mut turn, mut request) = (lua.enter()?, OwnedRequest::default());
+    let mut run = Run::new(Job::Load(load), &mut request, vm::room_bytes(engine, &lua));
+    let outcome = vm::run_library(&mut turn, &mut run, &body)?;
+    if let Some(failure) = Failure::of(outcome, turn.last(), run.stop_reason())? {
         let prefix = b"ERR Error registering functions: ";
         return Err(Error::from_bytes([prefix, &*failure.text].concat()));
     }

@@ -1,11 +1,11 @@
 //! The library `cmsgpack`. Like Redis's, it knows neither binary strings nor extensions.
 
-use mlua::{Lua, LuaString, MultiValue, Table, Value};
+use super::limits::{MAX_DEPTH, MAX_RESULTS};
+use super::output::Output;
+use crate::interpreter::{Fault, Native, Result, Stack, Table, Value, truncate};
 
-use super::native::{
-    Exports, Fault, MAX_DEPTH, MAX_RESULTS, Output, Parameters, Result, number, truncate,
-};
-
+/// The most room that an array gets on the word of its header.
+const MAX_PRESIZED_ITEMS: usize = 1024;
 /// Deeper tables are packed as nil, which also ends cycles.
 const MAX_PACKED_DEPTH: usize = 16;
 
@@ -25,34 +25,35 @@ const SHORT_MAP: u8 = 0x80;
 const SHORT_ARRAY: u8 = 0x90;
 const SHORT_STRING: u8 = 0xA0;
 
-pub fn library(lua: &Lua) -> mlua::Result<Table> {
-    let library = Exports::new(lua)?;
-    library.add("pack", pack)?;
-    library.add("unpack", |lua, parameters| unpack(lua, parameters, 0, 0))?;
-    library.add("unpack_one", |lua, parameters| {
-        unpack(lua, parameters, 1, parameters.integer_or(lua, 2, 0)?)
-    })?;
-    library.add("unpack_limit", |lua, parameters| {
-        unpack(lua, parameters, parameters.integer(lua, 2)?, parameters.integer_or(lua, 3, 0)?)
-    })?;
-    library.table.raw_set("_NAME", "cmsgpack")?;
-    library.table.raw_set("_VERSION", "lua-cmsgpack 0.4.0")?;
-    Ok(library.table)
+const FUNCTIONS: &[Native] = &[
+    Native::new("pack", pack),
+    Native::new("unpack", |stack, ()| unpack(stack, 0, 0)),
+    Native::new("unpack_one", |stack, ()| unpack(stack, 1, stack.integer_or(2, 0)?)),
+    Native::new("unpack_limit", |stack, ()| {
+        unpack(stack, stack.integer(2)?, stack.integer_or(3, 0)?)
+    }),
+];
+
+pub fn push_library(stack: &mut Stack<'_>) -> Result {
+    stack.push_library(FUNCTIONS, ())?;
+    stack.add_constant("_NAME", |stack| stack.push_string("cmsgpack"))?;
+    stack.add_constant("_VERSION", |stack| stack.push_string("lua-cmsgpack 0.4.0"))
 }
 
-fn pack(lua: &Lua, parameters: &Parameters) -> Result<LuaString> {
-    if parameters.len() == 0 {
-        return Err(parameters.bad(0, "MessagePack pack needs input."));
+fn pack(stack: &mut Stack<'_>, (): &mut ()) -> Result {
+    if stack.argument_count() == 0 {
+        return Err(stack.bad(0, "MessagePack pack needs input."));
     }
-    let mut output = Output::new();
-    parameters.values.iter().try_for_each(|value| write(&mut output, value, 0))?;
-    output.finish(lua)
+    let mut output = Output::new(stack);
+    for position in 1..=stack.argument_count() {
+        write(&mut output, stack.argument(position), 0)?;
+    }
+    stack.push_string(output.bytes)
 }
 
-fn write(output: &mut Output, value: &Value, depth: usize) -> Result {
-    match *value {
+fn write(output: &mut Output, value: Value<'_>, depth: usize) -> Result {
+    match value {
         Value::Boolean(flag) => output.write([if flag { TRUE } else { FALSE }]),
-        Value::Integer(integer) => write_integer(output, integer),
         Value::Number(number) if truncate(number) as f64 == number => {
             write_integer(output, truncate(number))
         }
@@ -60,43 +61,57 @@ fn write(output: &mut Output, value: &Value, depth: usize) -> Result {
             write_marked(output, FLOAT, (number as f32).to_bits().into(), 4)
         }
         Value::Number(number) => write_marked(output, DOUBLE, number.to_bits(), 8),
-        Value::String(ref text) => {
-            let text = text.as_bytes();
+        Value::String(text) => {
             match text.len() {
                 length @ ..32 => output.write([SHORT_STRING | length as u8])?,
                 length => write_narrowest(output, STRING_8, 1, length as u64)?,
             }
             output.write(text)
         }
-        Value::Table(ref table) if depth < MAX_PACKED_DEPTH => {
-            write_table(output, table, depth + 1)
-        }
+        Value::Table(table) if depth < MAX_PACKED_DEPTH => write_table(output, table, depth + 1),
         _ => output.write([NIL]),
     }
 }
 
-fn write_table(output: &mut Output, table: &Table, depth: usize) -> Result {
-    let (mut count, mut highest_index) = (0_u64, Some(0.0_f64));
-    table.for_each(|key: Value, _: Value| {
-        let index = number(&key).filter(|index| *index >= 1.0 && index.fract() == 0.0);
-        highest_index = highest_index.zip(index).map(|(highest, index)| highest.max(index));
+#[inline(never)]
+fn write_table(output: &mut Output, table: Table<'_>, depth: usize) -> Result {
+    let (mut count, mut highest) = (0_u64, 0.0_f64);
+    let has_only_indexes = table.all_keys(|key| {
         count += 1;
-        Ok(())
+        key.as_index().inspect(|&index| highest = highest.max(index)).is_some()
     })?;
-    let is_array = highest_index == Some(count as f64);
-    let (short, long) = if is_array { (SHORT_ARRAY, ARRAY_16) } else { (SHORT_MAP, MAP_16) };
+    if has_only_indexes && highest == count as f64 {
+        write_count(output, SHORT_ARRAY, ARRAY_16, count)?;
+        return table.for_items(count as usize, |item| write(output, item, depth));
+    }
+    // Counting the pairs as they are written saves a walk, and most counts take one byte.
+    let (start, mut count) = (output.bytes.len(), 0);
+    output.write([SHORT_MAP])?;
+    table.for_pairs(|key, value| {
+        count += 1;
+        write(output, key, depth)?;
+        write(output, value, depth)
+    })?;
+    let end = output.bytes.len();
+    write_count(output, SHORT_MAP, MAP_16, count)?;
+    match output.bytes[end..] {
+        [header] => {
+            output.bytes[start] = header;
+            output.bytes.truncate(end);
+        }
+        _ => {
+            let header = output.bytes.split_off(end);
+            output.bytes.splice(start..=start, header);
+        }
+    }
+    Ok(())
+}
+
+fn write_count(output: &mut Output, short: u8, long: u8, count: u64) -> Result {
     match count {
-        ..16 => output.write([short | count as u8])?,
-        _ => write_narrowest(output, long, 2, count)?,
+        ..16 => output.write([short | count as u8]),
+        _ => write_narrowest(output, long, 2, count),
     }
-    if is_array {
-        return table.sequence_values().try_for_each(|item| write(output, &item?, depth));
-    }
-    table.pairs().try_for_each(|pair| {
-        let (key, value) = pair?;
-        write(output, &key, depth)?;
-        write(output, &value, depth)
-    })
 }
 
 fn write_integer(output: &mut Output, integer: i64) -> Result {
@@ -125,8 +140,8 @@ fn write_marked(output: &mut Output, marker: u8, value: u64, width: usize) -> Re
 
 /// With neither a limit nor an offset, returns every value. Otherwise the values follow the offset
 /// of the next, or -1 if there is none.
-fn unpack(lua: &Lua, parameters: &Parameters, limit: i64, offset: i64) -> Result<MultiValue> {
-    let input = parameters.string(lua, 1)?.as_bytes();
+fn unpack(stack: &mut Stack<'_>, limit: i64, offset: i64) -> Result {
+    let input = stack.string(1)?;
     let length = input.len();
     let (Ok(start), Ok(count)) = (usize::try_from(offset), usize::try_from(limit)) else {
         let request = format!("offset of {offset} and limit of {length}");
@@ -135,27 +150,29 @@ fn unpack(lua: &Lua, parameters: &Parameters, limit: i64, offset: i64) -> Result
     let rest = input.get(start..).ok_or_else(|| {
         Fault::new(format_args!("Start offset {offset} greater than input length {length}."))
     })?;
-    let (mut reader, mut values) = (Reader { lua, rest }, MultiValue::new());
+    let mut reader = Reader { rest, may_hold_nil: None };
     let takes_all = count == 0 && start == 0;
-    while !reader.rest.is_empty() && (takes_all || values.len() < count) {
-        if values.len() == MAX_RESULTS {
+    while !reader.rest.is_empty() && (takes_all || stack.pushed() < count) {
+        if stack.pushed() == MAX_RESULTS {
             return Err(Fault::new(
                 "stack overflow (too many return values at once; use unpack_one or unpack_limit \
                  instead.)",
             ));
         }
-        values.push_back(reader.value(0)?);
+        reader.push_value(stack, 0)?;
     }
     if !takes_all {
         let next = if reader.rest.is_empty() { -1 } else { (length - reader.rest.len()) as i64 };
-        values.push_front(Value::Integer(next));
+        stack.push_number(next as f64)?;
+        stack.sink(stack.pushed() - 1);
     }
-    Ok(values)
+    Ok(())
 }
 
 struct Reader<'a> {
-    lua: &'a Lua,
     rest: &'a [u8],
+    /// Whether any byte is the marker of nil, once that has been looked for.
+    may_hold_nil: Option<bool>,
 }
 
 impl<'a> Reader<'a> {
@@ -167,7 +184,7 @@ impl<'a> Reader<'a> {
         Ok(self.take(width)?.iter().fold(0, |value, &byte| value << 8 | u64::from(byte)))
     }
 
-    fn value(&mut self, depth: usize) -> Result<Value> {
+    fn push_value(&mut self, stack: &mut Stack<'_>, depth: usize) -> Result {
         if depth > MAX_DEPTH {
             return Err(Fault::new("stack overflow (in function mp_decode_to_lua_array)"));
         }
@@ -177,31 +194,44 @@ impl<'a> Reader<'a> {
             SHORT_STRING..NIL => u64::from(marker & 0x1F),
             STRING_8..ARRAY_16 => self.unsigned(1 << (marker - STRING_8))?,
             ARRAY_16..=0xDF => self.unsigned(2 << (marker & 1))?,
-            _ => return self.scalar(marker),
+            NIL => return stack.push_nil(),
+            FALSE | TRUE => return stack.push_boolean(marker == TRUE),
+            _ => return stack.push_number(self.number(marker)?),
         };
-        if let SHORT_STRING..NIL | STRING_8..ARRAY_16 = marker {
-            return Ok(Value::String(self.lua.create_string(self.take(length)?)?));
-        }
-        let table = self.lua.create_table()?;
-        let is_array = matches!(marker, SHORT_ARRAY..SHORT_STRING | ARRAY_16..MAP_16);
-        for index in 1..=length {
-            let key = if is_array { Value::Number(index as f64) } else { self.value(depth + 1)? };
-            match (key, self.value(depth + 1)?) {
-                (Value::Nil, _) => return Err(Fault::reply("table index is nil")),
-                (Value::Number(key), _) if key.is_nan() => {
-                    return Err(Fault::reply("table index is NaN"));
-                }
-                (key, value) => table.raw_set(key, value)?,
+        match marker {
+            SHORT_STRING..NIL | STRING_8..ARRAY_16 => stack.push_string(self.take(length)?),
+            SHORT_ARRAY..SHORT_STRING | ARRAY_16..MAP_16 => {
+                stack.push_table(self.array_capacity(length as usize), 0)?;
+                (1..=length as usize).try_for_each(|index| {
+                    self.push_value(stack, depth + 1)?;
+                    stack.set_item(index)
+                })
+            }
+            _ => {
+                // Room for more, or for an index, would change the order in which keys are visited.
+                let starts_with_name = matches!(self.rest, [SHORT_STRING..NIL, ..]);
+                stack.push_table(0, usize::from(length > 0 && starts_with_name))?;
+                (1..=length as usize).try_for_each(|ordinal| {
+                    self.push_value(stack, depth + 1)?;
+                    self.push_value(stack, depth + 1)?;
+                    stack.set_pair(ordinal)
+                })
             }
         }
-        Ok(Value::Table(table))
     }
 
-    fn scalar(&mut self, marker: u8) -> Result<Value> {
-        Ok(Value::Number(match marker {
+    /// What an array would grow to by itself. What `#` makes of its nils depends on that.
+    fn array_capacity(&mut self, length: usize) -> usize {
+        let rest = self.rest;
+        if length == 0 || *self.may_hold_nil.get_or_insert_with(|| rest.contains(&NIL)) {
+            return 0;
+        }
+        length.min(rest.len()).min(MAX_PRESIZED_ITEMS).next_power_of_two()
+    }
+
+    fn number(&mut self, marker: u8) -> Result<f64> {
+        Ok(match marker {
             ..SHORT_MAP | 0xE0.. => (marker as i8).into(),
-            NIL => return Ok(Value::Nil),
-            FALSE | TRUE => return Ok(Value::Boolean(marker == TRUE)),
             FLOAT => f32::from_bits(self.unsigned(4)? as u32).into(),
             DOUBLE => f64::from_bits(self.unsigned(8)?),
             // As in Redis, 2^63 and above come out negative.
@@ -212,6 +242,6 @@ impl<'a> Reader<'a> {
                 ((self.unsigned(width)? << unused_bits) as i64 >> unused_bits) as f64
             }
             _ => return Err(Fault::new("Bad data format in input.")),
-        }))
+        })
     }
 }

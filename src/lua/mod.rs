@@ -3,20 +3,24 @@
 //! It knows no command. What a script calls goes to a [`Server`], which dispatch provides.
 
 mod bit;
+mod current;
 mod digest;
 pub mod header;
 mod invocation;
 mod json;
 mod library;
+mod limits;
 mod message_pack;
-mod native;
+mod number_text;
+mod output;
 mod random;
-mod raw;
 mod records;
 mod redis;
 mod register;
 mod reply;
+mod returned;
 mod run;
+mod text;
 mod vm;
 
 pub use digest::digest_of;

@@ -1,13 +1,12 @@
 //! `math.random`, which gives the same numbers for the same seed on every machine, and Redis's.
 
-use std::sync::Arc;
+use crate::interpreter::{Fault, Native, Result, Stack};
 
-use mlua::{Lua, Table};
-use parking_lot::Mutex;
-
-use super::native::{Exports, Fault, Parameters, Result};
+const FUNCTIONS: &[Native<Generator>] =
+    &[Native::new("randomseed", randomseed), Native::new("random", random)];
 
 /// POSIX's `lrand48`.
+#[derive(Clone, Copy)]
 struct Generator(u64);
 
 impl Generator {
@@ -23,27 +22,26 @@ impl Generator {
     }
 }
 
-pub fn replace_in(lua: &Lua, math: Table) -> mlua::Result<()> {
-    let math = Exports { lua, table: math };
-    let generator = Arc::new(Mutex::new(Generator::with_seed(0x1234_ABCD)));
-    let seeded = generator.clone();
-    math.add("randomseed", move |lua, parameters| {
-        *seeded.lock() = Generator::with_seed(parameters.integer(lua, 1)? as u32);
-        Ok(())
-    })?;
-    math.add("random", move |lua, parameters| random(lua, parameters, generator.lock().fraction()))
+pub fn push_library(stack: &mut Stack<'_>) -> Result {
+    stack.push_library(FUNCTIONS, Generator::with_seed(0x1234_ABCD))
 }
 
-fn random(lua: &Lua, parameters: &Parameters, fraction: f64) -> Result<f64> {
-    let bound = |position| parameters.integer(lua, position).map(|bound| f64::from(bound as i32));
-    let (low, high) = match parameters.len() {
-        0 => return Ok(fraction),
+fn randomseed(stack: &mut Stack<'_>, generator: &mut Generator) -> Result {
+    *generator = Generator::with_seed(stack.integer(1)? as u32);
+    Ok(())
+}
+
+fn random(stack: &mut Stack<'_>, generator: &mut Generator) -> Result {
+    let fraction = generator.fraction();
+    let bound = |position| stack.integer(position).map(|bound| f64::from(bound as i32));
+    let (low, high) = match stack.argument_count() {
+        0 => return stack.push_number(fraction),
         1 => (1.0, bound(1)?),
         2 => (bound(1)?, bound(2)?),
         _ => return Err(Fault::new("wrong number of arguments")),
     };
     if low > high {
-        return Err(parameters.bad(parameters.len(), "interval is empty"));
+        return Err(stack.bad(stack.argument_count(), "interval is empty"));
     }
-    Ok((fraction * (high - low + 1.0)).floor() + low)
+    stack.push_number((fraction * (high - low + 1.0)).floor() + low)
 }

@@ -2,10 +2,11 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::mem;
 use std::time::Instant;
 
 use crate::engine::{Host, LibraryFunction};
+use crate::interpreter::{Stack, Value};
+use crate::number::format_double;
 use crate::protocol::error::{Error, Result};
 use crate::protocol::{OwnedRequest, Protocol, Request, Rope};
 
@@ -48,14 +49,12 @@ pub struct Run<'a> {
     /// Where the error that ended it was raised.
     pub position: Option<String>,
     /// The command that it is about to call.
-    request: Result<OwnedRequest>,
-    request_bytes: usize,
+    request: &'a mut OwnedRequest,
 }
 
 impl<'a> Run<'a> {
-    pub fn new(job: Job<'a>, room_bytes: usize) -> Self {
-        let (protocol, request) = (Protocol::Resp2, Ok(OwnedRequest::default()));
-        Self { job, protocol, room_bytes, position: None, request, request_bytes: 0 }
+    pub fn new(job: Job<'a>, request: &'a mut OwnedRequest, room_bytes: usize) -> Self {
+        Self { job, protocol: Protocol::Resp2, room_bytes, position: None, request }
     }
 
     pub fn note_position(&mut self, source: &[u8], line: i32) {
@@ -83,48 +82,49 @@ impl<'a> Run<'a> {
         }
     }
 
-    pub fn begin_request(&mut self) {
-        (self.request, self.request_bytes) = (Ok(OwnedRequest::default()), 0);
-    }
-
-    /// Adds an argument to the request. None is a value that is neither a string nor a number.
-    pub fn add_word(&mut self, word: Option<&[u8]>) {
-        self.request_bytes += word.map_or(0, <[u8]>::len);
-        match (&mut self.request, word) {
-            (Err(_), _) => {}
-            (_, None) => {
-                let rule = "ERR Lua redis lib command arguments must be strings or integers";
-                self.request = Err(Error::fixed(rule));
-            }
-            _ if self.request_bytes > self.room_bytes => {
-                self.request = Err(Error::fixed("ERR not enough memory"));
-            }
-            (Ok(request), Some(word)) => request.push(word),
-        }
-    }
-
-    fn take_request(&mut self) -> Result<OwnedRequest> {
-        let request = mem::replace(&mut self.request, Ok(OwnedRequest::default()))?;
-        if request.view().len() == 0 {
+    /// Makes a request of a function's arguments.
+    fn read_request(&mut self, stack: &Stack<'_>) -> Result {
+        if stack.argument_count() == 0 {
             return Err(Error::new("Please specify at least one argument for this redis lib call"));
         }
-        Ok(request)
+        self.request.clear();
+        let mut request_bytes = 0;
+        for position in 1..=stack.argument_count() {
+            let digits;
+            let word = match stack.argument(position) {
+                Value::String(text) => text,
+                Value::Number(number) => {
+                    // Adding zero turns a negative zero into zero.
+                    digits = format_double(number + 0.0);
+                    &digits
+                }
+                _ => {
+                    let rule = "ERR Lua redis lib command arguments must be strings or integers";
+                    return Err(Error::fixed(rule));
+                }
+            };
+            request_bytes += word.len();
+            if request_bytes > self.room_bytes {
+                return Err(Error::fixed("ERR not enough memory"));
+            }
+            self.request.push(word);
+        }
+        Ok(())
     }
 
-    /// Whether the script's user may make the request.
-    pub fn is_request_permitted(&mut self) -> Result<bool> {
-        let request = self.take_request()?;
+    /// Whether the script's user may make the request that is a function's arguments.
+    pub fn permits(&mut self, stack: &Stack<'_>) -> Result<bool> {
+        self.read_request(stack)?;
         match &self.job {
-            Job::Call(server) => server.permits(request.view()),
+            Job::Call(server) => server.permits(self.request.view()),
             Job::Load(_) => Ok(false),
         }
     }
 
-    /// Runs the request, and returns its reply, which may be an error. None is one that there was no
-    /// room for.
-    pub fn call(&mut self) -> Option<Cow<'_, [u8]>> {
-        let request = self.take_request();
-        let request = request.as_ref().map(OwnedRequest::view).map_err(Error::clone);
+    /// Runs the request that is a function's arguments, and returns its reply, which may be an error.
+    /// None is one that there was no room for.
+    pub fn call(&mut self, stack: &Stack<'_>) -> Option<Cow<'_, [u8]>> {
+        let request = self.read_request(stack).map(|()| self.request.view());
         let Job::Call(server) = &mut self.job else {
             return Some(b"-ERR This Redis command is not allowed from script\r\n".into());
         };

@@ -1,11 +1,14 @@
 -- Builds the world that scripts see, out of the standard library and the tables that Rust passes.
 --
 -- Lua 5.1 has no read-only tables, so a script is given sealed ones: empty stand-ins that read from
--- their contents and refuse writes. `sealed` maps each to its contents, for the guards in raw.rs.
-local sealed, libraries, loader, is_stopping = ...
+-- their contents and refuse writes. `sealed` maps each to its contents, for the interpreter's guards.
+local sealed, libraries, loader, natives = ...
+
+local is_stopping = natives.is_stopping
+math.randomseed, math.random = natives.randomseed, natives.random
 
 local collectgarbage, error, loadstring, pairs = collectgarbage, error, loadstring, pairs
-local pcall, rawget, setmetatable, type, xpcall = pcall, rawget, setmetatable, type, xpcall
+local pcall, setmetatable, type, xpcall = pcall, setmetatable, type, xpcall
 local byte, concat = string.byte, table.concat
 
 local function refuse_write()
@@ -36,8 +39,8 @@ local strict = {
 
 local globals = {}
 for _, name in pairs({
-  "_VERSION", "assert", "error", "gcinfo", "getmetatable", "ipairs", "next", "pairs", "rawequal",
-  "rawget", "rawset", "select", "setmetatable", "tonumber", "tostring", "type", "unpack",
+  "_VERSION", "assert", "error", "gcinfo", "getmetatable", "ipairs", "next", "pairs", "pcall",
+  "rawequal", "rawget", "rawset", "select", "setmetatable", "tonumber", "tostring", "type", "unpack",
 }) do
   globals[name] = _G[name]
 end
@@ -49,18 +52,6 @@ for name, library in pairs(libraries) do
   globals[name] = seal(library)
 end
 getmetatable("").__metatable = seal({ __index = globals.string })
-
--- Commands fail with a table, but scripts expect `pcall` to give them text.
-local function with_error_as_text(succeeded, ...)
-  if not succeeded and type((...)) == "table" and type(rawget(..., "err")) == "string" then
-    return false, rawget(..., "err")
-  end
-  return succeeded, ...
-end
-
-function globals.pcall(...)
-  return with_error_as_text(pcall(...))
-end
 
 -- The handler of an error that the hook raises would run beyond the hook's reach.
 function globals.xpcall(body, handler)

@@ -53,7 +53,7 @@ fn invocation<'a>(
 ) -> Result<Invocation<'a>> {
     let lua = lua::state(&mut engine.scripts.cache.lua)?;
     let script = engine.scripts.cache.touch(&digest).ok_or(NO_SCRIPT)?;
-    let (body, flags) = (lua.registry_value(&script.body)?, script.flags);
+    let (body, flags) = (script.body.clone(), script.flags);
     Ok(Invocation { lua, body, callee: Callee::Script(digest), flags, keys_and_arguments })
 }
 
@@ -63,7 +63,7 @@ fn cache(engine: &mut Engine, source: &[u8]) -> Result<Digest> {
     if engine.scripts.cache.get(&digest).is_none() {
         let (flags, code) = header::of_script(source)?;
         let lua = lua::state(&mut engine.scripts.cache.lua)?;
-        let body = lua::compile(&lua, "@user_script", code, lua::room_bytes(engine, &lua))
+        let body = lua::compile(&lua, c"@user_script", code, lua::room_bytes(engine, &lua))
             .map_err(|why| {
                 Error::new(format_args!("Error compiling script (new function): {why}"))
             })?;

@@ -52,7 +52,7 @@ fn fcall<'a>(engine: &mut Engine, mut arguments: Arguments<'a>) -> Result<Invoca
     let key_count = key_count.integer().map_err(|_| Error::new("Bad number of keys provided"))?;
     let keys_and_arguments = keys_and_arguments(key_count, arguments)?;
     let lua = lua::state(&mut engine.scripts.libraries.lua)?;
-    let body = lua.registry_value(&function.body)?;
+    let body = function.body.clone();
     let (flags, callee) = (Some(function.flags), Callee::Function(function));
     Ok(Invocation { lua, body, callee, flags, keys_and_arguments })
 }

@@ -1,7 +1,5 @@
 //! What encoding and decoding must agree on, and the options that scripts can change.
 
-/// The field of a metatable that makes an empty table an array.
-pub const ARRAY_MARK: &str = "__is_cjson_array";
 /// Each letter that may follow a backslash, with the byte that it stands for.
 pub const ESCAPES: [(u8, u8); 8] = [
     (b'"', b'"'),

@@ -96,3 +96,61 @@ fn any_input_gives_values_or_a_message() {
         return 1"#;
     assert_eq!(Session::new().eval(script), ":1");
 }
+
+#[test]
+fn json_numbers_are_written_as_c_writes_them() {
+    let script = r"
+        local json = cjson.new()
+        math.randomseed(2)
+        for _ = 1, 5000 do
+            local precision, digits = math.random(14), math.random(0, 16)
+            local number = math.floor(math.random() * 10^digits) / 10^math.random(-3, 20)
+            number = math.random(2) == 1 and number or -number
+            json.encode_number_precision(precision)
+            local expected = string.format('%.' .. precision .. 'g', number)
+            if json.encode(number) ~= expected then return expected end
+            if json.decode(expected) ~= expected + 0 then return expected end
+            if tostring(number) ~= number .. '' or tonumber(expected) ~= expected + 0 then return expected end
+        end
+        return 1";
+    assert_eq!(Session::new().eval(script), ":1");
+}
+
+#[test]
+fn decoded_tables_are_laid_out_as_if_they_had_grown() {
+    let script = r#"
+        local function layout(table)
+            local keys = ''
+            table[2], table[7] = nil, 1
+            for key in pairs(table) do keys = keys .. key .. ' ' end
+            return keys .. #table
+        end
+        local array, object, members = {}, {}, {}
+        for count = 1, 40 do
+            array[count], object['k' .. count], members[count] = 1, 1, '"k' .. count .. '":1'
+            local grown_array, grown_object = {}, {}
+            for i = 1, count do grown_array[i], grown_object['k' .. i] = 1, 1 end
+            local expected = layout(grown_array)
+            assert(layout(cjson.decode(cjson.encode(array))) == expected)
+            assert(layout(cmsgpack.unpack(cmsgpack.pack(array))) == expected)
+            assert(layout(cjson.decode('{' .. table.concat(members, ',') .. '}')) == layout(grown_object))
+            assert(cmsgpack.unpack(cmsgpack.pack(object))['k' .. count] == 1)
+        end
+        return 1"#;
+    assert_eq!(Session::new().eval(script), ":1");
+}
+
+#[test]
+fn shortcuts_answer_as_the_standard_functions_do() {
+    Session::new().expect_scripts(
+        "
+        return {type(nil), type(true), type(cjson.null), type(1), type(''), type({}), type(type)} => [nil, boolean, userdata, number, string, table, function]
+        return type(coroutine.create(function() end)) => thread
+        return type() => -ERR bad argument #1 to 'type' (value expected)
+        return {tostring(tonumber('-0')), tostring(1e14 - 1), tostring(1e14), tonumber('10', 16)} => [-0, 99999999999999, 1e+14, :16]
+        return {pcall(error, {err='E text'})} => [nil, E text]
+        return select(2, pcall(error, {err=1, 'kept'})) => [kept]
+        return {pcall(unpack, {{err='E text'}, 2})} => [:1, -E text, :2]
+        ",
+    );
+}

@@ -63,6 +63,11 @@ fn memory_is_limited_and_comes_back() {
     for script in [
         "local s = 'x' while true do s = s .. s end".to_owned(),
         "local t = {} while true do t[#t + 1] = {} end".to_owned(),
+        "cjson.decode('[' .. ('[],'):rep(30000) .. '1]')".to_owned(),
+        "cjson.decode('[' .. ('1,'):rep(70000) .. '1]')".to_owned(),
+        r"cmsgpack.unpack('\220\255\255' .. ('\128'):rep(65535))".to_owned(),
+        "local t = {} while true do t[#t + 1] = cjson.new() end".to_owned(),
+        "local t = {} while true do t[#t + 1] = redis.call('TIME') end".to_owned(),
         format!("{wide} return t"),
         format!("{wide} cjson.encode(t)"),
         format!("{wide} cmsgpack.pack(t)"),

@@ -15,7 +15,7 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
     report.field("used_memory_startup", engine.stats.startup_memory_bytes);
     report.field("used_memory_dataset", used - overhead);
     report.bytes("total_system_memory", usage.system_memory_bytes);
-    let eval_bytes = scripts.cache.lua.as_ref().map_or(0, mlua::Lua::used_memory);
+    let eval_bytes = scripts.cache.lua.as_ref().map_or(0, |lua| lua.used_bytes());
     report.bytes("used_memory_lua", eval_bytes as u64);
     report.field("used_memory_vm_eval", eval_bytes);
     report.field("used_memory_vm_functions", scripts.memory_bytes() - eval_bytes);
