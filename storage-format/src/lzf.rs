@@ -13,6 +13,11 @@ const MAX_EXPANSION: usize = MAX_MATCH / 3;
 const HASH_BITS: u32 = 13;
 /// Short copies move this many bytes whatever their length, which needs no call or loop.
 const WIDE_COPY: usize = 32;
+/// Room after the compressor's output, for such a copy and the byte before it.
+const SLACK: usize = WIDE_COPY + 1;
+/// How many neighbouring places the search for a match tries in one step, and its longest step.
+const LANES: usize = 4;
+const MAX_STEP: usize = 64;
 
 /// Why some bytes do not decompress.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -51,39 +56,54 @@ impl Compressor {
     /// it returns false and `out` is unchanged. The bytes may depend on earlier inputs.
     pub fn compress(&mut self, input: &[u8], out: &mut Vec<u8>, max_len: usize) -> bool {
         let start = out.len();
-        let fits = self.encode(input, out, start.saturating_add(max_len));
+        out.resize(start + max_len.min(literals_len(input.len())) + SLACK, 0);
+        let len = self.encode(input, &mut out[start..]).filter(|&len| len <= max_len);
         self.origin = self.origin.wrapping_add(input.len() as u16);
-        if !fits {
-            out.truncate(start);
-        }
-        fits
+        out.truncate(start + len.unwrap_or(0));
+        len.is_some()
     }
 
-    fn encode(&mut self, input: &[u8], out: &mut Vec<u8>, limit: usize) -> bool {
-        let (mut cursor, mut literals_start, mut misses) = (0, 0, 0);
-        while let Some(word) = word_at(input, cursor) {
-            let distance = self.remember(word, cursor);
-            if distance.wrapping_sub(1) >= cursor.min(MAX_DISTANCE)
-                || word_at(input, cursor - distance) != Some(word)
-            {
-                // Data that does not repeat is crossed in growing steps.
-                misses += 1;
-                cursor += 1 + (misses / 32).min(16);
-                continue;
-            }
-            let ahead = &input[cursor + MIN_MATCH..input.len().min(cursor + MAX_MATCH)];
-            let len = MIN_MATCH + common_prefix_len(ahead, &input[cursor + MIN_MATCH - distance..]);
-            if !write_literals(out, &input[literals_start..cursor], limit) {
-                return false;
-            }
-            write_match(out, distance, len);
-            cursor += len;
-            (literals_start, misses) = (cursor, 0);
+    /// Returns how much of `out` it has filled, unless that is too short.
+    fn encode(&mut self, input: &[u8], out: &mut [u8]) -> Option<usize> {
+        let (mut cursor, mut written) = (0, 0);
+        while let Some(found) = self.find_match(input, cursor) {
+            let len = found.len(input);
+            written += write_literals(&mut out[written..], &input[cursor..], found.start - cursor)?;
+            written += write_match(&mut out[written..], found.distance, len)?;
+            cursor = found.start + len;
             if let Some(word) = word_at(input, cursor - 1) {
                 self.remember(word, cursor - 1);
             }
         }
-        write_literals(out, &input[literals_start..], limit)
+        Some(written + write_literals(&mut out[written..], &input[cursor..], input.len() - cursor)?)
+    }
+
+    /// Looks for a repeat from `start` on, at four places for each load.
+    #[inline(always)]
+    fn find_match(&mut self, input: &[u8], start: usize) -> Option<Match> {
+        let mut cursor = start;
+        while let Some(&bytes) = input.get(cursor..)?.first_chunk() {
+            let reach = cursor.min(MAX_DISTANCE - LANES);
+            for lane in 0..LANES {
+                let word = (u64::from_le_bytes(bytes) >> (8 * lane)) as u32;
+                if let Some(found) = self.probe(input, word, cursor + lane, reach + lane) {
+                    return Some(found);
+                }
+            }
+            // Data that does not repeat is crossed in growing steps.
+            cursor += ((cursor - start) / 8).clamp(LANES, MAX_STEP);
+        }
+        (cursor..input.len()).find_map(|offset| {
+            self.probe(input, word_at(input, offset)?, offset, offset.min(MAX_DISTANCE))
+        })
+    }
+
+    /// Whether `word`, which is at `start`, was last seen no more than `reach` bytes before.
+    #[inline(always)]
+    fn probe(&mut self, input: &[u8], word: u32, start: usize, reach: usize) -> Option<Match> {
+        let distance = self.remember(word, start);
+        (distance.wrapping_sub(1) < reach && word_at(input, start - distance) == Some(word))
+            .then_some(Match { start, distance })
     }
 
     /// Records `word` at `offset`, and returns the distance back to its hash's last sighting.
@@ -107,6 +127,28 @@ impl fmt::Debug for Compressor {
     }
 }
 
+/// A repeat of at least `MIN_MATCH` bytes.
+#[derive(Clone, Copy)]
+struct Match {
+    start: usize,
+    distance: usize,
+}
+
+impl Match {
+    #[inline(always)]
+    fn len(self, input: &[u8]) -> usize {
+        let end = self.start + MIN_MATCH;
+        let (ahead, behind) = (&input[end..], &input[end - self.distance..]);
+        // Most end soon, and one wide comparison finds where without a branch to mispredict.
+        if let (Some(&ahead), Some(&behind)) = (ahead.first_chunk(), behind.first_chunk())
+            && let difference @ 1.. = u128::from_le_bytes(ahead) ^ u128::from_le_bytes(behind)
+        {
+            return MIN_MATCH + difference.trailing_zeros() as usize / 8;
+        }
+        MIN_MATCH + common_prefix_len(&ahead[..ahead.len().min(MAX_MATCH - MIN_MATCH)], behind)
+    }
+}
+
 #[inline(always)]
 fn word_at(input: &[u8], offset: usize) -> Option<u32> {
     input.get(offset..)?.first_chunk().copied().map(u32::from_le_bytes)
@@ -125,26 +167,37 @@ fn common_prefix_len(left: &[u8], right: &[u8]) -> usize {
     len + left[len..].iter().zip(&right[len..]).take_while(|(left, right)| left == right).count()
 }
 
-/// Returns false, and writes nothing, if `out` would then be longer than `limit`.
-#[inline]
-fn write_literals(out: &mut Vec<u8>, literals: &[u8], limit: usize) -> bool {
-    if out.len() + literals.len() + literals.len().div_ceil(MAX_LITERALS) > limit {
-        return false;
-    }
-    for run in literals.chunks(MAX_LITERALS) {
-        out.push(run.len() as u8 - 1);
-        out.extend_from_slice(run);
-    }
-    true
+/// What so many bytes take as literals, which is the most that they can.
+fn literals_len(count: usize) -> usize {
+    count + count.div_ceil(MAX_LITERALS)
 }
 
-#[inline]
-fn write_match(out: &mut Vec<u8>, distance: usize, len: usize) {
-    let [high, low] = (distance as u16 - 1).to_be_bytes();
-    match len - 2 {
-        short @ ..7 => out.extend_from_slice(&[(short as u8) << 5 | high, low]),
-        long => out.extend_from_slice(&[7 << 5 | high, (long - 7) as u8, low]),
+/// Writes the first `count` bytes of `rest`, if there is room, and returns what they take.
+#[inline(always)]
+fn write_literals(out: &mut [u8], rest: &[u8], count: usize) -> Option<usize> {
+    if let (..=MAX_LITERALS, Some(wide)) = (count, rest.first_chunk::<WIDE_COPY>()) {
+        let [control, literals @ ..] = out.first_chunk_mut::<SLACK>()?;
+        (*control, *literals) = ((count as u8).wrapping_sub(1), *wide);
+        return Some(count + usize::from(count > 0));
     }
+    let out = out.get_mut(..literals_len(count))?;
+    for (run, out) in rest[..count].chunks(MAX_LITERALS).zip(out.chunks_mut(MAX_LITERALS + 1)) {
+        out[0] = run.len() as u8 - 1;
+        out[1..].copy_from_slice(run);
+    }
+    Some(out.len())
+}
+
+/// Writes a match, if there is room, and returns what it takes.
+#[inline(always)]
+fn write_match(out: &mut [u8], distance: usize, len: usize) -> Option<usize> {
+    let ([high, low], out) = ((distance as u16 - 1).to_be_bytes(), out.first_chunk_mut::<3>()?);
+    // Only a long match has the byte in the middle.
+    let last = 1 + usize::from(len >= 9);
+    out[0] = ((len - 2).min(7) as u8) << 5 | high;
+    out[1] = (len as u8).wrapping_sub(9);
+    out[last] = low;
+    Some(last + 1)
 }
 
 /// Appends the `expected_len` bytes that `input` holds to `out`, which an error leaves unchanged.
