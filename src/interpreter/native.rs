@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use std::ffi::c_int;
+use std::ptr::{self, NonNull};
 
 use mlua_sys::*;
 
@@ -23,13 +24,6 @@ impl<D> Native<D> {
     pub const fn new(name: &'static str, run: fn(&mut Stack<'_>, &mut D) -> Result) -> Self {
         Self { name, run }
     }
-}
-
-/// A closure's first upvalue. Its second is the userdata that `data` points into.
-struct Binding<D: 'static> {
-    native: &'static Native<D>,
-    data: *mut D,
-    shared: *const Shared,
 }
 
 impl Stack<'_> {
@@ -56,12 +50,14 @@ impl Stack<'_> {
         natives: &'static [Native<D>],
         data: D,
     ) -> Result {
-        let data = self.push_userdata(data)?;
+        self.push_userdata(data)?;
         let data_place = self.top;
         self.push_copy(data_place - 1)?;
         for native in natives {
             self.push_string(native.name)?;
-            self.push_userdata(Binding { native, data, shared: self.shared })?;
+            let address = ptr::from_ref(native).cast_mut().cast();
+            // SAFETY: the place is claimed.
+            unsafe { lua_pushlightuserdata(self.claim_place()?, address) };
             self.push_copy(data_place)?;
             // SAFETY: the closure takes the place of the two upvalues that `call::<D>` expects.
             unsafe { lua_pushcclosure(self.state, call::<D>, 2) };
@@ -72,15 +68,11 @@ impl Stack<'_> {
         Ok(())
     }
 
-    /// Lua frees the value without dropping it.
-    fn push_userdata<T>(&mut self, value: T) -> Result<*mut T> {
-        const { assert!(align_of::<T>() <= ALIGNMENT && !std::mem::needs_drop::<T>()) };
-        // SAFETY: the place is claimed, and the new memory has the value's size and alignment.
-        self.claim_place().map(|state| unsafe {
-            let address = lua_newuserdata(state, size_of::<T>()).cast::<T>();
-            address.write(value);
-            address
-        })
+    fn push_userdata<D: Copy>(&mut self, data: D) -> Result {
+        const { assert!(align_of::<D>() <= ALIGNMENT) };
+        // SAFETY: the place is claimed, and the new memory has the data's size and alignment.
+        unsafe { lua_newuserdata(self.claim_place()?, size_of::<D>()).cast::<D>().write(data) };
+        Ok(())
     }
 
     fn push_copy(&mut self, index: c_int) -> Result {
@@ -90,15 +82,20 @@ impl Stack<'_> {
     }
 }
 
+/// Its upvalues are the address of a `Native<D>` and a userdata that holds a `D`.
 unsafe extern "C-unwind" fn call<D: 'static>(state: *mut lua_State) -> c_int {
     // SAFETY: `add_natives` made the upvalues. A native runs no Lua code, so nothing else uses the
     // data or the state meanwhile. No value with a destructor is left when the error is raised.
     unsafe {
-        let binding = &*lua_touserdata(state, lua_upvalueindex(1)).cast::<Binding<D>>();
-        let (native, shared) = (binding.native, &*binding.shared);
+        let native = &*lua_touserdata(state, lua_upvalueindex(1)).cast::<Native<D>>();
+        let data = match size_of::<D>() {
+            0 => NonNull::dangling().as_ptr(),
+            _ => lua_touserdata(state, lua_upvalueindex(2)).cast::<D>(),
+        };
+        let shared = Shared::of(state);
         shared.heap.may_refuse.set(false);
         let mut stack = Stack::new(state, shared, native.name);
-        let results = match (native.run)(&mut stack, &mut *binding.data) {
+        let results = match (native.run)(&mut stack, &mut *data) {
             Ok(()) => Some(stack.pushed() as c_int),
             Err(fault) => {
                 push_fault(state, fault);

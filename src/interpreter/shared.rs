@@ -30,6 +30,7 @@ pub struct Shared {
 impl Shared {
     /// # Safety
     /// `state` belongs to an interpreter, which outlives `'a`.
+    #[inline]
     pub unsafe fn of<'a>(state: *mut lua_State) -> &'a Self {
         let mut shared = ptr::null_mut();
         // SAFETY: an interpreter gives its `Shared` to Lua as the allocator's data.

@@ -22,6 +22,9 @@ use super::value::Value;
 
 /// More than any machine has, and far from overflowing a size.
 const MAX_LIMIT_BYTES: usize = isize::MAX as usize / 2;
+/// The collector's speed, in percent of allocation's. A cycle is the same work at any speed, and a
+/// quick one lets less garbage pile up meanwhile.
+const COLLECTOR_SPEED: c_int = 600;
 /// The handler of errors lies at the bottom of the main thread's stack, for good.
 const HANDLER_PLACE: c_int = 1;
 
@@ -72,6 +75,7 @@ impl Interpreter {
                 }
                 lua_rawseti_(main, LUA_REGISTRYINDEX, place as c_int + 1);
             }
+            lua_gc(main, LUA_GCSETSTEPMUL, COLLECTOR_SPEED);
             guards::install(main);
             lua_pushcfunction(main, guards::note_position);
             main

@@ -99,4 +99,11 @@ end
 local environment, environment_metatable = seal(setmetatable(globals, strict))
 globals._G = environment
 local loader_globals = setmetatable({ redis = seal(setmetatable(loader, strict)) }, strict)
+
+-- Every cycle of the collector would visit the rest of the standard library.
+for _, original in pairs({ os, _G }) do
+  for name in pairs(original) do
+    original[name] = nil
+  end
+end
 return environment, environment_metatable, globals, loader_globals

@@ -133,7 +133,7 @@ impl Encoder<'_> {
         {
             return self.output.write(itoa::Buffer::new().format(number as i64));
         }
-        // The shortest digits that name a number are also its rounding to any more digits.
+        // Digits that name a number exactly, if there are few enough, are also its rounding.
         if (1e-4..1e14).contains(&number.abs()) {
             let text = format_double(number);
             let marks = text.iter().filter(|byte| !byte.is_ascii_digit()).count();

@@ -105,3 +105,12 @@ fn nesting_ends_in_an_error() {
         assert_eq!(session.eval(deepest), ":1");
     });
 }
+
+#[test]
+fn small_scripts_keep_the_state_small() {
+    let mut session = Session::new();
+    for _ in 0..2000 {
+        let reply = session.eval("redis.call('INCR', 'counter') return collectgarbage('count')");
+        assert!(reply[1..].parse::<u32>().unwrap() < 100, "{reply} KiB");
+    }
+}
