@@ -78,6 +78,7 @@ impl<'a> Entry<'a> {
     }
 }
 
+#[inline(always)]
 fn read_integer(elements: &mut Iter<'_>) -> Option<i64> {
     elements.next()?.as_integer()
 }
@@ -261,14 +262,15 @@ impl Node {
             id.sequence.wrapping_sub(base_id.sequence).cast_signed(),
         ];
         let listpack = self.open(editor);
-        listpack.insert(listpack.view().end(), &leading.map(Element::Integer));
+        leading.into_iter().for_each(|number| listpack.push_back(Element::Integer(number)));
         if has_same_names {
             fields.for_each(|(_, value)| listpack.push_back(Element::Bytes(value)));
             listpack.push_back(counter(LEADING_ELEMENTS + count));
         } else {
             listpack.push_back(counter(count));
             for (name, value) in fields {
-                listpack.insert(listpack.view().end(), &[name, value].map(Element::Bytes));
+                listpack.push_back(Element::Bytes(name));
+                listpack.push_back(Element::Bytes(value));
             }
             listpack.push_back(counter(LEADING_ELEMENTS + 1 + 2 * count));
         }

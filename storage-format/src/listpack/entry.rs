@@ -65,6 +65,9 @@ pub(super) fn back_length(body_len: usize, width: usize) -> impl Iterator<Item =
 /// The offset of the entry that ends at `end`.
 #[inline]
 pub(super) fn start_before(bytes: &[u8], end: usize) -> usize {
+    if let short @ ..0x80 = bytes[end - 1] {
+        return end - 1 - usize::from(short);
+    }
     let (mut cursor, mut body_len, mut shift) = (end, 0, 0);
     loop {
         cursor -= 1;
@@ -121,6 +124,20 @@ impl<'a> Encoded<'a> {
     pub(super) fn len(&self) -> usize {
         let body_len = self.body_len();
         body_len + narrow_width(body_len) + usize::from(is_disputed(body_len))
+    }
+
+    /// Adds the entry at the end of `out`.
+    #[inline]
+    pub(super) fn append_to(&self, out: &mut Vec<u8>) {
+        out.push(self.head as u8);
+        out.extend((1..self.head_len).map(|index| (self.head >> (8 * index)) as u8));
+        if !self.string.is_empty() {
+            out.extend_from_slice(self.string);
+        }
+        match self.body_len() {
+            short @ ..=127 => out.push(short as u8),
+            long => out.extend(back_length(long, self.len() - long)),
+        }
     }
 
     /// Writes the entry at the start of `out`, and returns its length.

@@ -6,6 +6,7 @@
 mod element;
 mod entry;
 mod owned;
+mod search;
 #[cfg(test)]
 mod tests;
 mod two_ended;

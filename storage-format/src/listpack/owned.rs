@@ -70,7 +70,15 @@ impl Listpack {
     /// Adds an element at the end.
     #[inline]
     pub fn push_back(&mut self, element: Element<'_>) {
-        self.insert(self.view().end(), &[element]);
+        let encoded = Encoded::new(element);
+        let total = self.bytes.len() + encoded.len();
+        let header = u32::try_from(total).expect("a listpack stays below 4 GiB");
+        reserve_gently(&mut self.bytes, encoded.len());
+        self.bytes.pop();
+        encoded.append_to(&mut self.bytes);
+        self.bytes.push(TERMINATOR);
+        self.bytes[..4].copy_from_slice(&header.to_le_bytes());
+        self.count_added(1);
     }
 
     /// Adds an element at the start.

@@ -188,3 +188,22 @@ fn damaged_bytes_are_refused_or_read_alike_in_both_directions() {
         }
     }
 }
+
+#[test]
+fn a_search_is_not_misled_by_what_looks_like_an_entry() {
+    let mut rng = Rng::with_seed(1);
+    // Among these are the tags and back-lengths of the short strings that they make up.
+    let parts: [&[u8]; 7] = [b"a", b"b", b"1", b"\x82ab\x03", b"\x82", b"\x03", b"\x04"];
+    for _ in 0..100 {
+        let mut text =
+            || Vec::from_iter((0..rng.usize(..5)).map(|_| parts[rng.usize(..7)])).concat();
+        let words = Vec::from_iter((0..160).map(|_| text()));
+        let stored = &words[..rng.usize(30..120)];
+        let listpack = pack(stored);
+        for (word, stride) in words.iter().zip((1..4).cycle()) {
+            let index = (0..stored.len()).step_by(stride).find(|&index| stored[index] == *word);
+            let expected = index.and_then(|index| listpack.view().seek(index));
+            assert_eq!(listpack.view().find(Element::Bytes(word), stride), expected);
+        }
+    }
+}

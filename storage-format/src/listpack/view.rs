@@ -157,25 +157,6 @@ impl<'a> ListpackRef<'a> {
         }
     }
 
-    /// The first match among the elements with index 0, `stride`, 2 × `stride` and so on.
-    pub fn find(self, element: Element<'_>, stride: usize) -> Option<Position> {
-        let (text, integer) = (element.text(), element.as_integer());
-        let text = &*text;
-        let mut elements = self.iter();
-        loop {
-            let position = elements.position();
-            let found = match elements.next()? {
-                // Names in one collection tend to share a prefix, so the last byte tells most.
-                Element::Bytes(bytes) => bytes.last() == text.last() && bytes == text,
-                Element::Integer(value) => Some(value) == integer,
-            };
-            if found {
-                return Some(position);
-            }
-            elements.advance(stride.saturating_sub(1));
-        }
-    }
-
     #[inline]
     fn occupied(self, position: Position) -> Option<Position> {
         (position < self.end()).then_some(position)
@@ -214,9 +195,18 @@ impl Iter<'_> {
     }
 
     /// Passes up to `count` elements, and returns how many there were.
-    #[inline]
+    #[inline(always)]
     pub(super) fn advance(&mut self, count: usize) -> usize {
-        (0..count).take_while(|_| self.next().is_some()).count()
+        for passed in 0..count {
+            // A step waits for the one before it, so the usual entries take the least arithmetic.
+            match self.entries.get(self.offset) {
+                Some(&tag @ 0x80..=0xbf) => self.offset += usize::from(tag) - 0x80 + 2,
+                Some(0x00..=0x7f) => self.offset += 2,
+                _ if self.next().is_some() => {}
+                _ => return passed,
+            }
+        }
+        count
     }
 }
 
@@ -229,6 +219,12 @@ impl<'a> Iterator for Iter<'a> {
         let (element, body_len) = decode(entry)?;
         self.offset += entry_len(entry, body_len);
         Some(element)
+    }
+
+    #[inline]
+    fn nth(&mut self, skipped: usize) -> Option<Element<'a>> {
+        self.advance(skipped);
+        self.next()
     }
 }
 
