@@ -1,14 +1,18 @@
 //! The line that describes a client, in `CLIENT LIST` and in `ACL LOG`.
 
+use std::fmt::{Display, Write};
+
 use crate::engine::{Client, Interest, Modes, Topic, Tracking};
 use crate::protocol::Reply;
+
+const USUAL_LINE_BYTES: usize = 384;
 
 /// `output` is the client's reply buffer, which is lent out while it is being served.
 pub fn describe(client: &Client, output: &Reply, now_ms: u64) -> String {
     let (traffic, transaction) = (&client.traffic, client.transaction.as_ref());
     let subscribed = |topic| client.subscriptions.of(topic).len();
     let queued_bytes = transaction.map_or(0, |transaction| transaction.size);
-    let fields: &[(&str, &dyn std::fmt::Display)] = &[
+    let fields: &[(&str, &dyn Display)] = &[
         ("id", &client.id.number),
         ("addr", &client.peer.address),
         ("laddr", &client.peer.local_address),
@@ -47,7 +51,12 @@ pub fn describe(client: &Client, output: &Reply, now_ms: u64) -> String {
         ("tot-net-out", &traffic.sent_bytes),
         ("tot-cmds", &traffic.commands),
     ];
-    Vec::from_iter(fields.iter().map(|(name, value)| format!("{name}={value}"))).join(" ") + "\n"
+    let mut line = String::with_capacity(USUAL_LINE_BYTES);
+    for (name, value) in fields {
+        line.extend([if line.is_empty() { "" } else { " " }, name, "="]);
+        write!(line, "{value}").expect("a string takes any text");
+    }
+    line + "\n"
 }
 
 fn flags(client: &Client) -> String {

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use crate::settings::Settings;
 use crate::value::IsSparse;
 
-/// The process's use of the machine.
+/// The process's use of memory.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Usage {
     pub allocated_bytes: u64,
@@ -17,8 +17,13 @@ pub struct Usage {
     pub allocator_resident_bytes: u64,
     pub resident_bytes: u64,
     pub system_memory_bytes: u64,
-    pub user_cpu: Duration,
-    pub system_cpu: Duration,
+}
+
+/// How long the process has run, in its own code and in the kernel.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct CpuTimes {
+    pub user: Duration,
+    pub system: Duration,
 }
 
 /// A reading of the wall clock. It can be set back, so intervals are between [`Instant`]s instead.
@@ -78,6 +83,10 @@ pub trait Host: Send + Sync {
 
     fn usage(&self) -> Usage {
         Usage::default()
+    }
+
+    fn cpu_times(&self) -> CpuTimes {
+        CpuTimes::default()
     }
 
     /// Asks the allocator, which takes many microseconds.

@@ -43,7 +43,7 @@ pub use channels::{Channels, Subscriptions, Topic};
 pub use clients::{Client, ClientId, Clients, Demands, Link, Modes, Peer, Transaction, Watch};
 pub use delivery::Transferred;
 pub use effects::Effects;
-pub use host::{Host, Outbound, Stage, UnixTime, Usage};
+pub use host::{CpuTimes, Host, Outbound, Stage, UnixTime, Usage};
 pub use journal::{Commits, Journal};
 pub use latency::{Delays, Histogram, LatencyEvent, SlowCommand};
 pub use persistence::{

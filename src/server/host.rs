@@ -13,7 +13,7 @@ use super::descriptors::Descriptors;
 use super::lifecycle::Lifecycle;
 use super::logging;
 use super::tls::Tls;
-use crate::engine::{Host, Outbound, Stage, Usage};
+use crate::engine::{CpuTimes, Host, Outbound, Stage, Usage};
 use crate::persistence::{Disk, OsDisk, TempFile};
 use crate::settings::{ConfigFile, Settings, Syntax, rewrite};
 use crate::value::IsSparse;
@@ -49,23 +49,30 @@ impl Host for ProcessHost {
 
     /// A figure that the system does not give is zero.
     fn usage(&self) -> Usage {
-        // The fields after the program's name, which may itself hold spaces.
-        let stat = std::fs::read_to_string("/proc/self/stat").unwrap_or_default();
-        let fields: Vec<_> =
-            stat.rsplit(')').next().unwrap_or_default().split_whitespace().collect();
-        let field =
-            |index: usize| fields.get(index).and_then(|text| text.parse::<u64>().ok()).unwrap_or(0);
-        let cpu =
-            |ticks| Duration::from_millis(ticks * 1000 / rustix::param::clock_ticks_per_second());
+        let sizes = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
+        let resident_pages =
+            sizes.split(' ').nth(1).and_then(|text| text.parse().ok()).unwrap_or(0);
         Usage {
             allocated_bytes: METER.measure(),
             allocator_active_bytes: allocator::active_bytes(),
             allocator_resident_bytes: allocator::resident_bytes(),
-            resident_bytes: field(21) * rustix::param::page_size() as u64,
+            resident_bytes: resident_pages * rustix::param::page_size() as u64,
             system_memory_bytes: system_memory_bytes(),
-            user_cpu: cpu(field(11)),
-            system_cpu: cpu(field(12)),
         }
+    }
+
+    #[allow(unsafe_code)]
+    fn cpu_times(&self) -> CpuTimes {
+        // SAFETY: the structure holds only integers, and stays zero if the call fails.
+        let usage = unsafe {
+            let mut usage = std::mem::zeroed();
+            libc::getrusage(libc::RUSAGE_SELF, &raw mut usage);
+            usage
+        };
+        let [user, system] = [usage.ru_utime, usage.ru_stime].map(|time| {
+            Duration::from_micros(time.tv_sec as u64 * 1_000_000 + time.tv_usec as u64)
+        });
+        CpuTimes { user, system }
     }
 
     fn measure_allocated_bytes(&self) -> u64 {

@@ -31,10 +31,15 @@ pub fn is_sensitive(name: &[u8]) -> bool {
 }
 
 impl Settings {
-    /// Every name and alias, with its value as `CONFIG GET` shows it.
-    pub fn values(&self) -> impl Iterator<Item = (&'static str, String)> {
-        let listed = Row::all().filter(|row| !row.is(Flags::UNLISTED));
-        listed.flat_map(move |row| row.names.iter().map(move |&name| (name, (row.get)(self))))
+    /// Each wanted name and alias, with its value as `CONFIG GET` shows it.
+    pub fn values(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<(&'static str, String)> {
+        let mut values = Vec::new();
+        Row::all().filter(|row| !row.is(Flags::UNLISTED)).for_each(|row| {
+            for &name in row.names.iter().filter(|name| is_wanted(name)) {
+                values.push((name, (row.get)(self)));
+            }
+        });
+        values
     }
 
     /// These settings with every pair of name and value applied.

@@ -40,7 +40,7 @@ fn all(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
 }
 
 fn count(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
-    call.reply.count(top_level(call.table).len());
+    call.reply.count(call.table.rows().iter().filter(|listed| !listed.is_subcommand).count());
     Ok(())
 }
 

@@ -23,10 +23,13 @@ pub const SUBCOMMANDS: &[Command] = &[
 
 fn get(call: &mut ServerCall<'_>, patterns: Arguments<'_>) -> Result {
     let patterns: Vec<_> = patterns.map(<[u8]>::to_ascii_lowercase).collect();
-    let is_wanted =
-        |name: &str| patterns.iter().any(|pattern| glob::matches(pattern, name.as_bytes()));
-    let found: Vec<_> =
-        call.engine.settings().values().filter(|(name, _)| is_wanted(name)).collect();
+    let (names, globs): (Vec<_>, Vec<_>) =
+        patterns.iter().partition(|pattern| glob::literal_prefix(pattern).len() == pattern.len());
+    let is_wanted = |name: &str| {
+        names.iter().any(|asked| *asked == name.as_bytes())
+            || globs.iter().any(|pattern| glob::matches(pattern, name.as_bytes()))
+    };
+    let found = call.engine.settings().values(is_wanted);
     call.reply.map(found.len());
     for (name, value) in found {
         call.reply.bulk(name);

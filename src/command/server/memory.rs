@@ -32,8 +32,7 @@ pub struct Breakdown {
 }
 
 impl Breakdown {
-    pub fn of(engine: &Engine) -> Self {
-        let usage = engine.host.usage();
+    pub fn of(engine: &Engine, usage: Usage) -> Self {
         let clients = engine.clients.iter().map(Client::buffered_bytes).sum::<usize>() as u64;
         let indexes: usize = filled_databases(engine).flat_map(|(_, it)| it.overhead_bytes()).sum();
         let overhead = engine.stats.startup_memory_bytes
@@ -74,7 +73,8 @@ fn usage(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
 
 fn stats(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
     call.engine.keyspace.observe_everything();
-    let Breakdown { usage, peak, clients, overhead } = Breakdown::of(call.engine);
+    let Breakdown { usage, peak, clients, overhead } =
+        Breakdown::of(call.engine, call.engine.host.usage());
     let (used, startup) = (usage.allocated_bytes, call.engine.stats.startup_memory_bytes);
     let (active, resident) = (usage.allocator_active_bytes, usage.allocator_resident_bytes);
     let keys = filled_databases(call.engine).map(|(_, database)| database.len() as u64).sum();
@@ -138,7 +138,7 @@ fn stats(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
 }
 
 fn doctor(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
-    let Breakdown { usage, clients, .. } = Breakdown::of(call.engine);
+    let Breakdown { usage, clients, .. } = Breakdown::of(call.engine, call.engine.host.usage());
     let (used, active) = (usage.allocated_bytes, usage.allocator_active_bytes);
     let wastes = [
         (

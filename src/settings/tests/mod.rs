@@ -56,7 +56,7 @@ impl Folder {
 }
 
 fn get(settings: &Settings, name: &str) -> String {
-    settings.values().find(|(known, _)| *known == name).unwrap().1
+    settings.values(|known| known == name).pop().unwrap().1
 }
 
 fn set(settings: &Settings, pairs: &[(&str, &str)]) -> Result<Settings, String> {

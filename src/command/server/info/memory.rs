@@ -2,10 +2,10 @@
 
 use super::report::Report;
 use crate::command::server::memory::{Breakdown, ratio};
-use crate::engine::Engine;
+use crate::engine::{Engine, Usage};
 
-pub(super) fn section(engine: &Engine, report: &mut Report) {
-    let Breakdown { usage, peak, clients, overhead } = Breakdown::of(engine);
+pub(super) fn section(engine: &Engine, usage: Usage, report: &mut Report) {
+    let Breakdown { usage, peak, clients, overhead } = Breakdown::of(engine, usage);
     let (used, resident, scripts) = (usage.allocated_bytes, usage.resident_bytes, &engine.scripts);
     report.bytes("used_memory", used);
     report.bytes("used_memory_rss", resident);

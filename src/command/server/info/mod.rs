@@ -5,11 +5,14 @@ mod persistence;
 mod report;
 mod stats;
 
-use self::Section::{ByCommand, Plain};
+use std::path::PathBuf;
+use std::sync::LazyLock;
+
+use self::Section::{ByCommand, Measured, Plain};
 use self::report::Report;
 use crate::command::prelude::*;
 use crate::command::table::Table;
-use crate::engine::{REDIS_VERSION, TICK_INTERVAL_MS};
+use crate::engine::{REDIS_VERSION, TICK_INTERVAL_MS, Usage};
 use crate::keyspace::Keyspace;
 
 /// What writes a section.
@@ -17,13 +20,15 @@ use crate::keyspace::Keyspace;
 enum Section {
     Plain(fn(&Engine, &mut Report)),
     ByCommand(fn(&Engine, &Table, &mut Report)),
+    /// It needs a fresh measurement of the memory, which is slow.
+    Measured(fn(&Engine, Usage, &mut Report)),
 }
 
 /// Each section's title, and whether a plain `INFO` has it.
 const SECTIONS: &[(&str, bool, Section)] = &[
     ("Server", true, Plain(server)),
     ("Clients", true, Plain(clients)),
-    ("Memory", true, Plain(memory::section)),
+    ("Memory", true, Measured(memory::section)),
     ("Persistence", true, Plain(persistence::section)),
     ("Stats", true, Plain(stats::section)),
     ("Replication", true, Plain(replication)),
@@ -36,23 +41,28 @@ const SECTIONS: &[(&str, bool, Section)] = &[
     ("Keyspace", true, Plain(keyspace)),
 ];
 
+static EXECUTABLE: LazyLock<PathBuf> =
+    LazyLock::new(|| std::env::current_exe().unwrap_or_default());
+
 pub fn info(call: &mut ServerCall<'_>, names: Arguments<'_>) -> Result {
     let asks = |name: &str| names.rest().iter().any(|asked| asked.is(name));
     let (all, default) = (asks("all") || asks("everything"), asks("default") || names.is_empty());
-    if all || default || asks("memory") {
-        call.engine.stats.note_memory(call.engine.host.usage().allocated_bytes);
-    }
     // The counts of keys tell of every write, so they wait for the log as `DBSIZE` does. While it
     // has failed they are left out instead, so that monitoring still hears of the failure.
     if (all || default || asks("keyspace")) && !call.engine.has_stranded_writes() {
         call.engine.keyspace.observe_everything();
     }
-    let mut report = Report::default();
+    let mut report = Report::new();
     for &(title, is_default, section) in SECTIONS {
         if all || (default && is_default) || asks(title) {
             report.begin_section(title);
             match section {
                 Plain(write) => write(call.engine, &mut report),
+                Measured(write) => {
+                    let usage = call.engine.host.usage();
+                    call.engine.stats.note_memory(usage.allocated_bytes);
+                    write(call.engine, usage, &mut report);
+                }
                 ByCommand(write) => write(call.engine, call.table, &mut report),
             }
         }
@@ -76,7 +86,7 @@ fn server(engine: &Engine, report: &mut Report) {
     report.field("uptime_in_days", uptime_seconds / 86_400);
     report.field("hz", 1000 / TICK_INTERVAL_MS);
     report.field("lru_clock", Keyspace::access_clock(engine.keyspace.now_ms(), 0));
-    report.field("executable", std::env::current_exe().unwrap_or_default().display());
+    report.field("executable", EXECUTABLE.display());
     report.field("config_file", engine.host.config_file().unwrap_or("".as_ref()).display());
     report.flag("io_threads_active", engine.settings().io_threads > 1);
 }
@@ -108,9 +118,10 @@ fn replication(engine: &Engine, report: &mut Report) {
 }
 
 fn cpu(engine: &Engine, report: &mut Report) {
-    let usage = engine.host.usage();
-    report.field("used_cpu_sys", format_args!("{:.6}", usage.system_cpu.as_secs_f64()));
-    report.field("used_cpu_user", format_args!("{:.6}", usage.user_cpu.as_secs_f64()));
+    let times = engine.host.cpu_times();
+    for (name, time) in [("used_cpu_sys", times.system), ("used_cpu_user", times.user)] {
+        report.field(name, format_args!("{}.{:06}", time.as_secs(), time.subsec_micros()));
+    }
 }
 
 fn command_stats(engine: &Engine, table: &Table, report: &mut Report) {

@@ -1,14 +1,20 @@
 //! The text of `INFO`.
 
-use std::fmt::Display;
+use std::fmt::{Display, Write};
 
-#[derive(Default)]
+/// Enough for any one section of a fixed size.
+const RESERVED_BYTES: usize = 2048;
+
 pub struct Report(String);
 
 impl Report {
+    pub fn new() -> Self {
+        Self(String::with_capacity(RESERVED_BYTES))
+    }
+
     pub fn begin_section(&mut self, title: &str) {
         let separator = if self.0.is_empty() { "" } else { "\r\n" };
-        self.0 += &format!("{separator}# {title}\r\n");
+        self.0.extend([separator, "# ", title, "\r\n"]);
     }
 
     pub fn text(&self) -> &str {
@@ -16,7 +22,12 @@ impl Report {
     }
 
     pub fn field(&mut self, name: impl Display, value: impl Display) {
-        self.0 += &format!("{name}:{value}").replace(['\r', '\n'], " ");
+        let start = self.0.len();
+        write!(self.0, "{name}:{value}").expect("a string takes any text");
+        if memchr::memchr2(b'\r', b'\n', &self.0.as_bytes()[start..]).is_some() {
+            let line = self.0.split_off(start);
+            self.0 += &line.replace(['\r', '\n'], " ");
+        }
         self.0 += "\r\n";
     }
 
@@ -27,14 +38,11 @@ impl Report {
     pub fn bytes(&mut self, name: &str, bytes: u64) {
         self.field(name, bytes);
         let unit = (bytes.max(1).ilog2() / 10).min(5);
-        let human = match unit {
-            0 => format!("{bytes}B"),
-            _ => format!(
-                "{:.2}{}",
-                bytes as f64 / (1_u64 << (10 * unit)) as f64,
-                &" KMGTP"[unit as usize..][..1]
-            ),
-        };
-        self.field(format_args!("{name}_human"), human);
+        let name = format_args!("{name}_human");
+        if unit == 0 {
+            return self.field(name, format_args!("{bytes}B"));
+        }
+        let amount = bytes as f64 / (1_u64 << (10 * unit)) as f64;
+        self.field(name, format_args!("{amount:.2}{}", &" KMGTP"[unit as usize..][..1]));
     }
 }
