@@ -16,6 +16,8 @@ pub trait Sample<'a>: Copy {
 
     fn members(self) -> impl Iterator<Item = Self::Member>;
 
+    fn member_at(self, index: usize) -> Option<Self::Member>;
+
     /// The table of the big encoding, if picking from that is quicker than a pass over the members.
     fn table(self) -> Option<&'a Table<Item>>;
 
@@ -29,13 +31,17 @@ pub trait Sample<'a>: Copy {
     fn pick(self, random: &mut Rng) -> Option<Self::Member> {
         match self.table() {
             Some(table) => picks(self, table, random).next().map(Self::member_of),
-            None => self.members().nth(random.usize(..self.population().max(1))),
+            None => self.member_at(random.usize(..self.population().max(1))),
         }
     }
 
     /// Picks without end, so members repeat.
     fn pick_repeatedly(self, random: &mut Rng) -> impl Iterator<Item = Self::Member> {
-        let listed: Vec<_> = self.members().take_while(|_| self.table().is_none()).collect();
+        let mut listed = Vec::new();
+        if self.table().is_none() {
+            listed.reserve_exact(self.population());
+            self.members().for_each(|member| listed.push(member));
+        }
         iter::from_fn(move || random.choice(&listed).copied().or_else(|| self.pick(random)))
     }
 

@@ -1,6 +1,7 @@
 //! Intersections, unions and differences. A missing key is an empty set.
 
 use std::cmp::Reverse;
+use std::iter;
 
 use perdura_storage_format::listpack::Element;
 
@@ -10,6 +11,9 @@ use crate::command::sequence::NO_KEYS;
 use crate::keyspace::Event;
 use crate::protocol::Reply;
 use crate::value::{Edit, Kind, Set, SetRef};
+
+/// How many members are looked up together.
+const BATCH_MEMBERS: usize = 64;
 
 type Sources<'a> = Vec<Option<SetRef<'a>>>;
 /// Fills an empty set with an operation's result.
@@ -40,7 +44,7 @@ pub fn sintercard(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 
 /// `SINTERSTORE destination key [key ...]`
 pub fn sinterstore(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
-    store(call, arguments, |sources, result| insert_all(result, intersection(sources)))
+    store(call, arguments, |sources, result| insert_distinct(result, intersection(sources)))
 }
 
 /// `SUNION key [key ...]`
@@ -88,11 +92,36 @@ fn compute(call: &mut Call<'_>, keys: Arguments<'_>, operation: Operation) -> Re
 fn intersection(sources: Sources<'_>) -> impl Iterator<Item = Element<'_>> {
     let mut sets = sources.into_iter().collect::<Option<Vec<_>>>().unwrap_or_default();
     sets.sort_by_key(|set| set.len());
-    let candidates = sets.first().copied().into_iter().flat_map(SetRef::iter);
-    candidates.filter(move |&member| sets[1..].iter().all(|set| set.contains(member)))
+    let smallest = (!sets.is_empty()).then(|| sets.remove(0));
+    smallest.map(|smallest| sift(smallest, sets, true)).into_iter().flatten()
+}
+
+/// The members of `first` that are in all of the others or, if not `wanted`, in none.
+fn sift<'a>(
+    first: SetRef<'a>,
+    others: Vec<SetRef<'a>>,
+    wanted: bool,
+) -> impl Iterator<Item = Element<'a>> {
+    let mut members = first.iter();
+    let batches = iter::from_fn(move || {
+        let mut batch = Vec::with_capacity(BATCH_MEMBERS.min(first.len()));
+        members.by_ref().take(BATCH_MEMBERS).for_each(|member| batch.push(member));
+        batch.first()?;
+        for other in &others {
+            other.sift(&mut batch, wanted);
+            if batch.is_empty() {
+                break;
+            }
+        }
+        Some(batch)
+    });
+    batches.flatten()
 }
 
 fn union(sources: Sources<'_>, result: &mut Edit<'_, Set>) {
+    let lengths = sources.iter().flatten().map(|set| set.len());
+    let largest = lengths.clone().max().unwrap_or(0);
+    result.reserve(largest, lengths.sum::<usize>().min(largest + largest / 2));
     insert_all(result, sources.into_iter().flatten().flat_map(SetRef::iter));
 }
 
@@ -100,13 +129,12 @@ fn union(sources: Sources<'_>, result: &mut Edit<'_, Set>) {
 /// copy of it, whichever is less work.
 fn difference(sources: Sources<'_>, result: &mut Edit<'_, Set>) {
     let [Some(first), others @ ..] = &sources[..] else { return };
-    let mut others: Vec<_> = others.iter().flatten().collect();
+    let mut others: Vec<_> = others.iter().flatten().copied().collect();
     // A lookup costs about half of an insertion or a removal.
     let lookup_work = first.len().saturating_mul(1 + others.len()) / 2;
     if lookup_work <= sources.iter().flatten().map(|set| set.len()).sum() {
         others.sort_by_key(|set| Reverse(set.len()));
-        let is_unique = |&member: &Element<'_>| !others.iter().any(|set| set.contains(member));
-        return insert_all(result, first.iter().filter(is_unique));
+        return insert_distinct(result, sift(*first, others, false));
     }
     insert_all(result, first.iter());
     for member in others.into_iter().flat_map(|set| set.iter()) {
@@ -114,6 +142,13 @@ fn difference(sources: Sources<'_>, result: &mut Edit<'_, Set>) {
             break;
         }
     }
+}
+
+/// Fills an empty set. Counting the members first saves its table from growing.
+fn insert_distinct<'a>(result: &mut Edit<'_, Set>, members: impl Iterator<Item = Element<'a>>) {
+    let members = Vec::from_iter(members);
+    result.reserve(members.len(), members.len());
+    insert_all(result, members.into_iter());
 }
 
 fn insert_all<'a>(result: &mut Edit<'_, Set>, members: impl Iterator<Item = Element<'a>>) {

@@ -68,7 +68,9 @@ pub fn store(call: &mut Call<'_>, mut arguments: Arguments<'_>, operation: Opera
 pub fn zintercard(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
     let query = Query::parse(call.keyspace, arguments, Operation::Intersection, Output::Counted)?;
     let limit = if query.limit == 0 { usize::MAX } else { query.limit };
-    call.reply.count(query.intersection().take(limit).count());
+    let is_common =
+        |&(member, _): &Scored<'_>| query.sources[1..].iter().all(|it| it.contains(member));
+    call.reply.count(query.sources[0].iter().filter(is_common).take(limit).count());
     Ok(())
 }
 
@@ -121,15 +123,26 @@ impl<'a> Query<'a> {
     }
 
     fn compute(&self, editor: &mut Editor) -> SortedSetBuilder {
-        let largest = self.sources.last().filter(|_| self.operation == Operation::Union);
-        let mut result = SortedSetBuilder::new(editor, largest.map_or(0, Source::len));
+        // Counting the members first saves the table from growing, but a union's repeat.
+        let mut distinct = Vec::new();
+        let capacity = match self.operation {
+            Operation::Union => self.sources.last().map_or(0, Source::len),
+            Operation::Intersection => {
+                distinct.extend(self.intersection());
+                distinct.len()
+            }
+            Operation::Difference => {
+                self.visit_difference(|member| distinct.push(member));
+                distinct.len()
+            }
+        };
+        let mut result = SortedSetBuilder::new(editor, capacity);
         let add = |(member, score): Scored<'_>| {
             result.merge(&member.text(), score, |so_far| self.aggregate.apply(so_far, score));
         };
         match self.operation {
             Operation::Union => self.sources.iter().flat_map(|source| source.iter()).for_each(add),
-            Operation::Intersection => self.intersection().for_each(add),
-            Operation::Difference => self.visit_difference(add),
+            _ => distinct.into_iter().for_each(add),
         }
         result
     }
@@ -144,17 +157,17 @@ impl<'a> Query<'a> {
         })
     }
 
-    /// Each other source costs no more than its own length: one that is longer than the first is
-    /// asked about the first's members, and one that is shorter has its own gathered.
-    fn visit_difference(&self, visit: impl FnMut(Scored<'_>)) {
+    /// Each other source costs about its own length: one that is nearly as long as the first is
+    /// asked about the first's members, and a shorter one has its own gathered.
+    fn visit_difference(&self, visit: impl FnMut(Scored<'a>)) {
         let first = self.sources[0];
         let (short, long): (Vec<Source<'_>>, Vec<_>) =
-            self.sources[1..].iter().partition(|other| other.len() < first.len());
+            self.sources[1..].iter().partition(|other| other.len() < first.len() / 4);
         let members = short.into_iter().flat_map(Source::iter);
         let excluded: HashSet<_> = members.map(|(member, _)| member.text().to_vec()).collect();
         let is_unique = |&(member, _): &Scored<'_>| {
-            !excluded.contains(&*member.text())
-                && long.iter().all(|other| other.score(member).is_none())
+            (excluded.is_empty() || !excluded.contains(&*member.text()))
+                && !long.iter().any(|other| other.contains(member))
         };
         first.iter().filter(is_unique).for_each(visit);
     }

@@ -42,6 +42,14 @@ impl<'a> Source<'a> {
         }
     }
 
+    pub fn contains(&self, member: Element<'_>) -> bool {
+        match self.members {
+            Members::None => false,
+            Members::Plain(set) => set.contains(member),
+            Members::Scored(set) => set.stored_score(&member.text()).is_some(),
+        }
+    }
+
     /// A member's weighted score, which is NaN for zero times infinity.
     pub fn score(&self, member: Element<'_>) -> Option<f64> {
         let score = match self.members {

@@ -134,8 +134,7 @@ fn build_set(
     editor: &mut Editor,
     add: impl FnOnce(&mut Edit<'_, Set>) -> Result<(), Problem>,
 ) -> Result<Value, Problem> {
-    let limits = editor.limits;
-    let is_big = capacity > limits.set_max_intset_entries.max(limits.set_max_listpack_entries);
+    let is_big = editor.limits.is_big_set(capacity);
     fill(if is_big { Set::with_capacity(capacity, editor) } else { Set::default() }, editor, add)
 }
 

@@ -76,7 +76,8 @@ impl<'a> BigHashRef<'a> {
             0 => (0..0, table.len()),
             _ => (hidden..tree.len(), table.len() - tree.len()),
         };
-        let from_table = table.iter().filter(move |item| hidden == 0 || item.number().is_none());
+        let from_table =
+            table.read_all().filter(move |item| hidden == 0 || item.number().is_none());
         tree.range(ranks).map(|(_, item)| item).chain(from_table.take(table_len))
     }
 

@@ -118,8 +118,11 @@ impl Edit<'_, Hash> {
 
     /// Gives a field a deadline or takes it away, and returns whether that counts as a change.
     pub fn set_deadline(&mut self, name: &[u8], deadline_ms: Option<u64>) -> bool {
-        let Some(old) = self.view().get(name) else { return false };
-        if old.deadline_ms.or(deadline_ms).is_none() {
+        let changes = |old: Field<'_>| old.deadline_ms.or(deadline_ms).is_some();
+        // Triples are searched only once, below.
+        if !matches!(self.value, Hash::ListpackWithDeadlines(_))
+            && !self.view().get(name).is_some_and(changes)
+        {
             return false;
         }
         self.allow_deadlines();
@@ -127,7 +130,9 @@ impl Edit<'_, Hash> {
             Hash::Listpack(_) => unreachable!("the hash allows deadlines"),
             Hash::ListpackWithDeadlines(listpack) => {
                 let found = Packed::triples(listpack.view()).find(name);
-                let (position, old) = found.expect("the field was just read");
+                let Some((position, old)) = found.filter(|&(_, old)| changes(old)) else {
+                    return false;
+                };
                 let value = old.value.text().to_vec();
                 let (name, value) = (Element::from_bytes(name), Element::from_bytes(&value));
                 listpack.remove(position, TRIPLE);

@@ -201,6 +201,13 @@ impl<'a> Sample<'a> for HashRef<'a> {
         Some(big.stored()).filter(|table| table.len() < big.len() * MAX_TRIES_PER_PICK)
     }
 
+    fn member_at(self, index: usize) -> Option<Field<'a>> {
+        match self.form() {
+            Form::Packed(packed) => packed.field_at(index),
+            Form::Big(_) => self.iter().nth(index),
+        }
+    }
+
     fn shows(self, item: &Item) -> bool {
         matches!(self, Self::Table(big) if big.shows(item))
     }

@@ -49,6 +49,10 @@ impl<'a> Packed<'a> {
         iter::from_fn(move || self.read(&mut elements))
     }
 
+    pub fn field_at(self, index: usize) -> Option<Field<'a>> {
+        self.read(&mut self.listpack.iter_from(self.listpack.seek(index * self.stride)?))
+    }
+
     /// The same fields as triples.
     pub fn to_triples(self) -> Listpack {
         self.fields().flat_map(triple).collect()
@@ -67,7 +71,10 @@ impl<'a> Packed<'a> {
 pub fn insert_triple(listpack: &mut Listpack, field: Field<'_>) {
     let packed = Packed::triples(listpack.view());
     let mut position = packed.listpack.end();
-    if let Some(deadline_ms) = field.deadline_ms {
+    // New deadlines are mostly the latest.
+    let last_ms = packed.listpack.iter().next_back().and_then(Element::as_integer).unwrap_or(0);
+    let is_latest = |deadline_ms| (1..deadline_ms).contains(&last_ms.cast_unsigned());
+    if let Some(deadline_ms) = field.deadline_ms.filter(|&deadline_ms| !is_latest(deadline_ms)) {
         let mut elements = packed.listpack.iter();
         loop {
             position = elements.position();

@@ -21,6 +21,13 @@ impl Edit<'_, Set> {
         }
     }
 
+    /// Makes room in an empty set for about `expected` members, of which `least` are certain.
+    pub fn reserve(&mut self, least: usize, expected: usize) {
+        if self.editor.limits.is_big_set(least) {
+            self.move_to_table(expected);
+        }
+    }
+
     /// Adds a member, and returns whether it is new.
     #[inline]
     pub fn insert(&mut self, member: Element<'_>) -> bool {
@@ -127,6 +134,13 @@ impl Edit<'_, Set> {
     #[cold]
     fn move_to_table(&mut self, spare: usize) {
         *self.value = Set::Table(self.value.view().to_table(spare, self.editor));
+    }
+}
+
+impl Limits {
+    /// Whether this many members are too many for a compact set, whatever they are.
+    pub fn is_big_set(&self, members: usize) -> bool {
+        members > self.set_max_intset_entries.max(self.set_max_listpack_entries)
     }
 }
 

@@ -8,7 +8,7 @@ use perdura_storage_format::intset::{Intset, IntsetRef};
 use perdura_storage_format::listpack::{Element, Listpack, ListpackRef};
 
 use super::edit::MAX_COMPACT_BYTES;
-use super::table::Table;
+use super::table::{self, Table};
 use super::{Editor, Item, Limits, Sample};
 
 /// A set of strings.
@@ -106,12 +106,32 @@ impl<'a> SetRef<'a> {
         }
     }
 
+    /// Keeps the candidates that are members or, if not `wanted`, those that are not.
+    pub fn sift(self, candidates: &mut Vec<Element<'_>>, wanted: bool) {
+        let Self::Table(table) = self else {
+            return candidates.retain(|&candidate| self.contains(candidate) == wanted);
+        };
+        // In passes, so that the cache misses of the lookups overlap.
+        let hashes = Vec::from_iter(candidates.iter().map(|it| table.hash(&it.text())));
+        hashes.iter().for_each(|&hash| table.prefetch_slots(hash));
+        let likely = Vec::from_iter(hashes.iter().map(|&hash| table.candidate(hash)));
+        likely.iter().flatten().copied().for_each(table::Element::prefetch);
+        let mut likely = likely.into_iter();
+        candidates.retain(|&candidate| {
+            let is_member = likely
+                .next()
+                .flatten()
+                .is_some_and(|item| item.name() == &*candidate.text() || self.contains(candidate));
+            is_member == wanted
+        });
+    }
+
     pub fn iter(self) -> impl Iterator<Item = Element<'a>> {
         let (mut integers, mut packed, mut items) = (None, None, None);
         match self {
             Self::Intset(intset) => integers = Some(intset.iter().map(Element::Integer)),
             Self::Listpack(listpack) => packed = Some(listpack.iter()),
-            Self::Table(table) => items = Some(table.iter().map(Self::member_of)),
+            Self::Table(table) => items = Some(table.read_all().map(Self::member_of)),
         }
         let compact = integers.into_iter().flatten().chain(packed.into_iter().flatten());
         compact.chain(items.into_iter().flatten())
@@ -144,6 +164,14 @@ impl<'a> Sample<'a> for SetRef<'a> {
 
     fn members(self) -> impl Iterator<Item = Element<'a>> {
         self.iter()
+    }
+
+    fn member_at(self, index: usize) -> Option<Element<'a>> {
+        match self {
+            Self::Intset(intset) => intset.get(index).map(Element::Integer),
+            Self::Listpack(listpack) => listpack.get(index),
+            Self::Table(_) => self.iter().nth(index),
+        }
     }
 
     fn table(self) -> Option<&'a Table<Item>> {

@@ -156,6 +156,10 @@ impl<'a> Sample<'a> for SortedSetRef<'a> {
         self.iter()
     }
 
+    fn member_at(self, index: usize) -> Option<Scored<'a>> {
+        self.range(index..self.len()).next()
+    }
+
     fn table(self) -> Option<&'a Table<Item>> {
         if let Self::Big(big) = self { Some(&big.table) } else { None }
     }

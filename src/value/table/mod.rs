@@ -228,6 +228,11 @@ impl<T: Element> Table<T> {
         self.segments.iter().flat_map(Segment::iter)
     }
 
+    /// Like [`Table::iter`], for a pass that reads every element, and so loads them ahead.
+    pub fn read_all(&self) -> impl Iterator<Item = &T> + Clone {
+        self.segments.iter().inspect(|segment| segment.prefetch_elements()).flat_map(Segment::iter)
+    }
+
     /// Visits about `count` elements from `cursor` on, and returns the next cursor. A scan starts
     /// and ends at zero, and visits every element that is in the table throughout.
     pub fn scan<'a>(&'a self, cursor: u64, count: usize, mut visit: impl FnMut(&'a T)) -> u64 {

@@ -11,6 +11,8 @@ use super::Element;
 use crate::value::block::prefetch;
 
 const MIN_SLOTS: usize = 8;
+/// How many slots a search looks at together.
+const SEEK_SLOTS: usize = 4;
 
 /// How a segment owns its slots: alone, or shared with snapshots and copies until it is written.
 pub trait Slots<T>: Deref<Target = [Option<T>]> + FromIterator<Option<T>> {
@@ -126,7 +128,11 @@ impl<T: Element> Segment<T> {
 
     /// Starts loading every element, ahead of a pass over them.
     pub fn prefetch_elements(&self) {
-        self.iter().for_each(T::prefetch);
+        // An empty slot asks for a line that is at hand, which costs less than a wrong guess.
+        let at_hand = self.slots.as_ptr().cast::<u8>();
+        for slot in self.slots() {
+            prefetch(slot.as_ref().map_or(at_hand, |element| element.block().address()));
+        }
     }
 
     /// The tag, in this segment, of a position in the table.
@@ -159,6 +165,15 @@ impl<T: Element> Segment<T> {
     #[inline]
     pub(super) fn seek(&self, tag: u16) -> usize {
         let mut slot = home(tag, self.slots.len());
+        // Whatever is past a gap has a greater tag, so counting needs no branch to guess.
+        while let Some(window) = self.slots[slot..].first_chunk::<SEEK_SLOTS>() {
+            let is_before = |slot: &Option<T>| slot.as_ref().map_or(u16::MAX, T::tag) < tag;
+            let passed: usize = window.iter().map(|slot| usize::from(is_before(slot))).sum();
+            slot += passed;
+            if passed < SEEK_SLOTS {
+                return slot;
+            }
+        }
         while matches!(self.slots.get(slot), Some(Some(element)) if element.tag() < tag) {
             slot += 1;
         }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::Tree;
 use super::node::Leaf;
 use crate::value::Item;
+use crate::value::table::Element;
 
 /// Entries in order. Each end descends from the root once per leaf.
 #[derive(Clone)]
@@ -26,7 +27,10 @@ impl<'a> Iter<'a> {
             Some((leaf, start)) if (start..start + leaf.len()).contains(&rank) => (leaf, start),
             _ => {
                 let (leaf, index) = self.tree.leaf_at(rank)?;
-                *self.leaf.insert((leaf, rank - index))
+                let start = rank - index;
+                let to_come = self.ranks.start.max(start)..self.ranks.end.min(start + leaf.len());
+                to_come.for_each(|rank| leaf.slot(rank - start).prefetch());
+                *self.leaf.insert((leaf, start))
             }
         };
         Some(leaf.entry(rank - start))
