@@ -111,15 +111,8 @@ fn restore(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
             call.effects.log("DEL").word(key);
         }
     } else {
-        // The client's payload may be of a version that Redis 7.0 cannot replay.
-        let payload = codec::dump(entry.value(), compresses(call));
-        let effect = call.effects.log("RESTORE").word(key).integer(deadline.unwrap_or(0));
-        effect.word(payload).words(["REPLACE", "ABSTTL"]);
-        if let Some(seconds) = options.idle_seconds {
-            effect.word("IDLETIME").integer(seconds);
-        }
-        if let Some(frequency) = options.frequency {
-            effect.word("FREQ").integer(frequency);
+        if call.is_logged {
+            log_restore(call, key, &entry, deadline, &options);
         }
         let usage = options.idle_seconds.map(Usage::IdleSeconds);
         let usage = usage.or(options.frequency.map(Usage::Frequency));
@@ -128,6 +121,25 @@ fn restore(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     }
     call.reply.ok();
     Ok(())
+}
+
+fn log_restore(
+    call: &mut Call<'_>,
+    key: &[u8],
+    entry: &Entry,
+    deadline: Option<u64>,
+    options: &RestoreOptions,
+) {
+    // The client's payload may be of a version that Redis 7.0 cannot replay.
+    let payload = codec::dump(entry.value(), compresses(call));
+    let effect = call.effects.log("RESTORE").word(key).integer(deadline.unwrap_or(0));
+    effect.word(payload).words(["REPLACE", "ABSTTL"]);
+    if let Some(seconds) = options.idle_seconds {
+        effect.word("IDLETIME").integer(seconds);
+    }
+    if let Some(frequency) = options.frequency {
+        effect.word("FREQ").integer(frequency);
+    }
 }
 
 fn read_entry(

@@ -56,6 +56,8 @@ pub struct Call<'a> {
     pub settings: &'a Settings,
     pub random: &'a mut fastrand::Rng,
     pub origin: Origin,
+    /// With the log off, effects that are costly to make may be left out.
+    pub is_logged: bool,
     clients: &'a mut Clients,
     client: ClientId,
 }
@@ -87,7 +89,8 @@ impl Engine {
         origin: Origin,
         reply: &'a mut Reply,
     ) -> Call<'a> {
+        let is_logged = self.journal.is_recording();
         let Self { keyspace, effects, settings, random, clients, .. } = self;
-        Call { keyspace, reply, effects, settings, random, origin, clients, client }
+        Call { keyspace, reply, effects, settings, random, origin, is_logged, clients, client }
     }
 }

@@ -85,6 +85,11 @@ impl Default for Journal {
 }
 
 impl Journal {
+    #[inline]
+    pub fn is_recording(&self) -> bool {
+        self.is_recording
+    }
+
     /// The commit that the next effect will be part of.
     #[inline]
     pub fn open_commit(&self) -> Commit {

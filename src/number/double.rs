@@ -2,6 +2,7 @@
 
 use std::ops::Deref;
 
+use perdura_storage_format::listpack::parse_integer;
 use rustc_apfloat::Float;
 use rustc_apfloat::ieee::Double;
 
@@ -27,6 +28,9 @@ pub fn parse_double(text: &[u8]) -> Option<f64> {
 /// Parses the bound of a score range. Unlike a score it is never hexadecimal, ends at a NUL,
 /// is zero when empty, and rounds to zero or infinity when out of range.
 pub fn parse_double_leniently(text: &[u8]) -> Option<f64> {
+    if let Some(value) = parse_decimal(text) {
+        return Some(value);
+    }
     match &text[..memchr::memchr(0, text).unwrap_or(text.len())] {
         [] => Some(0.0),
         text => parse_decimal(text),
@@ -35,6 +39,9 @@ pub fn parse_double_leniently(text: &[u8]) -> Option<f64> {
 
 #[inline]
 fn parse_decimal(text: &[u8]) -> Option<f64> {
+    if let Some(integer) = parse_integer(text) {
+        return Some(integer as f64);
+    }
     str::from_utf8(text).ok()?.parse().ok().filter(|value: &f64| !value.is_nan())
 }
 

@@ -98,12 +98,33 @@ impl Operation {
     }
 }
 
-/// Combines the first source with each of the others in turn.
+/// Combines the first source with each of the others in turn. The first two take only one pass.
 fn combine_all(length: usize, sources: &[StrRef<'_>], combine: impl Fn(u8, u8) -> u8) -> Vec<u8> {
+    let (first, second) = (sources[0], sources.get(1).copied());
     let mut result = Vec::with_capacity(length);
-    for_each_slice(sources[0], |_, slice| result.extend_from_slice(slice));
+    let Some(second) = second else {
+        for_each_slice(first, |_, slice| result.extend_from_slice(slice));
+        result.resize(length, 0);
+        return result;
+    };
+    let common = first.len().min(second.len());
+    first.for_each_slice(0..common, |mut rest| {
+        second.for_each_slice(result.len()..result.len() + rest.len(), |right| {
+            let left;
+            (left, rest) = rest.split_at(right.len());
+            vectorized(
+                #[inline(always)]
+                || result.extend(left.iter().zip(right).map(|(&a, &b)| combine(a, b))),
+            );
+        });
+    });
+    first
+        .for_each_slice(common..first.len(), |it| result.extend(it.iter().map(|&a| combine(a, 0))));
+    second.for_each_slice(common..second.len(), |it| {
+        result.extend(it.iter().map(|&b| combine(0, b)))
+    });
     result.resize(length, 0);
-    fold(result, &sources[1..], combine)
+    fold(result, &sources[2..], combine)
 }
 
 fn fold(mut result: Vec<u8>, sources: &[StrRef<'_>], combine: impl Fn(u8, u8) -> u8) -> Vec<u8> {

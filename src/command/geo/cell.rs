@@ -44,7 +44,9 @@ impl Cell {
     }
 
     pub fn from_score(score: f64) -> Self {
-        let hash = score as i128 as u64;
+        // The wider conversion is a call, which only odd scores need.
+        let hash =
+            if score.abs() < i64::MAX as f64 { score as i64 as u64 } else { score as i128 as u64 };
         Self { column: gather(hash >> 1), row: gather(hash), depth: MAX_DEPTH }
     }
 

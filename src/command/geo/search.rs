@@ -36,11 +36,14 @@ pub fn search(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
         return Ok(());
     }
     let mut builder = SortedSetBuilder::new(&mut editor, results.len());
-    let effect = call.effects.log("DEL").word(destination).log("ZADD").word(destination);
+    let mut effect = (call.is_logged)
+        .then(|| call.effects.log("DEL").word(destination).log("ZADD").word(destination));
     for Found { place: (member, score), distance_m } in results {
         let score = if query.stores_distance { distance_m / unit.meters } else { score };
         builder.insert(&member.text(), score);
-        effect.word(&*format_double(score)).word(&*member.text());
+        if let Some(effect) = &mut effect {
+            effect.word(&*format_double(score)).word(&*member.text());
+        }
     }
     let event = if is_search(arguments.name) { "geosearchstore" } else { "georadiusstore" };
     call.keyspace.store(destination, builder.finish(), Event::of(Kind::SortedSet, event));
@@ -57,8 +60,10 @@ fn find<'a>(set: Option<SortedSetRef<'a>>, query: &Query<'_>) -> Vec<Found<'a>> 
         let max = ScoreBound { score: scores.end as f64, exclusive: true };
         set.range(set.ranks_by_score(min, max))
     });
+    let may_be_inside = shape.rough_test(center);
     let inside = candidates.filter_map(|place @ (_, score)| {
-        let distance_m = shape.distance_within_m(center, Point::from_score(score))?;
+        let point = Some(Point::from_score(score)).filter(|&point| may_be_inside(point))?;
+        let distance_m = shape.distance_within_m(center, point)?;
         Some(Found { place, distance_m })
     });
 

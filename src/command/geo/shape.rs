@@ -58,6 +58,22 @@ impl Shape {
         is_inside.then(|| center.distance_m(point))
     }
 
+    /// A test with no trigonometry, which every point inside passes and most others fail.
+    pub fn rough_test(self, center: Point) -> impl Fn(Point) -> bool {
+        // The margins are far above any rounding error.
+        let angle = |distance_m: f64| (distance_m * 1.001 + 0.01) / EARTH_RADIUS_M;
+        let (half_width_m, half_height_m) = self.reach_m();
+        let north = angle(half_height_m);
+        // By the haversine formula, at the latitude where the meridians are closest.
+        let narrowest = (center.latitude.abs().to_radians() + north).min(PI / 2.0).cos();
+        let east = 2.0 * (angle(half_width_m) / 2.0 / narrowest).min(1.0).asin();
+        let (east, north) = (east.to_degrees(), north.to_degrees());
+        move |point| {
+            let across = (point.longitude - center.longitude).abs();
+            (point.latitude - center.latitude).abs() <= north && across.min(360.0 - across) <= east
+        }
+    }
+
     /// Up to nine distinct cells to look in.
     pub fn cells(self, center: Point) -> Vec<Cell> {
         let (low, high) = self.corners(center);
@@ -118,4 +134,30 @@ impl Shape {
 
 fn parse_length(word: &[u8], name: &str) -> Result<f64> {
     word.double().map_err(|_| Error::new(format_args!("need numeric {name}")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_rough_test_passes_every_point_inside() {
+        let (mut random, mut inside, mut spared) = (fastrand::Rng::with_seed(1), 0, 0);
+        for _ in 0..50_000 {
+            let reach_m = 10_f64.powf(8.0 * random.f64());
+            let is_box = random.bool();
+            let half_height = if is_box { reach_m * 2.0 * random.f64() } else { reach_m };
+            let shape = Shape { unit: Unit::METER, is_box, half_width: reach_m, half_height };
+            let mut around = |middle: f64, reach: f64| middle + reach * (2.0 * random.f64() - 1.0);
+            let center = Point { longitude: around(0.0, 180.0), latitude: around(0.0, 85.0) };
+            let longitude = around(center.longitude + 180.0, reach_m / 3e4).rem_euclid(360.0);
+            let latitude = around(center.latitude, reach_m / 1e5).clamp(-85.0, 85.0);
+            let point = Point { longitude: longitude - 180.0, latitude };
+            let passes = shape.rough_test(center)(point);
+            let is_inside = shape.distance_within_m(center, point).is_some();
+            assert!(passes || !is_inside);
+            (inside, spared) = (inside + usize::from(is_inside), spared + usize::from(!passes));
+        }
+        assert!(inside > 10_000 && spared > 10_000, "{inside} inside, {spared} spared");
+    }
 }

@@ -18,7 +18,7 @@ use super::prelude::*;
 use super::string_reply::write_string;
 use crate::keyspace::{Event, Keyspace};
 use crate::number::parse_double_leniently;
-use crate::protocol::Request;
+use crate::protocol::{OwnedRequest, Request};
 use crate::value::list::End;
 use crate::value::{Kind, List, StrRef, ValueRef};
 
@@ -62,10 +62,11 @@ fn sort_key(call: &mut Call<'_>, key: &[u8], mut options: Options<'_>) -> Result
     if options.keeps_order && is_set && (options.target.is_some() || call.origin.is_atomic()) {
         options = Options { keeps_order: false, alpha: true, by: None, ..options };
     }
-    let mut elements = match call.keyspace.lookup(key) {
+    let source = match call.keyspace.lookup(key) {
         Some(entry) => options.read(entry.value())?,
-        None => Vec::new(),
+        None => OwnedRequest::default(),
     };
+    let mut elements = Vec::from_iter(source.view().iter());
     if !options.keeps_order {
         elements = options.sort(elements, call.keyspace)?;
     }
@@ -135,10 +136,10 @@ struct Options<'a> {
 }
 
 /// An element with what it is sorted by.
-struct Weighed {
+struct Weighed<'e> {
     score: f64,
     text: Option<Rc<[u8]>>,
-    element: Vec<u8>,
+    element: &'e [u8],
     /// Its place in the source, which settles any tie that is left.
     index: usize,
 }
@@ -184,13 +185,14 @@ impl<'a> Options<'a> {
         start..start + self.count.unwrap_or(len).min(len - start)
     }
 
-    /// All the elements if they are to be sorted, and otherwise just those of the result.
-    fn read(&self, value: ValueRef<'_>) -> Result<Vec<Vec<u8>>> {
+    /// All the elements if they are to be sorted, and otherwise just those of the result. They
+    /// are the words of one buffer.
+    fn read(&self, value: ValueRef<'_>) -> Result<OwnedRequest> {
         let len = value.len();
         let window = if self.keeps_order { self.window(len) } else { 0..len };
         let from = if self.keeps_order && self.descending { End::Back } else { End::Front };
-        let mut elements = Vec::new();
-        let mut keep = |element: Element<'_>| elements.push(element.text().to_vec());
+        let mut elements = OwnedRequest::default();
+        let mut keep = |element: Element<'_>| elements.push(&element.text());
         match value {
             ValueRef::List(list) => list.visit(from, window.start, window.len(), keep),
             ValueRef::Set(set) => set.iter().take(window.end).skip(window.start).for_each(keep),
@@ -207,12 +209,14 @@ impl<'a> Options<'a> {
     }
 
     /// The elements within `LIMIT`, in order. Those outside it are never put in order.
-    fn sort(&self, elements: Vec<Vec<u8>>, keyspace: &mut Keyspace) -> Result<Vec<Vec<u8>>> {
+    fn sort<'e>(&self, elements: Vec<&'e [u8]>, keyspace: &mut Keyspace) -> Result<Vec<&'e [u8]>> {
         let window = self.window(elements.len());
         let mut long_texts = HashMap::new();
-        let weigh = |(index, element)| self.weigh(index, element, keyspace, &mut long_texts);
-        let mut all = elements.into_iter().enumerate().map(weigh).collect::<Result<Vec<_>>>()?;
-        let compare = |left: &Weighed, right: &Weighed| self.compare(left, right);
+        let mut all = Vec::with_capacity(elements.len());
+        for (index, element) in elements.into_iter().enumerate() {
+            all.push(self.weigh(index, element, keyspace, &mut long_texts)?);
+        }
+        let compare = |left: &Weighed<'_>, right: &Weighed<'_>| self.compare(left, right);
         if window.end < all.len() {
             all.select_nth_unstable_by(window.end, compare);
             all.truncate(window.end);
@@ -226,16 +230,16 @@ impl<'a> Options<'a> {
     }
 
     /// `long_texts` has each element's weight once, however often a list repeats the element.
-    fn weigh(
+    fn weigh<'e>(
         &self,
         index: usize,
-        element: Vec<u8>,
+        element: &'e [u8],
         keyspace: &mut Keyspace,
-        long_texts: &mut HashMap<Vec<u8>, Rc<[u8]>>,
-    ) -> Result<Weighed> {
+        long_texts: &mut HashMap<&'e [u8], Rc<[u8]>>,
+    ) -> Result<Weighed<'e>> {
         let by = self.by.as_ref().unwrap_or(&Pattern::Element);
         if !self.alpha {
-            let score = by.follow(&element, keyspace, |text| parse_double_leniently(&text.text()));
+            let score = by.follow(element, keyspace, |text| parse_double_leniently(&text.text()));
             let score = score.map_or(Ok(0.0), |score| score.ok_or(NOT_A_NUMBER))?;
             return Ok(Weighed { score, text: None, element, index });
         }
@@ -243,19 +247,19 @@ impl<'a> Options<'a> {
             let copy = || Rc::from(&*text.text());
             match text.len() {
                 ..LONG_TEXT_BYTES => copy(),
-                _ => long_texts.entry(element.clone()).or_insert_with(copy).clone(),
+                _ => long_texts.entry(element).or_insert_with(copy).clone(),
             }
         };
-        let text = self.by.as_ref().and_then(|by| by.follow(&element, keyspace, keep));
+        let text = self.by.as_ref().and_then(|by| by.follow(element, keyspace, keep));
         Ok(Weighed { score: 0.0, text, element, index })
     }
 
-    fn compare(&self, left: &Weighed, right: &Weighed) -> Ordering {
+    fn compare(&self, left: &Weighed<'_>, right: &Weighed<'_>) -> Ordering {
         let order = if self.alpha && self.by.is_some() {
             left.text.cmp(&right.text)
         } else {
             let by_score = left.score.partial_cmp(&right.score).expect("no score is NaN");
-            by_score.then_with(|| left.element.cmp(&right.element))
+            by_score.then_with(|| left.element.cmp(right.element))
         };
         if self.descending { order.reverse() } else { order }.then(left.index.cmp(&right.index))
     }

@@ -123,11 +123,18 @@ pub fn xautoclaim(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
         let (entries, now_ms) = (delivery.group.entries, delivery.now_ms);
         let (mut claimed, mut attempts) = (Vec::new(), count * ATTEMPTS_PER_ENTRY);
         let mut next = delivery.group.pending_from(start).next().cloned();
+        let mut following = entries.up_from(next.as_ref().map_or(Id::MAX, |pending| pending.id));
         while attempts > 0
             && claimed.len() + delivery.dropped.len() < count
             && let Some(pending) = next
         {
-            match entries.get(pending.id) {
+            // Pending entries are mostly neighbours, which need no search.
+            let is_it = |entry: &Entry<'_>| entry.id == pending.id;
+            let entry = following.next().filter(is_it).or_else(|| {
+                following = entries.up_from(pending.id);
+                following.next().filter(is_it)
+            });
+            match entry {
                 None => delivery.drop_deleted(pending.id),
                 Some(entry) if pending.idle_ms(now_ms) >= min_idle_ms => {
                     delivery.claim(entry.id, now_ms, pending.deliveries + u64::from(!just_id));

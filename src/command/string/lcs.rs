@@ -66,9 +66,10 @@ fn common_runs(first: &[u8], second: &[u8]) -> Vec<Run> {
     let mut lengths = vec![0_u32; (first.len() + 1) * width];
     for (row, a) in first.iter().enumerate() {
         let (above, current) = lengths[row * width..].split_at_mut(width);
-        for (column, b) in second.iter().enumerate() {
-            let without = above[column + 1].max(current[column]);
-            current[column + 1] = if a == b { above[column] + 1 } else { without };
+        let mut length = 0;
+        for ((cell, above), b) in current[1..].iter_mut().zip(above.windows(2)).zip(second) {
+            length = length.max(above[1]).max(above[0] + u32::from(a == b));
+            *cell = length;
         }
     }
 
