@@ -10,6 +10,7 @@ use crate::command::prelude::*;
 use crate::command::sequence::NO_KEYS;
 use crate::keyspace::Event;
 use crate::protocol::Reply;
+use crate::value::set::Seen;
 use crate::value::{Edit, Kind, Set, SetRef};
 
 /// How many members are looked up together.
@@ -144,13 +145,15 @@ fn difference(sources: Sources<'_>, result: &mut Edit<'_, Set>) {
     }
 }
 
-/// Fills an empty set. Counting the members first saves its table from growing.
+/// Counting the members first saves the set's table from growing.
 fn insert_distinct<'a>(result: &mut Edit<'_, Set>, members: impl Iterator<Item = Element<'a>>) {
     let members = Vec::from_iter(members);
     result.reserve(members.len(), members.len());
     insert_all(result, members.into_iter());
 }
 
+/// Fills an empty set.
 fn insert_all<'a>(result: &mut Edit<'_, Set>, members: impl Iterator<Item = Element<'a>>) {
-    members.for_each(|member| _ = result.insert(member));
+    let mut seen = Seen::default();
+    members.for_each(|member| _ = result.insert_noting(member, &mut seen));
 }

@@ -8,6 +8,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::value::edit::MAX_COMPACT_BYTES;
 use crate::value::list::End;
+use crate::value::set::Seen;
 use crate::value::sorted_set::SortedSetBuilder;
 use crate::value::{Edit, Editor, Hash, HashRef, List, Set, SetRef, SortedSet, Str, StrRef};
 use crate::value::{Value, ValueRef};
@@ -107,8 +108,9 @@ fn decode_elements(
             }
         }),
         Kind::Set => build_set(capacity, editor, |set| {
+            let mut seen = Seen::default();
             while let Some(Element::Member(member)) = elements.read()? {
-                require_new(set.insert(listpack::Element::from_bytes(member)))?;
+                require_new(set.insert_noting(listpack::Element::from_bytes(member), &mut seen))?;
             }
             Ok(())
         }),

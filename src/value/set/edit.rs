@@ -2,11 +2,30 @@
 
 use perdura_storage_format::intset::IntsetRef;
 use perdura_storage_format::listpack::{Element, Listpack};
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::Set;
 use crate::value::edit::{MAX_COMPACT_BYTES, MAX_SPARE};
 use crate::value::sample::Selection;
 use crate::value::{Edit, Item, Limits};
+
+/// One bit for each hash of the members that a set has been given.
+#[derive(Default)]
+pub struct Seen([u64; 32]);
+
+impl Seen {
+    /// Returns whether it may have seen the member before.
+    fn note(&mut self, member: Element<'_>) -> bool {
+        let hash = match member.as_integer() {
+            Some(integer) => xxh3_64(&integer.to_le_bytes()),
+            None => xxh3_64(&member.text()),
+        };
+        let (index, bit) = ((hash / 64) as usize % self.0.len(), 1 << (hash % 64));
+        let was_set = self.0[index] & bit != 0;
+        self.0[index] |= bit;
+        was_set
+    }
+}
 
 impl Edit<'_, Set> {
     /// Chooses the encoding for `count` members that are about to be added, starting with `first`.
@@ -31,6 +50,18 @@ impl Edit<'_, Set> {
     /// Adds a member, and returns whether it is new.
     #[inline]
     pub fn insert(&mut self, member: Element<'_>) -> bool {
+        self.insert_unless_found(member, true)
+    }
+
+    /// Like [`Self::insert`], for a set that was empty when `seen` was, and has all its members
+    /// from here. Filling a listpack then takes no search for each.
+    pub fn insert_noting(&mut self, member: Element<'_>, seen: &mut Seen) -> bool {
+        let may_be_member = matches!(self.value, Set::Table(_)) || seen.note(member);
+        self.insert_unless_found(member, may_be_member)
+    }
+
+    #[inline]
+    fn insert_unless_found(&mut self, member: Element<'_>, may_be_member: bool) -> bool {
         let limits = &self.editor.limits;
         match self.value {
             Set::Table(table) => {
@@ -58,7 +89,7 @@ impl Edit<'_, Set> {
             }
             Set::Listpack(listpack) => {
                 let view = listpack.view();
-                if view.find(member, 1).is_some() {
+                if may_be_member && view.find(member, 1).is_some() {
                     return false;
                 }
                 if view.len() >= limits.set_max_listpack_entries

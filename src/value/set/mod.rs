@@ -10,6 +10,7 @@ use perdura_storage_format::listpack::{Element, Listpack, ListpackRef};
 use super::edit::MAX_COMPACT_BYTES;
 use super::table::{self, Table};
 use super::{Editor, Item, Limits, Sample};
+pub use edit::Seen;
 
 /// A set of strings.
 #[derive(Clone)]

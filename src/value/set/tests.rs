@@ -139,3 +139,20 @@ fn every_way_of_picking_is_fair() {
         }
     }
 }
+
+#[test]
+fn noting_members_tells_new_from_repeated_through_every_encoding() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut editor = Editor::for_tests(Limits::default());
+    let (mut plain, mut noted, mut seen) = (Set::default(), Set::default(), Seen::default());
+    for step in 0..400 {
+        let number = random.i64(0..150);
+        let text =
+            if step > 40 && random.bool() { format!("m{number}") } else { number.to_string() };
+        let member = Element::Bytes(text.as_bytes());
+        let spelled = if random.bool() { member } else { Element::from_bytes(text.as_bytes()) };
+        let is_new = editor.edit(&mut plain).insert(member);
+        assert_eq!(editor.edit(&mut noted).insert_noting(spelled, &mut seen), is_new, "{text}");
+    }
+    assert_eq!(noted.view().encoding(), "hashtable");
+}
