@@ -51,10 +51,12 @@ pub use waiters::{Line, Turn, Want};
 use crate::protocol::error::Error;
 use crate::settings::Settings;
 use crate::value::table::{Hasher, KeyHash, Table};
-use crate::value::{Editor, Item, Limits, Value};
+use crate::value::{Editor, Item, Kind, Limits, Value};
 
 /// Below this size, freeing a value costs less than sending it to another thread.
 const LAZY_FREE_BYTES: usize = 32 * 1024;
+/// The same for a string or a list, which are few, large allocations.
+const LAZY_FREE_CHUNKED_BYTES: usize = 1 << 20;
 
 /// The key holds a value of another type than the command works on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -360,7 +362,9 @@ impl Keyspace {
 
     fn discard_shared(&mut self, value: Arc<Value>) {
         let bytes = value.view().estimated_bytes();
-        if let Some(value) = Arc::into_inner(value) {
+        let is_quick = matches!(value.view().kind(), Kind::String | Kind::List)
+            && bytes < LAZY_FREE_CHUNKED_BYTES;
+        if let Some(value) = Arc::into_inner(value).filter(|_| !is_quick) {
             self.free(value, bytes);
         }
     }

@@ -36,7 +36,7 @@ fn eviction_keeps_to_the_limit_and_survives_a_crash() {
     let (mut server, mut client) = Server::started("--maxmemory-policy allkeys-lru");
     let limit = leave_room(&mut client, 16 * MEGABYTE);
     // Values of the second size are freed by another thread.
-    for (keys, value_bytes) in [(2000, 16_000), (500, 128_000)] {
+    for (keys, value_bytes) in [(2000, 16_000), (60, 1_100_000)] {
         client.run("BGSAVE SCHEDULE");
         assert!(!fill(&mut client, keys, value_bytes).contains('-'));
         client.wait_until_idle();
@@ -45,7 +45,7 @@ fn eviction_keeps_to_the_limit_and_survives_a_crash() {
     }
     client.run("CONFIG SET maxmemory 0");
     let kept = client.run("DBSIZE");
-    assert_eq!(kept, format!(":{}", 2500 - number(&mut client, "evicted_keys")));
+    assert_eq!(kept, format!(":{}", 2060 - number(&mut client, "evicted_keys")));
     server.kill();
     assert_eq!(server.start("").run("DBSIZE"), kept);
 }
