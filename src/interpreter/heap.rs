@@ -28,7 +28,7 @@ pub struct Heap {
     /// Written only by the thread whose turn it is.
     pub used_bytes: Arc<AtomicUsize>,
     pub limit_bytes: Cell<usize>,
-    /// Whether an allocation may fail, which raises an error. Never while Rust code works on Lua.
+    /// Whether an allocation may fail, which raises an error. Only while Lua is sure to catch it.
     pub may_refuse: Cell<bool>,
     spares: [Spares; CLASSES],
 }

@@ -3,8 +3,9 @@
 //! Lua raises errors with `longjmp`, which must not cross a Rust frame that has a destructor. So
 //! nothing that safe code can ask of Lua raises:
 //!
-//! - The allocator refuses memory only while Lua code runs. Rust code is held to the same limit by
-//!   [`Stack`], which returns [`Fault::OutOfMemory`].
+//! - The allocator refuses memory only while Lua code runs or a stack grows, which are both
+//!   protected. Rust code is held to the same limit by [`Stack`], which returns
+//!   [`Fault::OutOfMemory`].
 //! - Tables are read and written raw and no value has a finalizer, so Lua code runs only in
 //!   [`Turn::call`], which is protected.
 //! - Keys, the sizes of tables and the room on the stack are checked before Lua sees them.
@@ -13,6 +14,7 @@
 
 mod arguments;
 mod fault;
+mod growth;
 mod guards;
 mod heap;
 mod native;

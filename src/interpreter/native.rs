@@ -8,10 +8,11 @@ use std::ptr::{self, NonNull};
 use mlua_sys::*;
 
 use super::fault::{Fault, Result};
-use super::heap::ALIGNMENT;
+use super::heap::{ALIGNMENT, Heap};
 use super::registry::Name;
 use super::shared::Shared;
 use super::stack::Stack;
+use super::value::Value;
 
 /// A function that finds its arguments on the stack and pushes its results. `D` is the data that it
 /// shares with the others of its library.
@@ -98,7 +99,7 @@ unsafe extern "C-unwind" fn call<D: 'static>(state: *mut lua_State) -> c_int {
         let results = match (native.run)(&mut stack, &mut *data) {
             Ok(()) => Some(stack.pushed() as c_int),
             Err(fault) => {
-                push_fault(state, fault);
+                push_fault(state, &shared.heap, fault);
                 None
             }
         };
@@ -107,9 +108,9 @@ unsafe extern "C-unwind" fn call<D: 'static>(state: *mut lua_State) -> c_int {
     }
 }
 
-/// Leaves the value to raise on top. It is small, and exempt from the limit on memory.
+/// Leaves the value to raise on top. A text may quote a whole argument, so it needs room as any does.
 #[cold]
-unsafe fn push_fault(state: *mut lua_State, fault: Fault) {
+unsafe fn push_fault(state: *mut lua_State, heap: &Heap, fault: Fault) {
     // SAFETY: the frame is emptied, which leaves `LUA_MINSTACK` places, and the heap may not refuse.
     unsafe {
         if matches!(fault, Fault::Pushed) && lua_gettop(state) > 0 {
@@ -118,18 +119,21 @@ unsafe fn push_fault(state: *mut lua_State, fault: Fault) {
         lua_settop(state, 0);
         let push = |text: &[u8]| _ = lua_pushlstring(state, text.as_ptr().cast(), text.len());
         match fault {
-            Fault::Message(message) => {
+            Fault::Message(message) if heap.has_room(message.len()) => {
+                // Joining them in Lua would take the room three times over.
                 luaL_where(state, 1);
-                push(message.as_bytes());
-                lua_concat(state, 2);
+                let position = if let Value::String(it) = Value::at(state, 1) { it } else { b"" };
+                push(&[position, message.as_bytes()].concat());
             }
-            Fault::Reply(error) => {
+            Fault::Reply(error) if heap.has_room(error.text().len()) => {
                 lua_createtable(state, 0, 1);
                 lua_rawgeti_(state, LUA_REGISTRYINDEX, Name::Error.place());
                 push(error.text());
                 lua_rawset(state, 1);
             }
-            other => push(other.describe().as_bytes()),
+            Fault::Pushed => push(fault.describe().as_bytes()),
+            // Lua keeps this text interned.
+            _ => push(Fault::OUT_OF_MEMORY_TEXT.as_bytes()),
         }
     }
 }

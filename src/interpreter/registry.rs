@@ -6,14 +6,14 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 macro_rules! names {
-    ($($name:ident = $text:literal,)*) => {
+    ($($name:ident = $text:literal,)* ; $($unnamed:literal,)*) => {
         /// A key that is interned once, so that using it neither hashes nor allocates.
         #[derive(Clone, Copy, PartialEq, Eq)]
         pub enum Name {
             $($name,)*
         }
 
-        pub(super) const NAMES: &[&str] = &[$($text,)*];
+        pub(super) const NAMES: &[&str] = &[$($text,)* $($unnamed,)*];
     };
 }
 
@@ -39,6 +39,10 @@ names! {
     Set = "set",
     Status = "ok",
     Verbatim = "verbatim_string",
+    ;
+    // Lua makes these outside any protected call, where a refusal of memory would end the process.
+    "C stack overflow",
+    "error in error handling",
 }
 
 impl Name {

@@ -8,6 +8,7 @@ use std::{ptr, slice};
 use mlua_sys::*;
 
 use super::fault::{Fault, Result};
+use super::growth::grow_stack;
 use super::registry::{Handle, Name, Slot};
 use super::shared::Shared;
 use super::value::Value;
@@ -125,10 +126,8 @@ impl<'a> Stack<'a> {
     #[inline]
     pub(super) fn make_room(&mut self, count: c_int) -> Result {
         if self.top + count > self.capacity {
-            // SAFETY: growing the stack cannot fail for want of memory.
-            if unsafe { lua_checkstack(self.state, count) } == 0 {
-                return Err(Fault::new("stack overflow"));
-            }
+            // SAFETY: the state is this frame's.
+            unsafe { grow_stack(self.state, count)? };
             self.capacity = self.top + count;
         }
         Ok(())
@@ -226,6 +225,20 @@ impl<'a> Stack<'a> {
             // SAFETY: the table lies beneath the values, the last of which is popped.
             unsafe { lua_rawseti_(self.state, self.top, index) }
         }
+        Ok(())
+    }
+
+    /// Replaces the last value, a table, with its first `count` items.
+    pub fn spread_items(&mut self, count: usize) -> Result {
+        require_entries(count)?;
+        let table = self.pop_above_table(0);
+        self.make_room(count as c_int)?;
+        // SAFETY: the table is there, and there is room for the items.
+        unsafe {
+            (1..=count as c_int).for_each(|index| lua_rawgeti_(self.state, table, index));
+            lua_remove(self.state, table);
+        }
+        self.top += count as c_int - 1;
         Ok(())
     }
 

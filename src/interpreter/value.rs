@@ -13,6 +13,7 @@ use std::slice;
 use mlua_sys::*;
 
 use super::fault::{Fault, Result};
+use super::growth::grow_stack;
 use super::registry::{Handle, Name};
 use super::shared::Shared;
 
@@ -114,12 +115,13 @@ impl Object<'_> {
     /// Makes room above the top, and returns the top.
     #[inline]
     fn make_room(self) -> Result<c_int> {
-        // SAFETY: growing the stack cannot fail for want of memory.
+        // SAFETY: the state is valid, and every frame starts with `LUA_MINSTACK` places.
         unsafe {
-            match lua_checkstack(self.state, READING_ROOM) {
-                0 => Err(Fault::new("stack overflow")),
-                _ => Ok(lua_gettop(self.state)),
+            let top = lua_gettop(self.state);
+            if top + READING_ROOM > LUA_MINSTACK {
+                grow_stack(self.state, READING_ROOM)?;
             }
+            Ok(top)
         }
     }
 

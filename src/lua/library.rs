@@ -61,7 +61,13 @@ fn build(engine: &mut Engine, source: &[u8]) -> Result<Library> {
     let (host, mut functions) = (&*engine.host, BTreeMap::new());
     // What was accepted once must load, however slow the machine is now.
     let deadline = (!engine.keyspace.replaying).then(|| host.instant() + LOAD_TIMEOUT);
-    let load = Load { registered: &mut functions, host, deadline, has_timed_out: false };
+    let load = Load {
+        registered: &mut functions,
+        registered_bytes: 0,
+        host,
+        deadline,
+        has_timed_out: false,
+    };
     let (mut turn, mut request) = (lua.enter()?, OwnedRequest::default());
     let mut run = Run::new(Job::Load(load), &mut request, vm::room_bytes(engine, &lua));
     let outcome = vm::run_library(&mut turn, &mut run, &body)?;

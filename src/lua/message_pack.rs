@@ -6,6 +6,8 @@ use crate::interpreter::{Fault, Native, Result, Stack, Table, Value, truncate};
 
 /// The most room that an array gets on the word of its header.
 const MAX_PRESIZED_ITEMS: usize = 1024;
+/// More results wait in a table, which leaves the stack room for the deepest value.
+const MAX_WAITING_RESULTS: usize = 4096;
 /// Deeper tables are packed as nil, which also ends cycles.
 const MAX_PACKED_DEPTH: usize = 16;
 
@@ -152,14 +154,24 @@ fn unpack(stack: &mut Stack<'_>, limit: i64, offset: i64) -> Result {
     })?;
     let mut reader = Reader { rest, may_hold_nil: None };
     let takes_all = count == 0 && start == 0;
-    while !reader.rest.is_empty() && (takes_all || stack.pushed() < count) {
-        if stack.pushed() == MAX_RESULTS {
+    let mut results = 0;
+    while !reader.rest.is_empty() && (takes_all || results < count) {
+        if results == MAX_RESULTS {
             return Err(Fault::new(
                 "stack overflow (too many return values at once; use unpack_one or unpack_limit \
                  instead.)",
             ));
         }
         reader.push_value(stack, 0)?;
+        results += 1;
+        if results == MAX_WAITING_RESULTS {
+            stack.gather_items(results)?;
+        } else if results > MAX_WAITING_RESULTS {
+            stack.set_item(results)?;
+        }
+    }
+    if results >= MAX_WAITING_RESULTS {
+        stack.spread_items(results)?;
     }
     if !takes_all {
         let next = if reader.rest.is_empty() { -1 } else { (length - reader.rest.len()) as i64 };

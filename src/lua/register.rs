@@ -17,7 +17,7 @@ struct Registration {
 
 pub fn register_function(stack: &mut Stack<'_>, (): &mut ()) -> Result {
     with_run(|run| {
-        let Job::Load(Load { registered, .. }) = &mut run.job else {
+        let Job::Load(Load { registered, registered_bytes, .. }) = &mut run.job else {
             return Err(refusal("", "can only be called on FUNCTION LOAD command"));
         };
         let Registration { name, callback, description, flags } = read(stack)?;
@@ -26,6 +26,12 @@ pub fn register_function(stack: &mut Stack<'_>, (): &mut ()) -> Result {
         let name = checked_name(&name)?;
         if registered.contains_key(&name) {
             return Err(Fault::reply("Function already exists in the library"));
+        }
+        // The name is held twice. One Lua string may be the description of any number of functions.
+        let text_bytes = 2 * name.len() + description.as_ref().map_or(0, Vec::len);
+        *registered_bytes += size_of::<LibraryFunction>() + text_bytes;
+        if *registered_bytes > run.room_bytes {
+            return Err(Fault::OutOfMemory);
         }
         registered.insert(name.clone(), LibraryFunction { name, description, flags, body });
         Ok(())

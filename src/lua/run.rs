@@ -34,6 +34,8 @@ pub enum Job<'a> {
 /// A library that is being loaded.
 pub struct Load<'a> {
     pub registered: &'a mut BTreeMap<String, LibraryFunction>,
+    /// What `registered` holds, which is outside Lua's heap.
+    pub registered_bytes: usize,
     pub host: &'a dyn Host,
     pub deadline: Option<Instant>,
     pub has_timed_out: bool,

@@ -9,7 +9,7 @@ math.randomseed, math.random = natives.randomseed, natives.random
 
 local collectgarbage, error, loadstring, pairs = collectgarbage, error, loadstring, pairs
 local pcall, setmetatable, type, xpcall = pcall, setmetatable, type, xpcall
-local byte, concat = string.byte, table.concat
+local byte, concat, match = string.byte, table.concat, string.match
 
 local function refuse_write()
   error("Attempt to modify a readonly table", 2)
@@ -90,7 +90,9 @@ end
 
 -- The collector serves every script, so none may stop or tune it.
 function globals.collectgarbage(option, size)
-  if option == "stop" or option == "setpause" or option == "setstepmul" then
+  -- Lua reads the option up to a NUL.
+  local name = type(option) == "string" and match(option, "^%Z*")
+  if name == "stop" or name == "setpause" or name == "setstepmul" then
     return 0
   end
   return collectgarbage(option, size)

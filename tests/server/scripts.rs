@@ -65,3 +65,26 @@ fn functions_survive_in_every_kind_of_file() {
         assert_eq!(server.start(flags).run("FCALL bump 1 a"), ":2", "{flags} {request}");
     }
 }
+
+#[test]
+fn the_deepest_coroutine_may_fail_with_no_memory_left() {
+    // No script may spell the errors that it meets, since that would intern them.
+    let prologue = "local keep, list = {} for i = 1, 250 do keep[i] = false end \
+        local function fill() while true do list = {list} end end \
+        local function pad() for i = 1, 250 do keep[i] = string.char(i) end end \
+        local function exhaust(n) if n > 0 then exhaust(n - 1) else pcall(fill) pcall(pad) end end \
+        local idle = coroutine.create(function() end) \
+        local endless = setmetatable({}, {__index = function(t, k) return t[k] end})";
+    for ending in
+        ["exhaust(0) error(select(2, coroutine.resume(idle)), 0)", "exhaust(200) return endless[1]"]
+    {
+        let (_server, mut client) = Server::started("--lua-memory-limit 1mb");
+        let script = format!(
+            "{prologue} local function nest(n) \
+            if n > 0 then return coroutine.wrap(nest)(n - 1) end {ending} end return nest(199)"
+        );
+        let reply = client.call(&[b"EVAL", script.as_bytes(), b"0"]);
+        assert!(reply.starts_with("-ERR "), "{reply}");
+        assert_eq!(client.call(&[b"EVAL", b"return 1", b"0"]), ":1");
+    }
+}

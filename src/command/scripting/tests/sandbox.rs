@@ -79,6 +79,89 @@ fn memory_is_limited_and_comes_back() {
 }
 
 #[test]
+fn errors_and_stacks_stay_within_the_memory_limit() {
+    let in_coroutines = |work: &str| {
+        format!(
+            "local function f() coroutine.yield() pcall(function() {work} end) \
+            note() coroutine.yield() end \
+            for i = 1, 100 do kept[i] = coroutine.create(f) coroutine.resume(kept[i]) end \
+            for i = 1, 100 do coroutine.resume(kept[i]) end"
+        )
+    };
+    let messages = "local s = ('x'):rep(100000) \
+        for i = 1, 100 do kept[i] = loadstring('cjson.encode_keep_buffer(...)', '=' .. i) end \
+        for i = 1, 100 do local _, text = pcall(kept[i], s) kept[i] = text note() end \
+        assert(#kept[1] > #s and kept[100] == 'not enough memory')";
+    for script in [
+        messages.to_owned(),
+        format!(r"local s = ('\1'):rep(4000) {}", in_coroutines("cmsgpack.unpack(s)")),
+        format!(
+            "local t = {{}} for _ = 1, 100 do t = {{a = {{a = {{a = {{a = t}}}}}}}} end {}",
+            in_coroutines("cjson.encode(t)")
+        ),
+    ] {
+        let mut session = Session::new();
+        session.expect("CONFIG SET lua-memory-limit 1mb");
+        let reply = session.eval(&format!(
+            "local kept, peak = {{}}, 0 local function note() peak = math.max(peak, gcinfo()) end \
+            {script} return peak"
+        ));
+        let peak_kib = reply[1..].parse::<u32>();
+        assert!(peak_kib.is_ok_and(|it| (500..=1024).contains(&it)), "{reply}: {script}");
+    }
+}
+
+#[test]
+fn a_deep_result_is_read_with_no_memory_left() {
+    let mut session = Session::new();
+    session.expect("CONFIG SET lua-memory-limit 1mb");
+    let script = "local t, list = {1} for _ = 1, 100 do t = {t} end \
+        pcall(function() while true do list = {list} end end) return t";
+    assert_eq!(session.eval(script).trim_matches(['[', ']']), ":1");
+}
+
+#[test]
+fn what_a_library_registers_is_held_to_the_memory_limit() {
+    let mut session = Session::new();
+    session.expect("CONFIG SET lua-memory-limit 1mb");
+    for (count, fields) in
+        [(30, "function_name = 'f' .. i, description = s"), (12, "function_name = s .. i")]
+    {
+        let reply = session.run(&format!(
+            "FUNCTION LOAD \"#!lua name=l\\nlocal s = ('x'):rep(50000) for i = 1, {count} do \
+            redis.register_function{{callback = function() end, {fields}}} end\"",
+        ));
+        assert!(reply.starts_with("-ERR Error registering functions: "), "{reply}");
+        assert!(reply.contains("not enough memory"), "{reply}");
+    }
+}
+
+#[test]
+fn no_script_can_tune_the_collector() {
+    Session::new().expect_scripts(
+        r"
+        return {collectgarbage('setpause', 1000), collectgarbage('setstepmul', 1)} => [:0, :0]
+        return {collectgarbage('setpause\0', 1000), collectgarbage('setstepmul\0x', 1)} => [:0, :0]
+        collectgarbage('stop\0') for _ = 1, 20000 do local t = {} end return gcinfo() < 500 => :1
+        ",
+    );
+}
+
+#[test]
+fn the_last_of_many_unpacked_values_may_be_deep() {
+    with_server_stack(|| {
+        Session::new().expect_scripts(
+            r"
+            return select('#', cmsgpack.unpack(('\1'):rep(7899) .. ('\145'):rep(500) .. '\1')) => :7900
+            return select('#', cmsgpack.unpack(('\192'):rep(4095) .. ('\129\1'):rep(999) .. '\1')) => :4096
+            return {select(4095, cmsgpack.unpack(('\1'):rep(4095) .. '\2\3\145\4'))} => [:1, :2, :3, [:4]]
+            local t = {cmsgpack.unpack_limit('\7' .. ('\1'):rep(5000), 4500)} return {#t, t[1], t[2]} => [:4501, :4500, :7]
+            ",
+        );
+    });
+}
+
+#[test]
 fn nesting_ends_in_an_error() {
     with_server_stack(|| {
         let mut session = Session::new();
