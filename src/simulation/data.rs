@@ -36,7 +36,9 @@ impl Scope {
 impl Data {
     pub fn of(engine: &mut Engine) -> Self {
         let (mut data, keyspace) = (Self::default(), &mut engine.keyspace);
-        let observed = keyspace.observed_commit();
+        // A scan frees the due keys that it meets, and looking must change nothing.
+        let (observed, was_replaying) =
+            (keyspace.observed_commit(), std::mem::replace(&mut keyspace.replaying, true));
         for database in 0..keyspace.databases().len() {
             keyspace.in_database(database, |keyspace| {
                 let mut scan = |cursor| keyspace.scan(cursor, 1024, |e| data.add(database, e));
@@ -47,6 +49,7 @@ impl Data {
             });
         }
         keyspace.replace_observed_commit(observed);
+        keyspace.replaying = was_replaying;
         for library in engine.scripts.libraries.iter() {
             let hash = mix(0, &library.source);
             data.0.push(Part { database: usize::MAX, key: 0, due_ms: u64::MAX, hash });
