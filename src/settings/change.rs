@@ -42,6 +42,11 @@ impl Settings {
         values
     }
 
+    /// The value of one setting, by its name or an alias.
+    pub fn value(&self, name: &[u8]) -> Option<String> {
+        Row::find(name).filter(|row| !row.is(Flags::UNLISTED)).map(|row| (row.get)(self))
+    }
+
     /// These settings with every pair of name and value applied.
     pub fn changed(
         &self,

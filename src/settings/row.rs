@@ -1,5 +1,8 @@
 //! A row of the settings table, and the macro that makes the table and its struct.
 
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
 use super::kind::Form;
 use super::{Settings, foreign, table};
 
@@ -40,8 +43,12 @@ impl Row {
 
     /// The row with this name or alias, in any letter case.
     pub fn find(name: &[u8]) -> Option<&'static Row> {
-        let matches = |known: &&str| known.as_bytes().eq_ignore_ascii_case(name);
-        Self::all().find(|row| row.names.iter().any(matches))
+        static BY_NAME: LazyLock<HashMap<&[u8], &Row>> = LazyLock::new(|| {
+            Row::all()
+                .flat_map(|row| row.names.iter().map(move |name| (name.as_bytes(), row)))
+                .collect()
+        });
+        BY_NAME.get(&name.to_ascii_lowercase()[..]).copied()
     }
 
     /// Like [`Row::find`], but `_` stands for `-` and a miss suggests a name.

@@ -25,6 +25,15 @@ fn get(call: &mut ServerCall<'_>, patterns: Arguments<'_>) -> Result {
     let patterns: Vec<_> = patterns.map(<[u8]>::to_ascii_lowercase).collect();
     let (names, globs): (Vec<_>, Vec<_>) =
         patterns.iter().partition(|pattern| glob::literal_prefix(pattern).len() == pattern.len());
+    if let ([name], []) = (&names[..], &globs[..]) {
+        let value = call.engine.settings().value(name);
+        call.reply.map(value.iter().len());
+        if let Some(value) = value {
+            call.reply.bulk(name);
+            call.reply.bulk(value);
+        }
+        return Ok(());
+    }
     let is_wanted = |name: &str| {
         names.iter().any(|asked| *asked == name.as_bytes())
             || globs.iter().any(|pattern| glob::matches(pattern, name.as_bytes()))
