@@ -21,6 +21,9 @@ fn serve_ready_keys(engine: &mut Engine) {
     while let Some(line) = engine.keyspace.next_line() {
         serve_line(engine, line);
     }
+    // Looking at a key may have expired it.
+    engine.log_effects(None);
+    engine.announce_changes(None);
 }
 
 fn serve_line(engine: &mut Engine, mut line: Line) {
