@@ -223,6 +223,8 @@ fn flip_a_bit(mut machine: Machine, tally: &mut Tally) {
     tracing::trace!("flipping bit {bit} of {name}");
     let is_passed_over = name == "dump.rdb" && machine.settings.appendonly;
     machine.model.lock().excuse(is_passed_over, name.ends_with("incr.aof"));
+    // A full disk is another reason to refuse a start.
+    machine.volume.capacity_bytes = None;
     let serves = machine.serves_despite_damage(&name, |bytes| bytes[bit / 8] ^= 1 << (bit % 8));
     tally.flipped_bits += 1;
     tally.refusals += usize::from(!serves);
