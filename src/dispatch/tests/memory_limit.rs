@@ -189,8 +189,8 @@ fn eviction_comes_in_slices() {
 
 #[test]
 fn garbage_is_exempt_until_it_is_freed() {
-    let mut session = session("noeviction", "SETRANGE big 100000 x; DEL big");
-    assert!(session.engine.keyspace.uncounted_bytes() > 100_000);
+    let mut session = session("noeviction", "SETRANGE big 2000000 x; DEL big");
+    assert!(session.engine.keyspace.uncounted_bytes() > 2_000_000);
     session
         .expect("SET a 1; CONFIG SET maxmemory 1gb; FLUSHALL; CONFIG SET maxmemory 1mb; SET a 1");
     drop(session.engine.keyspace.take_garbage());

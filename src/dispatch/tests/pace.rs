@@ -170,7 +170,7 @@ fn nothing_is_evicted_or_refused_for_memory_that_the_collector_is_about_to_free(
             let (mut session, host) = sized_session();
             session.expect(&format!("CONFIG SET maxmemory 1mb maxmemory-policy {policy}"));
             session.expect("SELECT 1; SET live 1; SELECT 0");
-            session.expect(&format!("SET big {}; {removal}", "x".repeat(100_000)));
+            session.expect(&format!("SETRANGE big {MB} x; {removal}"));
             host.bytes.store(9 * MB, Relaxed);
             assert_eq!(session.run("EXISTS big; SET new 1"), ":0");
             upkeep(&mut session.engine);
