@@ -35,8 +35,16 @@ pub fn prefetch<'a>(
         (&call.engine.keyspace, call.engine.clients[call.client_id].database);
     let mut hashes = [None; BATCH_REQUESTS];
     let (mut has_members, mut has_key_lists) = (false, false);
+    let mut previous: Option<(&[u8], &Listed)> = None;
     for ((request, row), hash) in requests.clone().zip(&mut *rows).zip(&mut hashes) {
-        *row = resolve(call, request).ok();
+        // A pipeline tends to repeat its command.
+        *row = match previous {
+            Some((name, listed)) if request[0] == *name => Some(listed),
+            _ => resolve(call, request).ok(),
+        };
+        previous = request
+            .get(0)
+            .zip(row.filter(|it| !it.is_subcommand && it.command.subcommands.is_empty()));
         let Some(listed) = *row else { continue };
         if has_key_list(listed, request) {
             has_key_lists = true;

@@ -10,11 +10,16 @@ impl Keyspace {
     /// The value of `key`, which must be a `T` if it exists.
     #[inline]
     pub fn get<T: Type>(&mut self, key: &[u8]) -> Result<Option<T::Ref<'_>>, WrongType> {
-        self.value(key).map(|value| T::downcast(value).ok_or(WrongType)).transpose()
+        // Only a hash has parts that expire, and the others' reads should not pay for that.
+        let value = match T::KIND {
+            Kind::Hash => self.value(key),
+            _ => self.lookup(key).map(Entry::value),
+        };
+        value.map(|value| T::downcast(value).ok_or(WrongType)).transpose()
     }
 
     /// The value of `key`, of any type.
-    #[inline]
+    #[inline(always)]
     pub fn value(&mut self, key: &[u8]) -> Option<ValueRef<'_>> {
         let now_ms = self.expiry_time_ms();
         self.lookup(key).map(|entry| entry.value().as_of(now_ms))
@@ -31,7 +36,7 @@ impl Keyspace {
 
     /// The entry of `key`, of any type. This is a use of the key, and a hit or a miss. A big hash is as
     /// it is stored, perhaps with expired fields, which [`ValueRef::as_of`] hides.
-    #[inline]
+    #[inline(always)]
     pub fn lookup(&mut self, key: &[u8]) -> Option<&Entry> {
         let (_, place) = self.locate(key);
         self.count_lookup(key, place.is_some());

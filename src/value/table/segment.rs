@@ -11,8 +11,6 @@ use super::Element;
 use crate::value::block::prefetch;
 
 const MIN_SLOTS: usize = 8;
-/// How many slots a search looks at together.
-const SEEK_SLOTS: usize = 4;
 
 /// How a segment owns its slots: alone, or shared with snapshots and copies until it is written.
 pub trait Slots<T>: Deref<Target = [Option<T>]> + FromIterator<Option<T>> {
@@ -165,15 +163,6 @@ impl<T: Element> Segment<T> {
     #[inline]
     pub(super) fn seek(&self, tag: u16) -> usize {
         let mut slot = home(tag, self.slots.len());
-        // Whatever is past a gap has a greater tag, so counting needs no branch to guess.
-        while let Some(window) = self.slots[slot..].first_chunk::<SEEK_SLOTS>() {
-            let is_before = |slot: &Option<T>| slot.as_ref().map_or(u16::MAX, T::tag) < tag;
-            let passed: usize = window.iter().map(|slot| usize::from(is_before(slot))).sum();
-            slot += passed;
-            if passed < SEEK_SLOTS {
-                return slot;
-            }
-        }
         while matches!(self.slots.get(slot), Some(Some(element)) if element.tag() < tag) {
             slot += 1;
         }
@@ -181,7 +170,7 @@ impl<T: Element> Segment<T> {
     }
 
     /// The elements that have this tag, with their slots.
-    #[inline]
+    #[inline(always)]
     pub(super) fn candidates(&self, tag: u16) -> impl Iterator<Item = (usize, &T)> {
         let first = self.seek(tag);
         let run = self.slots[first..].iter().map_while(Option::as_ref);
