@@ -10,6 +10,7 @@ pub const FAMILY: Family = Family::new("server", None, COMMANDS);
 
 const COMMANDS: &[Command] = &[
     Command::server("replconf", -1, replconf, &[Admin, NoScript, Loading, Stale, AllowBusy])
+        .syntax("[option value]...")
         .about("Says that SYNC is wanted for a backup only.", "REPLCONF rdb-only 1"),
     Command::server("sync", 1, sync, &[Admin, NoScript, NoMulti, NoAsyncLoading]).about(
         "Sends a snapshot and hangs up, after REPLCONF rdb-only 1.",

@@ -16,10 +16,12 @@ pub const FAMILY: Family = Family::new(
     &[
         Command::new("dump", 2, dump, &[ReadOnly])
             .keys(&[Keys::at(1, KeyUse::READ)])
+            .syntax("key")
             .about("Returns a key's value as a payload for RESTORE.", "DUMP list"),
         Command::new("restore", -4, restore, &[Write, DenyOom])
             .keys(&[Keys::at(1, KeyUse::OVERWRITE)])
             .categories(&[Category::Dangerous])
+            .syntax("key milliseconds payload [REPLACE] [ABSTTL] [IDLETIME seconds | FREQ count]")
             .about(
                 "Creates a key from a payload that DUMP has made.",
                 r#"RESTORE list 5000 "\x00\xc0\n\n\x00n\x9fWE\x0e\xaec\xbb" REPLACE"#,
@@ -28,6 +30,10 @@ pub const FAMILY: Family = Family::new(
             .secrets(migrate::is_secret)
             .keys(&[Keys::parsed(migrate::find_keys, KeyUse::READ_DELETE)])
             .categories(&[Category::Dangerous])
+            .syntax(
+                "host port <key | \"\"> database milliseconds [COPY] [REPLACE] [AUTH password | \
+             AUTH2 username password] [KEYS key...]",
+            )
             .about("Moves or copies keys to another server.", "MIGRATE 127.0.0.1 6380 list 0 1000"),
     ],
 );

@@ -41,6 +41,8 @@ mod sorted_set;
 mod stream;
 mod string;
 mod string_reply;
+#[cfg(test)]
+mod syntax_tests;
 mod table;
 mod transaction;
 mod vector;

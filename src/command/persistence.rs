@@ -16,6 +16,7 @@ const COMMANDS: &[Command] = &[
     Command::server("save", 1, save, &[Admin, NoScript, NoAsyncLoading, NoMulti])
         .about("Saves a snapshot. Only the caller waits for it.", "SAVE"),
     Command::server("bgsave", -1, bgsave, SNAPSHOTS)
+        .syntax("[SCHEDULE]")
         .about("Starts saving a snapshot of this instant.", "BGSAVE SCHEDULE"),
     Command::server("bgrewriteaof", 1, bgrewriteaof, SNAPSHOTS)
         .about("Starts replacing the log with a shorter one.", "BGREWRITEAOF"),
@@ -24,9 +25,11 @@ const COMMANDS: &[Command] = &[
         .about("Returns when the last snapshot was finished.", "LASTSAVE"),
     Command::server("waitaof", 4, waitaof, &[Blocking])
         .categories(&[Category::Connection])
+        .syntax("numlocal:integer numreplicas milliseconds")
         .about("Waits until the caller's writes are synced to disk.", "WAITAOF 0 0 0"),
     Command::server("wait", 3, wait, &[Blocking])
         .categories(&[Category::Connection])
+        .syntax("numreplicas milliseconds")
         .about("Waits for replicas, of which there are none.", "WAIT 0 0"),
     Command::server(
         "shutdown",
@@ -35,6 +38,7 @@ const COMMANDS: &[Command] = &[
         &[Admin, NoScript, Loading, Stale, NoMulti, AllowBusy],
     )
     .while_busy(shutdown_while_busy)
+    .syntax("[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]")
     .about("Finishes the log, perhaps saves, and stops the server.", "SHUTDOWN NOSAVE"),
 ];
 

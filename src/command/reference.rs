@@ -1,24 +1,21 @@
-//! The command list in `docs/compatibility.md`.
+//! The command reference, `docs/commands.md`.
 
 use std::collections::BTreeMap;
 
-use super::{Listed, table};
+use super::table;
 
 #[test]
-fn the_command_list_is_current() {
+fn the_command_reference_is_current() {
     let mut groups = BTreeMap::<_, BTreeMap<_, _>>::new();
-    for row in table().rows().iter().filter(|row| !row.is_subcommand) {
-        let own_name = |row: &Listed| row.command.name.rsplit('|').next().unwrap().to_uppercase();
-        let subcommands: Vec<_> = table().subcommands(row).iter().map(own_name).collect();
-        let text = match subcommands[..] {
-            [] => format!("`{}`", row.logged_name),
-            _ => format!("`{}` ({})", row.logged_name, subcommands.join(", ")),
-        };
-        groups.entry(row.family.group).or_default().insert(row.command.name, text);
+    for row in table().rows().iter().filter(|row| !row.command.is_container()) {
+        let (usage, summary) = (row.command.usage(), row.command.summary);
+        let group = groups.entry(row.family.group).or_default();
+        group.insert(row.command.name.replace('|', " "), format!("- `{usage}`: {summary}\n"));
     }
-    let mut page = "\n| Group | Commands |\n|---|---|\n".to_owned();
+    let links = Vec::from_iter(groups.keys().map(|group| format!("[{group}](#{group})")));
+    let mut page = format!("\nGroups: {}.\n", links.join(", "));
     for (group, commands) in groups {
-        page += &format!("| {group} | {} |\n", Vec::from_iter(commands.into_values()).join(", "));
+        page += &format!("\n## {group}\n\n{}", String::from_iter(commands.into_values()));
     }
-    crate::generated_docs::check("compatibility.md", &page);
+    crate::generated_docs::check("commands.md", &page);
 }

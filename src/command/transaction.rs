@@ -28,10 +28,13 @@ const COMMANDS: &[Command] = &[
     Command::server("discard", 1, discard, CONTROL)
         .while_busy(discard_while_busy)
         .about("Drops the queued commands.", "MULTI; DISCARD"),
-    Command::server("watch", -2, watch, CONTROL).keys(&[Keys::from(1, KeyUse::PEEK)]).about(
-        "Makes the next transaction depend on these keys staying unchanged.",
-        "WATCH string",
-    ),
+    Command::server("watch", -2, watch, CONTROL)
+        .keys(&[Keys::from(1, KeyUse::PEEK)])
+        .syntax("key...")
+        .about(
+            "Makes the next transaction depend on these keys staying unchanged.",
+            "WATCH string",
+        ),
     Command::server("unwatch", 1, unwatch, &[NoScript, Loading, Stale, Fast, AllowBusy])
         .about("Forgets all watched keys.", "WATCH string; UNWATCH"),
 ];

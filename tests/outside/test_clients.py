@@ -67,6 +67,12 @@ def test_cli_speaks_resp3(server: Server) -> None:
     assert output == '1# "field" => "value"\n'
 
 
+def test_cli_shows_the_syntax_in_its_help(server: Server) -> None:
+    output = run_tool("redis-cli", server, stdin=b"help zadd\nhelp dbsize\n")
+    assert "key [NX|XX] [GT|LT] [CH] [INCR] score member [score member ...]" in output
+    assert "(null)" not in output
+
+
 def test_benchmark_runs_its_default_tests(server: Server) -> None:
     report = run_tool("redis-benchmark", server, "-n", "200", "--csv")
     assert '"MSET (10 keys)"' in report

@@ -32,24 +32,31 @@ const COMMANDS: &[Command] =
 const SUBCOMMANDS: &[Command] = &[
     Command::server("acl|setuser", -3, setuser, ADMIN)
         .secrets(AFTER_NAME)
+        .syntax("username [rule]...")
         .about("Creates or changes a user, by all the rules or none.", "ACL SETUSER app on +get"),
     Command::server("acl|getuser", 3, getuser, ADMIN)
         .secrets(AFTER_NAME)
+        .syntax("username")
         .about("Returns a user's rules.", "ACL GETUSER default"),
     Command::server("acl|deluser", -3, deluser, ADMIN)
         .secrets(AFTER_NAME)
+        .syntax("username...")
         .about("Deletes users, and disconnects their clients.", "ACL DELUSER app"),
     Command::server("acl|list", 2, list, ADMIN).about("Returns every user's rules.", "ACL LIST"),
     Command::server("acl|users", 2, users, ADMIN).about("Returns the users' names.", "ACL USERS"),
     Command::server("acl|whoami", 2, whoami, OPEN)
         .about("Returns the connection's user.", "ACL WHOAMI"),
     Command::server("acl|cat", -2, cat, OPEN)
+        .syntax("[category]")
         .about("Returns the categories, or the commands in one.", "ACL CAT string"),
     Command::server("acl|genpass", -2, genpass, OPEN)
+        .syntax("[bits:integer]")
         .about("Returns a random password.", "ACL GENPASS"),
     Command::server("acl|dryrun", -4, dryrun, ADMIN)
+        .syntax("username command [argument]...")
         .about("Tells whether a user may make a request.", "ACL DRYRUN default GET string"),
     Command::server("acl|log", -2, log, ADMIN)
+        .syntax("[count | RESET]")
         .about("Returns the latest refusals, or forgets them.", "ACL LOG"),
     Command::server("acl|load", 2, setup::load, ADMIN)
         .about("Replaces the users with those of the ACL file.", "ACL LOAD"),

@@ -14,29 +14,45 @@ pub const SUBCOMMANDS: &[Command] = &[
     Command::server("client|info", 2, listing::info, OWN)
         .about("Describes the connection.", "CLIENT INFO"),
     Command::server("client|list", -2, listing::list, ADMIN)
+        .syntax("[TYPE <NORMAL | PUBSUB | MASTER | REPLICA> | ID client-id...]")
         .about("Describes connections.", "CLIENT LIST TYPE normal"),
     Command::server("client|kill", -3, listing::kill, ADMIN)
+        .syntax(
+            "<address | <ID client-id | TYPE <NORMAL | PUBSUB | MASTER | REPLICA> | USER \
+             username | ADDR address | LADDR address | SKIPME <YES | NO> | MAXAGE seconds>...>",
+        )
         .about("Closes the connections that match filters.", "CLIENT KILL TYPE pubsub"),
     Command::server("client|setname", 3, setname, OWN)
+        .syntax("name")
         .about("Names the connection.", "CLIENT SETNAME worker"),
     Command::server("client|getname", 2, getname, OWN)
         .about("Returns the connection's name.", "CLIENT GETNAME"),
     Command::server("client|setinfo", 4, setinfo, OWN)
+        .syntax("<LIB-NAME name | LIB-VER version>")
         .about("Records the client library's name or version.", "CLIENT SETINFO LIB-VER 1.0"),
     Command::server("client|pause", -3, pause, ADMIN)
+        .syntax("milliseconds [WRITE | ALL]")
         .about("Holds back all commands, or writes, for a time.", "CLIENT PAUSE 0 WRITE"),
     Command::server("client|unpause", 2, unpause, ADMIN).about("Ends a pause.", "CLIENT UNPAUSE"),
     Command::server("client|unblock", -3, unblock, ADMIN)
+        .syntax("client-id [TIMEOUT | ERROR]")
         .about("Ends another client's blocking command.", "CLIENT UNBLOCK 1"),
     Command::server("client|reply", 3, reply, OWN)
+        .syntax("<ON | OFF | SKIP>")
         .about("Turns replies on or off, or skips the next.", "CLIENT REPLY ON"),
     Command::server("client|no-evict", 3, |c, a| switch(c, a, Modes::NO_EVICT), ADMIN)
+        .syntax("<ON | OFF>")
         .about("Exempts the connection from client eviction.", "CLIENT NO-EVICT ON"),
     Command::server("client|no-touch", 3, |c, a| switch(c, a, Modes::NO_TOUCH), OWN)
+        .syntax("<ON | OFF>")
         .about("Keeps the connection's reads from counting as uses.", "CLIENT NO-TOUCH ON"),
     Command::server("client|tracking", -3, tracking::tracking, OWN)
+        .syntax(
+            "<ON | OFF> [REDIRECT client-id] [PREFIX prefix]... [BCAST] [OPTIN | OPTOUT] \
+             [NOLOOP]",
+        )
         .about("Asks to be told when cached keys change.", "CLIENT TRACKING ON"),
-    Command::server("client|caching", 3, tracking::caching, OWN).about(
+    Command::server("client|caching", 3, tracking::caching, OWN).syntax("<YES | NO>").about(
         "Says whether the next command's keys are cached.",
         "CLIENT TRACKING ON OPTIN; CLIENT CACHING YES",
     ),

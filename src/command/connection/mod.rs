@@ -23,17 +23,22 @@ pub const FAMILY: Family = Family::new("connection", Some(Category::Connection),
 
 const COMMANDS: &[Command] = &[
     Command::server("ping", -1, ping, &[Fast, HealthCheck, ForSubscribers])
+        .syntax("[message]")
         .about("Checks that the server answers.", "PING"),
     Command::server("echo", 2, echo, &[Loading, Stale, Fast])
+        .syntax("message")
         .about("Returns its argument.", "ECHO hi"),
     Command::server("select", 2, select, &[Loading, Stale, Fast])
+        .syntax("database")
         .about("Chooses a database.", "SELECT 1"),
     Command::server("hello", -1, hello, ALWAYS)
         .secrets(|request, index| (1..=2).any(|by| follows(request, index, by, "AUTH")))
+        .syntax("[protocol:integer [AUTH username password] [SETNAME name]]")
         .about("Chooses the protocol's version.", "HELLO 3"),
     Command::server("auth", -2, acl::auth, ALWAYS)
         .secrets(|_, index| index >= 1)
         .while_busy(acl::auth_while_busy)
+        .syntax("[username] password")
         .about("Logs in as a user.", "AUTH default secret"),
     Command::server("quit", -1, quit, AT_ONCE)
         .while_busy(wait_for_script)

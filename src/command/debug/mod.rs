@@ -51,6 +51,7 @@ pub const FAMILY: Family = Family::new("server", None, COMMANDS);
 
 const COMMANDS: &[Command] =
     &[Command::server("debug", -2, debug, &[Admin, NoScript, Loading, Stale, Debugging])
+        .syntax("subcommand [argument]...")
         .about("Tools for test suites.", "DEBUG POPULATE 3; DEBUG DIGEST")];
 
 fn debug(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {

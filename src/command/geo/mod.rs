@@ -24,43 +24,75 @@ pub const FAMILY: Family = Family::new("geo", Some(Category::Geo), COMMANDS);
 const COMMANDS: &[Command] = &[
     Command::new("geoadd", -5, geoadd, &[Write, DenyOom])
         .keys(&[Keys::at(1, KeyUse::UPDATE)])
+        .syntax("key [NX | XX] [CH] <longitude latitude member>...")
         .about("Adds places, or moves them.", "GEOADD zset 13.36 38.11 Palermo"),
     Command::new("geopos", -2, geopos, &[ReadOnly])
         .keys(&[SOURCE])
+        .syntax("key [member]...")
         .about("Returns the longitudes and latitudes of places.", "GEOPOS zset a z"),
     Command::new("geohash", -2, geohash, &[ReadOnly])
         .keys(&[SOURCE])
+        .syntax("key [member]...")
         .about("Returns the standard geohashes of places.", "GEOHASH zset a z"),
     Command::new("geodist", -4, geodist, &[ReadOnly])
         .keys(&[SOURCE])
+        .syntax("key member1 member2 [M | KM | FT | MI]")
         .about("Returns the distance between two places.", "GEODIST zset a e FT"),
-    Command::new("geosearch", -7, search::search, &[ReadOnly]).keys(&[SOURCE]).about(
-        "Finds the places in a circle or a box.",
-        "GEOSEARCH zset FROMMEMBER a BYBOX 9 9 M WITHDIST",
-    ),
+    Command::new("geosearch", -7, search::search, &[ReadOnly])
+        .keys(&[SOURCE])
+        .syntax(
+            "key <FROMMEMBER member | FROMLONLAT longitude latitude> <BYRADIUS radius | BYBOX \
+             width height> <M | KM | FT | MI> [ASC | DESC] [COUNT count [ANY]] [WITHCOORD] \
+             [WITHDIST] [WITHHASH]",
+        )
+        .about(
+            "Finds the places in a circle or a box.",
+            "GEOSEARCH zset FROMMEMBER a BYBOX 9 9 M WITHDIST",
+        ),
     Command::new("geosearchstore", -8, search::search, &[Write, DenyOom])
         .keys(&[Keys::at(1, KeyUse::OVERWRITE), Keys::at(2, KeyUse::READ)])
+        .syntax(
+            "destination source <FROMMEMBER member | FROMLONLAT longitude latitude> <BYRADIUS \
+             radius | BYBOX width height> <M | KM | FT | MI> [ASC | DESC] [COUNT count [ANY]] \
+             [STOREDIST]",
+        )
         .about(
             "Stores the places in a circle or a box.",
             "GEOSEARCHSTORE list zset FROMMEMBER a BYRADIUS 9 M STOREDIST",
         ),
     Command::new("georadius", -6, search::search, &[Write, DenyOom])
         .keys(&[SOURCE, Keys::parsed(query::find_destination::<6>, KeyUse::OVERWRITE)])
+        .syntax(
+            "key longitude latitude radius <M | KM | FT | MI> [WITHCOORD] [WITHDIST] [WITHHASH] \
+             [COUNT count [ANY]] [ASC | DESC] [STORE destination | STOREDIST destination]",
+        )
         .about(
             "Finds or stores the places around a point.",
             "GEORADIUS zset -180 -85 50 KM STORE new",
         ),
     Command::new("georadius_ro", -6, search::search, &[ReadOnly])
         .keys(&[SOURCE])
+        .syntax(
+            "key longitude latitude radius <M | KM | FT | MI> [WITHCOORD] [WITHDIST] [WITHHASH] \
+             [COUNT count [ANY]] [ASC | DESC]",
+        )
         .about("Finds the places around a point.", "GEORADIUS_RO zset -180 -85 50 KM"),
     Command::new("georadiusbymember", -5, search::search, &[Write, DenyOom])
         .keys(&[SOURCE, Keys::parsed(query::find_destination::<5>, KeyUse::OVERWRITE)])
+        .syntax(
+            "key member radius <M | KM | FT | MI> [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT \
+             count [ANY]] [ASC | DESC] [STORE destination | STOREDIST destination]",
+        )
         .about(
             "Finds or stores the places around another.",
             "GEORADIUSBYMEMBER zset a 9 M COUNT 2 STORE zset",
         ),
     Command::new("georadiusbymember_ro", -5, search::search, &[ReadOnly])
         .keys(&[SOURCE])
+        .syntax(
+            "key member radius <M | KM | FT | MI> [WITHCOORD] [WITHDIST] [WITHHASH] [COUNT \
+             count [ANY]] [ASC | DESC]",
+        )
         .about("Finds the places around another.", "GEORADIUSBYMEMBER_RO zset a 9 M DESC"),
 ];
 

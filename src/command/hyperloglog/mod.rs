@@ -26,18 +26,22 @@ pub const FAMILY: Family = Family::new("hyperloglog", Some(Category::HyperLogLog
 const COMMANDS: &[Command] = &[
     Command::new("pfadd", -2, pfadd, &[Write, DenyOom, Fast])
         .keys(&[Keys::at(1, KeyUse::INSERT)])
+        .syntax("key [element]...")
         .about("Shows elements to a counter.", "PFADD new a b c"),
     Command::server("pfcount", -2, pfcount, &[ReadOnly, MayWrite])
         .keys(&[Keys::from(1, KeyUse(&["RW", "access"]))])
+        .syntax("key...")
         .about(
             "Estimates how many distinct elements counters have seen.",
             "PFADD new a; PFCOUNT new",
         ),
     Command::new("pfmerge", -2, pfmerge, &[Write, DenyOom])
         .keys(&[Keys::at(1, KeyUse(&["RW", "access", "insert"])), Keys::from(2, KeyUse::READ)])
+        .syntax("destination [source]...")
         .about("Adds to a counter all that others have seen.", "PFADD new a b; PFMERGE newer new"),
     Command::new("pfdebug", 3, debug::pfdebug, &[Write, DenyOom, Admin])
         .keys(&[Keys::at(2, KeyUse(&["RW", "access"]))])
+        .syntax("<GETREG | DECODE | ENCODING | TODENSE> key")
         .about("Shows or changes how a counter is stored.", "PFADD new a; PFDEBUG TODENSE new"),
     Command::new("pfselftest", 1, debug::pfselftest, &[Admin])
         .about("Tests the counters' encodings and their accuracy.", "PFSELFTEST"),

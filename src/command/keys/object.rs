@@ -9,15 +9,19 @@ const KEY: &[Keys] = &[Keys::at(2, KeyUse::PEEK)];
 pub const SUBCOMMANDS: &[Command] = &[
     Command::new("object|encoding", 3, encoding, &[ReadOnly])
         .keys(KEY)
+        .syntax("key")
         .about("Returns Redis's name for the encoding of a value.", "OBJECT ENCODING hash"),
     Command::new("object|idletime", 3, idletime, &[ReadOnly])
         .keys(KEY)
+        .syntax("key")
         .about("Returns the seconds since a key was last used.", "OBJECT IDLETIME hash"),
     Command::new("object|freq", 3, freq, &[ReadOnly])
         .keys(KEY)
+        .syntax("key")
         .about("Returns how often a key is used, under an LFU policy.", "OBJECT FREQ new"),
     Command::new("object|refcount", 3, refcount, &[ReadOnly])
         .keys(KEY)
+        .syntax("key")
         .about("Returns 1: to a client, every key has a value of its own.", "OBJECT REFCOUNT hash"),
     Command::help("object|help"),
 ];

@@ -18,39 +18,51 @@ pub const FAMILY: Family = Family::new("pubsub", None, COMMANDS);
 const COMMANDS: &[Command] = &[
     Command::server("subscribe", -2, |c, a| subscribe(c, a, Topic::Channel), SUBSCRIPTION)
         .channels(ChannelWords::All)
+        .syntax("channel...")
         .about("Listens to channels.", "SUBSCRIBE news"),
     Command::server("psubscribe", -2, |c, a| subscribe(c, a, Topic::Pattern), SUBSCRIPTION)
         .channels(ChannelWords::Patterns)
+        .syntax("pattern...")
         .about("Listens to the channels that match patterns.", "PSUBSCRIBE news.*"),
     Command::server("ssubscribe", -2, |c, a| subscribe(c, a, Topic::Shard), SUBSCRIPTION)
         .channels(ChannelWords::All)
         .keys(SHARD_CHANNELS)
+        .syntax("channel...")
         .about("Listens to shard channels.", "SSUBSCRIBE news"),
     Command::server("unsubscribe", -1, |c, a| unsubscribe(c, a, Topic::Channel), SUBSCRIPTION)
+        .syntax("[channel]...")
         .about("Stops listening to some channels, or to all.", "UNSUBSCRIBE news"),
     Command::server("punsubscribe", -1, |c, a| unsubscribe(c, a, Topic::Pattern), SUBSCRIPTION)
+        .syntax("[pattern]...")
         .about("Stops listening to some patterns, or to all.", "PUNSUBSCRIBE news.*"),
     Command::server("sunsubscribe", -1, |c, a| unsubscribe(c, a, Topic::Shard), SUBSCRIPTION)
         .keys(SHARD_CHANNELS)
+        .syntax("[channel]...")
         .about("Stops listening to some shard channels, or to all.", "SUNSUBSCRIBE news"),
     Command::server("publish", 3, |c, a| publish(c, a, Engine::publish), PUBLICATION)
         .channels(ChannelWords::First)
+        .syntax("channel message")
         .about("Sends a message to a channel's listeners.", "PUBLISH news hello"),
     Command::server("spublish", 3, |c, a| publish(c, a, Engine::publish_to_shard), PUBLICATION)
         .channels(ChannelWords::First)
         .keys(&[Keys::at(1, KeyUse::CHANNEL)])
+        .syntax("channel message")
         .about("Sends a message to a shard channel's listeners.", "SPUBLISH news hello"),
     Command::container("pubsub", QUERIES).about("Reports on subscriptions.", ""),
 ];
 
 const QUERIES: &[Command] = &[
     Command::server("pubsub|channels", -2, |c, a| channels(c, a, Topic::Channel), QUERY)
+        .syntax("[pattern]")
         .about("Returns the channels that have listeners.", "PUBSUB CHANNELS n*"),
     Command::server("pubsub|shardchannels", -2, |c, a| channels(c, a, Topic::Shard), QUERY)
+        .syntax("[pattern]")
         .about("Returns the shard channels that have listeners.", "PUBSUB SHARDCHANNELS"),
     Command::server("pubsub|numsub", -2, |c, a| numsub(c, a, Topic::Channel), QUERY)
+        .syntax("[channel]...")
         .about("Returns how many listen to each channel.", "PUBSUB NUMSUB news"),
     Command::server("pubsub|shardnumsub", -2, |c, a| numsub(c, a, Topic::Shard), QUERY)
+        .syntax("[channel]...")
         .about("Returns how many listen to each shard channel.", "PUBSUB SHARDNUMSUB news"),
     Command::server("pubsub|numpat", 2, numpat, QUERY)
         .about("Returns how many patterns have listeners.", "PUBSUB NUMPAT"),

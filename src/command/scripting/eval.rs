@@ -11,15 +11,19 @@ const NO_SCRIPT: Error = Error::fixed("NOSCRIPT No matching script. Please use E
 
 pub const SUBCOMMANDS: &[Command] = &[
     Command::server("script|load", 3, load, &[NoScript, Stale])
+        .syntax("script")
         .about("Caches a script without running it, and returns its SHA-1.", "SCRIPT LOAD return"),
     Command::server("script|exists", -3, exists, &[NoScript])
+        .syntax("sha1...")
         .about("Tells which of these SHA-1s name a cached script.", "SCRIPT EXISTS 0"),
     Command::server("script|flush", -2, flush, &[NoScript])
+        .syntax("[ASYNC | SYNC]")
         .about("Forgets all cached scripts.", "SCRIPT FLUSH"),
     Command::server("script|kill", 2, |_, _| Err(NOT_BUSY), &[NoScript, AllowBusy])
         .while_busy(|call, _| kill(call, ScriptKind::Eval))
         .about("Stops a script that has run for too long, unless it has written.", "SCRIPT KILL"),
     Command::server("script|debug", 3, debug, &[NoScript])
+        .syntax("<YES | SYNC | NO>")
         .about("Accepts only NO, since there is no debugger.", "SCRIPT DEBUG NO"),
     Command::help("script|help"),
 ];

@@ -14,19 +14,25 @@ const LANGUAGE: &str = "LUA";
 
 pub const SUBCOMMANDS: &[Command] = &[
     Command::server("function|load", -3, load, &[Write, DenyOom, NoScript])
+        .syntax("[REPLACE] code")
         .about("Adds or replaces a library.", sample!(library, "")),
     Command::server("function|delete", 3, delete, &[Write, NoScript])
+        .syntax("library")
         .about("Removes a library.", sample!(library, "; FUNCTION DELETE sample")),
     Command::server("function|flush", -2, flush, &[Write, NoScript])
+        .syntax("[ASYNC | SYNC]")
         .about("Removes all libraries.", sample!(library, "; FUNCTION FLUSH")),
     Command::server("function|list", -2, list, &[NoScript])
+        .syntax("[LIBRARYNAME pattern] [WITHCODE]")
         .about("Describes the libraries.", sample!(library, "; FUNCTION LIST WITHCODE")),
     Command::server("function|dump", 2, dump, &[NoScript])
         .about("Returns all libraries as a payload for RESTORE.", "FUNCTION DUMP"),
-    Command::server("function|restore", -3, restore, &[Write, DenyOom, NoScript]).about(
-        "Adds the libraries of a payload that DUMP has made.",
-        r#"FUNCTION RESTORE "\n\x00]\x9b\\@\x0f\x7f\xa2\xda" FLUSH"#,
-    ),
+    Command::server("function|restore", -3, restore, &[Write, DenyOom, NoScript])
+        .syntax("payload [FLUSH | APPEND | REPLACE]")
+        .about(
+            "Adds the libraries of a payload that DUMP has made.",
+            r#"FUNCTION RESTORE "\n\x00]\x9b\\@\x0f\x7f\xa2\xda" FLUSH"#,
+        ),
     Command::server("function|stats", 2, stats, &[NoScript, AllowBusy])
         .while_busy(stats_while_busy)
         .about("Counts the libraries, and describes a function that runs long.", "FUNCTION STATS"),

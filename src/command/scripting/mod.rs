@@ -21,25 +21,35 @@ const READ_KEYS: &[Keys] = &[Keys::counted(2, KeyUse::READ)];
 pub const FAMILY: Family = Family::new("scripting", Some(Category::Scripting), COMMANDS);
 
 const COMMANDS: &[Command] = &[
-    Command::script("eval", &eval::BY_SOURCE, RUNS).keys(UPDATED_KEYS).about(
-        "Runs a Lua script as one atomic unit.",
-        r#"EVAL "return redis.call('INCRBY', KEYS[1], ARGV[1])" 1 counter 5"#,
-    ),
-    Command::script("eval_ro", &eval::BY_SOURCE, READS).keys(READ_KEYS).about(
-        "Runs a Lua script that may not write.",
-        r#"EVAL_RO "return redis.call('GET', KEYS[1])" 1 string"#,
-    ),
+    Command::script("eval", &eval::BY_SOURCE, RUNS)
+        .keys(UPDATED_KEYS)
+        .syntax("script numkeys [key]... [argument]...")
+        .about(
+            "Runs a Lua script as one atomic unit.",
+            r#"EVAL "return redis.call('INCRBY', KEYS[1], ARGV[1])" 1 counter 5"#,
+        ),
+    Command::script("eval_ro", &eval::BY_SOURCE, READS)
+        .keys(READ_KEYS)
+        .syntax("script numkeys [key]... [argument]...")
+        .about(
+            "Runs a Lua script that may not write.",
+            r#"EVAL_RO "return redis.call('GET', KEYS[1])" 1 string"#,
+        ),
     Command::script("evalsha", &eval::BY_DIGEST, RUNS)
         .keys(UPDATED_KEYS)
+        .syntax("sha1 numkeys [key]... [argument]...")
         .about("Runs a cached script, named by its SHA-1.", sample!(script, "EVALSHA")),
     Command::script("evalsha_ro", &eval::BY_DIGEST, READS)
         .keys(READ_KEYS)
+        .syntax("sha1 numkeys [key]... [argument]...")
         .about("Runs a cached script that may not write.", sample!(script, "EVALSHA_RO")),
     Command::script("fcall", &function::BY_NAME, RUNS)
         .keys(UPDATED_KEYS)
+        .syntax("function numkeys [key]... [argument]...")
         .about("Runs a function as one atomic unit.", sample!(library, "; FCALL get 1 string")),
     Command::script("fcall_ro", &function::BY_NAME, READS)
         .keys(READ_KEYS)
+        .syntax("function numkeys [key]... [argument]...")
         .about("Runs a function that may not write.", sample!(library, "; FCALL_RO get 1 string")),
     Command::container("script", eval::SUBCOMMANDS).about("Manages cached scripts.", ""),
     Command::container("function", function::SUBCOMMANDS).about("Manages function libraries.", ""),

@@ -1,5 +1,6 @@
 //! `COMMAND`: the table, as clients and proxies read it.
 
+use super::documentation::document;
 use crate::command::prelude::*;
 use crate::command::table::{Extent, Flag, Listed, ServerHandler, Start, Table};
 use crate::engine::glob;
@@ -11,13 +12,18 @@ pub const COMMAND: Command =
 const SUBCOMMANDS: &[Command] = &[
     row("command|count", 2, count).about("Returns the number of commands.", "COMMAND COUNT"),
     row("command|info", -2, info)
+        .syntax("[command]...")
         .about("Returns the arity, flags and keys of commands.", "COMMAND INFO get"),
-    row("command|docs", -2, docs).about("Returns the summaries of commands.", "COMMAND DOCS get"),
+    row("command|docs", -2, docs)
+        .syntax("[command]...")
+        .about("Returns the summaries and syntax of commands.", "COMMAND DOCS get"),
     row("command|list", -2, list)
+        .syntax("[FILTERBY <MODULE name | ACLCAT category | PATTERN pattern>]")
         .about("Returns the names of commands.", "COMMAND LIST FILTERBY ACLCAT string"),
     row("command|getkeys", -3, getkeys)
+        .syntax("command [argument]...")
         .about("Returns the keys of a request.", "COMMAND GETKEYS MSET a 1 b 2"),
-    row("command|getkeysandflags", -3, getkeysandflags).about(
+    row("command|getkeysandflags", -3, getkeysandflags).syntax("command [argument]...").about(
         "Returns the keys of a request, and what it does to each.",
         "COMMAND GETKEYSANDFLAGS RENAME a b",
     ),
@@ -121,20 +127,6 @@ fn keys_of<'a>(table: &Table, request: Arguments<'a>) -> Result<Vec<(&'a [u8], K
         return Err(Error::new("Invalid arguments specified for command"));
     }
     Ok(keys)
-}
-
-fn document(reply: &mut Reply, table: &Table, listed: &Listed) {
-    let subcommands = table.subcommands(listed);
-    reply.bulk(listed.command.name);
-    reply.map(2 + usize::from(!subcommands.is_empty()));
-    for word in ["summary", listed.command.summary, "group", listed.family.group] {
-        reply.bulk(word);
-    }
-    if !subcommands.is_empty() {
-        reply.bulk("subcommands");
-        reply.map(subcommands.len());
-        subcommands.iter().for_each(|subcommand| document(reply, table, subcommand));
-    }
 }
 
 fn describe(reply: &mut Reply, table: &Table, listed: &Listed) {

@@ -10,9 +10,11 @@ const FLAGS: &[Flag] = &[Admin, NoScript, Loading, Stale];
 
 pub const SUBCOMMANDS: &[Command] = &[
     Command::server("config|get", -3, get, FLAGS)
+        .syntax("pattern...")
         .about("Returns the settings whose names match patterns.", "CONFIG GET append*"),
     Command::server("config|set", -4, set, FLAGS)
         .secrets(|request, index| index >= 3 && is_sensitive(&request[index - 1]))
+        .syntax("<setting value>...")
         .about("Changes settings, all of them or none.", "CONFIG SET appendfsync always"),
     Command::server("config|rewrite", 2, rewrite, FLAGS)
         .about("Writes the current settings into the config file.", "CONFIG REWRITE"),

@@ -14,14 +14,18 @@ pub const SUBCOMMANDS: &[Command] = &[
     Command::server("latency|latest", 2, latest, FLAGS)
         .about("Returns the latest and the worst delay of each event.", "LATENCY LATEST"),
     Command::server("latency|history", 3, history, FLAGS)
+        .syntax("event")
         .about("Returns an event's delays.", "LATENCY HISTORY command"),
     Command::server("latency|reset", -2, reset, FLAGS)
+        .syntax("[event]...")
         .about("Forgets some events, or all.", "LATENCY RESET"),
     Command::server("latency|graph", 3, graph, FLAGS)
+        .syntax("event")
         .about("Draws an event's delays.", "LATENCY GRAPH command"),
     Command::server("latency|doctor", 2, doctor, FLAGS)
         .about("Sums up the delays, with advice.", "LATENCY DOCTOR"),
     Command::server("latency|histogram", -2, histogram, FLAGS)
+        .syntax("[command]...")
         .about("Returns how long commands have taken.", "LATENCY HISTOGRAM set"),
     Command::help("latency|help"),
 ];

@@ -10,6 +10,7 @@ const NOTABLE_BYTES: u64 = 32 << 20;
 pub const SUBCOMMANDS: &[Command] = &[
     Command::server("memory|usage", -3, usage, &[ReadOnly])
         .keys(&[Keys::at(2, KeyUse::PEEK)])
+        .syntax("key [SAMPLES count]")
         .about("Estimates the bytes that a key and its value take.", "MEMORY USAGE hash"),
     Command::server("memory|stats", 2, stats, &[])
         .about("Says what the memory is used for.", "MEMORY STATS"),

@@ -2,6 +2,7 @@
 
 mod commands;
 mod config;
+mod documentation;
 mod info;
 mod latency;
 mod memory;
@@ -19,6 +20,7 @@ const COMMANDS: &[Command] = &[
     Command::container("config", config::SUBCOMMANDS).about("Reads and changes settings.", ""),
     Command::server("info", -1, info::info, &[Loading, Stale])
         .categories(&[Category::Dangerous])
+        .syntax("[section]...")
         .about("Reports the server's state and counters.", "INFO everything"),
     commands::COMMAND,
     Command::container("slowlog", slowlog::SUBCOMMANDS).about("Reports slow commands.", ""),
@@ -31,7 +33,9 @@ const COMMANDS: &[Command] = &[
     Command::server("role", 1, role, &[NoScript, Loading, Stale, Fast])
         .categories(&[Category::Admin, Category::Dangerous])
         .about("Says that this is a master with no replicas.", "ROLE"),
-    Command::server("lolwut", -1, lolwut, &[ReadOnly, Fast]).about("Returns a motto.", "LOLWUT"),
+    Command::server("lolwut", -1, lolwut, &[ReadOnly, Fast])
+        .syntax("[VERSION version:integer]")
+        .about("Returns a motto.", "LOLWUT"),
 ];
 
 fn monitor(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {

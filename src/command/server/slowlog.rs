@@ -8,6 +8,7 @@ const DEFAULT_COUNT: usize = 10;
 
 pub const SUBCOMMANDS: &[Command] = &[
     Command::server("slowlog|get", -2, get, FLAGS)
+        .syntax("[count]")
         .about("Returns the latest slow commands, or all for -1.", "SLOWLOG GET 5"),
     Command::server("slowlog|len", 2, len, FLAGS)
         .about("Returns the number of slow commands kept.", "SLOWLOG LEN"),

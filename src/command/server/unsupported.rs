@@ -17,8 +17,10 @@ const COMMANDS: &[Command] = &[
     cluster("readwrite", 1, &[Loading, Stale, Fast]).categories(&[Category::Connection]),
     cluster("asking", 1, &[Fast]).categories(&[Category::Connection]),
     Command::server("replicaof", 3, replicaof, REPLICATION)
+        .syntax("<host port | NO ONE>")
         .about("Accepts only NO ONE: there is no replication.", "REPLICAOF NO ONE"),
     Command::server("slaveof", 3, replicaof, REPLICATION)
+        .syntax("<host port | NO ONE>")
         .about("The old name of REPLICAOF.", "SLAVEOF NO ONE"),
     Command::server("psync", -3, |_, _| Err(NO_REPLICATION), &[Admin, NoScript, NoMulti])
         .about("Refused: there is no replication.", ""),

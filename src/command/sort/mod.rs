@@ -39,6 +39,10 @@ const COMMANDS: &[Command] = &[
     Command::server("sort", -2, sort, &[Write, DenyOom])
         .keys(&[SOURCE, PATTERNS, Keys::parsed(find_target, KeyUse::OVERWRITE)])
         .categories(CATEGORIES)
+        .syntax(
+            "key [BY pattern] [LIMIT offset count] [GET pattern]... [ASC | DESC] [ALPHA] [STORE \
+             destination]",
+        )
         .about(
             "Sorts a list, set or sorted set, and perhaps stores the result.",
             "SORT set ALPHA DESC LIMIT 1 3 STORE list",
@@ -46,6 +50,7 @@ const COMMANDS: &[Command] = &[
     Command::server("sort_ro", -2, sort, &[ReadOnly])
         .keys(&[SOURCE, PATTERNS])
         .categories(CATEGORIES)
+        .syntax("key [BY pattern] [LIMIT offset count] [GET pattern]... [ASC | DESC] [ALPHA]")
         .about("Sorts a list, set or sorted set.", "SORT_RO list2 BY weight:* GET # GET name:*"),
 ];
 

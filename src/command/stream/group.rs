@@ -13,20 +13,27 @@ const DELETE: &[Keys] = &[Keys::at(2, KeyUse::DELETE)];
 pub const SUBCOMMANDS: &[Command] = &[
     Command::new("xgroup|create", -5, create, &[Write, DenyOom])
         .keys(INSERT)
+        .syntax("key group <id | $> [MKSTREAM] [ENTRIESREAD count]")
         .about("Creates a consumer group.", "XGROUP CREATE new g $ MKSTREAM"),
     Command::new("xgroup|setid", -5, setid, &[Write])
         .keys(&[Keys::at(2, KeyUse::UPDATE)])
+        .syntax("key group <id | $> [ENTRIESREAD count]")
         .about("Sets how far a group has read.", sample!("XGROUP SETID new g $ ENTRIESREAD 2")),
     Command::new("xgroup|destroy", 4, destroy, &[Write])
         .keys(DELETE)
+        .syntax("key group")
         .about("Deletes a consumer group.", sample!("XGROUP DESTROY new g")),
     Command::new("xgroup|createconsumer", 5, createconsumer, &[Write, DenyOom])
         .keys(INSERT)
+        .syntax("key group consumer")
         .about("Adds a consumer to a group.", sample!("XGROUP CREATECONSUMER new g d")),
-    Command::new("xgroup|delconsumer", 5, delconsumer, &[Write]).keys(DELETE).about(
-        "Deletes a consumer and its pending entries.",
-        sample!("XGROUP DELCONSUMER new g c"),
-    ),
+    Command::new("xgroup|delconsumer", 5, delconsumer, &[Write])
+        .keys(DELETE)
+        .syntax("key group consumer")
+        .about(
+            "Deletes a consumer and its pending entries.",
+            sample!("XGROUP DELCONSUMER new g c"),
+        ),
     Command::help("xgroup|help"),
 ];
 

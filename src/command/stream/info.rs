@@ -14,12 +14,15 @@ const DEFAULT_COUNT: usize = 10;
 pub const SUBCOMMANDS: &[Command] = &[
     Command::new("xinfo|stream", -3, stream, &[ReadOnly])
         .keys(KEY)
+        .syntax("key [FULL [COUNT count]]")
         .about("Describes a stream, briefly or in full.", sample!("XINFO STREAM new FULL")),
     Command::new("xinfo|groups", 3, groups, &[ReadOnly])
         .keys(KEY)
+        .syntax("key")
         .about("Describes a stream's consumer groups.", sample!("XINFO GROUPS new")),
     Command::new("xinfo|consumers", 4, consumers, &[ReadOnly])
         .keys(KEY)
+        .syntax("key group")
         .about("Describes a group's consumers.", sample!("XINFO CONSUMERS new g")),
     Command::help("xinfo|help"),
 ];

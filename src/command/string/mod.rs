@@ -26,28 +26,37 @@ const OVERWRITE: &[Keys] = &[Keys::at(1, KeyUse::OVERWRITE)];
 pub const FAMILY: Family = Family::new("string", Some(Category::String), COMMANDS);
 
 const COMMANDS: &[Command] = &[
-    Command::new("get", 2, get, READ_FAST).keys(READ).about("Returns a string.", "GET string"),
+    Command::new("get", 2, get, READ_FAST)
+        .keys(READ)
+        .syntax("key")
+        .about("Returns a string.", "GET string"),
     Command::new("mget", -2, mget, READ_FAST)
         .keys(&[Keys::from(1, KeyUse::READ)])
+        .syntax("key...")
         .about("Returns several strings.", "MGET string counter list"),
-    Command::new("getstale", 2, getstale, READ_FAST).keys(READ).about(
+    Command::new("getstale", 2, getstale, READ_FAST).keys(READ).syntax("key").about(
         "Returns a string that may have expired, its age, and whether to refresh it.",
         "GETSTALE expiring",
     ),
     Command::new("strlen", 2, strlen, READ_FAST)
         .keys(&[Keys::at(1, KeyUse::PEEK)])
+        .syntax("key")
         .about("Returns a string's length.", "STRLEN string"),
     Command::new("getrange", 4, getrange, &[ReadOnly])
         .keys(READ)
+        .syntax("key start end")
         .about("Returns part of a string.", "GETRANGE string 1 -2"),
     Command::new("substr", 4, getrange, &[ReadOnly])
         .keys(READ)
+        .syntax("key start end")
         .about("The old name of GETRANGE.", "SUBSTR string 1 -2"),
     Command::new("digest", 2, digest, READ_FAST)
         .keys(READ)
+        .syntax("key")
         .about("Returns a string's XXH3 hash.", "DIGEST string"),
     Command::new("lcs", -3, lcs::lcs, &[ReadOnly])
         .keys(&[Keys::range(1, 1, 1, KeyUse::READ)])
+        .syntax("key1:key key2:key [LEN] [IDX] [MINMATCHLEN length] [WITHMATCHLEN]")
         .about("Finds the longest common subsequence of two strings.", "LCS string expiring IDX"),
     Command::new("set", -3, set::set, GROW)
         .keys(&[Keys::at(1, KeyUse::READ_UPDATE).narrowed(|request| {
@@ -58,61 +67,86 @@ const COMMANDS: &[Command] = &[
                 (false, false) => KeyUse::OVERWRITE,
             }
         })])
+        .syntax(
+            "key value [NX | XX | IFEQ old-value | IFNE old-value | IFDEQ digest | IFDNE \
+             digest] [GET] [EX seconds | PX milliseconds | EXAT unix-seconds | PXAT unix-ms | \
+             KEEPTTL]",
+        )
         .about(
             "Stores a string, perhaps on a condition or with a TTL.",
             "SET string x IFEQ hello EX 9",
         ),
     Command::new("setnx", 3, set::msetnx, GROW_FAST)
         .keys(&[Keys::at(1, KeyUse::CREATE)])
+        .syntax("key value")
         .about("Stores a string if the key does not exist.", "SETNX new x"),
     Command::new("setex", 4, set::setex, GROW)
         .keys(OVERWRITE)
+        .syntax("key seconds value")
         .about("Stores a string with a TTL in seconds.", "SETEX list 100 x"),
     Command::new("psetex", 4, set::psetex, GROW)
         .keys(OVERWRITE)
+        .syntax("key milliseconds value")
         .about("Stores a string with a TTL in milliseconds.", "PSETEX hash 100000 x"),
     Command::new("getset", 3, set::getset, GROW_FAST)
         .keys(READ_UPDATE)
+        .syntax("key value")
         .about("Stores a string and returns the old one.", "GETSET expiring x"),
     Command::new("mset", -3, set::mset, GROW)
         .keys(&[Keys::range(1, -1, 2, KeyUse::OVERWRITE)])
+        .syntax("<key value>...")
         .about("Stores several strings.", "MSET string x new y zset z"),
     Command::new("msetnx", -3, set::msetnx, GROW)
         .keys(&[Keys::range(1, -1, 2, KeyUse::CREATE)])
+        .syntax("<key value>...")
         .about("Stores several strings if none of the keys exists.", "MSETNX new x newer y"),
     Command::new("msetex", -4, set::msetex, GROW)
         .keys(&[Keys { extent: Extent::Counted { step: 2 }, ..Keys::at(1, KeyUse::OVERWRITE) }])
+        .syntax(
+            "numkeys <key value>... [NX | XX] [EX seconds | PX milliseconds | EXAT unix-seconds \
+             | PXAT unix-ms | KEEPTTL]",
+        )
         .about("Stores several strings with one TTL.", "MSETEX 2 string x new y EX 100"),
     Command::new("getex", -2, set::getex, &[Write, Fast])
         .keys(READ_UPDATE)
+        .syntax("key [EX seconds | PX milliseconds | EXAT unix-seconds | PXAT unix-ms | PERSIST]")
         .about("Returns a string and changes its TTL.", "GETEX string EX 100"),
     Command::new("getdel", 2, getdel, &[Write, Fast])
         .keys(&[Keys::at(1, KeyUse::READ_DELETE)])
+        .syntax("key")
         .about("Returns a string and deletes it.", "GETDEL string"),
     Command::new("delex", -2, delex, &[Write, Fast])
         .keys(&[Keys::at(1, KeyUse::DELETE)
             .narrowed(|request| if request.len() > 2 { KeyUse::DELETE } else { KeyUse::REMOVE })])
+        .syntax("key [IFEQ value | IFNE value | IFDEQ digest | IFDNE digest]")
         .about("Deletes a key, perhaps on a condition.", "DELEX string IFEQ hello"),
     Command::new("append", 3, append, GROW_FAST)
         .keys(&[Keys::at(1, KeyUse::INSERT)])
+        .syntax("key value")
         .about("Adds to the end of a string.", "APPEND string x"),
     Command::new("setrange", 4, setrange, GROW)
         .keys(&[Keys::at(1, KeyUse::UPDATE)])
+        .syntax("key offset value")
         .about("Overwrites part of a string.", "SETRANGE string 6000 x"),
     Command::new("incr", 2, counter::incr, GROW_FAST)
         .keys(READ_UPDATE)
+        .syntax("key")
         .about("Adds one to an integer.", "INCR counter"),
     Command::new("decr", 2, counter::decr, GROW_FAST)
         .keys(READ_UPDATE)
+        .syntax("key")
         .about("Subtracts one from an integer.", "DECR counter"),
     Command::new("incrby", 3, counter::incrby, GROW_FAST)
         .keys(READ_UPDATE)
+        .syntax("key amount")
         .about("Adds to an integer.", "INCRBY counter 1000"),
     Command::new("decrby", 3, counter::decrby, GROW_FAST)
         .keys(READ_UPDATE)
+        .syntax("key amount")
         .about("Subtracts from an integer.", "DECRBY counter 1000"),
     Command::new("incrbyfloat", 3, counter::incrbyfloat, GROW_FAST)
         .keys(READ_UPDATE)
+        .syntax("key amount:double")
         .about("Adds to a floating-point number.", "INCRBYFLOAT counter 0.1"),
 ];
 

@@ -6,6 +6,7 @@ mod action;
 mod flags;
 mod keys;
 mod registry;
+mod syntax;
 
 pub use action::{
     Action, Answer, BusyCall, BusyHandler, DataHandler, Handler, ScriptLookup, ServerCall,
@@ -14,6 +15,7 @@ pub use action::{
 pub use flags::{Category, Flag};
 pub use keys::{Extent, KeyUse, Keys, Start};
 pub use registry::{Listed, Table};
+pub use syntax::{Parameter, Shape, ValueType};
 
 use super::arguments::Arguments;
 use crate::protocol::Request;
@@ -53,6 +55,8 @@ pub struct Command {
     pub channels: Option<ChannelWords>,
     pub secrets: Option<Secrets>,
     pub subcommands: &'static [Command],
+    /// What follows its name, in the notation of [`syntax`].
+    pub syntax: &'static str,
     pub summary: &'static str,
     /// Requests, separated by `;`, that end with a successful use of the command. They run on the
     /// data of `testing::SAMPLE_DATA`, and a write's must change something.
@@ -108,6 +112,7 @@ impl Command {
             channels: None,
             secrets: None,
             subcommands: &[],
+            syntax: "",
             summary: "",
             sample: "",
             flags: Flag::bits(flags),
@@ -158,6 +163,10 @@ impl Command {
         Self { categories: Category::bits(categories), ..self }
     }
 
+    pub const fn syntax(self, syntax: &'static str) -> Self {
+        Self { syntax, ..self }
+    }
+
     pub const fn about(self, summary: &'static str, sample: &'static str) -> Self {
         Self { summary, sample, ..self }
     }
@@ -171,6 +180,22 @@ impl Command {
     pub fn takes(&self, words: usize) -> bool {
         let arity = self.arity.unsigned_abs() as usize;
         words == arity || (self.arity < 0 && words > arity)
+    }
+
+    /// Whether it is nothing without a subcommand.
+    #[cfg(test)]
+    pub fn is_container(&self) -> bool {
+        self.arity == -2 && !self.subcommands.is_empty()
+    }
+
+    pub fn parameters(&self) -> Vec<Parameter> {
+        syntax::parse(self.syntax)
+    }
+
+    /// Its name and syntax, as users read them.
+    pub fn usage(&self) -> String {
+        let name = self.name.replace('|', " ").to_uppercase();
+        format!("{name} {}", syntax::without_types(self.syntax)).trim_end().to_owned()
     }
 
     /// The keys of a request, each with its use, or `None` if the request is malformed.
@@ -194,7 +219,7 @@ fn help(call: &mut ServerCall<'_>, arguments: Arguments<'_>) -> Result {
     let title = parent.to_uppercase();
     call.reply.status(format!("{title} <subcommand> [<arg> [value] [opt] ...]. Subcommands are:"));
     for subcommand in subcommands {
-        call.reply.status(subcommand.name[parent.len() + 1..].to_uppercase());
+        call.reply.status(&subcommand.usage()[parent.len() + 1..]);
         call.reply.status(format!("    {}", subcommand.summary));
     }
     Ok(())

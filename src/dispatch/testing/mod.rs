@@ -13,7 +13,7 @@ use perdura_storage_format::log::Commands;
 pub use self::contents::{Contents, contents};
 pub use super::replay;
 use super::{BATCH_REQUESTS, Flow, run_batch};
-use crate::command::{Command, Flag, configure_access, table};
+use crate::command::{Flag, configure_access, table};
 use crate::engine::{ClientId, Commits, Engine, Host, Link, LogState, Outbound, Peer, Space};
 use crate::protocol::{Input, InputLimits, Request};
 use crate::settings::{Access, Settings, words};
@@ -45,9 +45,8 @@ pub struct Sample {
 
 /// A sample for every command that does anything by itself.
 pub fn samples() -> impl Iterator<Item = Sample> {
-    let is_container = |command: &Command| command.arity == -2 && !command.subcommands.is_empty();
-    let rows = table().rows().iter().filter(move |row| {
-        !is_container(row.command)
+    let rows = table().rows().iter().filter(|row| {
+        !row.command.is_container()
             && row.family.group != "unsupported"
             && !row.command.name.ends_with("|help")
     });
