@@ -159,6 +159,12 @@ impl Engine {
         &self.settings
     }
 
+    /// Whether this server takes writes of its own. Only such a one uploads to the archive.
+    #[allow(dead_code)]
+    pub fn is_primary(&self) -> bool {
+        true
+    }
+
     /// Records the port that the system has picked.
     pub fn set_port(&mut self, port: u16) {
         self.settings.port = port;

@@ -73,6 +73,11 @@ impl Guard {
         Self { disk, known: Mutex::default() }
     }
 
+    /// The disk itself, for files that hold nothing of their own.
+    pub fn unguarded(&self) -> &Arc<dyn Disk> {
+        &self.disk
+    }
+
     /// The file as it is now, or `None` if there is none.
     pub fn examine(&self, path: &Path) -> io::Result<Option<Fingerprint>> {
         let Some(file) = self.disk.map(path)? else { return Ok(None) };

@@ -1,5 +1,7 @@
 //! The data folder: its lock, the log's manifest, and which files belong to it.
 
+#[allow(dead_code)]
+pub mod held;
 mod retire;
 
 use std::io;
