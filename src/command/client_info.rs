@@ -59,7 +59,8 @@ pub fn describe(client: &Client, output: &Reply, now_ms: u64) -> String {
     line + "\n"
 }
 
-fn flags(client: &Client) -> String {
+/// Its letters, as `CLIENT LIST` shows them.
+pub fn flags(client: &Client) -> String {
     let tracking = client.tracking.as_ref();
     let letters = [
         ('O', client.modes.contains(Modes::MONITOR)),

@@ -16,8 +16,8 @@ const COMMANDS: &[Command] = &[
     Command::server("save", 1, save, &[Admin, NoScript, NoAsyncLoading, NoMulti])
         .about("Saves a snapshot. Only the caller waits for it.", "SAVE"),
     Command::server("bgsave", -1, bgsave, SNAPSHOTS)
-        .syntax("[SCHEDULE]")
-        .about("Starts saving a snapshot of this instant.", "BGSAVE SCHEDULE"),
+        .syntax("[SCHEDULE | CANCEL]")
+        .about("Starts saving a snapshot of this instant, or cancels that.", "BGSAVE SCHEDULE"),
     Command::server("bgrewriteaof", 1, bgrewriteaof, SNAPSHOTS)
         .about("Starts replacing the log with a shorter one.", "BGREWRITEAOF"),
     Command::server("lastsave", 1, lastsave, &[Loading, Stale, Fast])
@@ -55,6 +55,9 @@ fn save(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
 }
 
 fn bgsave(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
+    if arguments.len() == 1 && arguments.accept("CANCEL") {
+        return cancel_save(call);
+    }
     // A cut in the middle of a transaction would save half of it.
     let may_start = call.origin.may_wait();
     let schedules = arguments.accept("SCHEDULE") || !may_start;
@@ -75,6 +78,17 @@ fn bgsave(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
                  SCHEDULE in order to schedule a BGSAVE whenever possible.",
             ));
         }
+    }
+    Ok(())
+}
+
+fn cancel_save(call: &mut ServerCall<'_>) -> Result {
+    if call.engine.persistence.cancel_running_save() {
+        call.reply.status("Background saving cancelled");
+    } else if call.engine.persistence.cancel_scheduled_save() {
+        call.reply.status("Scheduled background saving cancelled");
+    } else {
+        return Err(Error::new("Background saving is currently not in progress or scheduled"));
     }
     Ok(())
 }

@@ -73,6 +73,10 @@ pub fn run(
             observation::report(call, listed, request, duration_us);
         }
     }
+    let reply_bytes = call.reply.bytes.len().saturating_sub(reply_start);
+    if call.engine.is_large(request.size_bound() + reply_bytes) {
+        observation::report_sizes(call, listed, request, reply_bytes);
+    }
     ended_us
 }
 

@@ -1,30 +1,41 @@
-//! Showing commands to those who watch them: `MONITOR`, the slow log, the latency monitor and
+//! Showing commands to those who watch them: `MONITOR`, the command logs, the latency monitor and
 //! client-side caching.
 
-use crate::command::Flag::{Admin, Fast, ReadOnly, SkipSlowlog};
+use crate::command::Flag::{Admin, Blocking, Fast, ReadOnly, SkipSlowlog};
 use crate::command::{Action, Listed, ServerCall};
-use crate::engine::{Origin, SlowCommand};
+use crate::engine::{Excess, LoggedCommand, Origin};
 use crate::protocol::Request;
+use crate::settings::Settings;
 
 const REDACTED: &[u8] = b"(redacted)";
-const SLOW_LOG_WORDS: usize = 32;
-const SLOW_LOG_WORD_BYTES: usize = 128;
 
 /// Reports a command that has answered, if the engine finds it noteworthy.
 #[inline(never)]
 pub fn report(call: &mut ServerCall<'_>, listed: &Listed, request: Request<'_>, duration_us: u64) {
     let (command, engine) = (listed.command, &mut *call.engine);
     engine.note_latency(if command.has(Fast) { "fast-command" } else { "command" }, duration_us);
-    let slow_from_us = u64::try_from(engine.settings().slowlog_log_slower_than);
-    if slow_from_us.is_ok_and(|from_us| duration_us >= from_us) && !command.has(SkipSlowlog) {
-        log_as_slow(call, listed, request, duration_us);
-    }
+    log_if_excessive(call, listed, request, Excess::Time, duration_us);
     // A script's keys are those that its commands read, whatever it declared.
     let reads_keys = command.has(ReadOnly) && !matches!(command.action, Action::Script(_));
     if reads_keys && call.engine.caches_reads(call.client_id) {
         for (key, _) in command.keys_in(request).unwrap_or_default() {
             call.engine.remember_read(call.client_id, key);
         }
+    }
+}
+
+/// Reports a command whose request or reply may be large. One that has blocked is left until it answers.
+#[inline(never)]
+pub fn report_sizes(
+    call: &mut ServerCall<'_>,
+    listed: &Listed,
+    request: Request<'_>,
+    reply_bytes: usize,
+) {
+    if reply_bytes > 0 || !listed.command.has(Blocking) {
+        let request_bytes = request.encoded_size();
+        log_if_excessive(call, listed, request, Excess::RequestBytes, request_bytes as u64);
+        log_if_excessive(call, listed, request, Excess::ReplyBytes, reply_bytes as u64);
     }
 }
 
@@ -60,33 +71,47 @@ fn quote(word: &[u8], line: &mut Vec<u8>) {
     line.push(b'"');
 }
 
-fn log_as_slow(call: &mut ServerCall<'_>, listed: &Listed, request: Request<'_>, duration_us: u64) {
-    let shorten = |word: &[u8]| match word.split_at_checked(SLOW_LOG_WORD_BYTES) {
+#[inline]
+fn log_if_excessive(
+    call: &mut ServerCall<'_>,
+    listed: &Listed,
+    request: Request<'_>,
+    excess: Excess,
+    amount: u64,
+) {
+    let (engine, threshold) = (&*call.engine, excess.threshold(call.engine.settings()));
+    if threshold.is_none_or(|threshold| amount < threshold) || listed.command.has(SkipSlowlog) {
+        return;
+    }
+    let (client, max_entries) = (&engine.clients[call.client_id], excess.max_entries(engine.settings()));
+    let entry = LoggedCommand {
+        id: engine.command_logs[excess].next_id,
+        time_seconds: engine.keyspace.now_ms() / 1000,
+        amount,
+        words: shortened(listed, request, engine.settings()),
+        address: client.peer.address.clone(),
+        client_name: client.name.clone().unwrap_or_default(),
+    };
+    let log = &mut call.engine.command_logs[excess];
+    log.next_id += 1;
+    log.entries.push_front(entry);
+    log.entries.truncate(max_entries);
+}
+
+fn shortened(listed: &Listed, request: Request<'_>, settings: &Settings) -> Vec<Vec<u8>> {
+    let shorten = |word: &[u8]| match word.split_at_checked(settings.slowlog_entry_max_string_len) {
         Some((kept, rest @ [_, ..])) => {
             [kept, format!("... ({} more bytes)", rest.len()).as_bytes()].concat()
         }
         _ => word.to_vec(),
     };
-    let mut words: Vec<_> =
-        without_secrets(listed, request).take(SLOW_LOG_WORDS).map(shorten).collect();
-    if request.len() > SLOW_LOG_WORDS {
-        let last = SLOW_LOG_WORDS - 1;
+    let max_words = settings.slowlog_entry_max_argc;
+    let mut words: Vec<_> = without_secrets(listed, request).take(max_words).map(shorten).collect();
+    if request.len() > max_words {
+        let last = max_words - 1;
         words[last] = format!("... ({} more arguments)", request.len() - last).into_bytes();
     }
-    let engine = &mut *call.engine;
-    let client = &engine.clients[call.client_id];
-    let entry = SlowCommand {
-        id: engine.delays.next_slow_id,
-        time_seconds: engine.keyspace.now_ms() / 1000,
-        duration_us,
-        words,
-        address: client.peer.address.clone(),
-        client_name: client.name.clone().unwrap_or_default(),
-    };
-    let max_len = engine.settings().slowlog_max_len;
-    engine.delays.next_slow_id += 1;
-    engine.delays.slow_commands.push_front(entry);
-    engine.delays.slow_commands.truncate(max_len);
+    words
 }
 
 fn without_secrets<'a>(listed: &Listed, request: Request<'a>) -> impl Iterator<Item = &'a [u8]> {

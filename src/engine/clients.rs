@@ -144,6 +144,8 @@ pub struct Client {
     pub name: Option<Vec<u8>>,
     pub library_name: Vec<u8>,
     pub library_version: Vec<u8>,
+    /// It has said `CLIENT CAPA redirect`.
+    pub follows_redirects: bool,
     pub connected_ms: u64,
     pub last_active_ms: u64,
     /// Its name in the command table.
@@ -285,6 +287,7 @@ impl Clients {
             name: None,
             library_name: Vec::new(),
             library_version: Vec::new(),
+            follows_redirects: false,
             connected_ms: now_ms,
             last_active_ms: now_ms,
             last_command: "NULL",

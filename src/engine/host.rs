@@ -136,6 +136,10 @@ pub trait Host: Send + Sync {
         None
     }
 
+    fn is_under_systemd(&self) -> bool {
+        false
+    }
+
     /// Tells whoever supervises the process.
     fn announce(&self, _stage: Stage) {}
 

@@ -1,4 +1,4 @@
-//! Records of what was slow: the slow log, latency events, and each command's histogram.
+//! Records of what was slow: latency events, and each command's histogram.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -8,16 +8,6 @@ use super::Engine;
 const EVENT_SAMPLES: usize = 160;
 /// A histogram splits each power of two into this power of two of buckets.
 const PRECISION_BITS: u32 = 4;
-
-/// A command in the slow log.
-pub struct SlowCommand {
-    pub id: u64,
-    pub time_seconds: u64,
-    pub duration_us: u64,
-    pub words: Vec<Vec<u8>>,
-    pub address: String,
-    pub client_name: Vec<u8>,
-}
 
 /// The worst delay of one second.
 #[derive(Clone, Copy)]
@@ -34,12 +24,9 @@ pub struct LatencyEvent {
     pub worst_ms: u64,
 }
 
-/// What `SLOWLOG` and `LATENCY` report.
+/// What `LATENCY` reports.
 #[derive(Default)]
 pub struct Delays {
-    /// Newest first.
-    pub slow_commands: VecDeque<SlowCommand>,
-    pub next_slow_id: u64,
     pub events: BTreeMap<&'static str, LatencyEvent>,
 }
 

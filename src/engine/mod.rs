@@ -13,6 +13,7 @@ mod call;
 mod channels;
 mod client_memory;
 mod clients;
+mod command_log;
 mod defragmentation;
 mod delivery;
 mod effects;
@@ -41,11 +42,12 @@ pub use busy::{Busy, BusyScript, ScriptKind};
 pub use call::{Call, Origin, ScriptWrites};
 pub use channels::{Channels, Subscriptions, Topic};
 pub use clients::{Client, ClientId, Clients, Demands, Link, Modes, Peer, Transaction, Watch};
+pub use command_log::{CommandLogs, Excess, LoggedCommand};
 pub use delivery::Transferred;
 pub use effects::Effects;
 pub use host::{CpuTimes, Host, Outbound, Stage, UnixTime, Usage};
 pub use journal::{Commits, Journal};
-pub use latency::{Delays, Histogram, LatencyEvent, SlowCommand};
+pub use latency::{Delays, Histogram, LatencyEvent};
 pub use persistence::{
     Cut, Download, FinalSave, Force, Gate, History, LoadSummary, Loading, LogState, Order, Ordered,
     Persistence, Purpose, Recovery, Shutdown, SnapshotError, Source, Space, Waiter, cause,
@@ -84,6 +86,7 @@ pub struct Engine {
     pub persistence: Persistence,
     pub stats: Stats,
     pub delays: Delays,
+    pub command_logs: CommandLogs,
     pub random: fastrand::Rng,
     pub host: Arc<dyn Host>,
     settings: Settings,
@@ -96,6 +99,7 @@ pub struct Engine {
     monitors: BTreeSet<ClientId>,
     pause: Option<Pause>,
     noteworthy_from_us: u64,
+    large_from_bytes: u64,
     upkeep: Upkeep,
 }
 
@@ -117,6 +121,7 @@ impl Engine {
             memory: Memory::default(),
             defragmentation: Defragmentation::default(),
             delays: Delays::default(),
+            command_logs: CommandLogs::default(),
             upkeep: Upkeep::new(host.instant()),
             random,
             host,
@@ -125,6 +130,7 @@ impl Engine {
             monitors: BTreeSet::new(),
             pause: None,
             noteworthy_from_us: 0,
+            large_from_bytes: 0,
         };
         engine.review_observers();
         engine
@@ -192,11 +198,19 @@ impl Engine {
         duration_us >= self.noteworthy_from_us
     }
 
+    /// Whether a request or a reply of this size may belong in a log of large ones.
+    #[inline]
+    pub fn is_large(&self, bytes: usize) -> bool {
+        bytes as u64 >= self.large_from_bytes
+    }
+
     fn review_observers(&mut self) {
+        let sizes = [Excess::RequestBytes, Excess::ReplyBytes].map(|it| it.threshold(&self.settings));
+        self.large_from_bytes = sizes.into_iter().flatten().min().unwrap_or(u64::MAX);
         let is_tracking = self.trackers.client_count() > 0;
         self.keyspace.record_changed_keys(is_tracking);
         let thresholds_us = [
-            u64::try_from(self.settings.slowlog_log_slower_than).ok(),
+            Excess::Time.threshold(&self.settings),
             Some(self.settings.latency_monitor_threshold.saturating_mul(1000)).filter(|&us| us > 0),
             (is_tracking || !self.monitors.is_empty()).then_some(0),
         ];

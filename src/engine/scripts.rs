@@ -86,6 +86,7 @@ impl Scripts {
 
 /// A compiled script.
 pub struct Script {
+    pub source: Box<[u8]>,
     pub body: Handle,
     /// None if it has no shebang.
     pub flags: Option<ScriptFlags>,
@@ -102,11 +103,16 @@ pub struct ScriptCache {
     scripts: NameMap<Digest, Script>,
     evictable: BTreeMap<u64, Digest>,
     uses: u64,
+    source_bytes: usize,
 }
 
 impl ScriptCache {
     pub fn len(&self) -> usize {
         self.scripts.len()
+    }
+
+    pub fn source_bytes(&self) -> usize {
+        self.source_bytes
     }
 
     pub fn get(&self, digest: &Digest) -> Option<&Script> {
@@ -126,10 +132,12 @@ impl ScriptCache {
     }
 
     /// Adds a new script, perhaps in place of the one that has gone unused the longest.
-    pub fn insert(&mut self, digest: Digest, body: Handle, flags: Option<ScriptFlags>) {
+    pub fn insert(&mut self, digest: Digest, source: &[u8], body: Handle, flags: Option<ScriptFlags>) {
         self.uses += 1;
         self.evictable.insert(self.uses, digest);
-        self.scripts.insert(digest, Script { body, flags, last_use: Some(self.uses) });
+        self.source_bytes += source.len();
+        let script = Script { source: source.into(), body, flags, last_use: Some(self.uses) };
+        self.scripts.insert(digest, script);
     }
 
     /// Keeps a script from being evicted.
@@ -144,7 +152,7 @@ impl ScriptCache {
         while self.evictable.len() > MAX_EVICTABLE_SCRIPTS
             && let Some((_, digest)) = self.evictable.pop_first()
         {
-            self.scripts.remove(&digest);
+            self.source_bytes -= self.scripts.remove(&digest).map_or(0, |it| it.source.len());
             self.evictions += 1;
         }
     }

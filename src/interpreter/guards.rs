@@ -23,7 +23,7 @@ const MAX_PATTERN_LEVELS: usize = 10_000;
 
 /// What stands in front of standard functions: mostly so that none changes a sealed table, overflows
 /// a stack or outlives a kill.
-const GUARDS: [(&CStr, &[&CStr], lua_CFunction); 11] = [
+const GUARDS: [(&CStr, &[&CStr], lua_CFunction); 12] = [
     (c"_G", &[c"rawset", c"setmetatable"], refuse_sealed),
     (c"table", &[c"insert"], refuse_sealed),
     (c"_G", &[c"rawget", c"next"], read_sealed),
@@ -32,6 +32,7 @@ const GUARDS: [(&CStr, &[&CStr], lua_CFunction); 11] = [
     (c"string", &[c"find"], check_pattern_unless_plain),
     (c"coroutine", &[c"create", c"wrap"], check_clock),
     (c"_G", &[c"pcall"], catch_as_text),
+    (c"_G", &[c"xpcall"], catch_with_handler),
     (c"_G", &[c"type"], name_type),
     (c"_G", &[c"tonumber"], read_integer),
     (c"_G", &[c"tostring"], write_integer),
@@ -185,12 +186,33 @@ unsafe extern "C-unwind" fn check_clock(state: *mut lua_State) -> c_int {
     }
 }
 
-/// Commands fail with a table, but scripts expect `pcall` to give them text.
-unsafe extern "C-unwind" fn catch_as_text(state: *mut lua_State) -> c_int {
-    // SAFETY: see the module's comment. `pcall` leaves just its results, which are two after an error.
+/// Calls the function at `place` with the values above it. Its results or its error follow a status
+/// at the bottom of the frame.
+///
+/// The standard functions push that status last, when many results may have filled the frame. That
+/// stays within the stack, but breaks the rules of Lua's API, which a debug build enforces.
+unsafe fn call_protected(state: *mut lua_State, place: c_int, handler: c_int) -> bool {
+    // SAFETY: see the module's comment. An error leaves just one value in the function's place.
     unsafe {
-        let results = proceed(state);
-        if lua_toboolean(state, 1) == 0 && lua_istable(state, 2) != 0 {
+        lua_pushboolean(state, 1);
+        lua_insert(state, 1);
+        let arguments = lua_gettop(state) - place - 1;
+        let handler = if handler == 0 { 0 } else { handler + 1 };
+        let has_succeeded = lua_pcall(state, arguments, LUA_MULTRET, handler) == 0;
+        if !has_succeeded {
+            lua_pushboolean(state, 0);
+            lua_replace(state, 1);
+        }
+        has_succeeded
+    }
+}
+
+/// `pcall`. Commands fail with a table, but scripts expect it to give them text.
+unsafe extern "C-unwind" fn catch_as_text(state: *mut lua_State) -> c_int {
+    // SAFETY: see the module's comment. There are two values after an error.
+    unsafe {
+        luaL_checkany(state, 1);
+        if !call_protected(state, 1, 0) && lua_istable(state, 2) != 0 {
             lua_rawgeti_(state, LUA_REGISTRYINDEX, Name::Error.place());
             if lua_rawget(state, 2) == LUA_TSTRING {
                 lua_replace(state, 2)
@@ -198,6 +220,19 @@ unsafe extern "C-unwind" fn catch_as_text(state: *mut lua_State) -> c_int {
                 lua_pop(state, 1)
             }
         }
-        results
+        lua_gettop(state)
+    }
+}
+
+/// `xpcall`.
+unsafe extern "C-unwind" fn catch_with_handler(state: *mut lua_State) -> c_int {
+    // SAFETY: see the module's comment. The handler ends up between the status and the results.
+    unsafe {
+        luaL_checkany(state, 2);
+        lua_settop(state, 2);
+        lua_insert(state, 1);
+        call_protected(state, 2, 1);
+        lua_remove(state, 2);
+        lua_gettop(state)
     }
 }

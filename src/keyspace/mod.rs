@@ -129,6 +129,8 @@ pub struct Keyspace {
     garbage: Vec<Garbage>,
     /// The part of the uncounted memory that waits for nothing but the collector.
     uncollected: Arc<UncountedMemory>,
+    /// The same in keys and values, and not in bytes.
+    uncollected_values: Arc<UncountedMemory>,
     /// A clone goes with each database that the collector is given.
     flush_token: Arc<()>,
     uncounted: Arc<UncountedMemory>,
@@ -165,6 +167,7 @@ impl Keyspace {
             new_deadlines: 0,
             garbage: Vec::new(),
             uncollected: Arc::default(),
+            uncollected_values: Arc::default(),
             flush_token: Arc::default(),
             uncounted: Arc::default(),
             access_rules: settings.into(),
@@ -325,7 +328,7 @@ impl Keyspace {
     pub fn free(&mut self, garbage: impl Send + 'static, bytes: usize) {
         if bytes >= LAZY_FREE_BYTES {
             self.stats.lazily_freed += 1;
-            let counts = [self.uncounted.add(bytes), self.uncollected.add(bytes)];
+            let counts = [self.uncounted.add(bytes), self.uncollected.add(bytes), self.uncollected_values.add(1)];
             self.garbage.push(Box::new((garbage, counts)));
         }
     }
@@ -336,6 +339,11 @@ impl Keyspace {
         self.uncollected.bytes()
     }
 
+    /// How many keys and values that is.
+    pub fn uncollected_values(&self) -> usize {
+        self.uncollected_values.bytes()
+    }
+
     /// Whether the collector has a database to free. The size of that is only a guess.
     #[inline]
     pub fn is_freeing_database(&self) -> bool {
@@ -343,7 +351,8 @@ impl Keyspace {
     }
 
     fn free_database(&mut self, database: Database, guessed_bytes: usize) {
-        let uncollected = self.uncollected.add(guessed_bytes);
+        let values = database.len() + database.stale_len();
+        let uncollected = [self.uncollected.add(guessed_bytes), self.uncollected_values.add(values)];
         self.garbage.push(Box::new((database, uncollected, self.flush_token.clone())));
     }
 

@@ -85,6 +85,24 @@ impl<'a> Request<'a> {
         self.words.iter().map(Range::len).sum()
     }
 
+    /// Its length as an array of bulk strings.
+    pub fn encoded_size(self) -> usize {
+        let line = |number: usize| number.max(1).ilog10() as usize + "$0\r\n".len();
+        let bulk = |word: &Range<usize>| line(word.len()) + word.len() + "\r\n".len();
+        line(self.len()) + self.words.iter().map(bulk).sum::<usize>()
+    }
+
+    /// At least [`Request::encoded_size`], found without a pass over the words.
+    #[inline]
+    pub fn size_bound(self) -> usize {
+        /// A header with the longest length that memory can hold, and two line ends.
+        const FRAME_BYTES: usize = 32;
+        match self.big_words {
+            [] => self.bytes.len() + (self.len() + 1) * FRAME_BYTES,
+            _ => isize::MAX as usize,
+        }
+    }
+
     #[inline]
     fn find(self, word: &Range<usize>) -> Blob<'a> {
         match self.bytes.get(word.clone()) {

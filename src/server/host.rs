@@ -137,6 +137,10 @@ impl Host for ProcessHost {
         self.config.as_ref().map(|file| &*file.path)
     }
 
+    fn is_under_systemd(&self) -> bool {
+        self.lifecycle.is_under_systemd()
+    }
+
     fn announce(&self, stage: Stage) {
         self.lifecycle.announce(stage);
     }

@@ -48,9 +48,13 @@ impl Lifecycle {
         self.embedder.is_some()
     }
 
+    pub(super) fn is_under_systemd(&self) -> bool {
+        self.notify_socket.is_some()
+    }
+
     /// Whether this process is to [`detach`] a copy. A service manager needs it to stay.
     pub fn must_detach(&self, settings: &Settings) -> bool {
-        settings.daemonize && !self.is_detached && self.notify_socket.is_none()
+        settings.daemonize && !self.is_detached && !self.is_under_systemd()
     }
 
     /// No failure here is a reason to stop serving.

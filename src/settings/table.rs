@@ -236,6 +236,24 @@ settings! {
         /// How many commands the slow log keeps.
         slowlog_max_len: usize =
             "slowlog-max-len" | "commandlog-slow-execution-max-len", COUNT, "128", [LIVE];
+        /// The most words that `SLOWLOG` and `COMMANDLOG` keep of a command.
+        slowlog_entry_max_argc: usize =
+            "slowlog-entry-max-argc", Integer(2..=i32::MAX as i64), "32", [LIVE];
+        /// The most bytes that they keep of a word.
+        slowlog_entry_max_string_len: usize =
+            "slowlog-entry-max-string-len", Integer(1..=i64::MAX), "128", [LIVE];
+        /// Bytes from which a request enters `COMMANDLOG`, or -1 for never.
+        commandlog_request_larger_than: i64 =
+            "commandlog-request-larger-than", Integer(-1..=i64::MAX), "1048576", [LIVE];
+        /// How many large requests are kept.
+        commandlog_large_request_max_len: usize =
+            "commandlog-large-request-max-len", COUNT, "128", [LIVE];
+        /// Bytes of reply from which a command enters `COMMANDLOG`, or -1 for never.
+        commandlog_reply_larger_than: i64 =
+            "commandlog-reply-larger-than", Integer(-1..=i64::MAX), "1048576", [LIVE];
+        /// How many commands with large replies are kept.
+        commandlog_large_reply_max_len: usize =
+            "commandlog-large-reply-max-len", COUNT, "128", [LIVE];
         /// Milliseconds from which a delay is recorded for `LATENCY`, or 0 for never.
         latency_monitor_threshold: u64 = "latency-monitor-threshold", COUNT, "0", [LIVE];
         /// Whether each command keeps a histogram of its latency.

@@ -122,7 +122,7 @@ fn an_acl_file_is_saved_and_is_loaded_whole_or_not_at_all() {
 
 #[test]
 fn rules_about_what_only_other_servers_have_are_kept_for_them() {
-    let rules = "-@all +@read +@write -restore-asking +client|capa +@array -cluster|reset \
+    let rules = "-@all +@read +@write -restore-asking +client|import-source +@array -cluster|reset \
         +json.debug|memory -ft.debug|ttl +hotkeys (~a resetchannels -@all +@json)";
     let line = format!("user app on nopass ~* alldbs {rules}\n");
     let renames = "rename-command RESTORE-ASKING \"\"\nrename-command JSON.SET put\n";
@@ -132,10 +132,10 @@ fn rules_about_what_only_other_servers_have_are_kept_for_them() {
     ] {
         let mut server = with_config(&text);
         fs::write(server.scratch("users.acl"), &line).unwrap();
-        let changes = format!("ACL SETUSER app -Script|Show; {save}");
+        let changes = format!("ACL SETUSER app -Backup|Seal; {save}");
         assert_eq!(server.start("").run(&changes), "+OK; +OK");
         let saved = fs::read_to_string(server.scratch(file)).unwrap();
-        assert!(saved.contains(&rules.replace(" (", " -script|show (")), "{saved}");
+        assert!(saved.contains(&rules.replace(" (", " -backup|seal (")), "{saved}");
         assert!(fs::read_to_string(server.scratch("perdura.conf")).unwrap().contains(renames));
         let replies = server.start("").run("AUTH app any; SET a 1; CLIENT ID; put");
         assert!(replies.starts_with("+OK; +OK; -NOPERM "), "{replies}");

@@ -152,3 +152,21 @@ fn what_a_start_passes_over_is_restored_as_its_warning_says() {
     server.follow_advice("restore", "", 0);
     assert_eq!(server.start(&without_log).run("GET k"), "logged");
 }
+
+#[test]
+fn a_cancelled_save_leaves_the_last_snapshot_and_is_no_failure() {
+    let (server, mut client) = Server::started("--appendonly no --save 3600 1");
+    let idle = "-ERR Background saving is currently not in progress or scheduled";
+    assert_eq!(client.run("SET a 1; SAVE; BGSAVE CANCEL"), format!("+OK; +OK; {idle}"));
+    let saved = server.files();
+    let replies = client.run("MULTI; SET a 2; BGSAVE; BGSAVE CANCEL; EXEC");
+    assert!(replies.ends_with("scheduled, +Scheduled background saving cancelled]"), "{replies}");
+    assert_eq!(client.run("DEBUG POPULATE 30000"), "+OK");
+    let replies = client.run("BGSAVE; BGSAVE CANCEL");
+    assert_eq!(replies, "+Background saving started; +Background saving cancelled");
+    client.wait_until_idle();
+    assert!(server.files() == saved);
+    assert_eq!(client.info("rdb_last_bgsave_status"), "ok");
+    assert_eq!(client.run("SET a 3; SAVE"), "+OK; +OK");
+    assert!(server.files() != saved);
+}

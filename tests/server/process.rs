@@ -35,6 +35,7 @@ fn systemd_hears_of_readiness_and_of_stopping() {
     server.command.splice(..0, ["env".into(), variable]);
     let mut client = server.start("--supervised auto --daemonize yes --pidfile pid");
     assert_eq!(hear(), "READY=1\n");
+    assert_eq!(client.info("process_supervised"), "systemd");
     let pid_file = server.dir.join("pid");
     assert_eq!(read_pid(&pid_file).as_raw_nonzero().to_string(), client.info("process_id"));
     server.stop();

@@ -17,7 +17,7 @@ const fn names(prefix: &'static str, endings: &'static str) -> Names {
 const COMMANDS: &[Names] = &[
     names(
         "",
-        "backup blmovem clusterscan commandlog delifeq himport hotkeys increx lmovem \
+        "backup blmovem clusterscan delifeq himport hotkeys increx lmovem \
          restore-asking sdiffcard sflush sunioncard trimslots xcfgset xidmprecord xnack",
     ),
     names(
@@ -62,7 +62,7 @@ const COMMANDS: &[Names] = &[
 
 const SUBCOMMANDS: &[Names] = &[
     names("backup|", "abort cleanup help list seal start status"),
-    names("client|", "capa import-source"),
+    names("client|", "import-source"),
     names(
         "cluster|",
         "addslots addslotsrange bumpepoch cancelslotmigrations count-failure-reports \
@@ -71,10 +71,8 @@ const SUBCOMMANDS: &[Names] = &[
          myshardid nodes replicas replicate reset saveconfig set-config-epoch setslot shards \
          slaves slot-stats slots syncslots",
     ),
-    names("commandlog|", "get help len reset"),
     names("himport|", "discard discardall prepare set"),
     names("hotkeys|", "get help reset start stop"),
-    names("script|", "show"),
 ];
 
 /// Their subcommands change with each release of the search module, so any is taken.

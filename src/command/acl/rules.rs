@@ -1,5 +1,7 @@
 //! The language of ACL rules, as `ACL SETUSER`, `user` lines and ACL files speak it.
 
+use std::collections::HashSet;
+
 use super::foreign;
 use crate::command::prelude::*;
 use crate::command::table::Table;
@@ -69,7 +71,7 @@ fn new_selector(channels: ChannelDefault) -> Selector {
     selector
 }
 
-/// After an error, `user` has had the rules before it applied.
+/// After an error, `user` is half changed and must be dropped.
 pub fn apply_all<'a>(
     table: &Table,
     user: &mut User,
@@ -93,6 +95,7 @@ pub fn apply_all<'a>(
             reason,
         })?;
     }
+    drop_overridden_rules(&mut user.root);
     Ok(())
 }
 
@@ -103,8 +106,10 @@ fn apply(table: &Table, user: &mut User, rule: &[u8], channels: ChannelDefault) 
         ("OFF", _) => user.is_enabled = false,
         ("SANITIZE-PAYLOAD", _) => user.skips_sanitizing = false,
         ("SKIP-SANITIZE-PAYLOAD", _) => user.skips_sanitizing = true,
-        ("NOPASS", _) => (user.takes_any_password, user.passwords) = (true, [].into()),
-        ("RESETPASS", _) => (user.takes_any_password, user.passwords) = (false, [].into()),
+        (keyword @ ("NOPASS" | "RESETPASS"), _) => {
+            user.takes_any_password = keyword == "NOPASS";
+            user.passwords.clear();
+        }
         ("CLEARSELECTORS", _) => user.alternatives.clear(),
         ("RESET", _) => *user = new_user(&user.name, channels)?,
         (_, [b'>', password @ ..]) => add_password(user, PasswordHash::of(password)),
@@ -125,8 +130,8 @@ fn add_password(user: &mut User, hash: PasswordHash) {
 }
 
 fn remove_password(user: &mut User, hash: PasswordHash) -> Outcome {
-    let removed = user.passwords.shift_take(&hash);
-    removed.map(drop).ok_or("The password you are trying to remove from the user does not exist")
+    let absent = "The password you are trying to remove from the user does not exist";
+    if user.passwords.remove(&hash) { Ok(()) } else { Err(absent) }
 }
 
 fn parse_hash(text: &[u8]) -> Outcome<PasswordHash> {
@@ -145,6 +150,7 @@ fn parse_selector(table: &Table, rules: &[u8], channels: ChannelDefault) -> Outc
         }
         apply_to_selector(table, &mut selector, rule)?;
     }
+    drop_overridden_rules(&mut selector);
     Ok(selector)
 }
 
@@ -185,7 +191,7 @@ fn apply_to_selector(table: &Table, selector: &mut Selector, rule: &[u8]) -> Out
                 Err(UNKNOWN) if foreign::is_rule(name, is_allowed) => drop(one_word(name)?),
                 outcome => outcome?,
             }
-            note_command_rule(selector, rule.to_ascii_lowercase());
+            selector.command_rules.push(rule.to_ascii_lowercase());
         }
         _ => return Err(SYNTAX),
     }
@@ -228,12 +234,16 @@ fn set_commands(table: &Table, selector: &mut Selector, name: &[u8], is_allowed:
     Ok(())
 }
 
-/// The new rule takes the place of those that it overrides by name.
-fn note_command_rule(selector: &mut Selector, rule: Vec<u8>) {
-    let is_overridden =
-        |earlier: &Vec<u8>| matches!(earlier[1..].strip_prefix(&rule[1..]), Some([] | [b'|', ..]));
-    selector.command_rules.retain(|earlier| !is_overridden(earlier));
-    selector.command_rules.push(rule);
+/// A rule takes the place of the earlier ones for its name, and for its subcommands.
+fn drop_overridden_rules(selector: &mut Selector) {
+    let (rules, mut later_names) = (&mut selector.command_rules, HashSet::new());
+    rules.reverse();
+    rules.retain(|rule| {
+        let name = &rule[1..];
+        let mut parents = memchr::memchr_iter(b'|', name).map(|end| &name[..end]);
+        !parents.any(|parent| later_names.contains(parent)) && later_names.insert(name.to_vec())
+    });
+    rules.reverse();
 }
 
 /// The places in the table of a category's commands.

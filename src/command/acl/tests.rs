@@ -294,3 +294,19 @@ fn changing_a_user_leaves_its_clients_alone_until_they_next_run() {
     assert!(session.run_as(2, "").starts_with("-NOPERM"));
     session.expect("PUBLISH a x; ACL SETUSER app resetchannels &b; PUBLISH a x => :1; +OK; :0");
 }
+
+#[test]
+fn thousands_of_passwords_and_rules_keep_their_order_through_removals() {
+    let mut session = Session::new();
+    let mut apply = |prefix: &str, numbers: std::ops::Range<u32>| {
+        let rules: String = numbers.map(|number| format!(" {prefix}{number}")).collect();
+        assert_eq!(session.run(&format!("ACL SETUSER many{rules}")), "+OK");
+    };
+    apply(">", 0..4000);
+    apply("<", 0..3998);
+    apply("+select|", 0..4000);
+    session.expect("ACL SETUSER many <3998 >0 >3998 >3999 +get +echo|A -select +select|1 +get");
+    session.expect("ACL SETUSER few >3999 >0 >3998 +echo|a -select +select|1 +get");
+    assert_eq!(session.run("ACL GETUSER many"), session.run("ACL GETUSER few"));
+    session.expect("ACL DRYRUN many ECHO a; ACL DRYRUN few ECHO A => +OK; +OK");
+}

@@ -9,18 +9,28 @@ use crate::engine::{Awaited, Modes, Pause};
 const OWN: &[Flag] = &[NoScript, Loading, Stale, KeepsCachingChoice];
 const ADMIN: &[Flag] = &[Admin, NoScript, Loading, Stale, KeepsCachingChoice];
 
+/// The syntax of one filter.
+macro_rules! filters {
+    () => {
+        "ID client-id... | TYPE <NORMAL | PUBSUB | MASTER | REPLICA> | USER username | ADDR \
+         address | LADDR address | IP address | NAME name | LIB-NAME name | LIB-VER version | \
+         DB database | FLAGS letters | CAPA letters | MAXAGE seconds | IDLE seconds | SKIPME \
+         <YES | NO> | NOT-ID client-id... | NOT-TYPE <NORMAL | PUBSUB | MASTER | REPLICA> | \
+         NOT-USER username | NOT-ADDR address | NOT-LADDR address | NOT-IP address | NOT-NAME \
+         name | NOT-LIB-NAME name | NOT-LIB-VER version | NOT-DB database | NOT-FLAGS letters | \
+         NOT-CAPA letters"
+    };
+}
+
 pub const SUBCOMMANDS: &[Command] = &[
     Command::server("client|id", 2, id, OWN).about("Returns the connection's number.", "CLIENT ID"),
     Command::server("client|info", 2, listing::info, OWN)
         .about("Describes the connection.", "CLIENT INFO"),
     Command::server("client|list", -2, listing::list, ADMIN)
-        .syntax("[TYPE <NORMAL | PUBSUB | MASTER | REPLICA> | ID client-id...]")
-        .about("Describes connections.", "CLIENT LIST TYPE normal"),
+        .syntax(concat!("[", filters!(), "]..."))
+        .about("Describes the connections that match filters.", "CLIENT LIST TYPE normal"),
     Command::server("client|kill", -3, listing::kill, ADMIN)
-        .syntax(
-            "<address | <ID client-id | TYPE <NORMAL | PUBSUB | MASTER | REPLICA> | USER \
-             username | ADDR address | LADDR address | SKIPME <YES | NO> | MAXAGE seconds>...>",
-        )
+        .syntax(concat!("<address | <", filters!(), ">...>"))
         .about("Closes the connections that match filters.", "CLIENT KILL TYPE pubsub"),
     Command::server("client|setname", 3, setname, OWN)
         .syntax("name")
@@ -30,6 +40,9 @@ pub const SUBCOMMANDS: &[Command] = &[
     Command::server("client|setinfo", 4, setinfo, OWN)
         .syntax("<LIB-NAME name | LIB-VER version>")
         .about("Records the client library's name or version.", "CLIENT SETINFO LIB-VER 1.0"),
+    Command::server("client|capa", -3, capa, OWN)
+        .syntax("capability...")
+        .about("Records what the client can handle, for the CAPA filter.", "CLIENT CAPA redirect"),
     Command::server("client|pause", -3, pause, ADMIN)
         .syntax("milliseconds [WRITE | ALL]")
         .about("Holds back all commands, or writes, for a time.", "CLIENT PAUSE 0 WRITE"),
@@ -105,6 +118,13 @@ fn setinfo(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     Ok(())
 }
 
+/// Unknown capabilities are passed over, so that newer clients can connect.
+fn capa(call: &mut ServerCall<'_>, mut capabilities: Arguments<'_>) -> Result {
+    call.client().follows_redirects |= capabilities.any(|name| name.is("REDIRECT"));
+    call.reply.ok();
+    Ok(())
+}
+
 fn pause(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     let (timeout, mode) = (arguments.word()?, arguments.next().unwrap_or(b"ALL"));
     arguments.finish_subcommand()?;
@@ -139,7 +159,11 @@ fn unblock(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     match blocked {
         Some(client) if reason.is("ERROR") => {
             call.engine.answer(client, |reply| reply.error(UNBLOCKED));
-            call.engine.stats.count_error(UNBLOCKED.as_bytes());
+            let name = call.engine.clients[client].last_command;
+            match call.table.find_by_full_name(name.as_bytes()) {
+                Some(listed) => call.engine.stats.count_failure(listed.index, UNBLOCKED.as_bytes()),
+                None => call.engine.stats.count_error(UNBLOCKED.as_bytes()),
+            }
         }
         Some(client) => call.engine.time_out(client),
         None => {}

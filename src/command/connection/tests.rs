@@ -24,6 +24,59 @@ fn clients_are_named_listed_and_killed() {
 }
 
 #[test]
+fn filters_choose_clients_and_their_negations_the_rest() {
+    let mut session = Session::new();
+    session.expect("CLIENT SETNAME admin");
+    session.run_as(1, "CLIENT SETNAME worker; CLIENT SETINFO LIB-NAME py; SELECT 2; MULTI");
+    session.run_as(2, "CLIENT CAPA new Redirect; RESET; CLIENT SETINFO LIB-VER 7; SUBSCRIBE a");
+    for (client, address) in [(1, "10.0.0.1:7"), (2, "[::1]:7")] {
+        let id = session.client(client);
+        session.engine.clients[id].peer.address = address.into();
+    }
+    session.advance_ms(2000);
+    let mut listed = |filters: &str| {
+        let lines = session.run(&format!("CLIENT LIST {filters}"));
+        Vec::from_iter((1..=3).filter(|id| lines.contains(&format!("id={id} addr"))))
+    };
+    for (filter, id) in [
+        ("NAME worker", 2),
+        ("LIB-NAME py", 2),
+        ("DB 2", 2),
+        ("FLAGS x", 2),
+        ("IP 10.0.0.1", 2),
+        ("ADDR 10.0.0.1:7", 2),
+        ("IP ::1", 3),
+        ("LIB-VER 7", 3),
+        ("CAPA r", 3),
+        ("TYPE pubsub", 3),
+        ("ID 3 9", 3),
+    ] {
+        assert_eq!(listed(filter), [id], "{filter}");
+        assert_eq!(listed(&format!("NOT-{filter} SKIPME yes")), [5 - id], "{filter}");
+    }
+    assert_eq!(listed("IDLE 2"), [2, 3]);
+    assert_eq!(listed("ID 1 2 DB 2 DB 0 NOT-FLAGS Nx"), [1]);
+    session.expect(
+        "CLIENT LIST LIB-NAME ''; CLIENT LIST FLAGS xP; CLIENT LIST IDLE 3 => \"\"; \"\"; \"\"
+         CLIENT LIST ID 1 x; CLIENT KILL ID 1 0 => -ERR Invalid client ID; -ERR client-id should be greater than 0
+         CLIENT LIST NOT-IDLE 1; CLIENT LIST NAME => -ERR syntax error; -ERR syntax error
+         CLIENT LIST NOT-DB 16 => -ERR NOT-DB number should be between 0 and 15
+         CLIENT KILL FLAGS Q => -ERR Unknown flags found in the provided filter: Q
+         CLIENT KILL NOT-CAPA x => -ERR Unknown capa found in the NOT-CAPA filter: x
+         CLIENT KILL ID 1 2 3 NOT-NAME worker; CLIENT KILL IDLE 1 => :1; :1",
+    );
+}
+
+#[test]
+fn a_command_that_is_unblocked_with_an_error_counts_as_failed() {
+    let mut session = Session::new();
+    session.expect("PING");
+    session.run_as(1, "BLPOP list 0");
+    session.expect("CLIENT UNBLOCK 2 ERROR => :1");
+    assert!(session.run("INFO commandstats").contains("rejected_calls=0,failed_calls=1"));
+}
+
+#[test]
 fn replies_can_be_skipped_or_turned_off() {
     let mut session = Session::new();
     session.expect(

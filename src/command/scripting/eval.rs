@@ -16,6 +16,10 @@ pub const SUBCOMMANDS: &[Command] = &[
     Command::server("script|exists", -3, exists, &[NoScript])
         .syntax("sha1...")
         .about("Tells which of these SHA-1s name a cached script.", "SCRIPT EXISTS 0"),
+    Command::server("script|show", 3, show, &[NoScript, Stale]).syntax("sha1").about(
+        "Returns the source of a cached script.",
+        "SCRIPT LOAD return; SCRIPT SHOW 63143b6f8007b98c53ca2149822777b3566f9241",
+    ),
     Command::server("script|flush", -2, flush, &[NoScript])
         .syntax("[ASYNC | SYNC]")
         .about("Forgets all cached scripts.", "SCRIPT FLUSH"),
@@ -71,7 +75,7 @@ fn cache(engine: &mut Engine, source: &[u8]) -> Result<Digest> {
             .map_err(|why| {
                 Error::new(format_args!("Error compiling script (new function): {why}"))
             })?;
-        engine.scripts.cache.insert(digest, body, flags);
+        engine.scripts.cache.insert(digest, source, body, flags);
     }
     Ok(digest)
 }
@@ -93,6 +97,12 @@ fn exists(call: &mut ServerCall<'_>, digests: Arguments<'_>) -> Result {
         let script = digest.and_then(|digest| call.engine.scripts.cache.get(&digest));
         call.reply.integer(script.is_some());
     }
+    Ok(())
+}
+
+fn show(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
+    let script = parse_digest(arguments.word()?).and_then(|it| call.engine.scripts.cache.get(&it));
+    call.reply.bulk(&script.ok_or(Error::fixed("NOSCRIPT No matching script."))?.source);
     Ok(())
 }
 

@@ -1,12 +1,12 @@
 //! Commands about the server.
 
+mod command_log;
 mod commands;
 mod config;
 mod documentation;
 mod info;
 mod latency;
 mod memory;
-mod slowlog;
 #[cfg(test)]
 mod tests;
 pub mod unsupported;
@@ -23,7 +23,9 @@ const COMMANDS: &[Command] = &[
         .syntax("[section]...")
         .about("Reports the server's state and counters.", "INFO everything"),
     commands::COMMAND,
-    Command::container("slowlog", slowlog::SUBCOMMANDS).about("Reports slow commands.", ""),
+    Command::container("slowlog", command_log::SLOWLOG).about("Reports slow commands.", ""),
+    Command::container("commandlog", command_log::COMMANDLOG)
+        .about("Reports slow commands, large requests and large replies.", ""),
     Command::container("latency", latency::SUBCOMMANDS).about("Reports delays.", ""),
     Command::container("memory", memory::SUBCOMMANDS).about("Reports the use of memory.", ""),
     Command::server("monitor", 1, monitor, &[Admin, NoScript, Loading, Stale])

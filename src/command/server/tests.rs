@@ -46,6 +46,22 @@ fn the_slow_log_shortens_and_redacts() {
 }
 
 #[test]
+fn the_command_log_keeps_large_requests_and_replies_apart() {
+    let mut session = Session::new();
+    session.expect(
+        "CONFIG SET commandlog-request-larger-than 50 commandlog-reply-larger-than 30
+         CONFIG SET commandlog-large-request-max-len 1 slowlog-entry-max-string-len 5
+         SET k 12345678901234567890123; SET k 1234567890123456789012; GET k
+         COMMANDLOG LEN large-reply; COMMANDLOG LEN slow => :0; :0
+         COMMANDLOG RESET large-reply; SET k 12345678901234567890123; MULTI; GET k; EXEC
+         COMMANDLOG GET 1 large-request => [[:4, :1800000000, :50, [SET, k, 12345... (18 more bytes)], \"\", \"\"]]
+         COMMANDLOG GET x other => -ERR count should be greater than or equal to -1
+         COMMANDLOG LEN other => -ERR type should be one of the following: slow, large-request, large-reply",
+    );
+    assert!(session.run("COMMANDLOG GET -1 large-reply").contains(":30, [GET, k]"));
+}
+
+#[test]
 fn a_monitor_sees_each_command_once_and_no_secrets() {
     let mut session = Session::new();
     session.run_as(1, "MONITOR");
@@ -128,4 +144,17 @@ fn a_move_and_a_group_read_each_count_as_one_change() {
         session.expect(requests);
         assert_eq!(session.engine.keyspace.changes_to_save() - before, changes, "{requests}");
     }
+}
+
+#[test]
+fn info_counts_what_waits_to_be_freed_and_the_sources_of_scripts() {
+    let mut session = Session::new();
+    session.expect(
+        "DEBUG POPULATE 70; FLUSHALL ASYNC; SETRANGE big 2000000 x; UNLINK big; EVAL return 0",
+    );
+    assert!(session.run("INFO memory").contains("used_memory_scripts_eval:6\\r"));
+    drop(session.engine.keyspace.take_garbage());
+    assert_eq!(session.engine.keyspace.uncollected_values(), 0);
+    session.expect("DEBUG POPULATE 70");
+    assert!(session.run("FLUSHALL ASYNC; INFO memory").contains("lazyfree_pending_objects:70\\r"));
 }

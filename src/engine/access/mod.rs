@@ -4,6 +4,7 @@
 //! look-up. After a change of the users, a login is brought up to date when its client next runs.
 
 mod denials;
+mod passwords;
 mod selector;
 mod users;
 
@@ -11,8 +12,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 pub use denials::{Denial, Denials, Reason};
+pub use passwords::PasswordHash;
 pub use selector::{KeyAccess, Selector};
-pub use users::{Credentials, DEFAULT_USER, Login, PasswordHash, User, Users};
+pub use users::{Credentials, DEFAULT_USER, Login, User, Users};
 
 use super::{Client, ClientId, Engine, Link, Modes, Peer, Topic};
 

@@ -26,8 +26,8 @@ pub struct Selector {
     pub command_rules: Vec<Vec<u8>>,
     /// The commands for which `starts_from_all` does not hold.
     exceptions: BTreeSet<usize>,
-    /// The first arguments with which a command that is not allowed may still run.
-    first_arguments: BTreeMap<usize, Vec<Vec<u8>>>,
+    /// The first arguments with which a command that is not allowed may still run, in lower case.
+    first_arguments: BTreeMap<usize, BTreeSet<Vec<u8>>>,
     pub has_all_keys: bool,
     /// Globs, and what may be done to the keys that match each.
     pub keys: IndexMap<Vec<u8>, KeyAccess>,
@@ -61,7 +61,7 @@ impl Selector {
 
     pub fn allow_first_argument(&mut self, command: usize, argument: &[u8]) {
         if !self.allows_command(command, Some(argument)) {
-            self.first_arguments.entry(command).or_default().push(argument.into());
+            self.first_arguments.entry(command).or_default().insert(argument.to_ascii_lowercase());
         }
     }
 
@@ -74,9 +74,8 @@ impl Selector {
 
     pub fn allows_command(&self, command: usize, first_argument: Option<&[u8]>) -> bool {
         self.starts_from_all != self.exceptions.contains(&command)
-            || self.first_arguments.get(&command).zip(first_argument).is_some_and(
-                |(allowed, given)| allowed.iter().any(|word| word.eq_ignore_ascii_case(given)),
-            )
+            || (self.first_arguments.get(&command).zip(first_argument))
+                .is_some_and(|(allowed, given)| allowed.contains(&given.to_ascii_lowercase()))
     }
 
     pub fn allows_key(&self, key: &[u8], wanted: KeyAccess) -> bool {

@@ -1,25 +1,13 @@
-//! Users, their passwords, and what a client is logged in as.
+//! Users, and what a client is logged in as.
 
 use std::collections::BTreeMap;
 use std::iter;
 use std::sync::Arc;
 
-use indexmap::IndexSet;
-use subtle::{Choice, ConstantTimeEq};
-
 use super::Selector;
+use super::passwords::{PasswordHash, Passwords};
 
 pub const DEFAULT_USER: &[u8] = b"default";
-
-/// The SHA-256 of a password, which is all that a user keeps of it.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct PasswordHash(pub [u8; 32]);
-
-impl PasswordHash {
-    pub fn of(password: &[u8]) -> Self {
-        Self(hmac_sha256::Hash::hash(password))
-    }
-}
 
 /// Whom a client claims to be, and its proof.
 pub struct Credentials {
@@ -34,7 +22,7 @@ pub struct User {
     /// Whether clients may log in. Those that have done so already are not affected.
     pub is_enabled: bool,
     pub takes_any_password: bool,
-    pub passwords: IndexSet<PasswordHash>,
+    pub passwords: Passwords,
     /// Only remembered: payloads are always checked.
     pub skips_sanitizing: bool,
     pub root: Selector,
@@ -65,14 +53,15 @@ impl User {
     /// Makes this the only password. An empty one lets everybody in.
     pub(super) fn require_password(&mut self, password: &str) {
         self.takes_any_password = password.is_empty();
-        let hash = (!password.is_empty()).then(|| PasswordHash::of(password.as_bytes()));
-        self.passwords = IndexSet::from_iter(hash);
+        self.passwords.clear();
+        if !password.is_empty() {
+            self.passwords.insert(PasswordHash::of(password.as_bytes()));
+        }
     }
 
     fn accepts(&self, given: &PasswordHash) -> bool {
-        let compare = |found: Choice, known: &PasswordHash| found | known.0.ct_eq(&given.0);
-        let is_known = self.passwords.iter().fold(Choice::from(0), compare);
-        self.is_enabled && (self.takes_any_password || is_known.into())
+        let is_known = self.passwords.contains(given);
+        self.is_enabled && (self.takes_any_password || is_known)
     }
 }
 

@@ -93,6 +93,7 @@ struct Running {
     /// The cut, until the manager takes it. The manager makes a rewrite's cut itself.
     cut: Option<Cut>,
     waiters: Vec<Waiter>,
+    is_cancelled: bool,
 }
 
 /// One snapshot runs at a time, and one of each purpose can be scheduled behind it.
@@ -124,6 +125,11 @@ impl Snapshots {
     /// Whether a save is running that no client waits for.
     pub fn is_saving_in_background(&self) -> bool {
         self.running.as_ref().is_some_and(|it| it.purpose == Purpose::Save && it.waiters.is_empty())
+    }
+
+    /// Whether a client has asked for the running snapshot to be given up.
+    pub fn is_cancelled(&self) -> bool {
+        self.running.as_ref().is_some_and(|running| running.is_cancelled)
     }
 
     pub fn is_scheduled(&self, purpose: Purpose) -> bool {
@@ -160,6 +166,21 @@ impl Persistence {
         self.schedule(Purpose::Rewrite, None);
     }
 
+    /// Has the running save given up, unless a client or an order waits for it. Returns whether it does.
+    pub fn cancel_running_save(&mut self) -> bool {
+        let may_cancel = self.snapshots.is_saving_in_background() && self.orders.is_empty();
+        if may_cancel {
+            self.snapshots.running().is_cancelled = true;
+        }
+        may_cancel
+    }
+
+    /// Drops the scheduled save, unless a client waits for it. Returns whether it does.
+    pub fn cancel_scheduled_save(&mut self) -> bool {
+        let scheduled = &mut self.snapshots.scheduled[Purpose::Save as usize];
+        scheduled.take_if(|waiters| waiters.is_empty()).is_some()
+    }
+
     /// The running snapshot's cut, if it has been made.
     pub fn take_cut(&mut self) -> Option<Cut> {
         self.snapshots.running().cut.take()
@@ -193,7 +214,7 @@ impl Engine {
         let mut waiters = Vec::from_iter(waiter);
         waiters.extend(snapshots.scheduled[purpose as usize].take().unwrap_or_default());
         snapshots.histories[purpose as usize].started += 1;
-        snapshots.running = Some(Running { purpose, started: self.host.instant(), cut, waiters });
+        snapshots.running = Some(Running { purpose, started: self.host.instant(), cut, waiters, is_cancelled: false });
         self.persistence.manager.wake_by_ref();
     }
 

@@ -68,6 +68,7 @@ impl Job {
             self.rewrite.as_ref().is_some_and(|rewrite| rewrite.increment.is_some());
         writer.step(|engine| match engine.persistence.orders().front().map(|it| it.order) {
             Some(Order::Shutdown(_)) if !self.is_essential => Some("the server is stopping"),
+            _ if engine.persistence.snapshots().is_cancelled() => Some("a client asked for that"),
             _ if has_increment && !engine.settings().appendonly => Some("the log is turned off"),
             _ => None,
         })

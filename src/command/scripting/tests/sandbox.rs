@@ -197,3 +197,23 @@ fn small_scripts_keep_the_state_small() {
         assert!(reply[1..].parse::<u32>().unwrap() < 100, "{reply} KiB");
     }
 }
+
+#[test]
+fn a_protected_call_passes_on_any_number_of_results() {
+    let mut session = Session::new();
+    for count in [0, 19, 20, 100, 7000] {
+        let results = format!("unpack({{}}, 1, {count})");
+        for call in [
+            format!("pcall(unpack, {{}}, 1, {count})"),
+            format!("pcall(function() return {results} end)"),
+            format!("xpcall(function() return {results} end, type)"),
+            format!("coroutine.resume(coroutine.create(function() return {results} end))"),
+        ] {
+            let reply = session.eval(&format!("return select('#', {call})"));
+            assert_eq!(reply, format!(":{}", count + 1), "{call}");
+        }
+    }
+    assert_eq!(session.eval("return {pcall(error, 'no')}"), "[nil, no]");
+    assert_eq!(session.eval("return {xpcall(function() error({}) end, type)}"), "[nil, table]");
+    assert_eq!(session.eval("return {xpcall(function() return 7 end, type)}"), "[:1, :7]");
+}

@@ -145,3 +145,12 @@ fn a_client_that_asked_for_the_debugger_runs_no_script() {
     assert_eq!(replies.matches(no_debugger).count(), 2, "{replies}");
     session.expect("EXISTS runs => :0");
 }
+
+#[test]
+fn a_cached_script_shows_its_source() {
+    Session::new().expect(
+        "EVAL 'return 1' 0; SCRIPT SHOW E0E1F9FABFC9D4800C877A703B823AC0578FF8DB => :1; return 1
+         SCRIPT SHOW e0 => -NOSCRIPT No matching script.
+         SCRIPT FLUSH; SCRIPT SHOW e0e1f9fabfc9d4800c877a703b823ac0578ff8db => +OK; -NOSCRIPT No matching script.",
+    );
+}

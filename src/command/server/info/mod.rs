@@ -7,6 +7,7 @@ mod stats;
 
 use std::path::PathBuf;
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use self::Section::{ByCommand, Measured, Plain};
 use self::report::Report;
@@ -74,17 +75,23 @@ pub fn info(call: &mut ServerCall<'_>, names: Arguments<'_>) -> Result {
 fn server(engine: &Engine, report: &mut Report) {
     let uptime_seconds = engine.keyspace.now_ms().saturating_sub(engine.stats.started_ms) / 1000;
     report.field("redis_version", REDIS_VERSION);
+    // As in a Redis that was not built from a git checkout.
+    report.field("redis_git_sha1", "00000000");
+    report.flag("redis_git_dirty", false);
     report.field("perdura_version", env!("CARGO_PKG_VERSION"));
     report.field("redis_mode", "standalone");
     report.field("os", format_args!("{} {}", std::env::consts::OS, std::env::consts::ARCH));
     report.field("arch_bits", usize::BITS);
+    report.field("multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
     report.field("process_id", std::process::id());
+    report.field("process_supervised", if engine.host.is_under_systemd() { "systemd" } else { "no" });
     report.field("run_id", &engine.stats.run_id);
     report.field("tcp_port", engine.settings().port);
     report.field("server_time_usec", engine.host.now_us());
     report.field("uptime_in_seconds", uptime_seconds);
     report.field("uptime_in_days", uptime_seconds / 86_400);
     report.field("hz", 1000 / TICK_INTERVAL_MS);
+    report.field("configured_hz", 1000 / TICK_INTERVAL_MS);
     report.field("lru_clock", Keyspace::access_clock(engine.keyspace.now_ms(), 0));
     report.field("executable", EXECUTABLE.display());
     report.field("config_file", engine.host.config_file().unwrap_or("".as_ref()).display());
@@ -119,7 +126,13 @@ fn replication(engine: &Engine, report: &mut Report) {
 
 fn cpu(engine: &Engine, report: &mut Report) {
     let times = engine.host.cpu_times();
-    for (name, time) in [("used_cpu_sys", times.system), ("used_cpu_user", times.user)] {
+    for (name, time) in [
+        ("used_cpu_sys", times.system),
+        ("used_cpu_user", times.user),
+        // The server starts no process.
+        ("used_cpu_sys_children", Duration::ZERO),
+        ("used_cpu_user_children", Duration::ZERO),
+    ] {
         report.field(name, format_args!("{}.{:06}", time.as_secs(), time.subsec_micros()));
     }
 }

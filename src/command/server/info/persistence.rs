@@ -50,6 +50,8 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
     let can_write = log.state().failure().is_none() && log.state().shortage().is_none();
     report.field("aof_last_write_status", status(can_write));
     report.field("aof_last_cow_size", rewrites.last_peak_buffer_bytes);
+    report.flag("module_fork_in_progress", false);
+    report.field("module_fork_last_cow_size", 0);
     if engine.settings().appendonly {
         let unsynced = engine.journal.last_commit().since(log.synced_commit().unwrap_or_default());
         report.field("aof_current_size", log.sizes().current);

@@ -33,6 +33,7 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
     report.field("pubsubshard_channels", engine.channels().of(Topic::Shard).len());
     report.field("latest_fork_usec", 0);
     report.field("total_forks", 0);
+    report.field("migrate_cached_sockets", 0);
     report.field("tracking_total_keys", engine.trackers().key_count());
     report.field("tracking_total_items", engine.trackers().reader_count());
     report.field("tracking_total_prefixes", engine.trackers().prefix_count());
