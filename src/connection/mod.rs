@@ -381,7 +381,7 @@ impl Connection {
         match engine.accept(link, *peer) {
             Ok(client) => {
                 self.identity = Identity::Client(client);
-                self.busy_client.identify(client);
+                self.busy_client.identify(engine, client);
                 self.output.report_to(engine.clients[client].traffic.unsent.clone());
                 self.review_limits(engine, client);
             }

@@ -18,6 +18,7 @@ pub struct BusyClient {
     /// None if the engine has yet to accept the connection.
     id: Option<ClientId>,
     is_remote: bool,
+    certified_names: Box<[String]>,
     protocol: Protocol,
     modes: Modes,
     unsettled: Unsettled,
@@ -27,11 +28,13 @@ pub struct BusyClient {
 impl BusyClient {
     /// For a connection that the engine has yet to accept.
     pub fn new(peer: &Peer) -> Self {
-        Self { is_remote: !peer.is_local, ..Self::default() }
+        let certified_names = peer.certified_names.clone().into();
+        Self { is_remote: !peer.is_local, certified_names, ..Self::default() }
     }
 
-    /// Notes which client the connection has become.
-    pub fn identify(&mut self, client: ClientId) {
+    /// Notes which client the connection has become, and gives it the login that it has had so far.
+    pub fn identify(&mut self, engine: &mut Engine, client: ClientId) {
+        acl::log_in_by_certificate(engine, client);
         self.id = Some(client);
     }
 
@@ -98,7 +101,10 @@ impl BusyClient {
         let known = match self.id {
             Some(client) => access.logins.get(&client)?.clone(),
             None if self.is_remote && access.is_protected => return None,
-            None => access.users.first_login(),
+            None => access
+                .users
+                .certify(&self.certified_names)
+                .unwrap_or_else(|| access.users.first_login()),
         };
         let credentials = self.unsettled.credentials.as_ref();
         credentials.map_or(Some(known), |given| access.users.authenticate(given))

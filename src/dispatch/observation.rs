@@ -83,7 +83,8 @@ fn log_if_excessive(
     if threshold.is_none_or(|threshold| amount < threshold) || listed.command.has(SkipSlowlog) {
         return;
     }
-    let (client, max_entries) = (&engine.clients[call.client_id], excess.max_entries(engine.settings()));
+    let (client, max_entries) =
+        (&engine.clients[call.client_id], excess.max_entries(engine.settings()));
     let entry = LoggedCommand {
         id: engine.command_logs[excess].next_id,
         time_seconds: engine.keyspace.now_ms() / 1000,

@@ -58,7 +58,7 @@ fn no_longer_allowed(reason: Reason) -> String {
     let reason = match reason {
         Reason::Key => "touch the specified keys",
         Reason::Channel => "access one of the channels used as arguments",
-        Reason::Auth | Reason::Command => "execute the command or subcommand",
+        Reason::Auth | Reason::Certificate | Reason::Command => "execute the command or subcommand",
     };
     format!(
         "NOPERM ACLs rules changed between the moment the transaction was accumulated and the EXEC \

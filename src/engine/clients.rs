@@ -47,6 +47,8 @@ pub struct Peer {
     pub local_address: String,
     /// Over loopback or a Unix socket.
     pub is_local: bool,
+    /// The users that its TLS certificate names, under `tls-auth-clients-user`.
+    pub certified_names: Vec<String>,
 }
 
 bitflags::bitflags! {

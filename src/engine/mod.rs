@@ -205,7 +205,8 @@ impl Engine {
     }
 
     fn review_observers(&mut self) {
-        let sizes = [Excess::RequestBytes, Excess::ReplyBytes].map(|it| it.threshold(&self.settings));
+        let sizes =
+            [Excess::RequestBytes, Excess::ReplyBytes].map(|it| it.threshold(&self.settings));
         self.large_from_bytes = sizes.into_iter().flatten().min().unwrap_or(u64::MAX);
         let is_tracking = self.trackers.client_count() > 0;
         self.keyspace.record_changed_keys(is_tracking);

@@ -132,7 +132,13 @@ impl ScriptCache {
     }
 
     /// Adds a new script, perhaps in place of the one that has gone unused the longest.
-    pub fn insert(&mut self, digest: Digest, source: &[u8], body: Handle, flags: Option<ScriptFlags>) {
+    pub fn insert(
+        &mut self,
+        digest: Digest,
+        source: &[u8],
+        body: Handle,
+        flags: Option<ScriptFlags>,
+    ) {
         self.uses += 1;
         self.evictable.insert(self.uses, digest);
         self.source_bytes += source.len();

@@ -65,7 +65,7 @@ pub struct Stats {
     /// Clients dropped to stay within `maxmemory-clients`.
     pub evicted_clients: u64,
     /// What the ACLs refused, by `Reason`.
-    pub denials: [u64; 4],
+    pub denials: [u64; 5],
     /// Time spent on expiring keys that no command came upon.
     pub expiry_us: u64,
     pub defragmentation_us: u64,

@@ -328,7 +328,11 @@ impl Keyspace {
     pub fn free(&mut self, garbage: impl Send + 'static, bytes: usize) {
         if bytes >= LAZY_FREE_BYTES {
             self.stats.lazily_freed += 1;
-            let counts = [self.uncounted.add(bytes), self.uncollected.add(bytes), self.uncollected_values.add(1)];
+            let counts = [
+                self.uncounted.add(bytes),
+                self.uncollected.add(bytes),
+                self.uncollected_values.add(1),
+            ];
             self.garbage.push(Box::new((garbage, counts)));
         }
     }
@@ -352,7 +356,8 @@ impl Keyspace {
 
     fn free_database(&mut self, database: Database, guessed_bytes: usize) {
         let values = database.len() + database.stale_len();
-        let uncollected = [self.uncollected.add(guessed_bytes), self.uncollected_values.add(values)];
+        let uncollected =
+            [self.uncollected.add(guessed_bytes), self.uncollected_values.add(values)];
         self.garbage.push(Box::new((database, uncollected, self.flush_token.clone())));
     }
 

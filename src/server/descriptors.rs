@@ -53,7 +53,7 @@ impl Descriptors {
         Ok(())
     }
 
-    /// Makes room for a higher `maxclients`. The error is the reason for `CONFIG SET`.
+    /// Makes room for a higher `maxclients`, or for other listeners. The error is the reason for `CONFIG SET`.
     pub fn grow(&self, settings: &Settings) -> Result<(), String> {
         let budget = Budget::raised_for(settings);
         if budget.clients() < budget.wanted_clients {
@@ -85,6 +85,9 @@ impl Descriptors {
         let more = budget.room().min(budget.wanted_clients + SURPLUS).saturating_sub(*issued);
         self.sockets.add_permits(more as usize);
         *issued += more;
+        // New listeners take their descriptors from the surplus.
+        *issued -=
+            self.sockets.forget_permits(issued.saturating_sub(budget.room()) as usize) as u64;
     }
 }
 
@@ -106,7 +109,7 @@ impl Budget {
             wanted_clients: settings.maxclients as u64,
             // A listener also holds the socket that it has just accepted, which has no permit yet.
             reserved: FILES + (2 * listeners + refusals) as u64,
-            limit: getrlimit(Resource::Nofile).maximum.unwrap_or(u64::MAX),
+            limit: hard_limit(),
         }
     }
 
@@ -160,5 +163,15 @@ impl Budget {
 
     fn clients(&self) -> u64 {
         self.wanted_clients.min(self.room())
+    }
+}
+
+fn hard_limit() -> u64 {
+    /// macOS reports no hard limit, and may refuse a soft one above this.
+    const OPEN_MAX: u64 = 10_240;
+    match getrlimit(Resource::Nofile) {
+        Rlimit { maximum: Some(limit), .. } => limit,
+        Rlimit { current: Some(limit), .. } if cfg!(target_os = "macos") => limit.max(OPEN_MAX),
+        _ => u64::MAX,
     }
 }

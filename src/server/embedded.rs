@@ -14,8 +14,8 @@ use crate::engine::{Force, Shutdown, Stage};
 use crate::settings;
 
 /// The settings that are about a process of the server's own.
-const PROCESS_SETTINGS: [&str; 6] =
-    ["daemonize", "log-format", "logfile", "loglevel", "pidfile", "supervised"];
+const PROCESS_SETTINGS: [&str; 7] =
+    ["daemonize", "log-format", "logfile", "loglevel", "pidfile", "supervised", "syslog-enabled"];
 
 /// A server that runs on threads of this process, until it is stopped or dropped.
 ///
@@ -88,7 +88,8 @@ impl Server {
         }
     }
 
-    /// The TCP port, on the addresses of `bind`: by default, on loopback. It is 0 if there is none.
+    /// The TCP port that it started with, on the addresses of `bind`: by default, on loopback. It is
+    /// 0 if there is none.
     pub fn port(&self) -> u16 {
         self.port
     }

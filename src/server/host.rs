@@ -11,8 +11,9 @@ use rustix::time::{ClockId, clock_gettime};
 use super::allocator::{self, Meter};
 use super::descriptors::Descriptors;
 use super::lifecycle::Lifecycle;
-use super::logging;
+use super::listeners::Listeners;
 use super::tls::Tls;
+use super::{logging, process};
 use crate::engine::{CpuTimes, Host, Outbound, Stage, Usage};
 use crate::persistence::{Disk, OsDisk, TempFile};
 use crate::settings::{ConfigFile, Settings, Syntax, rewrite};
@@ -28,6 +29,7 @@ pub struct ProcessHost {
     pub lifecycle: Lifecycle,
     pub tls: Tls,
     pub descriptors: Descriptors,
+    pub listeners: Listeners,
 }
 
 impl Host for ProcessHost {
@@ -49,30 +51,17 @@ impl Host for ProcessHost {
 
     /// A figure that the system does not give is zero.
     fn usage(&self) -> Usage {
-        let sizes = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
-        let resident_pages =
-            sizes.split(' ').nth(1).and_then(|text| text.parse().ok()).unwrap_or(0);
         Usage {
             allocated_bytes: METER.measure(),
             allocator_active_bytes: allocator::active_bytes(),
             allocator_resident_bytes: allocator::resident_bytes(),
-            resident_bytes: resident_pages * rustix::param::page_size() as u64,
-            system_memory_bytes: system_memory_bytes(),
+            resident_bytes: process::resident_bytes(),
+            system_memory_bytes: process::system_memory_bytes(),
         }
     }
 
-    #[allow(unsafe_code)]
     fn cpu_times(&self) -> CpuTimes {
-        // SAFETY: the structure holds only integers, and stays zero if the call fails.
-        let usage = unsafe {
-            let mut usage = std::mem::zeroed();
-            libc::getrusage(libc::RUSAGE_SELF, &raw mut usage);
-            usage
-        };
-        let [user, system] = [usage.ru_utime, usage.ru_stime].map(|time| {
-            Duration::from_micros(time.tv_sec as u64 * 1_000_000 + time.tv_usec as u64)
-        });
-        CpuTimes { user, system }
+        process::cpu_times()
     }
 
     fn measure_allocated_bytes(&self) -> u64 {
@@ -120,16 +109,34 @@ impl Host for ProcessHost {
                 return Err(refuse(b"dir", "No such file or directory"));
             }
         }
-        if new.maxclients > old.maxclients {
+        let changes = [
+            ("port", old.port != new.port),
+            ("tls-port", old.tls_port != new.tls_port),
+            ("bind", old.bind != new.bind),
+        ];
+        let moved = changes.into_iter().find_map(|(name, has_changed)| has_changed.then_some(name));
+        if new.maxclients > old.maxclients || moved.is_some() {
             self.descriptors.grow(new).map_err(|reason| refuse(b"maxclients", &reason))?;
         }
+        let old_tls = self.tls.config();
         // Setting a path to what it was is how a renewed certificate is taken up.
         if let Some(name) = names.iter().find(|name| name.to_ascii_lowercase().starts_with(b"tls-"))
         {
             self.tls.configure(new).map_err(|reason| refuse(name, &reason))?;
         }
+        if let Some(name) = moved
+            && let Err(error) = self.listeners.follow(new)
+        {
+            tracing::warn!("The setting {name} stays as it was: {error}");
+            self.tls.restore(old_tls);
+            let reason = match name {
+                "bind" => "Failed to bind to specified addresses.",
+                _ => "Unable to listen on this port. Check server logs.",
+            };
+            return Err(refuse(name.as_bytes(), reason));
+        }
         allocator::warn_if_needed_and_unused(new);
-        logging::set_level(new.loglevel);
+        logging::configure(new);
         Ok(())
     }
 
@@ -183,15 +190,4 @@ impl Host for ProcessHost {
         };
         rewritten().map_err(|error| format!("Rewriting config file: {error}"))
     }
-}
-
-#[cfg(target_os = "linux")]
-fn system_memory_bytes() -> u64 {
-    let system = rustix::system::sysinfo();
-    system.totalram * u64::from(system.mem_unit)
-}
-
-#[cfg(not(target_os = "linux"))]
-fn system_memory_bytes() -> u64 {
-    0
 }

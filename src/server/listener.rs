@@ -1,157 +1,90 @@
-//! Listening sockets, and accepting connections from them.
+//! Accepting connections from a listening socket.
 
-use std::fs::Permissions;
+use std::future::poll_fn;
 use std::io;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
-use std::os::unix::fs::{FileTypeExt, PermissionsExt};
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::Poll;
 use std::time::Duration;
 
-use socket2::{Domain, SockRef, TcpKeepalive, Type};
+use parking_lot::Mutex;
+use socket2::{SockRef, TcpKeepalive};
 use tokio::net::{TcpListener, TcpStream, UnixListener};
+use tokio::sync::Notify;
 
 use super::descriptors::Turn;
+use super::endpoint::Endpoint;
 use super::fifo::in_order;
 use super::socket::{Socket, Stream};
 use super::tls::{FailureLog, TlsStream};
 use super::{Shared, connection};
 use crate::engine::{Engine, Peer, TOO_MANY_CLIENTS};
-use crate::settings::{BindAddress, Settings};
 
 /// The pause after a failed accept, which usually means that the system is short of something.
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
-pub const NOTHING_TO_LISTEN_ON: &str =
-    "there is nothing to listen on: set port and bind, or unixsocket";
 
-enum Listener {
-    Tcp(TcpListener),
-    Tls(TcpListener),
+pub enum Listener {
+    Tcp(Arc<TcpSlot>),
     Unix(UnixListener, String),
 }
 
-/// The sockets that the settings ask for.
-pub struct Listeners {
-    listeners: Vec<Listener>,
-    socket_file: Option<SocketFile>,
+/// A listening socket that can be closed at once, and so be replaced, while its task waits.
+pub struct TcpSlot {
+    pub endpoint: Endpoint,
+    listener: Mutex<Option<TcpListener>>,
+    closed: Notify,
 }
 
-/// A Unix socket's file, which is deleted when this is dropped.
-pub struct SocketFile(PathBuf);
-
-impl Listeners {
-    /// With `picks_port`, a `port` of 0 becomes one that is free.
-    pub fn bind(settings: &mut Settings, picks_port: bool) -> io::Result<Self> {
-        let mut bound = Self { listeners: Vec::new(), socket_file: None };
-        if settings.port != 0 || picks_port {
-            settings.port = bound.bind_addresses(settings.port, settings, Listener::Tcp)?;
-        }
-        if settings.tls_port != 0 {
-            bound.bind_addresses(settings.tls_port, settings, Listener::Tls)?;
-        }
-        if let Some(path) = settings.unixsocket.as_ref().map(|path| settings.dir.join(path)) {
-            let name = path.display().to_string();
-            let listener =
-                bind_unix(&path, settings).map_err(|error| cannot_listen(&name, error))?;
-            tracing::info!("Listening on {name}");
-            bound.listeners.push(Listener::Unix(listener, format!("{name}:0")));
-            bound.socket_file = Some(SocketFile(path));
-        }
-        if bound.listeners.is_empty() {
-            return Err(io::Error::other(NOTHING_TO_LISTEN_ON));
-        }
-        Ok(bound)
+impl TcpSlot {
+    pub fn open(endpoint: Endpoint, backlog: u32) -> io::Result<Arc<Self>> {
+        let listener = endpoint.listen(backlog)?;
+        let endpoint = Endpoint { address: listener.local_addr()?, ..endpoint };
+        Ok(Arc::new(Self { endpoint, listener: Mutex::new(Some(listener)), closed: Notify::new() }))
     }
 
-    /// Returns the port.
-    fn bind_addresses(
-        &mut self,
-        mut port: u16,
-        settings: &Settings,
-        kind: fn(TcpListener) -> Listener,
-    ) -> io::Result<u16> {
-        for address in &settings.bind {
-            match bind_tcp(address, port, settings.tcp_backlog) {
-                Ok(listener) => {
-                    port = listener.local_addr()?.port();
-                    self.listeners.push(kind(listener));
-                }
-                Err(error) if address.optional && error.kind() != io::ErrorKind::AddrInUse => {}
-                Err(error) => return Err(cannot_listen(format!("{}:{port}", address.host), error)),
+    pub fn close(&self) {
+        *self.listener.lock() = None;
+        self.closed.notify_one();
+        tracing::info!("No longer listening on {}", self.endpoint.address);
+    }
+
+    async fn accept(&self) -> Option<io::Result<(Stream, Peer)>> {
+        let accepted = poll_fn(|context| match &*self.listener.lock() {
+            Some(listener) => listener.poll_accept(context),
+            None => Poll::Pending,
+        });
+        let accepted = tokio::select! {
+            accepted = accepted => accepted,
+            () = self.closed.notified() => return None,
+        };
+        Some(accepted.and_then(|(stream, address)| {
+            let peer = Peer {
+                address: address.to_string(),
+                local_address: stream.local_addr()?.to_string(),
+                is_local: address.ip().to_canonical().is_loopback(),
+                ..Peer::default()
+            };
+            Ok((Stream::Tcp(stream), peer))
+        }))
+    }
+}
+
+impl Listener {
+    /// None once it is closed.
+    async fn accept(&self) -> Option<io::Result<(Stream, Peer)>> {
+        match self {
+            Self::Tcp(slot) => slot.accept().await,
+            Self::Unix(listener, name) => {
+                let (address, local_address) = (name.clone(), name.clone());
+                let peer = Peer { address, local_address, is_local: true, ..Peer::default() };
+                Some(listener.accept().await.map(|(stream, _)| (Stream::Unix(stream), peer)))
             }
         }
-        Ok(port)
     }
-
-    /// Starts accepting connections.
-    pub fn spawn(self, shared: &Arc<Shared>) -> Option<SocketFile> {
-        let acceptor = Arc::new(Acceptor {
-            shared: shared.clone(),
-            uncounted: AtomicU64::new(0),
-            tls_failures: FailureLog::default(),
-        });
-        for listener in self.listeners {
-            tokio::spawn(acceptor.clone().run(listener));
-        }
-        self.socket_file
-    }
-}
-
-impl Drop for SocketFile {
-    fn drop(&mut self) {
-        if let Err(error) = std::fs::remove_file(&self.0) {
-            tracing::warn!("Cannot delete {}: {error}", self.0.display());
-        }
-    }
-}
-
-pub fn cannot_listen(place: impl std::fmt::Display, error: io::Error) -> io::Error {
-    io::Error::new(error.kind(), format!("cannot listen on {place}: {error}"))
-}
-
-pub fn resolve(address: &BindAddress, port: u16) -> io::Result<SocketAddr> {
-    Ok(match address.host.as_str() {
-        "*" => (Ipv4Addr::UNSPECIFIED, port).into(),
-        "::*" => (Ipv6Addr::UNSPECIFIED, port).into(),
-        host => (host, port).to_socket_addrs()?.next().ok_or(io::ErrorKind::AddrNotAvailable)?,
-    })
-}
-
-pub fn bound_socket(address: SocketAddr) -> io::Result<socket2::Socket> {
-    let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-    if address.is_ipv6() {
-        socket.set_only_v6(true)?;
-    }
-    socket.set_reuse_address(true)?;
-    socket.set_nonblocking(true)?;
-    socket.bind(&address.into())?;
-    Ok(socket)
-}
-
-fn bind_tcp(address: &BindAddress, port: u16, backlog: u32) -> io::Result<TcpListener> {
-    let socket = bound_socket(resolve(address, port)?)?;
-    socket.listen(backlog as i32)?;
-    let listener = TcpListener::from_std(socket.into())?;
-    tracing::info!("Listening on {}", listener.local_addr()?);
-    Ok(listener)
-}
-
-fn bind_unix(path: &Path, settings: &Settings) -> io::Result<UnixListener> {
-    // A killed server leaves its socket's file. Anything else there is not ours to delete.
-    let is_socket = path.symlink_metadata().is_ok_and(|metadata| metadata.file_type().is_socket());
-    if is_socket && std::os::unix::net::UnixStream::connect(path).is_err() {
-        std::fs::remove_file(path)?;
-    }
-    let listener = UnixListener::bind(path)?;
-    if settings.unixsocketperm != 0 {
-        std::fs::set_permissions(path, Permissions::from_mode(settings.unixsocketperm))?;
-    }
-    Ok(listener)
 }
 
 /// Gives each new connection a permit and a task, or turns it away.
-struct Acceptor {
+pub struct Acceptor {
     shared: Arc<Shared>,
     /// Refusals that the engine's statistics do not have yet.
     uncounted: AtomicU64,
@@ -159,11 +92,22 @@ struct Acceptor {
 }
 
 impl Acceptor {
+    pub(super) fn new(shared: &Arc<Shared>) -> Arc<Self> {
+        let (uncounted, tls_failures) = Default::default();
+        Arc::new(Self { shared: shared.clone(), uncounted, tls_failures })
+    }
+
+    /// Accepts from `listener` until that is closed.
+    pub fn spawn(self: &Arc<Self>, listener: Listener) {
+        tokio::spawn(self.clone().run(listener));
+    }
+
     async fn run(self: Arc<Self>, listener: Listener) {
         let descriptors = &self.shared.host.descriptors;
-        loop {
-            match listener.accept().await {
-                Ok((Stream::Tcp(stream), peer)) if matches!(listener, Listener::Tls(_)) => {
+        let is_tls = matches!(&listener, Listener::Tcp(slot) if slot.endpoint.is_tls);
+        while let Some(accepted) = listener.accept().await {
+            match accepted {
+                Ok((Stream::Tcp(stream), peer)) if is_tls => {
                     // Meanwhile the others wait in the backlog, where they take no descriptor.
                     let turn = descriptors.turn().await;
                     spawn_connection(self.clone().serve_tls(stream, peer, turn));
@@ -184,11 +128,14 @@ impl Acceptor {
         }
     }
 
-    async fn serve_tls(self: Arc<Self>, stream: TcpStream, peer: Peer, turn: Turn) {
+    async fn serve_tls(self: Arc<Self>, stream: TcpStream, mut peer: Peer, turn: Turn) {
         let tls = &self.shared.host.tls;
         let config = tls.config().expect("TLS is configured before its port is bound");
-        let stream = match TlsStream::accept(stream, config).await {
-            Ok(stream) => Stream::Tls(Box::new(stream)),
+        let stream = match TlsStream::accept(stream, config.server).await {
+            Ok(stream) => {
+                peer.certified_names = stream.certified_names(config.user_field);
+                Stream::Tls(Box::new(stream))
+            }
             Err(error) => return self.tls_failures.record(&peer.address, &error),
         };
         match turn {
@@ -219,27 +166,6 @@ impl Acceptor {
 /// Unboxed, the connection's state would be stored twice: as an argument, and where it is pinned.
 fn spawn_connection(task: impl Future<Output = ()> + Send + 'static) {
     tokio::spawn(in_order(Box::pin(task)));
-}
-
-impl Listener {
-    async fn accept(&self) -> io::Result<(Stream, Peer)> {
-        match self {
-            Self::Unix(listener, name) => {
-                let peer =
-                    Peer { address: name.clone(), local_address: name.clone(), is_local: true };
-                Ok((Stream::Unix(listener.accept().await?.0), peer))
-            }
-            Self::Tcp(listener) | Self::Tls(listener) => {
-                let (stream, address) = listener.accept().await?;
-                let local_address = stream.local_addr()?.to_string();
-                let is_local = address.ip().to_canonical().is_loopback();
-                Ok((
-                    Stream::Tcp(stream),
-                    Peer { address: address.to_string(), local_address, is_local },
-                ))
-            }
-        }
-    }
 }
 
 /// Sets the options of an accepted socket.

@@ -12,6 +12,7 @@ use tracing_subscriber::filter::filter_fn;
 use tracing_subscriber::fmt::writer::BoxMakeWriter;
 use tracing_subscriber::prelude::*;
 
+use super::syslog::Syslog;
 use crate::settings::{LogFormat, LogLevel, Settings};
 
 const LEVELS: [Option<Level>; 5] =
@@ -21,6 +22,9 @@ const LEVELS: [Option<Level>; 5] =
 static LEVEL: AtomicU8 = AtomicU8::new(2);
 
 static FILE: OnceLock<LogFile> = OnceLock::new();
+
+/// Set only if the process's events are ours to send.
+static SYSLOG: OnceLock<Syslog> = OnceLock::new();
 
 /// `logfile`, which may be moved away and begun again.
 struct LogFile {
@@ -55,7 +59,7 @@ pub fn reopen() {
     }
 }
 
-/// Sends the process's events to `logfile`, or to standard output.
+/// Sends the process's events to `logfile`, or to standard output, and to syslog if that is wanted.
 pub fn install(settings: &Settings) -> io::Result<()> {
     set_level(settings.loglevel);
     let writer = match &settings.logfile {
@@ -72,13 +76,25 @@ pub fn install(settings: &Settings) -> io::Result<()> {
         LogFormat::Text => layer.boxed(),
         LogFormat::Json => layer.json().flatten_event(true).boxed(),
     };
+    let syslog = tracing_subscriber::fmt::layer().without_time().with_level(false);
+    let syslog = syslog.with_target(false).with_writer(SYSLOG.get_or_init(Syslog::new));
     let is_wanted =
         |level: &Level| LEVELS[usize::from(LEVEL.load(Ordering::Relaxed))] >= Some(*level);
-    let layer = layer.with_filter(filter_fn(move |event| is_wanted(event.level())));
-    tracing_subscriber::registry().with(layer).try_init().map_err(io::Error::other)
+    let layers = layer.and_then(syslog).with_filter(filter_fn(move |it| is_wanted(it.level())));
+    tracing_subscriber::registry().with(layers).try_init().map_err(io::Error::other)?;
+    configure(settings);
+    Ok(())
 }
 
-pub fn set_level(level: LogLevel) {
+/// Follows the settings that can change while the server runs.
+pub fn configure(settings: &Settings) {
+    set_level(settings.loglevel);
+    if let Some(Err(error)) = SYSLOG.get().map(|syslog| syslog.configure(settings)) {
+        tracing::warn!("Cannot reach syslog: {error}");
+    }
+}
+
+fn set_level(level: LogLevel) {
     let index = match level {
         LogLevel::Debug => 0,
         LogLevel::Verbose => 1,

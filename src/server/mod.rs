@@ -4,18 +4,23 @@ mod allocator;
 mod connection;
 mod descriptors;
 mod embedded;
+mod endpoint;
 mod fifo;
 mod host;
 mod housekeeping;
 pub mod lifecycle;
 mod listener;
+mod listeners;
 mod lock;
 pub mod logging;
 pub mod preflight;
+mod process;
 mod relay;
 mod socket;
 mod supervisor;
+mod syslog;
 mod tls;
+mod unix_socket;
 
 use std::io;
 use std::sync::atomic::AtomicUsize;
@@ -27,7 +32,7 @@ use tokio::sync::SetOnce;
 
 pub use self::embedded::Server;
 pub use self::host::ProcessHost;
-use self::listener::Listeners;
+use self::listeners::Bound;
 use self::relay::Relay;
 use self::supervisor::{Stops, Syncer};
 pub use self::tls::Tls;
@@ -105,7 +110,7 @@ async fn serve(mut settings: Settings, host: ProcessHost, stops: Stops) -> Resul
     // Listening comes before loading, so that a health check hears LOADING rather than nothing.
     let has_other_way_in = settings.tls_port != 0 || settings.unixsocket.is_some();
     let picks_port = host.lifecycle.is_embedded() && !has_other_way_in;
-    let listeners = Listeners::bind(&mut settings, picks_port)?;
+    let listeners = Bound::new(&mut settings, picks_port)?;
     engine.lock().set_port(settings.port);
 
     let log = manager.log().clone();
@@ -122,7 +127,7 @@ async fn serve(mut settings: Settings, host: ProcessHost, stops: Stops) -> Resul
         garbage: housekeeping::spawn_collector()?,
         gathered_connections: AtomicUsize::new(0),
     });
-    let _socket_file = listeners.spawn(&shared);
+    let _listening = listeners.spawn(&shared);
     tokio::spawn(housekeeping::run(shared.clone()));
     shared.host.announce(Stage::Listening { port: settings.port });
     let outcome = supervisor::supervise(&shared, manager, stops).await;

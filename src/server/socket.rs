@@ -180,8 +180,9 @@ impl Link for SocketLink {
         // Errors and a full hang-up are reported without being asked for.
         #[cfg(target_os = "linux")]
         let events = PollFlags::RDHUP;
+        // macOS watches nothing unless it is asked.
         #[cfg(not(target_os = "linux"))]
-        let events = PollFlags::empty();
+        let events = PollFlags::HUP;
         let mut sockets = [PollFd::from_borrowed_fd(self.socket.descriptor(), events)];
         poll(&mut sockets, Some(&Timespec::default())).is_ok_and(|ready| ready > 0)
     }

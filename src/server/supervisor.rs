@@ -11,8 +11,9 @@ use tokio::sync::Notify;
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::{Shared, logging};
-use crate::engine::{Force, Order, Shutdown};
+use crate::engine::{Engine, FinalSave, Force, Order, Shutdown};
 use crate::persistence::{LoadError, Log, Manager, Next};
+use crate::settings::StopOptions;
 
 /// How often the `save` rules and the log's growth are looked at.
 const TICK: Duration = Duration::from_millis(100);
@@ -96,17 +97,46 @@ impl Stops {
         })
     }
 
-    async fn next(&mut self) -> Option<(&'static str, Shutdown)> {
-        // Whoever sends a signal does not hear why it is refused.
-        let on_signal = Shutdown { force: Force::IfUnchanged, ..Shutdown::default() };
+    async fn next(&mut self) -> Option<Stop> {
         match self {
             Self::Signals { terminate, interrupt, .. } => tokio::select! {
-                _ = terminate.recv() => Some(("SIGTERM", on_signal)),
-                _ = interrupt.recv() => Some(("SIGINT", on_signal)),
+                _ = terminate.recv() => Some(Stop::Terminate),
+                _ = interrupt.recv() => Some(Stop::Interrupt),
             },
-            Self::Embedder(requests) => Some(("a request", requests.recv().await?)),
+            Self::Embedder(requests) => requests.recv().await.map(Stop::Request),
         }
     }
+}
+
+/// One demand to stop.
+enum Stop {
+    Terminate,
+    Interrupt,
+    Request(Shutdown),
+}
+
+impl Stop {
+    fn order(self, engine: &mut Engine) {
+        let (name, shutdown) = match self {
+            Self::Terminate => ("SIGTERM", on_signal(engine.settings().shutdown_on_sigterm)),
+            Self::Interrupt => ("SIGINT", on_signal(engine.settings().shutdown_on_sigint)),
+            Self::Request(shutdown) => ("a request", shutdown),
+        };
+        tracing::info!("Received {name}; stopping");
+        engine.persistence.order(Order::Shutdown(shutdown), None);
+    }
+}
+
+fn on_signal(options: StopOptions) -> Shutdown {
+    let save = match options {
+        _ if options.contains(StopOptions::SAVE) => FinalSave::Always,
+        _ if options.contains(StopOptions::NO_SAVE) => FinalSave::Never,
+        _ => FinalSave::AsConfigured,
+    };
+    // Whoever sends a signal does not hear why it is refused.
+    let force =
+        if options.contains(StopOptions::FORCE) { Force::Always } else { Force::IfUnchanged };
+    Shutdown { save, force }
 }
 
 /// Runs the manager until it has stopped, or has failed to load the data.
@@ -125,10 +155,7 @@ pub async fn supervise(
                 (_, Next::Exit) => break,
                 (manager, _) => idle = Some(manager),
             },
-            Some((name, shutdown)) = stops.next() => {
-                tracing::info!("Received {name}; stopping");
-                shared.engine.lock().persistence.order(Order::Shutdown(shutdown), None);
-            }
+            Some(stop) = stops.next() => stop.order(&mut shared.engine.lock()),
             () = bell.0.notified() => {}
             () = tokio::time::sleep(TICK) => {}
         }

@@ -31,6 +31,11 @@ pub fn is_sensitive(name: &[u8]) -> bool {
 }
 
 impl Settings {
+    /// What the server's log may show of a text that can hold a part of a key or a value.
+    pub fn for_log<'a>(&self, text: &'a str) -> &'a str {
+        if self.hide_user_data_from_log { "(hidden by hide-user-data-from-log)" } else { text }
+    }
+
     /// Each wanted name and alias, with its value as `CONFIG GET` shows it.
     pub fn values(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<(&'static str, String)> {
         let mut values = Vec::new();

@@ -35,6 +35,28 @@ choices! {
         Optional = "optional",
     }
 
+    /// What in a client's certificate names its user.
+    CertificateField {
+        /// The subject's common name.
+        CommonName = "CN",
+        /// The first URI, among the subject's alternative names, that is a user's name.
+        Uri = "URI",
+        Off = "off",
+    }
+
+    /// The source that the system's logger files messages under.
+    Facility {
+        User = "user",
+        Local0 = "local0",
+        Local1 = "local1",
+        Local2 = "local2",
+        Local3 = "local3",
+        Local4 = "local4",
+        Local5 = "local5",
+        Local6 = "local6",
+        Local7 = "local7",
+    }
+
     /// The least important messages that are logged.
     LogLevel {
         Debug = "debug",
@@ -100,6 +122,16 @@ impl Access {
     /// Whether a client that is local, or not, has access.
     pub fn allows(self, is_local: bool) -> bool {
         self == Self::Yes || (self == Self::Local && is_local)
+    }
+}
+
+impl Facility {
+    /// Its number in RFC 3164.
+    pub fn code(self) -> u8 {
+        match self {
+            Self::User => 1,
+            local => 16 + (local as u8 - Self::Local0 as u8),
+        }
     }
 }
 

@@ -48,24 +48,17 @@ macro_rules! unsupported {
 }
 
 const NO_REPLICATION: &str = "replication is not supported";
-const FIXED_SHUTDOWN: &str = "a signal always finishes the log, and saves if there are save rules";
 
 /// Those whose loss would mislead.
 pub static UNSUPPORTED: &[Row] = unsupported! {
     "client-default-resp" = ["2"], [UNLISTED], "clients choose RESP3 with HELLO";
     "cluster-enabled" = ["no"], [], "cluster mode is not supported";
     "import-mode" = ["no"], [LIVE], "expiry cannot be suspended for an import";
-    "loadmodule" = [""], [UNLISTED], "modules are not supported";
     "min-replicas-to-write" | "min-slaves-to-write" = ["0"], [LIVE], NO_REPLICATION;
     "preload-file" = [""], [], "data is loaded only from dir";
     "rdma-port" = ["0"], [], "RDMA is not supported";
     "replicaof" | "slaveof" = ["", "no one"], [], NO_REPLICATION;
     "sentinel" = [""], [UNLISTED, SENSITIVE], "Sentinel is not supported";
-    "shutdown-on-sigint" = ["default"], [LIVE], FIXED_SHUTDOWN;
-    "shutdown-on-sigterm" = ["default"], [LIVE], FIXED_SHUTDOWN;
-    "tls-auth-clients-user" = ["off"], [LIVE], "a certificate does not choose the user; use AUTH";
-    "tls-key-file-pass" = [""], [LIVE, SENSITIVE], "encrypted keys are not supported";
-    "unixsocketgroup" = [""], [], "set the socket's group with the setgid bit of its folder";
 };
 
 /// Each group reads `kind => Type, FLAGS { "name" | "alias" = "default", ... }`.
@@ -161,7 +154,7 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "crash-memcheck-enabled" = "yes", "disable-thp" = "yes",
         "dual-channel-replication-enabled" = "no", "dynamic-hz" = "yes",
         "enable-debug-assert" = "no", "extended-redis-compatibility" = "no",
-        "hide-user-data-from-log" = "no", "io-threads-always-active" = "no",
+        "io-threads-always-active" = "no",
         "io-threads-do-reads" = "no", "jemalloc-bg-thread" = "yes", "key-memory-histograms" = "no",
         "lazyexpire-nested-arbitrary-keys" = "yes", "lazyfree-lazy-eviction" = "no",
         "lazyfree-lazy-expire" = "no", "lazyfree-lazy-server-del" = "no",
@@ -175,7 +168,7 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "replica-lazy-flush" | "slave-lazy-flush" = "no",
         "replica-read-only" | "slave-read-only" = "yes",
         "replica-serve-stale-data" | "slave-serve-stale-data" = "yes", "set-proc-title" = "yes",
-        "syslog-enabled" = "no", "tls-cluster" = "no", "tls-replication" = "no",
+        "tls-cluster" = "no", "tls-replication" = "no",
         "use-exit-on-panic" = "no", "vset-force-single-threaded-execution" = "no",
     }
     Text => String, LIVE {
@@ -192,8 +185,8 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "propagation-error-behavior" = "ignore", "rdb-version-check" = "strict",
         "repl-diskless-load" = "disabled", "replica-announce-ip" | "slave-announce-ip" = "",
         "sanitize-dump-payload" = "no", "server-cpulist" | "server_cpulist" = "",
-        "slot-migration-max-failover-repl-bytes" = "0", "syslog-facility" = "local0",
-        "syslog-ident" = "redis", "tls-client-cert-file" = "", "tls-client-key-file" = "",
+        "slot-migration-max-failover-repl-bytes" = "0",
+        "tls-client-cert-file" = "", "tls-client-key-file" = "",
         "tls-ciphers" = "", "tls-dh-params-file" = "", "tls-expected-peer-name" = "",
     }
     AnyWords => String, LIVE {

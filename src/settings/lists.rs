@@ -31,6 +31,7 @@ forms! {
     Percentiles: Shape::Words, "numbers from 0 to 100";
     AnyWords: Shape::Words, "words";
     Users: Shape::Lines, "a user name, then ACL rules";
+    Modules: Shape::Lines, "a module that ships with Redis 8, or \"\"";
     Renames: Shape::Lines, "a command, then its new name or \"\"";
 }
 

@@ -45,6 +45,7 @@ pub fn load(
     let config = Config::builder().add_source(Layer(variables.defaults)).add_source(given);
     let resolved = layer::resolve(&config.build()?)?;
     notices.extend(notices::without_effect(&resolved));
+    notices.extend(notices::absent_modules(&resolved));
     notices.extend(notices::log_left_off(&resolved));
     notices.extend(notices::replaced_users(&resolved));
 

@@ -15,8 +15,10 @@ mod kind;
 mod layer;
 mod lists;
 mod load;
+mod modules;
 mod notices;
 mod row;
+mod stop;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -30,6 +32,7 @@ pub use file::Includes;
 pub use file::{ConfigFile, Syntax, Text, rewrite};
 pub use lists::{BindAddress, OutputBufferLimit, Rename};
 pub use load::{Loaded, load};
+pub use stop::StopOptions;
 pub use table::{MAX_DATABASES, Settings};
 
 const NOT_UTF8: &str = "argument must be valid UTF-8";

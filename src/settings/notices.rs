@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use config::Config;
 
 use super::layer::{self, Assignment, LoadError, Resolved};
+use super::modules::Module;
 use super::row::{Flags, Row};
 use super::words;
 
@@ -14,6 +15,20 @@ pub fn without_effect(Resolved { sources, .. }: &Resolved) -> Option<String> {
     idle.sort_unstable();
     (!idle.is_empty())
         .then(|| format!("These settings have no effect in Perdura: {}", idle.join(", ")))
+}
+
+pub fn absent_modules(Resolved { assignments, .. }: &Resolved) -> Vec<String> {
+    let given = assignments.iter().rev().filter(|given| given.row.name() == "loadmodule");
+    let mut notices = Vec::new();
+    for Assignment { text, place, .. } in given.take_while(|given| !given.text.is_empty()) {
+        let features = text.lines().rev().filter_map(|line| Module::of(line)?.absent_feature);
+        notices.extend(
+            features
+                .map(|it| format!("{place}: the module is not loaded, and Perdura has no {it}")),
+        );
+    }
+    notices.reverse();
+    notices
 }
 
 /// Stock files say `appendonly no`, so a file's word may be nobody's choice. A flag's or a

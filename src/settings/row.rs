@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::LazyLock;
 
 use super::kind::Form;
-use super::{Settings, foreign, table};
+use super::{Settings, foreign, modules, table};
 
 bitflags::bitflags! {
     /// Who may see and change a setting, and what comes of it.
@@ -38,7 +38,11 @@ pub struct Row {
 impl Row {
     /// Perdura's own settings, then those it knows from Redis and Valkey.
     pub fn all() -> impl Iterator<Item = &'static Row> {
-        table::ROWS.iter().chain(foreign::UNSUPPORTED).chain(foreign::WITHOUT_EFFECT)
+        table::ROWS
+            .iter()
+            .chain(foreign::UNSUPPORTED)
+            .chain(foreign::WITHOUT_EFFECT)
+            .chain(&modules::ROWS)
     }
 
     /// The row with this name or alias, in any letter case.
@@ -56,16 +60,19 @@ impl Row {
         // No name is this long, and the rest of a stray line is not worth comparing or showing.
         let name: String = name.chars().take(64).collect();
         let plain = name.to_ascii_lowercase().replace('_', "-");
-        Self::find(plain.as_bytes()).ok_or_else(|| {
-            let names = Self::all().flat_map(|row| row.names).chain(&["include"]);
-            let distances = names.map(|known| (strsim::osa_distance(known, &plain), known));
-            match distances.min_by_key(|&(distance, _)| distance) {
-                Some((distance, known)) if distance <= (plain.len() / 3).max(1) => {
-                    format!("unknown setting {name:?}; did you mean {known:?}?")
-                }
-                _ => format!("unknown setting {name:?}"),
+        if let Some(row) = Self::find(plain.as_bytes()) {
+            return Ok(row);
+        }
+        let names = Self::all().flat_map(|row| row.names).chain(&["include"]);
+        let distances = names.map(|known| (strsim::osa_distance(known, &plain), known));
+        match (distances.min_by_key(|&(distance, _)| distance), modules::row_of_setting(&plain)) {
+            // `ts-port` is a slip, and no setting of time series.
+            (Some((3.., _)), Some(row)) => Ok(row),
+            (Some((distance, known)), _) if distance <= (plain.len() / 3).max(1) => {
+                Err(format!("unknown setting {name:?}; did you mean {known:?}?"))
             }
-        })
+            _ => Err(format!("unknown setting {name:?}")),
+        }
     }
 
     pub fn name(&self) -> &'static str {

@@ -9,6 +9,7 @@ use super::kind::{
 };
 use super::lists::*;
 use super::row::{Flags, Row, settings};
+use super::stop::{StopOptions, StopWords};
 
 const COUNT: Integer = Integer(0..=i64::MAX);
 const SMALL_COUNT: Integer = Integer(0..=i32::MAX as i64);
@@ -22,9 +23,9 @@ pub const MAX_DATABASES: usize = 65536;
 settings! {
     "Network" {
         /// The addresses to listen on: `*` and `::*` mean all, and a leading `-` makes one optional.
-        bind: Vec<BindAddress> = "bind", Addresses, "127.0.0.1 -::1", [];
+        bind: Vec<BindAddress> = "bind", Addresses, "127.0.0.1 -::1", [LIVE];
         /// The TCP port, or 0 for none.
-        port: u16 = "port", PORT, "6379", [];
+        port: u16 = "port", PORT, "6379", [LIVE];
         /// How many connections may wait to be accepted.
         tcp_backlog: u32 = "tcp-backlog", SMALL_COUNT, "511", [];
         /// Seconds of silence before a connection is probed, or 0 for no probes.
@@ -35,20 +36,27 @@ settings! {
         unixsocket: Option<PathBuf> = "unixsocket", Path, "", [];
         /// The Unix socket's permissions, or 0 to leave them to the umask.
         unixsocketperm: u32 = "unixsocketperm", Permissions, "0", [];
+        /// The Unix socket's group, by name or number.
+        unixsocketgroup: String = "unixsocketgroup", Text, "", [];
         /// How many threads read, parse and write for clients.
         io_threads: usize = "io-threads", Integer(1..=128), "1", [];
     }
 
     "TLS" {
         /// The port for TLS, or 0 for none.
-        tls_port: u16 = "tls-port", PORT, "0", [];
+        tls_port: u16 = "tls-port", PORT, "0", [LIVE];
         /// The server's certificate and its chain, as PEM.
         tls_cert_file: Option<PathBuf> = "tls-cert-file", Path, "", [LIVE];
-        /// The certificate's private key, as unencrypted PEM.
+        /// The certificate's private key, as PEM.
         tls_key_file: Option<PathBuf> = "tls-key-file", Path, "", [LIVE];
+        /// The passphrase of that key, if it is encrypted.
+        tls_key_file_pass: String = "tls-key-file-pass", Text, "", [LIVE, SENSITIVE];
         /// Whether a client must show a certificate that one of the authorities has signed.
         tls_auth_clients: ClientCertificates =
             "tls-auth-clients", ClientCertificates::WORDS, "yes", [LIVE];
+        /// The field of a client's certificate that names the ACL user to log it in as.
+        tls_auth_clients_user: CertificateField =
+            "tls-auth-clients-user", CertificateField::WORDS, "off", [LIVE];
         /// The certificates of those authorities, as PEM.
         tls_ca_cert_file: Option<PathBuf> = "tls-ca-cert-file", Path, "", [LIVE];
         /// A folder of such certificates, named by `openssl rehash`.
@@ -127,12 +135,26 @@ settings! {
         logfile: Option<PathBuf> = "logfile", Path, "", [];
         /// Whether messages are text or JSON; Valkey's `legacy` and `logfmt` both mean text.
         log_format: LogFormat = "log-format", LogFormat::WORDS, "text", [];
+        /// Whether messages leave out the names of keys, and errors that may quote data.
+        hide_user_data_from_log: bool = "hide-user-data-from-log", YesNo, "no", [LIVE];
+        /// Whether messages also go to the system's logger.
+        syslog_enabled: bool = "syslog-enabled", YesNo, "no", [LIVE];
+        /// The program name that they have there.
+        syslog_ident: String = "syslog-ident", Text, "redis", [LIVE];
+        /// The facility that they have there.
+        syslog_facility: Facility = "syslog-facility", Facility::WORDS, "local0", [LIVE];
+        /// The logger's datagram socket, if it is not `/dev/log` (`/var/run/syslog` on macOS).
+        syslog_socket: Option<PathBuf> = "syslog-socket", Path, "", [];
         /// A file that holds the process ID while the server runs.
         pidfile: Option<PathBuf> = "pidfile", Path, "", [];
         /// Whether to leave the terminal and run in the background.
         daemonize: bool = "daemonize", YesNo, "no", [];
         /// The service manager to tell when the data is loaded.
         supervised: Supervised = "supervised", Supervised::WORDS, "no", [];
+        /// The options of `SHUTDOWN` with which SIGTERM stops the server.
+        shutdown_on_sigterm: StopOptions = "shutdown-on-sigterm", StopWords, "default", [LIVE];
+        /// The same for SIGINT.
+        shutdown_on_sigint: StopOptions = "shutdown-on-sigint", StopWords, "default", [LIVE];
     }
 
     "Snapshots" {

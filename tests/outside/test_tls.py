@@ -20,7 +20,8 @@ def keys(tmp_path_factory: pytest.TempPathFactory) -> Path:
     """An authority, three certificates that it has signed, and a stranger's."""
     folder = tmp_path_factory.mktemp("keys")
     signed = ["-CA", folder / "ca.crt", "-CAkey", folder / "ca.key"]
-    leaf = ["-addext", "basicConstraints=CA:FALSE", "-addext", "subjectAltName=IP:127.0.0.1"]
+    names = "subjectAltName=IP:127.0.0.1,URI:spiffe://shop/none,URI:spiffe://shop/app"
+    leaf = ["-addext", "basicConstraints=CA:FALSE", "-addext", names]
     kinds = dict.fromkeys(["server", "renewed", "client"], signed + leaf)
     for name, options in ({"ca": []} | kinds | {"stranger": leaf}).items():
         files = ["-keyout", folder / f"{name}.key", "-out", folder / f"{name}.crt"]
@@ -91,6 +92,55 @@ def test_replies_larger_than_the_socket_arrive_whole(
 def test_client_certificates(launch: Launcher, keys: Path, policy: str, served: list) -> None:
     _, port = start(launch, keys, "--tls-auth-clients", policy)
     assert [who for who in ["client", None, "stranger"] if is_served(port, keys, who)] == served
+
+
+def test_a_certificate_names_its_user(launch: Launcher, keys: Path) -> None:
+    server, port = start(launch, keys, "--tls-auth-clients", "optional")
+    admin = server.connect()
+    for user, state in [("client", "on"), ("renewed", "off"), ("spiffe://shop/app", "on")]:
+        admin.call("ACL", "SETUSER", user, state, ">unused", "+acl|whoami")
+    admin.call("CONFIG", "SET", "requirepass", "unused")
+
+    def user_of(identity: str | None) -> bytes:
+        with connect(port, keys, identity) as stream:
+            stream.sendall(encode("ACL", "WHOAMI"))
+            return stream.recv(100).splitlines()[-1]
+
+    refused = b"-NOAUTH Authentication required."
+    assert user_of("client") == refused
+    admin.call("CONFIG", "SET", "tls-auth-clients-user", "CN")
+    assert [user_of(who) for who in ["client", "renewed", None]] == [b"client", refused, refused]
+    [entry] = admin.call("ACL", "LOG")
+    assert b"tls-cert" in entry
+    assert b"renewed" in entry
+    admin.call("CONFIG", "SET", "tls-auth-clients-user", "URI")
+    assert user_of("client") == b"spiffe://shop/app"
+
+
+@pytest.mark.parametrize("cipher", ["aes256", "des3"])
+def test_an_encrypted_key(launch: Launcher, keys: Path, tmp_path: Path, cipher: str) -> None:
+    source, key = ["-in", keys / "server.key", "-passout", "pass:open"], tmp_path / "key.pem"
+    run("openssl", "pkcs8", "-topk8", "-v2", cipher, *source, "-out", key)
+    key.write_text((keys / "server.crt").read_text() + key.read_text())
+    server, port = start(launch, keys, "--tls-key-file", str(key), "--tls-key-file-pass", "open")
+    assert is_served(port, keys, "client")
+    client = server.connect()
+    for passphrase, problem in [("wrong", "does not decrypt it"), ("", "is not set")]:
+        assert problem in str(client.ask("CONFIG", "SET", "tls-key-file-pass", passphrase))
+    run("openssl", "rsa", "-traditional", f"-{cipher}", *source, "-out", key)
+    assert "pkcs8 -topk8" in str(client.ask("CONFIG", "SET", "tls-key-file", str(key)))
+
+
+def test_tls_is_turned_on_and_takes_the_plain_port(launch: Launcher, keys: Path) -> None:
+    server, port = start(launch, keys, "--tls-port", "0")
+    client = server.connect()
+    client.call("CONFIG", "SET", "tls-port", port)
+    assert is_served(port, keys, "client")
+    assert is_error(client.ask("CONFIG", "SET", "tls-port", server.port, "tls-auth-clients", "no"))
+    assert is_served(port, keys, "client")
+    assert not is_served(port, keys, None)
+    client.call("CONFIG", "SET", "port", 0, "tls-port", server.port)
+    assert is_served(server.port, keys, "client")
 
 
 def test_a_folder_of_authorities_and_chosen_suites(

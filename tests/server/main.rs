@@ -10,6 +10,7 @@ mod embedded;
 mod foreign_files;
 mod formats;
 mod limits;
+mod listening;
 mod memory;
 mod migration;
 mod monitoring;

@@ -3,10 +3,11 @@
 use std::fs;
 use std::os::unix::net::UnixDatagram;
 use std::path::Path;
+use std::process::Command;
 
 use rustix::process::{Pid, Signal, getsid, kill_process};
 
-use crate::support::{PATIENCE, Server, wait_until};
+use crate::support::{PATIENCE, PROGRAM, Server, wait_until};
 
 /// A detached server, which is stopped when this is dropped.
 struct Daemon(Pid);
@@ -80,4 +81,98 @@ fn save_flags_add_up() {
     let (mut server, mut client) = Server::started("--save 900 1 --save 60 10000");
     assert_eq!(client.run("CONFIG GET save"), "[save, 900 1 60 10000]");
     assert_eq!(server.start("--save 900 1 --save \"\"").run("CONFIG GET save"), "[save, \"\"]");
+}
+
+#[test]
+fn each_signal_stops_the_server_with_its_own_options() {
+    for (flags, signal, saves) in [
+        ("--shutdown-on-sigterm save", Signal::TERM, true),
+        ("--shutdown-on-sigterm save", Signal::INT, false),
+        ("--save 900 1 --shutdown-on-sigint nosave now", Signal::INT, false),
+    ] {
+        let (mut server, mut client) = Server::started(flags);
+        assert_eq!(client.run("SET a 1"), "+OK");
+        server.signal(signal);
+        assert!(server.wait_for_exit().success());
+        assert_eq!(server.dir.join("dump.rdb").exists(), saves, "{flags}");
+        assert_eq!(server.start("").run("GET a"), "1");
+    }
+
+    let (mut server, mut client) = Server::started("--appendonly no --save 900 1");
+    fs::remove_dir_all(&server.dir).unwrap();
+    fs::write(&server.dir, "").unwrap();
+    assert_eq!(client.run("SET a 1"), "+OK");
+    server.signal(Signal::TERM);
+    wait_until("the stop is refused", || server.log().contains("Not stopping"));
+    assert_eq!(client.run("CONFIG SET shutdown-on-sigterm force"), "+OK");
+    server.stop();
+}
+
+#[test]
+fn syslog_gets_events_and_a_count_of_those_that_it_missed() {
+    let mut server = Server::new();
+    let path = server.scratch("syslog");
+    let mut client =
+        server.start(&format!("--syslog-socket {} --loglevel warning", path.display()));
+    let enable = "CONFIG SET syslog-enabled yes syslog-ident shop syslog-facility local3";
+    assert_eq!(client.run(&format!("{enable}; DEBUG LOG missed")), "+OK; +OK");
+    assert!(server.log().contains("Cannot reach syslog: "), "{}", server.log());
+
+    let logger = UnixDatagram::bind(&path).unwrap();
+    logger.set_nonblocking(true).unwrap();
+    client.run("DEBUG LOG heard; CONFIG SET syslog-enabled no; DEBUG LOG unwanted");
+    let heard = Vec::from_iter(std::iter::from_fn(|| {
+        let mut message = [0; 256];
+        let length = logger.recv(&mut message).ok()?;
+        Some(String::from_utf8_lossy(&message[..length]).into_owned())
+    }));
+    let texts = ["2 messages could not be sent to syslog", "DEBUG LOG: heard"];
+    assert_eq!(
+        heard,
+        texts.map(|text| format!("<156>shop[{}]: {text}", client.info("process_id")))
+    );
+}
+
+#[test]
+fn the_log_can_leave_out_user_data() {
+    // A string whose value is cut short, and a command that does not exist.
+    for (name, contents) in [
+        ("dump.rdb", &b"REDIS0009\xfe\x00\x00\x07private\x20short"[..]),
+        ("appendonly.aof", b"*2\r\n$4\r\nNOPE\r\n$7\r\nprivate\r\n"),
+    ] {
+        let mut server = Server::new();
+        fs::write(server.dir.join(name), contents).unwrap();
+        for (hides, is_shown) in [("no", true), ("yes", false)] {
+            let log = server.try_start(&format!("--hide-user-data-from-log {hides}")).err();
+            let log = log.expect("the start fails");
+            assert_eq!(log.contains("private"), is_shown, "{log}");
+        }
+    }
+}
+
+#[test]
+fn the_images_entry_point_takes_what_compose_files_say() {
+    let server = Server::new();
+    let programs = server.scratch("bin");
+    fs::create_dir(&programs).unwrap();
+    for name in ["perdura", "redis-server"] {
+        std::os::unix::fs::symlink(PROGRAM, programs.join(name)).unwrap();
+    }
+    fs::write(server.dir.join("redis.conf"), "timeout 77").unwrap();
+    for command in [
+        &["redis-server", "--check-config", "--timeout", "77"][..],
+        &["--check-config", "--timeout", "77"],
+        &["redis.conf", "--check-config"],
+        &["sh", "-c", "redis-server redis.conf --check-config"],
+    ] {
+        let output = Command::new("/bin/sh")
+            .arg(concat!(env!("CARGO_MANIFEST_DIR"), "/config/entrypoint.sh"))
+            .args(command)
+            .env("PATH", format!("{}:/bin", programs.display()))
+            .envs([("PERDURA_PORT", "0"), ("PERDURA_UNIXSOCKET", "socket")])
+            .current_dir(&server.dir)
+            .output();
+        let output = output.unwrap();
+        assert!(String::from_utf8_lossy(&output.stdout).contains("\ntimeout 77 "), "{output:?}");
+    }
 }

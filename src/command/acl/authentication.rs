@@ -1,9 +1,11 @@
-//! `AUTH`, and the part of it that `HELLO` shares.
+//! `AUTH`, the part of it that `HELLO` shares, and logging in by certificate.
 
 use super::check::record;
 use crate::command::prelude::*;
 use crate::command::table::{Answer, BusyCall};
-use crate::engine::{Credentials, DEFAULT_USER, Denial, PasswordHash, Reason, Users};
+use crate::engine::{
+    ClientId, Credentials, DEFAULT_USER, Denial, Origin, PasswordHash, Reason, Users,
+};
 use crate::protocol::Request;
 
 const WRONG_PASSWORD: Error =
@@ -51,6 +53,20 @@ pub fn log_in(call: &mut ServerCall<'_>, credentials: Credentials) -> Result {
     };
     call.client().login = login;
     Ok(())
+}
+
+/// For a new client. One whose certificate names no enabled user stays the default user.
+pub fn log_in_by_certificate(engine: &mut Engine, client: ClientId) {
+    let names = &engine.clients[client].peer.certified_names;
+    match (engine.access.users().certify(names), names.first()) {
+        (Some(login), _) => engine.clients[client].login = login,
+        (None, Some(name)) => {
+            let username = name.clone().into_bytes();
+            let denial = Denial { reason: Reason::Certificate, object: Vec::new(), username };
+            record(engine, client, Origin::Client, denial);
+        }
+        (None, None) => {}
+    }
 }
 
 fn failed_login(credentials: Credentials) -> Denial {

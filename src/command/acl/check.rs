@@ -102,7 +102,7 @@ pub fn refusal_text(denial: &Denial) -> Vec<u8> {
     match denial.reason {
         Reason::Key => b"No permissions to access a key".into(),
         Reason::Channel => b"No permissions to access a channel".into(),
-        Reason::Auth | Reason::Command => explanation(denial),
+        Reason::Auth | Reason::Certificate | Reason::Command => explanation(denial),
     }
 }
 
@@ -110,7 +110,7 @@ pub(super) fn explanation(Denial { reason, object, username }: &Denial) -> Vec<u
     let (verb, noun) = match reason {
         Reason::Key => ("access", "key"),
         Reason::Channel => ("access", "channel"),
-        Reason::Auth | Reason::Command => ("run", "command"),
+        Reason::Auth | Reason::Certificate | Reason::Command => ("run", "command"),
     };
     let (middle, end) = (format!(" has no permissions to {verb} the '"), format!("' {noun}"));
     [b"User ", &username[..], middle.as_bytes(), object, end.as_bytes()].concat()

@@ -9,7 +9,7 @@ mod setup;
 #[cfg(test)]
 mod tests;
 
-pub use authentication::{auth, auth_while_busy, credentials_in, log_in};
+pub use authentication::{auth, auth_while_busy, credentials_in, log_in, log_in_by_certificate};
 pub use check::{judge, may_read_any_key, record, refusal_text};
 pub use setup::{SetupError, check_access, configure_access, settings_with_users};
 
@@ -194,6 +194,7 @@ fn log(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
             Reason::Command => "command",
             Reason::Key => "key",
             Reason::Channel => "channel",
+            Reason::Certificate => "tls-cert",
         };
         reply.map(10);
         reply.bulk("count");

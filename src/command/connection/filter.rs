@@ -101,7 +101,11 @@ impl<'a> Filters<'a> {
     }
 
     /// `spares_caller` holds unless there is a `SKIPME`. A filter replaces an earlier one of its name.
-    pub fn parse(engine: &Engine, mut arguments: Arguments<'a>, spares_caller: bool) -> Result<Self> {
+    pub fn parse(
+        engine: &Engine,
+        mut arguments: Arguments<'a>,
+        spares_caller: bool,
+    ) -> Result<Self> {
         let mut parsed = Self { filters: Vec::new(), spares_caller };
         while !arguments.is_empty() {
             let [name, value] = arguments.words()?;
@@ -138,7 +142,12 @@ impl<'a> Filters<'a> {
 }
 
 impl<'a> Filter<'a> {
-    fn parse(engine: &Engine, name: &str, value: &'a [u8], rest: &mut Arguments<'a>) -> Result<Self> {
+    fn parse(
+        engine: &Engine,
+        name: &str,
+        value: &'a [u8],
+        rest: &mut Arguments<'a>,
+    ) -> Result<Self> {
         let plain_name = name.strip_prefix("NOT-").unwrap_or(name);
         let is_negated = plain_name != name;
         let letters = |what: &str, known: &[u8]| {
@@ -146,7 +155,11 @@ impl<'a> Filter<'a> {
                 return Ok(BTreeSet::from_iter(value.iter().copied()));
             }
             let filter = if is_negated { name } else { "provided" };
-            Err(Error::quoting(&format!("Unknown {what} found in the {filter} filter: "), value, ""))
+            Err(Error::quoting(
+                &format!("Unknown {what} found in the {filter} filter: "),
+                value,
+                "",
+            ))
         };
         let test = match plain_name {
             "ID" => Test::Numbers(numbers(value, rest)?),
@@ -180,7 +193,9 @@ fn numbers(first: &[u8], rest: &mut Arguments<'_>) -> Result<BTreeSet<u64>> {
 }
 
 fn integer(name: &str, value: &[u8]) -> Result<i64> {
-    value.integer().map_err(|_| Error::new(format_args!("{name} is not an integer or out of range")))
+    value
+        .integer()
+        .map_err(|_| Error::new(format_args!("{name} is not an integer or out of range")))
 }
 
 fn database(engine: &Engine, name: &str, value: &[u8]) -> Result<usize> {
@@ -193,6 +208,8 @@ fn database(engine: &Engine, name: &str, value: &[u8]) -> Result<usize> {
 fn seconds_ago(engine: &Engine, name: &str, value: &[u8]) -> Result<u64> {
     match integer(name, value)? {
         ..=0 => Err(Error::new(format_args!("{name} should be greater than 0"))),
-        seconds => Ok(engine.keyspace.now_ms().saturating_sub((seconds as u64).saturating_mul(1000))),
+        seconds => {
+            Ok(engine.keyspace.now_ms().saturating_sub((seconds as u64).saturating_mul(1000)))
+        }
     }
 }

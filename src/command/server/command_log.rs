@@ -37,7 +37,9 @@ fn named(name: &[u8]) -> Result<Excess> {
         "SLOW" => Ok(Excess::Time),
         "LARGE-REQUEST" => Ok(Excess::RequestBytes),
         "LARGE-REPLY" => Ok(Excess::ReplyBytes),
-        _ => Err(Error::new("type should be one of the following: slow, large-request, large-reply")),
+        _ => {
+            Err(Error::new("type should be one of the following: slow, large-request, large-reply"))
+        }
     }
 }
 

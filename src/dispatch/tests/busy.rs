@@ -62,7 +62,7 @@ impl Host for Interrupter {
 fn interrupt(session: &mut Session, requests: &'static str) -> Arc<Interrupter> {
     session.expect("CONFIG SET busy-reply-threshold 300");
     let (client, mut other) = (session.client(1), Other { requests, ..Other::default() });
-    other.busy_client.identify(client);
+    other.busy_client.identify(&mut session.engine, client);
     other.busy_client.observe(&session.engine.clients[client]);
     let (now_us, busy) = (session.engine.host.now_us().into(), session.engine.scripts.busy.clone());
     let (origin, elapsed_ms) = (session.engine.host.instant(), AtomicU64::new(0));

@@ -13,6 +13,8 @@ pub enum Reason {
     Command,
     Key,
     Channel,
+    /// A client's certificate names no enabled user.
+    Certificate,
 }
 
 /// One refusal.

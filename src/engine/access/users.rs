@@ -122,6 +122,12 @@ impl Users {
         user.accepts(&credentials.password).then(|| self.login(user, true))
     }
 
+    /// The login of the first enabled user among those that a verified certificate names.
+    pub fn certify(&self, names: &[String]) -> Option<Login> {
+        let mut users = names.iter().filter_map(|name| self.get(name.as_bytes()));
+        users.find(|user| user.is_enabled).map(|user| self.login(user, true))
+    }
+
     /// A login under the present rules. If its user has gone it has no rights, with which the rest
     /// of a transaction that deletes its own user runs.
     #[cold]

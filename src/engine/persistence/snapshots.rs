@@ -214,7 +214,13 @@ impl Engine {
         let mut waiters = Vec::from_iter(waiter);
         waiters.extend(snapshots.scheduled[purpose as usize].take().unwrap_or_default());
         snapshots.histories[purpose as usize].started += 1;
-        snapshots.running = Some(Running { purpose, started: self.host.instant(), cut, waiters, is_cancelled: false });
+        snapshots.running = Some(Running {
+            purpose,
+            started: self.host.instant(),
+            cut,
+            waiters,
+            is_cancelled: false,
+        });
         self.persistence.manager.wake_by_ref();
     }
 

@@ -254,7 +254,31 @@ impl File for OsFile {
         }
     }
 
-    #[cfg(not(target_os = "linux"))]
+    #[cfg(target_os = "macos")]
+    fn reserve(&self, range: Range<u64>) -> io::Result<Reservation> {
+        use std::os::fd::AsRawFd;
+        // The space is added to what the file has, and its length stays.
+        let missing_bytes = range.end.saturating_sub(self.allocated_bytes()?);
+        let mut request = libc::fstore_t {
+            fst_flags: libc::F_ALLOCATEALL,
+            fst_posmode: libc::F_PEOFPOSMODE,
+            fst_offset: 0,
+            fst_length: missing_bytes as i64,
+            fst_bytesalloc: 0,
+        };
+        // SAFETY: the descriptor is open, and this command takes such a structure.
+        let allocate =
+            || unsafe { libc::fcntl(self.file.as_raw_fd(), libc::F_PREALLOCATE, &raw mut request) };
+        match (missing_bytes > 0).then(allocate).filter(|&status| status == -1) {
+            None => Ok(Reservation::Held),
+            Some(_) => match io::Error::last_os_error() {
+                error if is_unsupported(&error) => Ok(Reservation::Unsupported),
+                error => Err(failed("reserve space for", &self.path)(error)),
+            },
+        }
+    }
+
+    #[cfg(not(any(target_os = "linux", target_os = "macos")))]
     fn reserve(&self, _range: Range<u64>) -> io::Result<Reservation> {
         Ok(Reservation::Unsupported)
     }

@@ -139,8 +139,13 @@ impl Loader {
         let now_ms = self.engine.keyspace.now_ms();
         let loaded =
             snapshot::load(bytes, &mut self.engine.keyspace, now_ms, self.threads, progress);
-        let loaded = loaded.map_err(|error| LoadError::of_snapshot(path, error))?;
+        let hides_data = self.engine.settings().hide_user_data_from_log;
+        let loaded = loaded.map_err(|mut error| {
+            error.key.take_if(|_| hides_data);
+            LoadError::of_snapshot(path, error)
+        })?;
         crate::lua::load_libraries(&mut self.engine, &loaded.functions).map_err(|reason| {
+            let reason = self.engine.settings().for_log(&reason.to_string()).to_owned();
             LoadError::unsupported(path, format!("a function library cannot be loaded: {reason}"))
         })?;
         if loaded.empty_keys > 0 {

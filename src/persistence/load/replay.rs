@@ -145,7 +145,8 @@ impl Run {
                 dispatch::replay(engine, client, rest.iter().map(request))
             {
                 let Some(skipped) = skipped_commands else {
-                    return Err(LoadError::failing_command(path, rest[index].offset, &reason));
+                    let reason = engine.settings().for_log(&reason);
+                    return Err(LoadError::failing_command(path, rest[index].offset, reason));
                 };
                 *skipped += 1;
                 rest = &rest[index + 1..];

@@ -7,7 +7,7 @@ use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 
 use super::descriptors::Budget;
-use super::listener;
+use super::endpoint::{self, overlap};
 use crate::settings::Settings;
 
 /// What comes of a [`Finding`].
@@ -59,12 +59,12 @@ fn check_addresses(settings: &Settings, findings: &mut Findings) {
     let (mut usable, earlier_findings) = (Vec::<SocketAddr>::new(), findings.0.len());
     for (port, address) in ports.flat_map(|port| settings.bind.iter().map(move |to| (port, to))) {
         let mut note = |severity, error| {
-            let error = listener::cannot_listen(format!("{}:{port}", address.host), error);
+            let error = endpoint::cannot_listen(format!("{}:{port}", address.host), error);
             findings.note(severity, "bind", Err(error));
         };
-        let tried = listener::resolve(address, port).and_then(|resolved| {
+        let tried = endpoint::resolve(address, port).and_then(|resolved| {
             // A socket that never listens keeps no server from its port.
-            match listener::bound_socket(resolved) {
+            match endpoint::bound_socket(resolved) {
                 // The server that this one is to replace may still be running.
                 Err(error) if error.kind() == ErrorKind::AddrInUse => {
                     note(Severity::Warning, error)
@@ -83,11 +83,6 @@ fn check_addresses(settings: &Settings, findings: &mut Findings) {
         }
     }
     if usable.is_empty() && settings.unixsocket.is_none() && findings.0.len() == earlier_findings {
-        findings.note(Severity::Error, "port", Err(listener::NOTHING_TO_LISTEN_ON));
+        findings.note(Severity::Error, "port", Err(endpoint::NOTHING_TO_LISTEN_ON));
     }
-}
-
-fn overlap(one: SocketAddr, other: SocketAddr) -> bool {
-    let has_wildcard = one.ip().is_unspecified() || other.ip().is_unspecified();
-    one == other || (has_wildcard && one.is_ipv4() == other.is_ipv4() && one.port() == other.port())
 }

@@ -10,6 +10,7 @@ use rustix::fs::{Access, AtFlags, CWD, accessat};
 
 use super::Findings;
 use super::Severity::{Error, Warning};
+use crate::server::unix_socket::group_id;
 use crate::settings::Settings;
 
 type Outcome<T = ()> = Result<T, String>;
@@ -25,6 +26,7 @@ pub(super) fn check(settings: &Settings, findings: &mut Findings) {
     }
     if let Some(path) = &settings.unixsocket {
         findings.note(Error, "unixsocket", socket_file(&dir.join(path)));
+        findings.note(Error, "unixsocketgroup", group_id(&settings.unixsocketgroup).map(drop));
     }
     // As in Redis, the server runs without one.
     if let Some(path) = &settings.pidfile {

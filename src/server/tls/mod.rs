@@ -1,6 +1,8 @@
 //! TLS: the configuration that the `tls-*` settings describe, and connections that use it.
 
 mod failures;
+mod key;
+mod names;
 mod stream;
 
 use std::error::Error;
@@ -9,8 +11,8 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use rustls::crypto::{CryptoProvider, ring};
+use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::danger::ClientCertVerifier;
 use rustls::server::{NoServerSessionStorage, ServerSessionMemoryCache, WebPkiClientVerifier};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
@@ -19,26 +21,39 @@ use rustls::{InconsistentKeys, RootCertStore, ServerConfig, SupportedProtocolVer
 
 pub use self::failures::FailureLog;
 pub use self::stream::TlsStream;
-use crate::settings::{ClientCertificates, Settings};
+use crate::settings::{CertificateField, ClientCertificates, Settings};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 /// The configuration for new connections, which `CONFIG SET` can replace.
 #[derive(Default)]
-pub struct Tls(Mutex<Option<Arc<ServerConfig>>>);
+pub struct Tls(Mutex<Option<Config>>);
+
+#[derive(Clone)]
+pub(super) struct Config {
+    pub server: Arc<ServerConfig>,
+    pub user_field: CertificateField,
+}
 
 impl Tls {
     /// Reads the certificates and the key, if there is a `tls-port`. An error changes nothing.
     pub fn configure(&self, settings: &Settings) -> std::result::Result<(), String> {
         if settings.tls_port != 0 {
-            let config = build(settings).map_err(|error| error.to_string())?;
-            *self.0.lock() = Some(Arc::new(config));
+            let server = Arc::new(build(settings).map_err(|error| error.to_string())?);
+            *self.0.lock() = Some(Config { server, user_field: settings.tls_auth_clients_user });
         }
         Ok(())
     }
 
-    pub(super) fn config(&self) -> Option<Arc<ServerConfig>> {
+    pub(super) fn config(&self) -> Option<Config> {
         self.0.lock().clone()
+    }
+
+    /// Goes back to an earlier configuration, if there was one.
+    pub(super) fn restore(&self, earlier: Option<Config>) {
+        if earlier.is_some() {
+            *self.0.lock() = earlier;
+        }
     }
 }
 
@@ -104,10 +119,9 @@ fn identity(settings: &Settings, provider: &CryptoProvider) -> Result<CertifiedK
     let chain =
         certificates("tls-cert-file", &required("tls-cert-file", &settings.tls_cert_file)?)?;
     let path = required("tls-key-file", &settings.tls_key_file)?;
-    let unreadable = |error: &dyn Error| {
-        format!("tls-key-file {} has no usable, unencrypted key: {error}", path.display())
-    };
-    let key = PrivateKeyDer::from_pem_file(&path).map_err(|error| unreadable(&error))?;
+    let unreadable =
+        |error: &dyn Error| format!("tls-key-file {} has no usable key: {error}", path.display());
+    let key = key::read(&path, &settings.tls_key_file_pass).map_err(|error| unreadable(&*error))?;
     let key = provider.key_provider.load_private_key(key).map_err(|error| unreadable(&error))?;
     let identity = CertifiedKey::new(chain, key);
     // Any other error is from a certificate that rustls cannot parse, and that clients may accept.

@@ -9,6 +9,9 @@ use parking_lot::Mutex;
 use rustls::{ServerConfig, ServerConnection};
 use tokio::net::TcpStream;
 
+use super::names;
+use crate::settings::CertificateField;
+
 /// Until it is done a connection is not a client, and so no other limit would end it.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -56,6 +59,16 @@ impl TlsStream {
         let handshake = tokio::time::timeout(HANDSHAKE_TIMEOUT, session.shake_hands(&tcp));
         handshake.await.map_err(|_| io::Error::new(ErrorKind::TimedOut, "it took too long"))??;
         Ok(Self { tcp, session: Mutex::new(session) })
+    }
+
+    /// The names that the client's verified certificate, if it has shown one, has in `field`.
+    pub fn certified_names(&self, field: CertificateField) -> Vec<String> {
+        let session = self.session.lock();
+        let Some([own, ..]) = session.tls.peer_certificates() else { return Vec::new() };
+        names::in_certificate(own, field).unwrap_or_else(|error| {
+            tracing::debug!("The names in a client's certificate cannot be read: {error}");
+            Vec::new()
+        })
     }
 
     /// Whether there is something to read without the socket.

@@ -2,6 +2,7 @@
 
 use super::text::Text;
 use super::{Directive, Includes, Statement, Syntax, conf, toml};
+use crate::settings::kind::Shape;
 use crate::settings::layer::{Assignment, Layer, LoadError};
 use crate::settings::row::{Flags, Row};
 use crate::settings::{NOT_UTF8, Settings};
@@ -104,9 +105,13 @@ fn differences(
     for row in Row::all() {
         let value = (row.get)(settings);
         (row.set)(&mut as_loaded, &value).map_err(|reason| LoadError::new(row.name(), reason))?;
-        let last_unsupported = unsupported.iter().rfind(|assignment| assignment.row == row);
+        let given = unsupported.iter().filter(|assignment| assignment.row == row);
+        let given = Vec::from_iter(given.map(|assignment| assignment.text.as_str()));
+        let adds_up = row.form.shape() == Shape::Lines;
+        let in_force =
+            given.last().map(|&last| if adds_up { given.join("\n") } else { last.into() });
         if (row.get)(&in_file) != (row.get)(&as_loaded)
-            || last_unsupported.is_some_and(|last| (row.set)(&mut as_loaded, &last.text).is_err())
+            || in_force.is_some_and(|text| (row.set)(&mut as_loaded, &text).is_err())
         {
             differences.push(Difference { row, value });
         }

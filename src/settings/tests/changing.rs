@@ -22,6 +22,7 @@ fn values_are_shown_as_redis_shows_them() {
         ("hash-max-ziplist-value", "1KB", "1024"),
         ("auto-aof-rewrite-min-size", "2g", "2000000000"),
         ("save", "", ""),
+        ("shutdown-on-sigterm", "FORCE now default nosave", "nosave now force"),
         ("notify-keyspace-events", "KEA", "AKE"),
         ("notify-keyspace-events", "conmdtexzhsl$EK", "$lshzxetdnocKEm"),
         ("notify-keyspace-events", "nA", "An"),
@@ -55,6 +56,11 @@ fn refusals_have_the_words_of_redis() {
         ("proto-max-bulk-len", "1.5gb", "argument must be a memory value"),
         ("auto-aof-rewrite-min-size", "99999999999999gb", too_large),
         ("save", "0 1", "Invalid save parameters"),
+        (
+            "shutdown-on-sigint",
+            "save nosave",
+            "shutdown options SAVE and NOSAVE can't be used simultaneously",
+        ),
         ("save", "1", "Invalid save parameters"),
         ("min-replicas-to-write", "1", "replication is not supported"),
     ] {

@@ -81,3 +81,20 @@ fn any_changes_survive_a_reload_despite_includes() {
         }
     }
 }
+
+#[test]
+fn the_lines_of_bundled_modules_load_and_are_kept() {
+    let bundled = "dir /\nloadmodule ./modules/redisbloom/redisbloom.so\n\
+        loadmodule \"/my modules/redisearch.so\" MAXDOCTABLESIZE 10\nsearch-timeout 500\n";
+    let folder = Folder::with("a.conf", bundled);
+    let notices =
+        folder.load_with("@/a.conf --loadmodule /lib//redistimeseries.so", &[]).unwrap().notices;
+    let endings = ["module-settings", "or other sketches", "has no search", "has no time series"];
+    assert_eq!(notices.len(), endings.len());
+    assert!(notices.iter().zip(endings).all(|(notice, end)| notice.ends_with(end)), "{notices:?}");
+    assert_eq!(rewritten(&folder, "a.conf", "", &[]), bundled.as_bytes());
+
+    let folder = Folder::with("a.conf", &format!("loadmodule other.so\n{bundled}"));
+    assert!(folder.load("@/a.conf").unwrap_err().contains("modules are not supported"));
+    assert_eq!(rewritten(&folder, "a.conf", "--loadmodule=", &[]), b"dir /\nsearch-timeout 500\n");
+}

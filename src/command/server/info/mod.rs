@@ -84,7 +84,8 @@ fn server(engine: &Engine, report: &mut Report) {
     report.field("arch_bits", usize::BITS);
     report.field("multiplexing_api", if cfg!(target_os = "linux") { "epoll" } else { "kqueue" });
     report.field("process_id", std::process::id());
-    report.field("process_supervised", if engine.host.is_under_systemd() { "systemd" } else { "no" });
+    report
+        .field("process_supervised", if engine.host.is_under_systemd() { "systemd" } else { "no" });
     report.field("run_id", &engine.stats.run_id);
     report.field("tcp_port", engine.settings().port);
     report.field("server_time_usec", engine.host.now_us());

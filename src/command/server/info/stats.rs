@@ -40,7 +40,9 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
     report.field("total_error_replies", stats.error_replies);
     report.field("client_query_buffer_limit_disconnections", stats.input_limit_disconnections);
     report.field("client_output_buffer_limit_disconnections", stats.output_limit_disconnections);
-    for (reason, count) in ["auth", "cmd", "key", "channel"].into_iter().zip(stats.denials) {
+    for (reason, count) in
+        ["auth", "cmd", "key", "channel", "tls_cert"].into_iter().zip(stats.denials)
+    {
         report.field(format!("acl_access_denied_{reason}"), count);
     }
 }
