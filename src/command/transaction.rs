@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use super::table::{Action, Answer, BusyCall, Flag};
-use crate::engine::{Origin, Transaction, Watch};
+use crate::engine::{Origin, Transaction, Watch, registration_bytes};
 
 const NESTED: Error = Error::fixed("ERR MULTI calls can not be nested");
 const NOTHING_TO_DISCARD: Error = Error::fixed("ERR DISCARD without MULTI");
@@ -85,7 +85,11 @@ fn watch(call: &mut ServerCall<'_>, keys: Arguments<'_>) -> Result {
     let Engine { keyspace, clients, .. } = call.engine;
     for key in keys {
         let watch = Watch { database: keyspace.selected(), key: key.to_vec() };
-        clients[call.client_id].watches.entry(watch).or_insert_with(|| keyspace.watch(key));
+        let client = &mut clients[call.client_id];
+        client.watches.entry(watch).or_insert_with(|| {
+            client.watched_bytes += registration_bytes(key);
+            keyspace.watch(key)
+        });
     }
     call.reply.ok();
     Ok(())

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::prefixes::prefixes_of;
-use super::{ClientId, Engine, Modes, glob};
+use super::{ClientId, Engine, Modes, glob, registration_bytes};
 use crate::keyspace::Notification;
 use crate::protocol::Blob;
 use crate::settings::KeyspaceEvents;
@@ -22,11 +22,19 @@ impl Topic {
 
 /// The names that one client is subscribed to.
 #[derive(Default)]
-pub struct Subscriptions([BTreeSet<Vec<u8>>; 3]);
+pub struct Subscriptions {
+    by_topic: [BTreeSet<Vec<u8>>; 3],
+    bytes: usize,
+}
 
 impl Subscriptions {
     pub fn of(&self, topic: Topic) -> &BTreeSet<Vec<u8>> {
-        &self.0[topic as usize]
+        &self.by_topic[topic as usize]
+    }
+
+    /// About how much memory they take.
+    pub fn bytes(&self) -> usize {
+        self.bytes
     }
 }
 
@@ -84,25 +92,32 @@ impl Engine {
 
     pub fn subscribe(&mut self, client: ClientId, topic: Topic, name: &[u8]) {
         let state = &mut self.clients[client];
-        state.subscriptions.0[topic as usize].insert(name.to_vec());
+        if state.subscriptions.by_topic[topic as usize].insert(name.to_vec()) {
+            state.subscriptions.bytes += registration_bytes(name);
+        }
         state.modes |= Modes::SUBSCRIBED;
         self.channels.add(client, topic, name);
     }
 
     pub fn unsubscribe(&mut self, client: ClientId, topic: Topic, name: &[u8]) {
         let state = &mut self.clients[client];
-        state.subscriptions.0[topic as usize].remove(name);
-        let has_others = state.subscriptions.0.iter().any(|names| !names.is_empty());
+        if state.subscriptions.by_topic[topic as usize].remove(name) {
+            state.subscriptions.bytes -= registration_bytes(name);
+        }
+        let has_others = state.subscriptions.by_topic.iter().any(|names| !names.is_empty());
         state.modes.set(Modes::SUBSCRIBED, has_others);
         self.channels.remove(client, topic, name);
     }
 
     pub(super) fn unsubscribe_all(&mut self, client: ClientId) {
         for topic in Topic::ALL {
-            for name in std::mem::take(&mut self.clients[client].subscriptions.0[topic as usize]) {
+            for name in
+                std::mem::take(&mut self.clients[client].subscriptions.by_topic[topic as usize])
+            {
                 self.unsubscribe(client, topic, &name);
             }
         }
+        self.clients[client].subscriptions.bytes = 0;
     }
 
     /// Sends a message to the subscribers of a channel and of the patterns that match it, and

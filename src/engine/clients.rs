@@ -133,6 +133,11 @@ pub struct Watch {
     pub key: Vec<u8>,
 }
 
+/// About what a watched key, a subscription or a tracked prefix takes, in its client and in the index.
+pub fn registration_bytes(name: &[u8]) -> usize {
+    2 * (name.len() + 64)
+}
+
 /// One connection's state.
 pub struct Client {
     pub id: ClientId,
@@ -165,6 +170,8 @@ pub struct Client {
     pub transaction: Option<Transaction>,
     /// With the version that each key had then.
     pub watches: BTreeMap<Watch, u64>,
+    /// The [`registration_bytes`] of those.
+    pub watched_bytes: usize,
     pub wait: Option<Wait>,
     /// A file for the connection to send after the output.
     pub download: Option<Download>,
@@ -196,11 +203,13 @@ impl Client {
         self.output.bytes.len() + self.traffic.unsent_bytes()
     }
 
-    /// The memory of its buffers and queued requests.
+    /// The memory of its buffers, its queued requests, and the names that it watches or listens to.
     pub fn buffered_bytes(&self) -> usize {
         let queued_bytes = self.transaction.as_ref().map_or(0, |transaction| transaction.size);
         let (unread_bytes, unsent_bytes) = (self.traffic.unread_bytes, self.traffic.unsent_bytes());
-        self.output.bytes.len() + unread_bytes + unsent_bytes + queued_bytes
+        let prefix_bytes = self.tracking.as_ref().map_or(0, |tracking| tracking.prefix_bytes);
+        let name_bytes = self.watched_bytes + self.subscriptions.bytes() + prefix_bytes;
+        self.output.bytes.len() + unread_bytes + unsent_bytes + queued_bytes + name_bytes
     }
 
     /// Moves what it was sent during its own command to after that command's reply.
@@ -302,6 +311,7 @@ impl Clients {
             awaited_commit: Commit::default(),
             transaction: None,
             watches: BTreeMap::new(),
+            watched_bytes: 0,
             wait: None,
             download: None,
             is_closing: false,

@@ -41,7 +41,9 @@ pub use access::{
 pub use busy::{Busy, BusyScript, ScriptKind};
 pub use call::{Call, Origin, ScriptWrites};
 pub use channels::{Channels, Subscriptions, Topic};
-pub use clients::{Client, ClientId, Clients, Demands, Link, Modes, Peer, Transaction, Watch};
+pub use clients::{
+    Client, ClientId, Clients, Demands, Link, Modes, Peer, Transaction, Watch, registration_bytes,
+};
 pub use command_log::{CommandLogs, Excess, LoggedCommand};
 pub use delivery::Transferred;
 pub use effects::Effects;
@@ -352,6 +354,7 @@ impl Engine {
     }
 
     pub fn unwatch_all(&mut self, client: ClientId) {
+        self.clients[client].watched_bytes = 0;
         for watch in mem::take(&mut self.clients[client].watches).into_keys() {
             self.keyspace.unwatch(watch.database, &watch.key);
         }

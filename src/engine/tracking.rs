@@ -34,6 +34,8 @@ pub enum Interest {
 pub struct Tracking {
     pub interest: Interest,
     pub prefixes: BTreeSet<Prefix>,
+    /// About how much memory those take.
+    pub prefix_bytes: usize,
     /// The client that is told in its place.
     pub redirect: Option<ClientId>,
     pub is_redirect_broken: bool,

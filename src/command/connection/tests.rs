@@ -77,6 +77,27 @@ fn a_command_that_is_unblocked_with_an_error_counts_as_failed() {
 }
 
 #[test]
+fn the_names_that_a_client_registers_count_as_its_memory_until_it_drops_them() {
+    for (add, remove) in [
+        ("WATCH", "UNWATCH"),
+        ("SUBSCRIBE", "UNSUBSCRIBE"),
+        ("PSUBSCRIBE", "RESET"),
+        ("CLIENT TRACKING ON BCAST PREFIX", "CLIENT TRACKING OFF"),
+    ] {
+        let mut session = Session::new();
+        session.expect("CONFIG SET maxmemory-clients 200000");
+        let mut register = |numbers: std::ops::Range<u32>, then: &str| {
+            numbers.for_each(|number| drop(session.run_as(1, &format!("{add} {number:01000}"))));
+            session.run_as(1, then);
+            session.engine.stats.evicted_clients
+        };
+        assert_eq!([register(0..60, remove), register(60..120, "PING")], [0, 0], "{add}");
+        assert_eq!(register(60..120, "PING"), 0, "{add}");
+        assert_eq!(register(120..180, "PING"), 1, "{add}");
+    }
+}
+
+#[test]
 fn replies_can_be_skipped_or_turned_off() {
     let mut session = Session::new();
     session.expect(

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::command::client_info::redirect_number;
 use crate::command::prelude::*;
-use crate::engine::{ClientId, Interest, Modes, Tracking};
+use crate::engine::{ClientId, Interest, Modes, Tracking, registration_bytes};
 
 #[derive(Default)]
 struct Options<'a> {
@@ -122,6 +122,7 @@ pub fn tracking(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Resu
         let Options { redirect, no_loop: ignores_own_writes, .. } = options;
         let tracking = Tracking {
             interest,
+            prefix_bytes: prefixes.iter().map(|prefix| registration_bytes(prefix)).sum(),
             prefixes,
             redirect,
             is_redirect_broken: false,

@@ -22,7 +22,10 @@ pub(super) fn parse(lines: &[Vec<u8>], origin: &str) -> Result<Vec<Statement>, L
     let document = DeTable::parse(&text).map_err(|error| {
         // The error's full text quotes the line, which may hold a password.
         let line = line_of(error.span().unwrap_or_default().start);
-        LoadError::new(place(origin, line), invalid(error.message()))
+        let is_pasted = text.lines().nth(line).is_some_and(|line| line.contains('\u{a0}'));
+        let reason =
+            if is_pasted { "the line has a no-break space (U+00A0)" } else { error.message() };
+        LoadError::new(place(origin, line), invalid(reason))
     })?;
 
     let mut entries: Vec<_> = document.into_inner().into_iter().collect();

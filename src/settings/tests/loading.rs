@@ -144,6 +144,7 @@ fn errors_name_the_line_and_the_remedy() {
         ("a.conf", "include @/none.conf", "cannot read @/none.conf"),
         ("a.conf", "include @/*.conf", "@/a.conf includes itself"),
         ("a.toml", "appendfsync = 1", "(allowed: everysec, always, no)"),
+        ("a.toml", "port =\u{a0}1", "no-break space"),
         ("a.toml", "port = [1]", "not a list"),
         ("a.toml", "[network]", "top-level keys"),
         ("a.toml", "requirepass = secret", "invalid TOML"),
