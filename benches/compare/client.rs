@@ -1,4 +1,4 @@
-//! A blocking client for requests whose replies are not arrays.
+//! A blocking client.
 
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::net::TcpStream;
@@ -45,7 +45,7 @@ impl Client {
         self.reader.get_mut().write_all(requests)
     }
 
-    /// The next reply's text, or `None` for nil. An error reply is an error.
+    /// The next reply's text, or `None` for nil and for an array. An error reply is an error.
     pub fn receive(&mut self) -> io::Result<Option<&[u8]>> {
         self.reply.clear();
         self.reader.read_until(b'\n', &mut self.reply)?;
@@ -53,9 +53,12 @@ impl Client {
         match line {
             [b'-', text @ ..] => return Err(io::Error::other(String::from_utf8_lossy(text))),
             b"$-1" => return Ok(None),
-            [b'$', digits @ ..] => {
+            [kind @ (b'$' | b'*'), digits @ ..] => {
                 let length: usize =
                     String::from_utf8_lossy(digits).parse().map_err(io::Error::other)?;
+                if *kind == b'*' {
+                    return (0..length).try_for_each(|_| self.receive().map(drop)).map(|()| None);
+                }
                 self.reply.resize(1 + length + 2, 0);
                 self.reader.read_exact(&mut self.reply[1..])?;
             }

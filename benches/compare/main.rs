@@ -3,6 +3,7 @@
 mod chart;
 mod client;
 mod growth;
+mod json;
 mod latency;
 mod load;
 mod memory;
@@ -21,6 +22,8 @@ enum Benchmark {
     Memory,
     /// The cost of filling, saving and restarting, at `--keys` and at ten times as many
     Growth,
+    /// The speed of JSON commands and the memory of documents. A peer must have the JSON module
+    Json,
 }
 
 /// Measures Perdura beside other `redis-server`-compatible programs.
@@ -51,6 +54,7 @@ fn main() -> io::Result<()> {
     match options.benchmark {
         Benchmark::Latency => latency::run(&programs, &options)?,
         Benchmark::Memory => memory::run(&programs, options.keys)?,
+        Benchmark::Json => json::run(&programs)?,
         Benchmark::Growth => growth::run(&programs, &options)?,
     }
     Ok(())

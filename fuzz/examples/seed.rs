@@ -12,7 +12,7 @@ use perdura_storage_format::lzf;
 use perdura_storage_format::manifest::{File, Lineage, Manifest};
 use perdura_storage_format::rdb::{Compression, Options};
 
-const SAMPLES: [&str; 10] = [
+const SAMPLES: [&str; 11] = [
     "SELECT 3; SET KEY 70000 EX 100",
     "SET KEY abcabcabcabcabcabcabcabcabcabcabcabc",
     "RPUSH KEY a b -1 5000 c 9000000000 d",
@@ -22,6 +22,7 @@ const SAMPLES: [&str; 10] = [
     "HSET KEY a 1 b x c y; HEXPIRE KEY 100 FIELDS 2 a b",
     "ZADD KEY 1 a 2.5 b inf c",
     "XGROUP CREATE KEY g $ MKSTREAM",
+    r#"JSON.SET KEY $ {"a":[1,2.5,{"b":null}],"c":"d"}"#,
     "XADD KEY 1-0 f v; XADD KEY 2-0 f 1; XADD KEY 3-0 a b c d; XADD KEY 4-0 f v; \
      XGROUP CREATE KEY g 0; XREADGROUP GROUP g c COUNT 3 STREAMS KEY >; XDEL KEY 2-0",
 ];
@@ -38,6 +39,7 @@ fn main() -> io::Result<()> {
     seed_values()?;
     seed_foreign_values()?;
     seed_commands()?;
+    seed_paths()?;
     seed_encodings()?;
     seed_manifests()?;
     seed_settings()
@@ -154,6 +156,20 @@ fn seed_encodings() -> io::Result<()> {
     let mut packed = Vec::new();
     lzf::Compressor::new().compress(text.as_bytes(), &mut packed, text.len());
     seed("encodings", &[&text.len().to_le_bytes(), &packed])
+}
+
+fn seed_paths() -> io::Result<()> {
+    let small = r#"{"a":{"b":2},"s":"é\n","t":true,"c":[1,2.5,[3],{"b":null}]}"#;
+    let big = format!(r#"{{"a":{small},"c":[{}]}}"#, [small; 12].join(","));
+    let paths = r#"$ .a.b $..* $..c[-1,0] $.c[1::2] $['a',"s"] $.c[?(@.b==$.a.b||@>1&&@<2.5)] $..[?(@=~"é")]"#;
+    for (document, path) in
+        [small, &big].iter().flat_map(|it| paths.split(' ').map(move |path| (it, path)))
+    {
+        for value in ["2", r#""x""#, r#"{"b":null,"d":[]}"#] {
+            seed("json", &[format!("{document}\n{path}\n{value}").as_bytes()])?;
+        }
+    }
+    Ok(())
 }
 
 fn seed_manifests() -> io::Result<()> {

@@ -44,6 +44,10 @@ pub fn contents(store: &mut Store) -> Contents {
         if matches!(value.type_name(), "set" | "hash") {
             words.sort_unstable();
         }
+        // The commands for a document depend on the shape of its tree.
+        if value.type_name() == "ReJSON-RL" {
+            words = vec![value.dump(false)];
+        }
         let text = words.join(&b' ').escape_ascii().to_string();
         contents.insert((key.database, key.name.to_vec()), (key.deadline_ms, text));
     });
@@ -120,6 +124,10 @@ fn commands_for(type_name: &str) -> &'static str {
              XREADGROUP GROUP g c STREAMS KEY 0; XADD KEY * f v; \
              XREADGROUP GROUP g c COUNT 2 STREAMS KEY >; XAUTOCLAIM KEY g d 0 0 COUNT 2; \
              XACK KEY g 2-0; XDEL KEY 3-0; XTRIM KEY MAXLEN 2; XGROUP DELCONSUMER KEY g c"
+        }
+        "ReJSON-RL" => {
+            "JSON.GET KEY $..*; JSON.RESP KEY; JSON.NUMINCRBY KEY $..* 1; JSON.SET KEY $.a [1]; \
+             JSON.ARRAPPEND KEY $..a {}; JSON.DEL KEY $..[0]"
         }
         _ => unreachable!("no commands are listed for a {type_name}"),
     }

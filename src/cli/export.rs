@@ -59,6 +59,7 @@ pub fn item(console: &mut Console, item: &Item<'_>) -> io::Result<()> {
             array(out, set.iter().map(|(member, it)| (text(member), score(it))))?
         }
         ValueRef::Stream(it) => stream(out, it)?,
+        ValueRef::Json(document) => write_json(out, &Text(&*document.text()))?,
     }
     writeln!(out, "}}")
 }

@@ -22,6 +22,7 @@ pub mod durability;
 mod geo;
 mod hash;
 mod hyperloglog;
+mod json;
 mod keys;
 mod list;
 mod migrate;
@@ -72,6 +73,7 @@ const FAMILIES: &[&Family] = &[
     &bitmap::FAMILY,
     &hyperloglog::FAMILY,
     &geo::FAMILY,
+    &json::FAMILY,
     &pubsub::FAMILY,
     &scripting::FAMILY,
     &transaction::FAMILY,

@@ -105,7 +105,9 @@ fn every_syntax_agrees_with_the_arity() {
         let row = &table().rows()[sample.index];
         let parameters = row.command.parameters();
         let words = (words_in_name(row) + parameters.iter().map(least).sum::<usize>()) as i32;
-        let arity = if parameters.iter().any(varies) { -words } else { words };
+        // So do the JSON commands, and Redis logs those words too.
+        let is_open = parameters.iter().any(varies) || row.family.group == "json";
+        let arity = if is_open { -words } else { words };
         assert_eq!(arity, row.command.arity, "the arity of {}", row.command.usage());
     }
 }

@@ -112,13 +112,19 @@ impl Keyspace {
 
     /// Deletes a key, and returns whether it existed.
     pub fn remove(&mut self, key: &[u8]) -> bool {
+        self.remove_with(key, Event::generic("del"))
+    }
+
+    /// Like [`Keyspace::remove`], with another event than `del`.
+    #[inline]
+    pub fn remove_with(&mut self, key: &[u8], event: Event) -> bool {
         let (hash, place) = self.locate(key);
         let Some(place) = place else {
             self.forget_stale(hash, key);
             return false;
         };
         self.delete(place);
-        self.record_change(hash, key, 1, Some(Event::generic("del")));
+        self.record_change(hash, key, 1, Some(event));
         true
     }
 

@@ -37,6 +37,7 @@ impl Event {
             Kind::SortedSet => KeyspaceEvents::SORTED_SET,
             Kind::Hash => KeyspaceEvents::HASH,
             Kind::Stream => KeyspaceEvents::STREAM,
+            Kind::Json => KeyspaceEvents::MODULE,
         };
         Self::new(class, name)
     }

@@ -13,7 +13,7 @@ pub struct Module {
 }
 
 const BUNDLED: &[Module] = &[
-    Module { files: &["rejson", "json"], absent_feature: Some("JSON") },
+    Module { files: &["rejson", "json"], absent_feature: None },
     Module { files: &["redisearch", "search"], absent_feature: Some("search") },
     Module { files: &["redistimeseries"], absent_feature: Some("time series") },
     Module {

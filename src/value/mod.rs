@@ -10,6 +10,7 @@ pub mod codec;
 mod edit;
 pub mod hash;
 mod item;
+pub mod json;
 pub mod list;
 mod packing;
 mod repack;
@@ -25,6 +26,7 @@ mod undo;
 pub use edit::{Audience, Edit, Editor, Limits, Tally};
 pub use hash::{Hash, HashRef};
 pub use item::Item;
+pub use json::{Json, JsonRef};
 pub use list::{List, ListRef};
 pub use packing::Packing;
 pub use repack::{IsSparse, MAX_SLAB_BYTES};
@@ -145,6 +147,7 @@ types! {
     SortedSet(SortedSet, SortedSetRef) = "zset",
     Hash(Hash, HashRef) = "hash",
     Stream(Stream, StreamRef) = "stream",
+    Json(Json, JsonRef) = "ReJSON-RL",
 }
 
 impl<'a> ValueRef<'a> {
@@ -172,6 +175,7 @@ impl<'a> ValueRef<'a> {
                 Self::String(StrRef::Chunked(string)) => string.directory_bytes(),
                 Self::List(ListRef::Quicklist(list)) => list.directory_bytes(),
                 Self::Stream(stream) => stream.directory_bytes(),
+                Self::Json(JsonRef::Tree(_)) => 0,
                 _ => self
                     .table()
                     .map_or_else(|| self.estimated_bytes(), table::Table::directory_bytes),
@@ -182,7 +186,7 @@ impl<'a> ValueRef<'a> {
     #[inline]
     pub fn is_void(self) -> bool {
         match self {
-            Self::String(_) | Self::Stream(_) => false,
+            Self::String(_) | Self::Stream(_) | Self::Json(_) => false,
             Self::List(list) => list.is_empty(),
             Self::Set(set) => set.is_empty(),
             Self::SortedSet(sorted_set) => sorted_set.is_empty(),

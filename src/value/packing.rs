@@ -5,7 +5,7 @@ use perdura_storage_format::listpack::{Listpack, ListpackRef};
 
 use super::string::{pack_integer, unpack_integer};
 use super::{Hash, HashRef, List, ListRef, Set, SetRef, SortedSet, SortedSetRef};
-use super::{Str, StrRef, Value, ValueRef};
+use super::{Json, JsonRef, Str, StrRef, Value, ValueRef};
 
 /// Room for the edit that a value is unpacked for, so that it need not reallocate.
 const EDIT_ROOM_BYTES: usize = 160;
@@ -24,11 +24,12 @@ pub enum Packing {
     SortedSet,
     Hash,
     HashWithDeadlines,
+    Json,
 }
 
 impl Packing {
     /// Every packing, by discriminant.
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::Integer,
         Self::String,
         Self::EditedString,
@@ -38,6 +39,7 @@ impl Packing {
         Self::SortedSet,
         Self::Hash,
         Self::HashWithDeadlines,
+        Self::Json,
     ];
 
     /// Reads bytes that [`ValueRef::packed`] gave with this packing.
@@ -54,6 +56,7 @@ impl Packing {
             Self::SortedSet => ValueRef::SortedSet(SortedSetRef::Listpack(listpack())),
             Self::Hash => ValueRef::Hash(HashRef::Listpack(listpack())),
             Self::HashWithDeadlines => ValueRef::Hash(HashRef::ListpackWithDeadlines(listpack())),
+            Self::Json => ValueRef::Json(JsonRef::Text(bytes)),
         }
     }
 
@@ -75,6 +78,7 @@ impl Packing {
             Self::SortedSet => SortedSet::Listpack(listpack(owned)).into(),
             Self::Hash => Hash::Listpack(listpack(owned)).into(),
             Self::HashWithDeadlines => Hash::ListpackWithDeadlines(listpack(owned)).into(),
+            Self::Json => Json::Text(owned).into(),
         }
     }
 }
@@ -97,6 +101,7 @@ impl<'a> ValueRef<'a> {
             Self::Hash(HashRef::ListpackWithDeadlines(hash)) => {
                 (Packing::HashWithDeadlines, hash.as_bytes())
             }
+            Self::Json(JsonRef::Text(text)) => (Packing::Json, text),
             _ => return None,
         })
     }

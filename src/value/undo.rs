@@ -34,7 +34,8 @@ impl ValueHeader {
 }
 
 impl UndoList {
-    /// Lists and streams have none. They change at their ends, so sharing their chunks is cheap.
+    /// Lists and streams have none. They change at their ends, so sharing their chunks is cheap. Nor
+    /// have JSON documents, whose chunks are small.
     pub fn of(value: ValueRef<'_>) -> Option<Self> {
         match value {
             ValueRef::String(string) => Some(Self::String(string::UndoList::new(string.len()))),

@@ -123,9 +123,9 @@ fn an_acl_file_is_saved_and_is_loaded_whole_or_not_at_all() {
 #[test]
 fn rules_about_what_only_other_servers_have_are_kept_for_them() {
     let rules = "-@all +@read +@write -restore-asking +client|import-source +@array -cluster|reset \
-        +json.debug|memory -ft.debug|ttl +hotkeys (~a resetchannels -@all +@json)";
+        +bf.debug|memory -ft.debug|ttl +hotkeys (~a resetchannels -@all +@bloom)";
     let line = format!("user app on nopass ~* alldbs {rules}\n");
-    let renames = "rename-command RESTORE-ASKING \"\"\nrename-command JSON.SET put\n";
+    let renames = "rename-command RESTORE-ASKING \"\"\nrename-command BF.ADD put\n";
     for (text, save, file) in [
         (format!("{renames}{line}"), "CONFIG REWRITE", "perdura.conf"),
         (format!("{renames}aclfile ../users.acl\n"), "ACL SAVE", "users.acl"),

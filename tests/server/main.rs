@@ -9,6 +9,7 @@ mod durability;
 mod embedded;
 mod foreign_files;
 mod formats;
+mod json;
 mod limits;
 mod listening;
 mod memory;

@@ -2,7 +2,7 @@
 //! lacks. Rules may name them, so that those servers' files load. Nothing can run them, so such a
 //! rule neither grants nor denies anything.
 
-const CATEGORIES: &str = "array bloom cms cuckoo json search tdigest timeseries topk";
+const CATEGORIES: &str = "array bloom cms cuckoo search tdigest timeseries topk";
 
 /// The start of a name, and the ways in which it may end.
 struct Names {
@@ -40,11 +40,6 @@ const COMMANDS: &[Names] = &[
          search spellcheck sugadd sugdel sugget suglen synadd syndump synupdate tagvals",
     ),
     names("_ft.", "config debug"),
-    names(
-        "json.",
-        "arrappend arrindex arrinsert arrlen arrpop arrtrim clear debug del forget get merge mget \
-         mset numincrby nummultby numpowby objkeys objlen resp set strappend strlen toggle type",
-    ),
     names("search.", "clusterinfo clusterrefresh clusterset"),
     names(
         "tdigest.",

@@ -107,8 +107,8 @@ fn a_bad_rule_changes_nothing_and_shows_no_password() {
         ("+@arrays", "Unknown command or category name in ACL"),
         ("+hotkeys|nothing", "Unknown command or category name in ACL"),
         ("-cluster|nothing", "Unknown command or category name in ACL"),
-        ("-json.debug|memory", "Unknown command or category name in ACL"),
-        ("'+json.debug|a b'", "Syntax error"),
+        ("-bf.debug|memory", "Unknown command or category name in ACL"),
+        ("'+bf.debug|a b'", "Syntax error"),
         ("db=", "'db=': Syntax error"),
         ("DB=0,1", "'DB=0,1': Limiting a user to some databases is not supported"),
         ("(resetdbs)", "'(resetdbs)': Limiting a user to some databases is not supported"),
@@ -264,10 +264,10 @@ fn renames_hold_everywhere_but_in_the_log() {
 #[test]
 fn a_command_that_only_other_servers_have_is_renamed_by_the_same_rules() {
     for (pairs, problem) in [
-        (&[("JSON.SET", "a"), ("a", "b"), ("GET", "json.set")][..], None),
-        (&[("json.set", ""), ("json.set", "a")], Some("No such command")),
-        (&[("json.set", "a"), ("GET", "a")], Some("already exists")),
-        (&[("json.set", "get")], Some("already exists")),
+        (&[("BF.ADD", "a"), ("a", "b"), ("GET", "bf.add")][..], None),
+        (&[("bf.add", ""), ("bf.add", "a")], Some("No such command")),
+        (&[("bf.add", "a"), ("GET", "a")], Some("already exists")),
+        (&[("bf.add", "get")], Some("already exists")),
     ] {
         match (check_access(&renaming(pairs), &ManualHost::default()), problem) {
             (Err(error), Some(problem)) => assert!(error.to_string().contains(problem), "{error}"),

@@ -136,6 +136,6 @@ fn hello(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     reply.bulk("id");
     reply.unsigned(id);
     ["mode", "standalone", "role", "master", "modules"].into_iter().for_each(|w| reply.bulk(w));
-    reply.array(0);
+    super::json::list_modules(reply);
     Ok(())
 }

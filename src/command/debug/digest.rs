@@ -75,6 +75,8 @@ impl Digest {
                     self.add(&digest.0);
                 }
             }
+            // Redis leaves out what is in a document.
+            ValueRef::Json(_) => append_type(5),
             ValueRef::Stream(stream) => {
                 append_type(6);
                 for entry in stream.entries().up_from(Id::default()) {

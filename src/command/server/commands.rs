@@ -1,6 +1,7 @@
 //! `COMMAND`: the table, as clients and proxies read it.
 
 use super::documentation::document;
+use crate::command::json;
 use crate::command::prelude::*;
 use crate::command::table::{Extent, Flag, Listed, ServerHandler, Start, Table};
 use crate::engine::glob;
@@ -80,7 +81,9 @@ fn list(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     if arguments.accept("FILTERBY") {
         let [filter, value] = arguments.words()?;
         match &*filter.keyword() {
-            "MODULE" => commands.clear(),
+            "MODULE" => commands.retain(|listed| {
+                value == json::MODULE_NAME.as_bytes() && listed.family.group == json::FAMILY.group
+            }),
             "ACLCAT" => {
                 commands.retain(|listed| listed.category_names().any(|name| value.is(name)))
             }

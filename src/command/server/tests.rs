@@ -25,7 +25,7 @@ fn what_is_left_out_says_so() {
     Session::new().expect(
         "CLUSTER INFO => -ERR This instance has cluster support disabled
          REPLICAOF host 1 => -ERR replication is not supported by Perdura
-         REPLICAOF no one; MODULE LIST => +OK; []
+         REPLICAOF no one => +OK
          VADD k VALUES 1 1 a => -ERR vector sets are not supported by Perdura",
     );
 }

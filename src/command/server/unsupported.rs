@@ -1,6 +1,7 @@
 //! Commands of the features that Perdura leaves out. They are in the table so that each can say
 //! what is missing, where a client would otherwise see an unknown command.
 
+use crate::command::json;
 use crate::command::prelude::*;
 use crate::command::table::Flag;
 
@@ -26,7 +27,7 @@ const COMMANDS: &[Command] = &[
         .about("Refused: there is no replication.", ""),
     Command::server("failover", -1, failover, &[Admin, NoScript, Stale])
         .about("Refused: there are no replicas.", ""),
-    Command::container("module", MODULE).about("There are no modules.", ""),
+    Command::container("module", MODULE).about("No module can be loaded.", ""),
     vector_set("vadd"),
     vector_set("vcard"),
     vector_set("vdim"),
@@ -44,7 +45,7 @@ const COMMANDS: &[Command] = &[
 
 const MODULE: &[Command] = &[
     Command::server("module|list", 2, module_list, &[Admin, NoScript])
-        .about("Returns an empty list.", "MODULE LIST"),
+        .about("Lists the JSON module, whose commands are built in.", "MODULE LIST"),
     module("module|load", -3),
     module("module|loadex", -3),
     module("module|unload", 3),
@@ -61,7 +62,7 @@ const fn module(name: &'static str, arity: i32) -> Command {
     const ERROR: Error =
         Error::fixed("ERR MODULE command not allowed. Modules are not supported by Perdura.");
     Command::server(name, arity, |_, _| Err(ERROR), MODULE_LOADING)
-        .about("Refused: there are no modules.", "")
+        .about("Refused: no module can be loaded.", "")
 }
 
 const fn vector_set(name: &'static str) -> Command {
@@ -86,6 +87,6 @@ fn failover(_: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
 }
 
 fn module_list(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
-    call.reply.array(0);
+    json::list_modules(call.reply);
     Ok(())
 }

@@ -90,5 +90,6 @@ named! {
         Connection = "connection",
         Transaction = "transaction",
         Scripting = "scripting",
+        Json = "json",
     }
 }

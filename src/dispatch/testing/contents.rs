@@ -59,6 +59,7 @@ fn elements(value: ValueRef<'_>) -> Vec<String> {
                 })
                 .collect(),
         ),
+        ValueRef::Json(document) => vec![text(Element::Bytes(&document.text()))],
         // These commands cover groups and pending entries, but not when consumers were last seen.
         ValueRef::Stream(_) => {
             let mut commands = Vec::new();

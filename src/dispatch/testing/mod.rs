@@ -31,7 +31,8 @@ pub const TINY_LIMITS: &str = "CONFIG SET hash-max-listpack-entries 2 set-max-li
 pub const SAMPLE_DATA: &str = "SET string hello; SET counter 10; SET expiring soon EX 1000; \
     RPUSH list a b c d e; RPUSH list2 3 1 2; SADD set a b c d e; SADD set2 d e f; \
     SADD intset 1 2 3; HSET hash a 1 b 2 c 3 d 4; ZADD zset 1 a 2 b 3 c 4 d 5 e; \
-    ZADD zset2 0 d 0 e 0 f";
+    ZADD zset2 0 d 0 e 0 f; \
+    JSON.SET doc $ '{\"a\":[1,2,3,4],\"o\":{\"n\":2},\"s\":\"text\",\"b\":true,\"n\":1}'";
 
 /// The sample in a row of the command table.
 pub struct Sample {
@@ -201,6 +202,20 @@ impl Session {
         engine.journal.start_file();
         engine.journal.set_reserved(u64::MAX);
         Self { engine, clients: Vec::new() }
+    }
+
+    /// A session with the data that the commands of a log build.
+    pub fn replayed(log: &[u8]) -> Self {
+        let mut session = Self::new();
+        let mut engine = session.engine.for_loading();
+        let client = TestClient::connect(&mut engine).id;
+        let (mut commands, mut words) = (Commands::new(log), Vec::new());
+        while commands.next_into(&mut words).expect("the log is RESP") {
+            let request = std::iter::once(Request::new(log, &words));
+            super::replay(&mut engine, client, request).expect("the log replays");
+        }
+        session.engine.adopt(engine);
+        session
     }
 
     /// A session with the usual encoding limits, and one with [`TINY_LIMITS`].

@@ -62,6 +62,7 @@ fn inflate(session: &mut Session, client: &mut TestClient, key: &[u8]) {
     for number in 0..ELEMENTS {
         let name = (number + 100).to_string().into_bytes();
         let element = [&name[..], &[b'z'; ELEMENT_BYTES]].concat();
+        let quoted = [b"\"", &element[..], b"\""].concat();
         let words: &[&[u8]] = match kind {
             Kind::String => &[b"APPEND", key, &element],
             Kind::List => &[b"RPUSH", key, &element],
@@ -69,6 +70,7 @@ fn inflate(session: &mut Session, client: &mut TestClient, key: &[u8]) {
             Kind::SortedSet => &[b"ZADD", key, b"3", &element],
             Kind::Hash => &[b"HSET", key, &name, &element],
             Kind::Stream => &[b"XADD", key, b"*", b"f", &element],
+            Kind::Json => &[b"JSON.ARRAPPEND", key, b"$.a", &quoted],
         };
         write_command(&mut requests, words);
     }

@@ -30,7 +30,7 @@ const LENGTHS_OFFSET: usize = 4;
 const NARROW_DEADLINE_BITS: u32 = 48;
 const NO_DEADLINE: u64 = 0;
 
-/// The longest string to pack. A snapshot copies packed values, and shares the others.
+/// The longest string or JSON text to pack. A snapshot copies packed values, and shares the others.
 const MAX_PACKED_STRING_BYTES: usize = 4096;
 /// The longest of the values that are edited, each edit costing two copies while it is packed.
 const MAX_PACKED_EDITED_BYTES: usize = 512;
@@ -115,7 +115,7 @@ impl Entry {
         let mut scratch = [0; 8];
         let (packing, bytes) = value.packed(&mut scratch)?;
         let limit = match packing {
-            Packing::String => MAX_PACKED_STRING_BYTES,
+            Packing::String | Packing::Json => MAX_PACKED_STRING_BYTES,
             _ => MAX_PACKED_EDITED_BYTES,
         };
         let timed = deadline.is_some() || packing == Packing::HashWithDeadlines;

@@ -28,13 +28,14 @@ const ERROR_BYTES: i64 = 6 * 1024;
 const SLACK_STEPS: usize = 8;
 
 /// A key of each type, and how to make it.
-const OF_EACH_TYPE: [&str; 6] = [
+const OF_EACH_TYPE: [&str; 7] = [
     "SET KEY a",
     "RPUSH KEY a",
     "SADD KEY a",
     "ZADD KEY 1 a",
     "HSET KEY a 1",
     "XADD KEY 1-1 a 1; XGROUP CREATE KEY readers 0",
+    r#"JSON.SET KEY $ '{"a":[],"o":{},"s":""}'"#,
 ];
 
 /// When in a snapshot a command comes, and how big its values are.
@@ -101,6 +102,20 @@ impl Rig {
                 format!("ZADD {key}{}", each(&|n| format!(" {} {filler}{n}", n + 9)))
             }
             Kind::Hash => format!("HSET {key}{}", each(&|n| format!(" {n} {filler}"))),
+            Kind::Json => {
+                let half = |element: &dyn Fn(usize) -> String| {
+                    String::from_iter((0..len / 2).map(element))
+                };
+                let (elements, members) = (
+                    half(&|n| format!(" '\"{filler}{n}\"'")),
+                    half(&|n| format!("\"{n}\":\"{filler}\",")),
+                );
+                format!(
+                    "JSON.ARRAPPEND {key} $.a{elements}; JSON.MERGE {key} $.o '{{{members}\"z\":0}}'; \
+                     JSON.STRAPPEND {key} $.s '\"{}\"'",
+                    filler.repeat(len / 8)
+                )
+            }
             Kind::Stream => {
                 let entry = format!("XADD {key} * f {}", filler.repeat(4));
                 vec![entry; len / 4].join("; ")
@@ -225,6 +240,8 @@ fn a_write_to_a_value_ten_times_as_big_costs_about_the_same() {
         "ZINCRBY zset 1 a",
         "HSET hash a 2",
         "XADD stream * a 1",
+        "JSON.SET doc $.a[2] 0",
+        "JSON.DEL doc $.o.7",
     ];
     let setup = format!("{SAMPLE_DATA}; XADD stream 1-1 a 1");
     for write in writes {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use perdura_storage_format::listpack::{Element, ListpackRef};
 use perdura_storage_format::log::write_command;
 
+use super::json_commands::{JsonCommands, write_document};
 use super::output::STEP_BYTES;
 use super::source::{Input, Piece, Pieces, Source, Step};
 use super::stream_commands::StreamCommands;
@@ -27,6 +28,7 @@ pub fn write_value(out: &mut Vec<u8>, key: &[u8], value: ValueRef<'_>) {
         ValueRef::Set(set) => write_elements(out, "SADD", key, set.iter()),
         ValueRef::SortedSet(set) => write_scored(out, key, set.iter()),
         ValueRef::Hash(hash) => write_fields(out, key, || hash.iter()),
+        ValueRef::Json(document) => write_document(out, key, document),
         ValueRef::Stream(stream) => {
             let mut encoder =
                 CommandEncoder::new(key.to_vec(), Arc::new(Value::from(stream.clone())));
@@ -42,6 +44,7 @@ pub struct CommandEncoder {
     /// Of the current piece.
     written_items: usize,
     stream: Option<StreamCommands>,
+    json: JsonCommands,
 }
 
 impl CommandEncoder {
@@ -49,12 +52,24 @@ impl CommandEncoder {
         let source = source.into();
         let stream = source.value().and_then(Stream::downcast);
         let stream = stream.map(|stream| StreamCommands::new(&key, stream));
-        Self { key, pieces: Pieces::new(source), written_items: 0, stream }
+        Self {
+            key,
+            pieces: Pieces::new(source),
+            written_items: 0,
+            stream,
+            json: JsonCommands::default(),
+        }
     }
 
     /// Writes just some of a value's items.
     pub fn of_part(key: Vec<u8>, part: Part, header: ValueHeader) -> Self {
-        Self { key, pieces: Pieces::of_part(part, header), written_items: 0, stream: None }
+        Self {
+            key,
+            pieces: Pieces::of_part(part, header),
+            written_items: 0,
+            stream: None,
+            json: JsonCommands::default(),
+        }
     }
 
     /// Answers a step that [needs it](Step::needs_input).
@@ -83,6 +98,7 @@ impl CommandEncoder {
                     return Step::default();
                 }
             }
+            Some(Piece::Json(batch)) => self.json.write(out, key, batch),
             Some(Piece::Stream(piece)) => {
                 let stream = self.stream.as_mut().expect("the value is a stream");
                 if !stream.write(out, piece) {

@@ -7,6 +7,7 @@ use perdura_storage_format::rdb::{self, Element, Elements, Kind, Problem};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::value::edit::MAX_COMPACT_BYTES;
+use crate::value::json::{MAX_DEPTH, Syntax};
 use crate::value::list::End;
 use crate::value::set::Seen;
 use crate::value::sorted_set::SortedSetBuilder;
@@ -53,10 +54,22 @@ pub fn decode<'r>(value: rdb::Value<'r, '_>, editor: &mut Editor) -> Result<Deco
         rdb::Value::Intset(intset) => {
             Ok(Decoded::Built(Set::Intset(intset.into()).within_limits(editor).into()))
         }
+        rdb::Value::Json(text) => decode_json(text).map(Decoded::Built),
         rdb::Value::Listpack(kind, listpack) => decode_listpack(kind, listpack, editor),
         rdb::Value::Elements(kind, elements) => {
             decode_elements(kind, elements, editor).map(Decoded::Built)
         }
+    }
+}
+
+fn decode_json(text: &[u8]) -> Result<Value, Problem> {
+    match (Syntax { max_depth: MAX_DEPTH, ignores_rest: false }).parse(text) {
+        Ok(parsed) => Ok(parsed.value.into()),
+        // Any other error is the parser's own.
+        Err(error) if error.is_data() && str::from_utf8(text).is_ok() => {
+            Err(Problem::unsupported(format!("a JSON document of over {MAX_DEPTH} levels")))
+        }
+        Err(error) => Err(Problem::damaged(format!("a JSON document is malformed: {error}"))),
     }
 }
 

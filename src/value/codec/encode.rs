@@ -9,6 +9,9 @@ use crate::value::hash::Field;
 use crate::value::sorted_set::Scored;
 use crate::value::{HashRef, Kind, ListRef, SetRef, SortedSetRef, StrRef, ValueHeader, ValueRef};
 
+/// A longer document is not put together for LZF, but written slice by slice.
+const MAX_WHOLE_JSON_BYTES: usize = 256 * 1024;
+
 /// Writes a key and the whole of its value.
 #[inline]
 pub fn write_key(chunk: &mut ChunkBuilder, key: &Key<'_>, value: ValueRef<'_>) {
@@ -57,6 +60,7 @@ pub(super) fn plain_type(kind: Kind, earliest_ms: Option<u64>) -> ValueType {
         Kind::Hash if earliest_ms.is_some() => ValueType::HashWithDeadlines,
         Kind::Hash => ValueType::Hash,
         Kind::Stream => ValueType::Stream,
+        Kind::Json => ValueType::Json,
     }
 }
 
@@ -82,6 +86,11 @@ pub(super) fn write_value(output: &mut Output<'_>, value: ValueRef<'_>) {
             Ok(element) => output.element(element),
             Err(_) => output.string(&string.text()),
         },
+        (_, ValueRef::Json(document)) if !is_written_in_pieces(value) => {
+            output.token(Encoder::json_start);
+            output.string(&document.text());
+            output.token(Encoder::json_end);
+        }
         (_, collection) => {
             write_start(output, collection);
             write_elements(output, collection);
@@ -94,6 +103,7 @@ pub(super) fn write_value(output: &mut Output<'_>, value: ValueRef<'_>) {
 pub(super) fn is_written_in_pieces(value: ValueRef<'_>) -> bool {
     match value {
         ValueRef::String(StrRef::Chunked(string)) => string.len() > MAX_WHOLE_BYTES,
+        ValueRef::Json(document) => document.text_len() > MAX_WHOLE_JSON_BYTES,
         _ => value.is_chunked(),
     }
 }
@@ -107,6 +117,10 @@ pub(super) fn write_start(output: &mut Output<'_>, collection: ValueRef<'_>) {
             nodes
         }
         ValueRef::Stream(stream) => stream.entries().node_count(),
+        ValueRef::Json(document) => {
+            output.token(Encoder::json_start);
+            document.text_len()
+        }
         _ => collection.len(),
     };
     write_header(output, ValueHeader { len, ..ValueHeader::of(collection) });
@@ -127,6 +141,10 @@ fn write_elements(output: &mut Output<'_>, collection: ValueRef<'_>) {
         ValueRef::SortedSet(sorted_set) => write_scored(output, sorted_set.iter()),
         ValueRef::Hash(hash) => write_fields(output, hash.iter(), hash.next_deadline()),
         ValueRef::Stream(it) => stream::pieces(it.clone()).for_each(|piece| piece.write(output)),
+        ValueRef::Json(document) => {
+            document.write(&mut |slice| output.slice(slice));
+            output.token(Encoder::json_end);
+        }
     }
 }
 

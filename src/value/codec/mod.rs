@@ -3,6 +3,7 @@
 pub mod commands;
 mod decode;
 mod encode;
+mod json_commands;
 mod output;
 mod pieces;
 mod source;

@@ -1,7 +1,7 @@
 //! Writing a value of any size to an RDB in bounded steps.
 
 use perdura_storage_format::listpack::Element;
-use perdura_storage_format::rdb::{ChunkBuilder, Key};
+use perdura_storage_format::rdb::{ChunkBuilder, Encoder, Key};
 
 use super::encode;
 use super::output::{Output, Progress};
@@ -76,5 +76,11 @@ fn write_piece(output: &mut Output<'_>, piece: &Piece) {
             _ => encode::write_members(output, items.iter().map(|it| Element::Bytes(it.name()))),
         },
         Piece::Stream(piece) => piece.write(output),
+        Piece::Json(batch) => {
+            batch.write(&mut |slice| output.slice(slice));
+            if batch.is_last {
+                output.token(Encoder::json_end);
+            }
+        }
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::encode::is_written_in_pieces;
 use super::stream;
 use crate::value::list::Node;
-use crate::value::{List, Part, UndoList, Value, ValueHeader, ValueRef, string, table};
+use crate::value::{Json, List, Part, UndoList, Value, ValueHeader, ValueRef, json, string, table};
 
 /// A value over this size is written in steps, between which others get their turn.
 pub const BIG_VALUE_BYTES: usize = 512 * 1024;
@@ -34,7 +34,7 @@ pub enum Input {
 pub struct Step {
     /// The memory that only the encoder still held, and has now freed.
     pub freed_bytes: usize,
-    /// The size of the chunks of a list or stream that it has let go of, freed or not.
+    /// The size of the chunks of a list, stream or document that it has let go of, freed or not.
     pub passed_bytes: usize,
     /// Whether the next step needs [`Input`].
     pub needs_input: bool,
@@ -52,6 +52,7 @@ pub(super) enum Piece {
     },
     Items(table::Piece, ValueHeader),
     Stream(stream::Piece),
+    Json(json::Batch),
 }
 
 pub(super) struct Pieces {
@@ -151,6 +152,7 @@ fn split(value: Arc<Value>) -> Box<dyn Iterator<Item = Piece> + Send> {
             Box::new(list.into_pieces().map(|node| Piece::Node { plain: node.to_plain(), node }))
         }
         Value::Stream(stream) => Box::new(stream::pieces(stream).map(Piece::Stream)),
+        Value::Json(Json::Tree(tree)) => Box::new(json::Batches::new(tree).map(Piece::Json)),
         _ => unreachable!("any other value that is made of chunks has an undo list"),
     }
 }
@@ -178,6 +180,7 @@ impl Piece {
         match self {
             Self::Node { node, .. } => node.size(),
             Self::Stream(stream::Piece::Node(node)) => node.as_bytes().len(),
+            Self::Json(batch) => batch.bytes(),
             _ => 0,
         }
     }
@@ -194,6 +197,7 @@ impl Piece {
             }
             Self::Items(items, _) => items.release(),
             Self::Stream(piece) => piece.release(),
+            Self::Json(batch) => batch.release(),
         }
     }
 }

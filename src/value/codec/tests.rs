@@ -67,7 +67,7 @@ fn contents(value: ValueRef<'_>) -> Vec<(Vec<u8>, Vec<u8>, Option<u64>)> {
         ValueRef::Hash(hash) => rows.extend(
             hash.iter().map(|field| (bytes(field.name), bytes(field.value), field.deadline_ms)),
         ),
-        ValueRef::Stream(_) => rows.push((dump(value, false), vec![], None)),
+        ValueRef::Stream(_) | ValueRef::Json(_) => rows.push((dump(value, false), vec![], None)),
     }
     rows.sort();
     rows

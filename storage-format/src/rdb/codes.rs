@@ -42,6 +42,20 @@ pub(super) mod node {
     pub const PACKED: u64 = 2;
 }
 
+/// How the data of Redis's modules is framed.
+pub(super) mod module {
+    /// The ID of the type `ReJSON-RL`. Its low bits are the version of the encoding, which is 3.
+    pub const JSON_ID: u64 = 0x45e2_5238_df91_2c03;
+
+    // The tags of the fields.
+    pub const END: u64 = 0;
+    pub const SIGNED: u64 = 1;
+    pub const UNSIGNED: u64 = 2;
+    pub const FLOAT: u64 = 3;
+    pub const DOUBLE: u64 = 4;
+    pub const STRING: u64 = 5;
+}
+
 /// The value types that we write. Each names the [`Encoder`](super::Encoder) calls that follow it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u8)]
@@ -54,6 +68,8 @@ pub enum ValueType {
     Hash = 4,
     /// A `length`, then a `string` and a `score` for each member.
     SortedSet = 5,
+    /// A `json_start`, the text as for a [`ValueType::String`], and a `json_end`.
+    Json = 7,
     /// An intset as a `string`.
     Intset = 11,
     /// A listpack of fields and values as a `string`.

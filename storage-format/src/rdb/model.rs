@@ -79,6 +79,8 @@ pub enum Value<'r, 'a> {
     /// A list, a set, a hash's fields and values, or a sorted set's members and scores. The last
     /// two have an even length.
     Listpack(Kind, ListpackRef<'r>),
+    /// The text of a JSON document, which has not been checked.
+    Json(&'r [u8]),
     /// A collection of any size.
     Elements(Kind, Elements<'r, 'a>),
 }

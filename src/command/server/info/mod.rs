@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use self::Section::{ByCommand, Measured, Plain};
 use self::report::Report;
+use crate::command::json::{MODULE_NAME, MODULE_VERSION};
 use crate::command::prelude::*;
 use crate::command::table::Table;
 use crate::engine::{REDIS_VERSION, TICK_INTERVAL_MS, Usage};
@@ -34,7 +35,7 @@ const SECTIONS: &[(&str, bool, Section)] = &[
     ("Stats", true, Plain(stats::section)),
     ("Replication", true, Plain(replication)),
     ("CPU", true, Plain(cpu)),
-    ("Modules", true, Plain(|_, _| {})),
+    ("Modules", true, Plain(modules)),
     ("Commandstats", false, ByCommand(command_stats)),
     ("Errorstats", true, Plain(error_stats)),
     ("Latencystats", false, ByCommand(latency_stats)),
@@ -123,6 +124,11 @@ fn replication(engine: &Engine, report: &mut Report) {
     report.field("master_replid", &engine.stats.run_id);
     report.field("master_repl_offset", 0);
     report.flag("repl_backlog_active", false);
+}
+
+fn modules(_: &Engine, report: &mut Report) {
+    let rest = "api=1,filters=0,usedby=[],using=[],options=[]";
+    report.field("module", format_args!("name={MODULE_NAME},ver={MODULE_VERSION},{rest}"));
 }
 
 fn cpu(engine: &Engine, report: &mut Report) {

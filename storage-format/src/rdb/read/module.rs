@@ -1,23 +1,39 @@
-//! Naming the data of Redis modules, and reading past it.
+//! The data of Redis modules: reading a JSON document, and naming and reading past all else.
 
 use super::input::Input;
 use crate::rdb::Problem;
+use crate::rdb::codes::module::{DOUBLE, END, FLOAT, JSON_ID, SIGNED, STRING, UNSIGNED};
 
-/// Reads the 64-bit ID of a module's type, and gives the nine characters in its upper 54 bits.
-pub(super) fn read_name(input: &mut Input<'_>) -> Result<String, Problem> {
+/// The nine characters in the upper 54 bits of the ID of a module's type.
+pub(super) fn name(id: u64) -> String {
     const DIGITS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-    let id = input.length()?;
-    Ok((0..9).map(|index| char::from(DIGITS[(id >> (58 - 6 * index) & 63) as usize])).collect())
+    (0..9).map(|index| char::from(DIGITS[(id >> (58 - 6 * index) & 63) as usize])).collect()
+}
+
+pub(super) fn describe_value(id: u64) -> String {
+    format!("a value of the module type {}", name(id))
+}
+
+pub(super) fn is_json(id: u64) -> bool {
+    id == JSON_ID
+}
+
+/// Reads what follows the ID of a JSON document, and hands its text to `visit`.
+pub(super) fn read_json<T>(
+    input: &mut Input<'_>,
+    visit: impl FnOnce(&[u8]) -> Result<T, Problem>,
+) -> Result<T, Problem> {
+    let expect = |input: &mut Input<'_>, tag| match input.length()? == tag {
+        true => Ok(()),
+        false => Err(Problem::damaged("a JSON document is not one string")),
+    };
+    expect(input, STRING)?;
+    let result = visit(input.string()?)?;
+    expect(input, END).map(|()| result)
 }
 
 /// Reads past the tagged fields that a module has saved.
 pub(super) fn skip_fields(input: &mut Input<'_>) -> Result<(), Problem> {
-    const END: u64 = 0;
-    const SIGNED: u64 = 1;
-    const UNSIGNED: u64 = 2;
-    const FLOAT: u64 = 3;
-    const DOUBLE: u64 = 4;
-    const STRING: u64 = 5;
     loop {
         match input.length()? {
             END => return Ok(()),

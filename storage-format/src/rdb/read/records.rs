@@ -1,10 +1,12 @@
 //! Reading the records between a file's first bytes and its end.
 
 use super::input::Input;
-use super::value::{Layout, Values, describe_module_value};
+use super::value::{Layout, Values};
 use super::{Visit, module};
 use crate::rdb::codes::opcode;
-use crate::rdb::{DatabaseSize, Error, Key, Problem, Record, Usage, Version, marker, stream};
+use crate::rdb::{
+    DatabaseSize, Error, Key, Problem, Record, Usage, Value, Version, marker, stream,
+};
 
 /// Reads records, and keeps what one says about those after it.
 pub(super) struct Records {
@@ -79,7 +81,7 @@ impl Records {
             opcode::FUNCTION => visit(Record::Function(input.string()?))?,
             opcode::HASH_TEMPLATE => self.values.read_template(input)?,
             opcode::MODULE_AUX => {
-                let what = format!("data of the module type {}", module::read_name(input)?);
+                let what = format!("data of the module type {}", module::name(input.length()?));
                 module::skip_fields(input)?;
                 visit(Record::Unsupported { key: None, what: &what })?;
             }
@@ -118,9 +120,13 @@ impl Records {
             usage: self.usage.take(),
         };
         if let Layout::Module = layout {
-            let what = describe_module_value(input)?;
-            module::skip_fields(input)?;
-            visit(Record::Unsupported { key: Some(key), what: &what })?;
+            let id = input.length()?;
+            if module::is_json(id) {
+                module::read_json(input, |text| visit(Record::Key(key, Value::Json(text))))?;
+            } else {
+                module::skip_fields(input)?;
+                visit(Record::Unsupported { key: Some(key), what: &module::describe_value(id) })?;
+            }
         } else {
             self.values.read(input, layout, |value| visit(Record::Key(key, value)))?;
         }

@@ -114,11 +114,6 @@ impl Layout {
     }
 }
 
-/// Reads the beginning of a module's value, and names it.
-pub(super) fn describe_module_value(input: &mut Input<'_>) -> Result<String, Problem> {
-    Ok(format!("a value of the module type {}", module::read_name(input)?))
-}
-
 /// Reads values, and remembers what earlier records have said about them.
 #[derive(Default)]
 pub(super) struct Values {
@@ -142,6 +137,14 @@ impl Values {
             Layout::Intset => return visit(Value::Intset(IntsetRef::validate(input.string()?)?)),
             Layout::Listpack(kind) => {
                 return visit(compact(kind, ListpackRef::validate(input.string()?)?)?);
+            }
+            Layout::Module => {
+                return match input.length()? {
+                    id if module::is_json(id) => {
+                        module::read_json(input, |text| visit(Value::Json(text)))
+                    }
+                    id => Err(Problem::unsupported(module::describe_value(id))),
+                };
             }
             Layout::Ziplist(kind) => (kind, ziplist_to_listpack(input.string()?)?),
             Layout::Zipmap => (Kind::Hash, zipmap_to_listpack(input.string()?)?),
@@ -185,7 +188,7 @@ impl Values {
                 self.start_template_hash(input, is_inline, is_packed)?;
             }
             Layout::Missing(name) => return Err(Problem::unsupported(format!("the {name} type"))),
-            _ => return Err(Problem::unsupported(describe_module_value(input)?)),
+            _ => return Err(Problem::unsupported(module::describe_value(input.length()?))),
         }
         Ok(Kind::Hash)
     }

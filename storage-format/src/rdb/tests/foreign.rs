@@ -90,6 +90,17 @@ fn what_we_cannot_hold_is_refused_by_name() {
 }
 
 #[test]
+fn a_json_document_is_one_string_of_its_module() {
+    let start = b"\x07\x01j\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03";
+    assert_eq!(lines("REDIS0012", &[start, b"\x05\x03[1]\x00"]), ["j: JSON [1]"]);
+    assert_eq!(lines("REDIS0012", &[start, b"\x05\xc0\x07\x00"]), ["j: JSON 7"]);
+    for fields in [&b"\x00"[..], b"\x02\x01\x00", b"\x05\x011\x05\x011\x00"] {
+        let bytes = file("REDIS0012", &[start, fields]);
+        assert!(Snapshot::open(&bytes).unwrap().read(|_, _| Ok(())).is_err());
+    }
+}
+
+#[test]
 fn a_module_value_can_be_passed_over() {
     let module = b"\x07\x01m\x81\x45\xe2\x52\x38\xdf\x91\x2c\x00\x02\x01\x05\x02hi\x00";
     assert_eq!(

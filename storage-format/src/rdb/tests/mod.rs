@@ -89,6 +89,7 @@ fn describe_value(value: Value<'_, '_>) -> Result<String, Problem> {
     };
     let (kind, mut elements) = match value {
         Value::String(string) => return Ok(text(string)),
+        Value::Json(document) => return Ok(format!("JSON {}", text(document))),
         Value::Intset(intset) => return Ok(format!("{:?}", intset.iter().collect::<Vec<_>>())),
         Value::Listpack(kind, listpack) => return Ok(format!("{kind:?} {}", items(listpack))),
         Value::Elements(kind, elements) => (kind, elements),

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::listpack::{ListpackRef, parse_integer};
 use crate::lzf::Compressor;
-use crate::rdb::codes::{node, prefix};
+use crate::rdb::codes::{module, node, prefix};
 use crate::rdb::stream::{Id, Part};
 
 /// The length of `i32::MIN` in decimal.
@@ -127,6 +127,17 @@ impl Encoder {
     /// Begins a node of a list that is one big item. The item follows as a string does.
     pub fn list_item(&mut self) {
         self.length(node::PLAIN);
+    }
+
+    /// Writes what precedes the text of a JSON document.
+    pub fn json_start(&mut self) {
+        self.length(module::JSON_ID);
+        self.length(module::STRING);
+    }
+
+    /// Writes what follows it.
+    pub fn json_end(&mut self) {
+        self.length(module::END);
     }
 
     /// Writes a part of a stream. See [`stream`](crate::rdb::stream) for their order.

@@ -1,0 +1,60 @@
+//! Numbers, which keep the difference between `1` and `1.0`.
+
+use std::cmp::Ordering;
+
+use super::Json;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Number {
+    Integer(i64),
+    /// An integer past `i64::MAX`. It is kept exactly, but calculated with as a float.
+    Unsigned(u64),
+    /// It is finite.
+    Float(f64),
+}
+
+impl Number {
+    pub const MAX_TEXT_BYTES: usize = 24;
+
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        text.first().filter(|first| matches!(first, b'-' | b'0'..=b'9'))?;
+        let text = str::from_utf8(text).ok()?;
+        let integer = text.parse().map(Self::Integer).or_else(|_| text.parse().map(Self::Unsigned));
+        integer.or_else(|_| text.parse().map(Self::Float)).ok()
+    }
+
+    pub fn as_float(self) -> f64 {
+        match self {
+            Self::Integer(value) => value as f64,
+            Self::Unsigned(value) => value as f64,
+            Self::Float(value) => value,
+        }
+    }
+
+    pub fn compare(self, other: Self) -> Option<Ordering> {
+        match (self, other) {
+            (Self::Integer(left), Self::Integer(right)) => Some(left.cmp(&right)),
+            (Self::Unsigned(left), Self::Unsigned(right)) => Some(left.cmp(&right)),
+            _ => self.as_float().partial_cmp(&other.as_float()),
+        }
+    }
+
+    /// Appends its canonical text.
+    #[inline]
+    pub fn write(self, out: &mut Vec<u8>) {
+        let mut push = |text: &str| out.extend_from_slice(text.as_bytes());
+        match self {
+            Self::Integer(value) => push(itoa::Buffer::new().format(value)),
+            Self::Unsigned(value) => push(itoa::Buffer::new().format(value)),
+            Self::Float(value) => push(ryu::Buffer::new().format_finite(value)),
+        }
+    }
+}
+
+impl From<Number> for Json {
+    fn from(number: Number) -> Self {
+        let mut text = Vec::with_capacity(Number::MAX_TEXT_BYTES);
+        number.write(&mut text);
+        Self::Text(text)
+    }
+}
