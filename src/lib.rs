@@ -22,6 +22,7 @@
 //! | `protocol` | RESP requests and replies |
 //! | `settings`, `number` | the table of settings; floating-point text |
 
+mod archive;
 #[cfg(feature = "benchmarks")]
 #[doc(hidden)]
 pub mod benchmarks;

@@ -1,5 +1,6 @@
 //! Measures Perdura beside other `redis-server`-compatible programs, one at a time, on Linux.
 
+mod archive;
 mod chart;
 mod client;
 mod growth;
@@ -24,6 +25,8 @@ enum Benchmark {
     Growth,
     /// The speed of JSON commands and the memory of documents. A peer must have the JSON module
     Json,
+    /// What an archive in a folder costs in throughput, and a restore from it beside a restart
+    Archive,
 }
 
 /// Measures Perdura beside other `redis-server`-compatible programs.
@@ -55,6 +58,7 @@ fn main() -> io::Result<()> {
         Benchmark::Latency => latency::run(&programs, &options)?,
         Benchmark::Memory => memory::run(&programs, options.keys)?,
         Benchmark::Json => json::run(&programs)?,
+        Benchmark::Archive => archive::run(&options.perdura, options.keys)?,
         Benchmark::Growth => growth::run(&programs, &options)?,
     }
     Ok(())

@@ -8,6 +8,7 @@ use clap::{Arg, ArgAction, Args, CommandFactory, Parser, Subcommand, ValueEnum, 
 use clap_complete::Shell;
 use jiff::Timestamp;
 
+use crate::persistence::Limit;
 use crate::settings;
 use crate::tools::Peer;
 
@@ -16,6 +17,7 @@ pub const STANDARD_INPUT: &str = "/dev/stdin";
 const EXIT_CODES: &str = "\
 A path is a snapshot, any file of a log, a log's folder, a kept generation or a data folder.
 A file that stands alone may be compressed with gzip, or come from a pipe: `-` is standard input.
+An archive is named by its URL: file:///FOLDER or s3://BUCKET/PREFIX.
 
 Exit codes:
   0  done, or nothing is damaged
@@ -70,6 +72,9 @@ pub struct Common {
     /// What to read
     #[arg(value_parser = source_path(), value_hint = ValueHint::AnyPath)]
     pub path: PathBuf,
+    /// The line of an archive to read, if not the newest or the one that was written at --until
+    #[arg(long, value_name = "N")]
+    pub line: Option<u64>,
     /// Report in JSON
     #[arg(long)]
     pub json: bool,
@@ -145,6 +150,32 @@ pub struct Restore {
     pub before_commit: Option<u64>,
 }
 
+impl Tool {
+    pub fn common(&mut self) -> Option<&mut Common> {
+        match self {
+            Self::Check { common, .. }
+            | Self::Repair { common, .. }
+            | Self::Inspect(Inspect { common, .. })
+            | Self::Convert(Convert { common, .. })
+            | Self::Restore(Restore { common, .. }) => Some(common),
+            Self::Completions { .. } => None,
+        }
+    }
+}
+
+impl Restore {
+    pub fn limit(&self) -> Option<Limit> {
+        self.until.map(Limit::UntilMs).or(self.before_commit.map(Limit::BeforeCommit))
+    }
+}
+
+impl Common {
+    /// The archive that is named, if it is not a path.
+    pub fn url(&self) -> Option<&str> {
+        self.path.to_str().filter(|_| self.path.is_relative())
+    }
+}
+
 /// A script that completes the tools, and the server's settings as flags.
 pub fn completions(shell: Shell) -> Vec<u8> {
     let switches = ["check-config", "version"]
@@ -159,7 +190,12 @@ pub fn completions(shell: Shell) -> Vec<u8> {
 
 fn source_path() -> impl TypedValueParser<Value = PathBuf> {
     let resolve = |path: PathBuf| {
-        if path.as_os_str() == "-" { Ok(STANDARD_INPUT.into()) } else { absolute(path) }
+        match path.to_str() {
+            Some("-") => Ok(STANDARD_INPUT.into()),
+            // A URL is judged later, by what does not quote it.
+            Some(text) if !text.starts_with(['/', '.']) && text.contains("://") => Ok(path),
+            _ => absolute(path),
+        }
     };
     PathBufValueParser::new().try_map(resolve)
 }

@@ -54,7 +54,9 @@ impl Console {
             outcome.and_then(|status| Ok(flushed.map(|()| status)?)).unwrap_or_else(|error| {
                 let status = match &error {
                     ToolError::Refused(_) => Status::Refused,
-                    ToolError::Load(LoadError::Damaged { .. }) => Status::Damaged,
+                    ToolError::Load(LoadError::Damaged { .. }) | ToolError::DamagedArchive(_) => {
+                        Status::Damaged
+                    }
                     ToolError::Load(LoadError::Unsupported { .. }) => Status::Unsupported,
                     ToolError::Io(error) | ToolError::Load(LoadError::Io(error)) => {
                         match error.kind() {

@@ -1,6 +1,7 @@
 //! The `perdura` command line.
 
 mod advice;
+mod archive;
 mod arguments;
 mod console;
 mod escape;

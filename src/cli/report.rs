@@ -1,7 +1,7 @@
 //! The tools' reports, for people.
 
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 
@@ -157,7 +157,11 @@ pub fn restored(console: &mut Console, restored: &Restored) -> io::Result<()> {
         &restored.origin,
         &format!("to {} and {}", restored.snapshot.display(), restored.log.display()),
     )?;
-    restored.old_data.iter().try_for_each(|path| {
+    old_data(console, restored.old_data.as_deref())
+}
+
+pub fn old_data(console: &mut Console, path: Option<&Path>) -> io::Result<()> {
+    path.iter().try_for_each(|path| {
         console.line(format_args!("The old data is kept in {}", path.display()))
     })
 }
@@ -252,7 +256,7 @@ fn word(bytes: &[u8]) -> String {
     if is_plain { text } else { format!("\"{text}\"{more}") }
 }
 
-fn time(time_ms: u64) -> String {
+pub fn time(time_ms: u64) -> String {
     let time =
         i64::try_from(time_ms).ok().and_then(|time_ms| Timestamp::from_millisecond(time_ms).ok());
     time.map_or_else(|| format!("{time_ms} ms"), |time| format!("{time:.3}"))

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, IsTerminal, Write};
+use std::ops::ControlFlow;
 use std::os::unix::fs::FileTypeExt;
 use std::path::Path;
 use std::process::ExitCode;
@@ -9,17 +10,18 @@ use std::sync::Arc;
 
 use perdura_storage_format::rdb::Compression;
 use serde_json::json;
+use tempfile::TempDir;
 
 use super::arguments::{
     Arguments, Common, Convert, Inspect, Packing, Restore, STANDARD_INPUT, Tool, completions,
 };
 use super::console::{Console, Status, unless_closed, warn, with_bar};
-use super::{advice, export, report};
-use crate::persistence::Limit;
-use crate::server::new_engine;
+use super::{advice, archive, export, report};
+use crate::archive::{Depth, Selection};
+use crate::server::{new_engine, open_store};
 use crate::settings::{MAX_DATABASES, Settings};
 use crate::tools::{
-    Conversion, Item, Logged, Names, OwningDisk, Severity, Survey, ToolError, Tools,
+    Archive, Conversion, Item, Logged, Names, OwningDisk, Severity, Survey, ToolError, Tools,
 };
 
 type Outcome = Result<Status, ToolError>;
@@ -38,17 +40,105 @@ enum Role {
 
 pub fn run(Arguments { tool }: Arguments) -> ExitCode {
     let mut console = Console::default();
-    let outcome = match tool {
-        Tool::Check { common, load } => check(&mut console, &common, load),
-        Tool::Repair { common, apply } => repair(&mut console, &common, apply),
-        Tool::Inspect(arguments) => inspect(&mut console, &arguments),
-        Tool::Convert(arguments) => convert(&mut console, &arguments),
-        Tool::Restore(arguments) => restore(&mut console, &arguments),
+    let outcome = run_tool(&mut console, tool);
+    console.finish(outcome)
+}
+
+fn run_tool(console: &mut Console, mut tool: Tool) -> Outcome {
+    let _copy = match take_archive(console, &mut tool)? {
+        ControlFlow::Break(status) => return Ok(status),
+        ControlFlow::Continue(copy) => copy,
+    };
+    match tool {
+        Tool::Check { common, load } => check(console, &common, load),
+        Tool::Repair { common, apply } => repair(console, &common, apply),
+        Tool::Inspect(arguments) => inspect(console, &arguments),
+        Tool::Convert(arguments) => convert(console, &arguments),
+        Tool::Restore(arguments) => restore(console, &arguments),
         Tool::Completions { shell } => {
             conclude(console.0.write_all(&completions(shell)), Status::Done)
         }
+    }
+}
+
+/// Does what a tool is asked of an archive. For work that needs files, it downloads a copy instead,
+/// and points the tool at that.
+fn take_archive(
+    console: &mut Console,
+    tool: &mut Tool,
+) -> Result<ControlFlow<Status, Option<TempDir>>, ToolError> {
+    let Some(common) = tool.common() else { return Ok(ControlFlow::Continue(None)) };
+    let (Some(url), line) = (common.url(), common.line) else {
+        return match common.line {
+            Some(_) => Err(ToolError::Refused("--line is for an archive".into())),
+            None => Ok(ControlFlow::Continue(None)),
+        };
     };
-    console.finish(outcome)
+    let url = url.parse().map_err(ToolError::Refused)?;
+    let archive = Archive { store: open_store(&url)?, url };
+    let mut selection = Selection { line, ..Selection::default() };
+    match &*tool {
+        Tool::Check { common, load } => {
+            let status = verify_archive(console, &archive, common, Depth::Everything, !load)?;
+            if !load || status != Status::Done {
+                return Ok(ControlFlow::Break(status));
+            }
+        }
+        Tool::Inspect(it) if it.commits || !it.find.is_empty() => {
+            selection.starts_from_oldest_base = true
+        }
+        Tool::Inspect(it) if !it.load && !it.export => {
+            return verify_archive(console, &archive, &it.common, Depth::Names, true)
+                .map(ControlFlow::Break);
+        }
+        Tool::Restore(it) => {
+            selection.limit = it.limit();
+            let restored = work(&it.common, Role::Reports, |tools| {
+                tools.restore_archive(&archive, &it.dir, selection)
+            })?;
+            let printed = if it.common.json {
+                console.json(&restored)
+            } else {
+                archive::restored(console, &restored)
+            };
+            return conclude(printed, Status::Done).map(ControlFlow::Break);
+        }
+        Tool::Repair { .. } => {
+            return Err(ToolError::Refused(
+                "an archive is not repaired: BGREWRITEAOF gives it a new base".into(),
+            ));
+        }
+        Tool::Inspect(_) | Tool::Convert(_) | Tool::Completions { .. } => {}
+    }
+    let (copy, common) = (tempfile::tempdir()?, tool.common().expect("it has named the archive"));
+    let restored = work(common, Role::Reports, |tools| {
+        tools.restore_archive(&archive, copy.path(), selection)
+    })?;
+    restored.reached.notes.iter().for_each(warn);
+    common.path = copy.path().into();
+    Ok(ControlFlow::Continue(Some(copy)))
+}
+
+/// `is_last` says that no other report follows if there is no damage.
+fn verify_archive(
+    console: &mut Console,
+    archive: &Archive,
+    common: &Common,
+    depth: Depth,
+    is_last: bool,
+) -> Outcome {
+    let mut overview = work(common, Role::Reports, |tools| tools.verify_archive(archive, depth))?;
+    overview.lines.retain(|it| common.line.is_none_or(|line| it.line == line));
+    let status = if overview.damage.is_empty() { Status::Done } else { Status::Damaged };
+    let printed = match common.json {
+        true if status == Status::Done && !is_last => Ok(()),
+        true => console.json(&overview),
+        false => archive::overview(console, &overview).and_then(|()| match (status, depth) {
+            (Status::Done, Depth::Everything) => console.line("Every object is intact."),
+            _ => Ok(()),
+        }),
+    };
+    conclude(printed, status)
 }
 
 fn check(console: &mut Console, common: &Common, loads: bool) -> Outcome {
@@ -162,11 +252,8 @@ fn convert(console: &mut Console, arguments: &Convert) -> Outcome {
     conclude(printed, Status::Done)
 }
 
-fn restore(
-    console: &mut Console,
-    Restore { common, dir, until, before_commit }: &Restore,
-) -> Outcome {
-    let limit = until.map(Limit::UntilMs).or(before_commit.map(Limit::BeforeCommit));
+fn restore(console: &mut Console, arguments: &Restore) -> Outcome {
+    let (Restore { common, dir, .. }, limit) = (arguments, arguments.limit());
     let restored = work(common, Role::Reports, |tools| tools.restore(&common.path, dir, limit))?;
     conclude(
         if common.json { console.json(&restored) } else { report::restored(console, &restored) },

@@ -50,6 +50,7 @@ pub use effects::Effects;
 pub use host::{CpuTimes, Host, Outbound, Stage, UnixTime, Usage};
 pub use journal::{Commits, Journal};
 pub use latency::{Delays, Histogram, LatencyEvent};
+pub use persistence::{ArchiveReport, ArchiveState, Archived, LogFiles};
 pub use persistence::{
     Cut, Download, FinalSave, Force, Gate, History, LoadSummary, Loading, LogState, Order, Ordered,
     Persistence, Purpose, Recovery, Shutdown, SnapshotError, Source, Space, Waiter, cause,
@@ -168,7 +169,6 @@ impl Engine {
     }
 
     /// Whether this server takes writes of its own. Only such a one uploads to the archive.
-    #[allow(dead_code)]
     pub fn is_primary(&self) -> bool {
         true
     }
@@ -180,6 +180,7 @@ impl Engine {
 
     pub fn reconfigure(&mut self, settings: Settings) {
         self.keep_sync_promises();
+        self.review_archive(&settings);
         self.keyspace.configure(&settings);
         if settings.requirepass != self.settings.requirepass {
             self.require_password(&settings.requirepass);

@@ -80,7 +80,10 @@ pub fn install(settings: &Settings) -> io::Result<()> {
     let syslog = syslog.with_target(false).with_writer(SYSLOG.get_or_init(Syslog::new));
     let is_wanted =
         |level: &Level| LEVELS[usize::from(LEVEL.load(Ordering::Relaxed))] >= Some(*level);
-    let layers = layer.and_then(syslog).with_filter(filter_fn(move |it| is_wanted(it.level())));
+    // The libraries that reach an archive would tell of its endpoint.
+    let is_ours = |target: &str| target.starts_with(env!("CARGO_CRATE_NAME"));
+    let filter = filter_fn(move |it| is_wanted(it.level()) && is_ours(it.target()));
+    let layers = layer.and_then(syslog).with_filter(filter);
     tracing_subscriber::registry().with(layers).try_init().map_err(io::Error::other)?;
     configure(settings);
     Ok(())

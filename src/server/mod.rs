@@ -1,6 +1,7 @@
 //! The server: a thin tokio layer that connects sockets, signals and threads to the engine.
 
 mod allocator;
+mod archiver;
 mod connection;
 mod descriptors;
 mod embedded;
@@ -17,6 +18,7 @@ pub mod preflight;
 mod process;
 mod relay;
 mod socket;
+mod stores;
 mod supervisor;
 mod syslog;
 mod tls;
@@ -34,6 +36,7 @@ pub use self::embedded::Server;
 pub use self::host::ProcessHost;
 use self::listeners::Bound;
 use self::relay::Relay;
+pub use self::stores::open_store;
 use self::supervisor::{Stops, Syncer};
 pub use self::tls::Tls;
 use crate::command::configure_access;

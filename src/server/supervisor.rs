@@ -10,7 +10,9 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::Notify;
 use tokio::sync::mpsc::UnboundedReceiver;
 
+use super::archiver::{Uploader, opener};
 use super::{Shared, logging};
+use crate::archive::prepare_start;
 use crate::engine::{Engine, FinalSave, Force, Order, Shutdown};
 use crate::persistence::{LoadError, Log, Manager, Next};
 use crate::settings::StopOptions;
@@ -142,17 +144,22 @@ fn on_signal(options: StopOptions) -> Shutdown {
 /// Runs the manager until it has stopped, or has failed to load the data.
 pub async fn supervise(
     shared: &Shared,
-    manager: Manager,
+    mut manager: Manager,
     mut stops: Stops,
 ) -> Result<(), LoadError> {
     let bell = Arc::new(Bell::default());
     shared.engine.lock().persistence.set_manager_waker(bell.clone().into());
-    let mut work = tokio::task::spawn_blocking(|| work_until_idle(manager));
+    let (uploader, engine) = (Uploader::spawn(&shared.engine)?, shared.engine.clone());
+    let mut work = tokio::task::spawn_blocking(move || {
+        prepare_start(&engine, manager.folder(), &opener())?;
+        work_until_idle(manager)
+    });
     let mut idle = None;
     loop {
         tokio::select! {
             outcome = &mut work, if idle.is_none() => match outcome.map_err(io::Error::other)?? {
-                (_, Next::Exit) => break,
+                // The manager keeps the folder locked meanwhile.
+                (_manager, Next::Exit) => break uploader.finish().await,
                 (manager, _) => idle = Some(manager),
             },
             Some(stop) = stops.next() => stop.order(&mut shared.engine.lock()),

@@ -78,10 +78,16 @@ impl Settings {
             return Err(ChangeError::Refused { name, reason: reason.into() });
         }
         let mut settings = self.clone();
-        for Change { name, row, value } in changes {
+        for &Change { ref name, row, value } in &changes {
             let text = str::from_utf8(value).map_err(|_| NOT_UTF8.to_owned());
             text.and_then(|text| (row.set)(&mut settings, text))
-                .map_err(|reason| ChangeError::Refused { name, reason })?;
+                .map_err(|reason| ChangeError::Refused { name: name.clone(), reason })?;
+        }
+        if let Some(conflict) = settings.conflict()
+            && let Some(change) =
+                changes.into_iter().find(|it| conflict.names.contains(&it.row.name()))
+        {
+            return Err(ChangeError::Refused { name: change.name, reason: conflict.reason.into() });
         }
         Ok(settings)
     }

@@ -50,6 +50,11 @@ pub fn load(
     notices.extend(notices::replaced_users(&resolved));
 
     let Resolved { mut settings, sources, assignments } = resolved;
+    if let Some(conflict) = settings.conflict() {
+        let places =
+            Vec::from_iter(conflict.names.iter().filter_map(|name| sources.get(name).cloned()));
+        return Err(LoadError::new(places.join(", "), conflict.reason));
+    }
     settings.dir = absolute(&settings.dir)?;
     let path = files.path.as_deref().map(absolute).transpose()?;
     Ok(Loaded {

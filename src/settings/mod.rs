@@ -4,6 +4,7 @@
 //! Redis and Valkey. A row's kind reads and writes its value as text, so the rest of this module
 //! handles nothing but rows and text.
 
+mod archive;
 mod change;
 mod choices;
 mod environment;
@@ -24,6 +25,7 @@ mod table;
 mod tests;
 pub mod words;
 
+pub use archive::ArchiveUrl;
 pub use change::{has_no_effect, is_sensitive};
 pub use choices::*;
 pub use events::KeyspaceEvents;

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use super::archive::{ArchiveUrl, Url};
 use super::choices::*;
 use super::events::{EventLetters, KeyspaceEvents};
 use super::kind::{
@@ -205,6 +206,21 @@ settings! {
         auto_aof_rewrite_min_size: u64 = "auto-aof-rewrite-min-size", SIZE, "64mb", [LIVE];
         /// How many of the logs that rewrites replaced are kept to restore from.
         aof_keep_generations: usize = "aof-keep-generations", SMALL_COUNT, "0", [LIVE];
+    }
+
+    "The archive" {
+        /// Where the log is backed up continuously.
+        archive_url: Option<ArchiveUrl> = "archive-url", Url, "", [LIVE, PROTECTED, SENSITIVE];
+        /// Milliseconds between uploads of new commits.
+        archive_interval: u64 = "archive-interval", Integer(10..=86_400_000), "1000", [LIVE];
+        /// Seconds for which each moment stays restorable. The newest always does.
+        archive_retention: u64 = "archive-retention", SMALL_COUNT, "604800", [LIVE, PROTECTED];
+        /// How much of the log that rewrites have replaced is kept until the archive has taken it.
+        archive_backlog_limit: u64 = "archive-backlog-limit", SIZE, "1gb", [LIVE];
+        /// Whether a start on a folder with no data restores the archive first.
+        archive_restore: bool = "archive-restore", YesNo, "no", [];
+        /// Whether this server's data becomes the archive's newest even if it is empty or outdated.
+        archive_takeover: bool = "archive-takeover", YesNo, "no", [LIVE];
     }
 
     "Encodings" {

@@ -13,5 +13,6 @@ mod model;
 mod process;
 mod replies;
 mod run;
+mod store;
 mod tests;
 mod workload;

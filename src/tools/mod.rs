@@ -4,6 +4,7 @@
 //! give every original a second name before they replace it, so a crash at any step loses nothing.
 
 mod advice;
+mod archive;
 mod check;
 mod contents;
 mod convert;
@@ -30,6 +31,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use perdura_storage_format::rdb::Position;
 
 pub use advice::{Advice, Age};
+pub use archive::{Archive, RestoredArchive};
 pub use check::{FileReport, Finding, Remedy, Severity, Survey, Truncation};
 pub use contents::Item;
 pub use convert::{Conversion, Peer};
@@ -54,6 +56,8 @@ pub enum ToolError {
     Load(#[from] LoadError),
     #[error(transparent)]
     Io(#[from] io::Error),
+    #[error("{0}")]
+    DamagedArchive(String),
     /// What was asked does not fit the files.
     #[error("{0}")]
     Refused(String),

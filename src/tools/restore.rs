@@ -35,7 +35,7 @@ pub struct Restored {
 }
 
 /// The data set that is being replaced.
-struct OldData {
+pub(super) struct OldData {
     files: Vec<PathBuf>,
     /// The folders of its kept generations.
     generations: Vec<PathBuf>,
@@ -43,10 +43,6 @@ struct OldData {
 
 impl Tools {
     pub fn restore(&mut self, source: &Path, dir: &Path, limit: Option<Limit>) -> Result<Restored> {
-        if self.entries(dir)?.is_empty() && !self.exists(dir)? {
-            self.disk.create_folder(dir)?;
-            self.disk.sync_folder(folder_of(dir))?;
-        }
         let (settings, position) = (self.destination(source, dir)?, self.new_history());
         let mut folder = Folder::open(&self.disk, &settings, position.history)?;
         let mut dataset = self.open(source, limit)?;
@@ -58,11 +54,10 @@ impl Tools {
         let snapshot = self.write(&mut dataset.data, &dataset.census, &snapshot_path, form)?;
         drop(dataset.data);
         snapshot.sync()?;
-        let OldData { files: old_files, generations: old_generations } =
-            self.old_files(&folder, &snapshot_path)?;
+        let old = self.old_files(&folder, &snapshot_path)?;
         folder.create_log_folder()?;
         let base = std::iter::repeat_with(|| folder.next_base(true))
-            .find(|base| old_files.iter().all(|old| name_of(old) != base.name))
+            .find(|base| old.files.iter().all(|old| name_of(old) != base.name))
             .expect("the numbers do not run out");
         for target in [folder.path_of(&base), folder.manifest_path()] {
             unfinished.extend(self.set_aside_unfinished(&target)?);
@@ -76,15 +71,7 @@ impl Tools {
             .ok_or_else(|| LoadError::missing(&snapshot_path))?;
         let contents = written.try_read(|bytes| copy(self, bytes, &folder.path_of(&base)))?;
         contents.sync()?;
-        let old_data = self.keep(dir, &old_files)?;
-
-        for kept in old_files.iter().filter(|path| path.starts_with(&folder.log_path)) {
-            match folder.guard.supersede(kept) {
-                // No start could load it, and it has its second name.
-                Err(error) if Unreadable::within(&error).is_some() => self.disk.remove(kept)?,
-                outcome => outcome?,
-            }
-        }
+        let old_data = self.retire(&folder, &old)?;
         // An old log must go first, or it would be served in place of a later snapshot.
         let manifest_path = folder.manifest_path();
         let mut snapshot = Some(snapshot);
@@ -98,14 +85,7 @@ impl Tools {
         )?;
         snapshot.map(TempFile::install).transpose()?;
 
-        for path in
-            old_files.iter().filter(|&path| *path != manifest_path && *path != snapshot_path)
-        {
-            self.disk.remove(path)?;
-        }
-        old_generations.iter().try_for_each(|generation| self.disk.remove_folder(generation))?;
-        self.disk.sync_folder(&folder.log_path)?;
-        self.disk.sync_folder(dir)?;
+        self.remove_retired(&folder, &old, &[&manifest_path, &snapshot_path])?;
         Ok(Restored {
             origin: dataset.origin,
             snapshot: snapshot_path,
@@ -114,8 +94,42 @@ impl Tools {
         })
     }
 
-    /// Names are not guessed here: after a wrong guess, the server would not find the data.
-    fn destination(&self, source: &Path, dir: &Path) -> Result<Settings> {
+    /// Gives the old data its second names, and lets a new log replace it.
+    pub(super) fn retire(&self, folder: &Folder, old: &OldData) -> Result<Option<PathBuf>> {
+        let old_data = self.keep(&folder.path, &old.files)?;
+        for kept in old.files.iter().filter(|path| path.starts_with(&folder.log_path)) {
+            match folder.guard.supersede(kept) {
+                // No start could load it, and it has its second name.
+                Err(error) if Unreadable::within(&error).is_some() => self.disk.remove(kept)?,
+                outcome => outcome?,
+            }
+        }
+        Ok(old_data)
+    }
+
+    /// Deletes the old data's first names, except those that the new has taken.
+    pub(super) fn remove_retired(
+        &self,
+        folder: &Folder,
+        old: &OldData,
+        taken: &[&PathBuf],
+    ) -> Result<()> {
+        old.files
+            .iter()
+            .filter(|path| !taken.contains(path))
+            .try_for_each(|path| self.disk.remove(path))?;
+        old.generations.iter().try_for_each(|generation| self.disk.remove_folder(generation))?;
+        self.disk.sync_folder(&folder.log_path)?;
+        Ok(self.disk.sync_folder(&folder.path)?)
+    }
+
+    /// Creates the folder if need be. Names are not guessed here: after a wrong guess, the server
+    /// would not find the data.
+    pub(super) fn destination(&self, source: &Path, dir: &Path) -> Result<Settings> {
+        if self.entries(dir)?.is_empty() && !self.exists(dir)? {
+            self.disk.create_folder(dir)?;
+            self.disk.sync_folder(folder_of(dir))?;
+        }
         let (found, usual) = (self.layout(dir, Some(source))?, Settings::default());
         if self.log_name(dir)?.is_some() {
             return refuse(format!(
@@ -137,7 +151,7 @@ impl Tools {
         Ok(found)
     }
 
-    fn old_files(&self, folder: &Folder, snapshot: &Path) -> Result<OldData> {
+    pub(super) fn old_files(&self, folder: &Folder, snapshot: &Path) -> Result<OldData> {
         let (log, stem) = (&folder.log_path, &folder.appendfilename);
         let mut files = vec![snapshot.into(), folder.path.join(stem)];
         if let Ok(manifest) = self.read_manifest(&folder.manifest_path()) {

@@ -4,6 +4,7 @@
 //! server and its tools: the formats are stable, but this Rust API is internal to them and may
 //! change in any release.
 
+pub mod archive;
 pub mod intset;
 pub mod legacy;
 pub mod listpack;

@@ -10,6 +10,7 @@ from processes import Launcher, Server
 def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--server", default="target/debug/perdura", help="the binary to test")
     parser.addoption("--seeds", type=int, default=3, help="seeds for each comparison of replies")
+    parser.addoption("--full-size", action="store_true", help="load the archive for minutes")
 
 
 def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:

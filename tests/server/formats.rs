@@ -42,3 +42,26 @@ fn format_1_opens() {
         }
     }
 }
+
+/// Its first line has the commits of `format-1/commands.txt`, a second base, a merged piece and a
+/// restart. Its second line is a restore to before the `FLUSHALL` that ends the first.
+#[test]
+fn archive_1_restores() {
+    let url = concat!("file://", env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/archive-1");
+    let mut server = Server::new();
+    assert!(server.tool(&format!("check {url}"), 0).contains("Every object is intact"));
+    for (flags, requests, replies) in [
+        ("", "GET line; GET ticks; GET counter; FCALL answer 0", "second; 40; 42; :42"),
+        ("--line 1", "DBSIZE", ":0"),
+        (
+            "--line 1 --before-commit 23",
+            "DEBUG DIGEST",
+            "+5f846b25259b44310a8e95d028d098f15e8198af",
+        ),
+        ("--line 1 --before-commit 33", "GET ticks", "10"),
+    ] {
+        server.tool(&format!("restore {url} --dir data {flags}"), 0);
+        assert_eq!(server.start("").run(requests), replies, "{flags}");
+        server.kill();
+    }
+}

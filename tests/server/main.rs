@@ -1,6 +1,7 @@
 //! Tests that meet Perdura as its users do: a real process, real sockets and real files.
 
 mod access;
+mod archive;
 mod big_values;
 mod clients;
 mod configuration;

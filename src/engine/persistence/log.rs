@@ -106,6 +106,8 @@ pub struct LogStatus {
     sizes: LogSizes,
     wanted_bytes: usize,
     sync_waiters: BTreeSet<SyncWaiter>,
+    /// What the archiver waits to see synced.
+    wanted_commit: Option<Commit>,
     delayed_syncs: u64,
     syncer: Waker,
 }
@@ -120,6 +122,7 @@ impl LogStatus {
             sizes: LogSizes::default(),
             wanted_bytes: 0,
             sync_waiters: BTreeSet::new(),
+            wanted_commit: None,
             delayed_syncs: 0,
             syncer: Waker::noop().clone(),
         }
@@ -149,7 +152,7 @@ impl LogStatus {
     }
 
     pub fn has_sync_waiters(&self) -> bool {
-        !self.sync_waiters.is_empty()
+        !self.sync_waiters.is_empty() || self.wanted_commit > self.synced_commit
     }
 
     /// How often replies were held back because a sync was taking too long.
@@ -179,6 +182,14 @@ impl Persistence {
         self.log.wake_syncer();
     }
 
+    /// Has the log synced as far as `commit`, with no client waiting for that.
+    pub fn want_sync(&mut self, commit: Option<Commit>) {
+        self.log.wanted_commit = commit;
+        if commit > self.log.synced_commit {
+            self.log.wake_syncer();
+        }
+    }
+
     pub(in crate::engine) fn forget_sync_waiter(&mut self, client: ClientId, commit: Commit) {
         self.log.sync_waiters.remove(&SyncWaiter { client, commit });
     }
@@ -205,6 +216,7 @@ impl Engine {
         }
         if !state.is_on() {
             self.set_synced_commit(None);
+            self.persistence.archive.files = None;
         }
         self.persistence.log.state = state;
         self.clients.release_held();

@@ -3,6 +3,7 @@
 //! Commands leave requests here and wake the manager, which reports back through the same methods.
 //! Whatever ends a reason to hold clients back wakes them, so no caller has to remember that.
 
+mod archive;
 mod gate;
 mod loading;
 mod log;
@@ -13,6 +14,8 @@ use std::error::Error;
 use std::io;
 use std::task::Waker;
 
+use self::archive::ArchiveStatus;
+pub use self::archive::{ArchiveReport, ArchiveState, Archived, LogFiles};
 pub use self::gate::Gate;
 pub use self::loading::{LoadSummary, Loading, Recovery, Source};
 use self::log::LogStatus;
@@ -64,6 +67,7 @@ pub struct Ordered {
 
 /// The state of the log, of snapshots and of loading, and the requests that wait for the manager.
 pub struct Persistence {
+    pub archive: ArchiveStatus,
     log: LogStatus,
     snapshots: Snapshots,
     loading: Option<Loading>,
@@ -76,6 +80,7 @@ pub struct Persistence {
 impl Persistence {
     pub(super) fn new(host: &dyn Host) -> Self {
         Self {
+            archive: ArchiveStatus::default(),
             log: LogStatus::new(),
             snapshots: Snapshots::new(host),
             loading: None,

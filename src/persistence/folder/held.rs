@@ -13,6 +13,9 @@ use perdura_storage_format::manifest::File;
 use super::{Folder, INCREMENT_SUFFIX};
 use crate::persistence::disk::{Condition, Disk};
 
+/// The folder of what the archive has yet to take.
+pub const FOR_ARCHIVE: &str = "unarchived";
+
 /// One reader's folder of increments.
 #[derive(Clone)]
 pub struct Held {

@@ -1,6 +1,5 @@
 //! The data folder: its lock, the log's manifest, and which files belong to it.
 
-#[allow(dead_code)]
 pub mod held;
 mod retire;
 
@@ -297,7 +296,7 @@ impl Folder {
         *last = file.sequence.max(*last);
     }
 
-    fn next_increment(&mut self) -> File {
+    pub fn next_increment(&mut self) -> File {
         self.last_increment_number += 1;
         File::increment(&self.appendfilename, self.last_increment_number)
     }

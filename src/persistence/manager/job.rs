@@ -132,6 +132,7 @@ impl Rewrite {
         if self.starts_log {
             store.log.flush()?;
         }
+        store.hold_for_archive(self.increment.as_ref().filter(|_| !self.starts_log))?;
         let base_bytes = contents.length();
         let base = NewBase { file: self.base.clone(), contents, commit: cut.commit };
         store.folder.install(base, self.increment.clone(), settings.aof_keep_generations)?;

@@ -4,6 +4,7 @@
 //! requests and settings, and does no I/O. [`Manager::step`] does a slice of a snapshot, or the whole
 //! of any other task.
 
+mod archive;
 mod backup;
 mod job;
 mod policy;
@@ -114,6 +115,7 @@ impl Manager {
 
     /// An error means that the start has failed, and the server must end.
     pub fn step(&mut self) -> Result<(), LoadError> {
+        let is_mid_snapshot = matches!(self.state, State::Writing(_));
         self.state = match std::mem::replace(&mut self.state, State::Idle) {
             State::Loading => self.load()?,
             State::Starting(task) => self.begin(task),
@@ -123,6 +125,9 @@ impl Manager {
             },
             state @ (State::Idle | State::Stopped) => state,
         };
+        if !is_mid_snapshot || !matches!(self.state, State::Writing(_)) {
+            self.store.announce_files();
+        }
         Ok(())
     }
 
@@ -223,6 +228,9 @@ impl Manager {
         let Store { engine, folder, .. } = &mut self.store;
         let loaded = load::reload(folder, engine, self.threads, source)?;
         start::adopt(&mut engine.lock(), loaded);
+        if self.plan.as_ref().is_some_and(|plan| plan.contains(&Task::Snapshot(Purpose::Rewrite))) {
+            self.store.break_history_for_archive();
+        }
         Ok(())
     }
 

@@ -1,5 +1,6 @@
 //! Random runs. The modules have the exhaustive ones, and those that follow a script.
 
+mod archive;
 mod bad_sectors;
 mod damage;
 mod failures;

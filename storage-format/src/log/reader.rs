@@ -51,6 +51,12 @@ pub struct Reader<'a> {
 impl<'a> Reader<'a> {
     /// Reads a whole file from `start`, which is zero or the end of an RDB preamble.
     pub fn new(file: &'a [u8], start: usize) -> Self {
+        Self { padding: Padding::find(file), ..Self::of_synced(file, start) }
+    }
+
+    /// Reads from a record's start, for a caller that stops at a commit which it knows to be synced.
+    /// The file's end, which may be changing, is not looked at unless there is damage before it.
+    pub fn of_synced(file: &'a [u8], start: usize) -> Self {
         Self {
             file,
             cursor: start,
@@ -58,7 +64,7 @@ impl<'a> Reader<'a> {
             last_sequence: None,
             timestamp_ms: None,
             follows_our_writing: false,
-            padding: Padding::find(file),
+            padding: None,
             is_done: false,
         }
     }

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use super::report::Report;
-use crate::engine::{Engine, History, Loading, Purpose, Source};
+use crate::engine::{ArchiveState, Engine, History, Loading, Purpose, Source};
 use crate::keyspace::SnapshotProgress;
 
 pub(super) fn section(engine: &Engine, report: &mut Report) {
@@ -68,10 +68,39 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
         report.field("aof_fsync_mean_usec", syncs.total_us / syncs.count.max(1));
         report.field("aof_fsync_max_usec", syncs.longest_us);
     }
+    archive(engine, report);
     recovery(engine, report);
     if let Some(loading) = persistence.loading() {
         progress(loading, now, report);
     }
+}
+
+fn archive(engine: &Engine, report: &mut Report) {
+    let (archive, archived) = (&engine.persistence.archive.report, engine.archived());
+    let is_enabled = engine.settings().archive_url.is_some();
+    report.flag("archive_enabled", is_enabled);
+    if !is_enabled {
+        return;
+    }
+    let state = match archive.state {
+        _ if !engine.is_primary() => "standby",
+        ArchiveState::Starting => "starting",
+        ArchiveState::Following => "ok",
+        ArchiveState::Failing => "err",
+        ArchiveState::Fenced => "fenced",
+    };
+    let lag_commits = archived.map(|it| engine.journal.last_commit().since(it.commit));
+    let lag_ms = engine.archive_lag().map(|lag| lag.as_micros().div_ceil(1000));
+    let or_unknown = |number: Option<u64>| number.map_or(-1, u64::cast_signed);
+    report.field("archive_status", state);
+    report.field("archive_line", or_unknown(archived.map(|it| it.line)));
+    report.field("archive_last_commit", or_unknown(archived.map(|it| it.commit.0)));
+    report.field("archive_lag_commits", or_unknown(lag_commits));
+    report.field("archive_lag_seconds", lag_ms.map_or(-1.0, |ms| ms as f64 / 1000.0));
+    report.field("archive_uploads", archive.uploads);
+    report.field("archive_uploaded_bytes", archive.uploaded_bytes);
+    report.field("archive_gaps", archive.gaps);
+    report.field("archive_last_error", &archive.last_error);
 }
 
 fn recovery(engine: &Engine, report: &mut Report) {
