@@ -25,6 +25,7 @@ mod hyperloglog;
 mod json;
 mod keys;
 mod list;
+mod local_backup;
 mod migrate;
 mod persistence;
 mod picks;
@@ -79,6 +80,7 @@ const FAMILIES: &[&Family] = &[
     &transaction::FAMILY,
     &connection::FAMILY,
     &acl::FAMILY,
+    &local_backup::FAMILY,
     &persistence::FAMILY,
     &backup::FAMILY,
     &server::FAMILY,

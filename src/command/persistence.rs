@@ -98,7 +98,7 @@ fn bgrewriteaof(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
         Some(Purpose::Rewrite) => {
             return Err(Error::new("Background append only file rewriting already in progress"));
         }
-        None if call.origin.may_wait() => {
+        None if call.origin.may_wait() && !call.engine.persistence.backup.postpones_rewrites() => {
             call.engine.start_snapshot(Purpose::Rewrite, None);
             call.reply.status("Background append only file rewriting started");
         }

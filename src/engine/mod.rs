@@ -51,6 +51,7 @@ pub use host::{CpuTimes, Host, Outbound, Stage, UnixTime, Usage};
 pub use journal::{Commits, Journal};
 pub use latency::{Delays, Histogram, LatencyEvent};
 pub use persistence::{ArchiveReport, ArchiveState, Archived, LogFiles};
+pub use persistence::{BackupRequest, BackupStage, LocalBackup};
 pub use persistence::{
     Cut, Download, FinalSave, Force, Gate, History, LoadSummary, Loading, LogState, Order, Ordered,
     Persistence, Purpose, Recovery, Shutdown, SnapshotError, Source, Space, Waiter, cause,

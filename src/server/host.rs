@@ -164,6 +164,10 @@ impl Host for ProcessHost {
         Ok(Box::new(stream))
     }
 
+    fn list_folder(&self, path: &Path) -> io::Result<Vec<String>> {
+        OsDisk.list(path)
+    }
+
     fn read_file(&self, path: &Path) -> io::Result<Vec<u8>> {
         std::fs::read(path)
     }

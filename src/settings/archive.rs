@@ -89,6 +89,8 @@ impl Settings {
     pub(super) fn conflict(&self) -> Option<Conflict> {
         let (names, reason) = if self.archive_url.is_some() && !self.appendonly {
             (["archive-url", "appendonly"], "archive-url needs appendonly yes")
+        } else if self.backupdirname == self.appenddirname {
+            (["backupdirname", "appenddirname"], "backupdirname can't be the log's own folder")
         } else {
             return None;
         };

@@ -105,7 +105,7 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "active-defrag-cycle-us" = "500", "active-defrag-max-scan-fields" = "1000",
         "active-defrag-threshold-upper" = "100",
         "active-expire-effort" = "1", "array-slice-size" = "4096", "array-sparse-kmax" = "10",
-        "array-sparse-kmin" = "5", "backup-sealed-ttl" = "0", "cluster-announce-bus-port" = "0",
+        "array-sparse-kmin" = "5", "cluster-announce-bus-port" = "0",
         "cluster-announce-client-port" = "0", "cluster-announce-client-tls-port" = "0",
         "cluster-announce-port" = "0", "cluster-announce-tls-port" = "0",
         "cluster-blacklist-ttl" = "60", "cluster-compatibility-sample-ratio" = "0",
@@ -173,7 +173,7 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
     }
     Text => String, LIVE {
         "aof-rewrite-cpulist" | "aof_rewrite_cpulist" = "", "availability-zone" = "",
-        "backupdirname" = "backupdir", "bgsave-cpulist" | "bgsave_cpulist" = "",
+        "bgsave-cpulist" | "bgsave_cpulist" = "",
         "bind-source-addr" = "", "bio-cpulist" | "bio_cpulist" = "",
         "cluster-announce-client-ipv4" = "", "cluster-announce-client-ipv6" = "",
         "cluster-announce-hostname" = "", "cluster-announce-human-nodename" = "",

@@ -206,6 +206,11 @@ settings! {
         auto_aof_rewrite_min_size: u64 = "auto-aof-rewrite-min-size", SIZE, "64mb", [LIVE];
         /// How many of the logs that rewrites replaced are kept to restore from.
         aof_keep_generations: usize = "aof-keep-generations", SMALL_COUNT, "0", [LIVE];
+        /// The folder inside `dir` that `BACKUP` copies the log to.
+        backupdirname: String = "backupdirname",
+            Name("backupdirname can't be a path, just a dirname"), "backupdir", [];
+        /// Seconds after which a sealed backup is deleted, or 0 for never.
+        backup_sealed_ttl: u64 = "backup-sealed-ttl", COUNT, "0", [LIVE];
     }
 
     "The archive" {

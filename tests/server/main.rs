@@ -2,6 +2,7 @@
 
 mod access;
 mod archive;
+mod backup;
 mod big_values;
 mod clients;
 mod configuration;

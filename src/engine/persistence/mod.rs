@@ -6,6 +6,7 @@
 mod archive;
 mod gate;
 mod loading;
+mod local_backup;
 mod log;
 mod snapshots;
 
@@ -18,6 +19,7 @@ use self::archive::ArchiveStatus;
 pub use self::archive::{ArchiveReport, ArchiveState, Archived, LogFiles};
 pub use self::gate::Gate;
 pub use self::loading::{LoadSummary, Loading, Recovery, Source};
+pub use self::local_backup::{BackupRequest, BackupStage, LocalBackup};
 use self::log::LogStatus;
 pub use self::log::{LogState, Space};
 use self::snapshots::Snapshots;
@@ -68,6 +70,7 @@ pub struct Ordered {
 /// The state of the log, of snapshots and of loading, and the requests that wait for the manager.
 pub struct Persistence {
     pub archive: ArchiveStatus,
+    pub backup: LocalBackup,
     log: LogStatus,
     snapshots: Snapshots,
     loading: Option<Loading>,
@@ -81,6 +84,7 @@ impl Persistence {
     pub(super) fn new(host: &dyn Host) -> Self {
         Self {
             archive: ArchiveStatus::default(),
+            backup: LocalBackup::default(),
             log: LogStatus::new(),
             snapshots: Snapshots::new(host),
             loading: None,

@@ -116,6 +116,11 @@ impl Log {
         }
     }
 
+    /// How far the current file is synced.
+    pub fn synced_point(&self) -> Option<super::Point> {
+        self.writer.lock().tail.as_ref().map(|tail| tail.synced)
+    }
+
     /// Gives up on a log whose base could not be written, or whose files have gone.
     pub fn abandon(&self, reason: &str) {
         let _syncing = self.syncing.lock();

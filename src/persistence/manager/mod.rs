@@ -7,6 +7,7 @@
 mod archive;
 mod backup;
 mod job;
+mod local_backup;
 mod policy;
 mod start;
 mod store;
@@ -54,6 +55,7 @@ enum Task {
     Snapshot(Purpose),
     /// A rewrite, if by then there is no sound log.
     RepairLog,
+    TendBackup,
     VerifyLog,
     CloseLog,
     TurnLogOff,
@@ -146,6 +148,8 @@ impl Manager {
                 (None, Order::Shutdown(_)) => return State::Stopped,
                 (None, Order::Reload { .. }) => return self.end_order(engine, Ok(())),
             }
+        } else if local_backup::is_due(engine) {
+            Task::TendBackup
         } else if let Some(purpose) = policy::due_snapshot(engine) {
             Task::Snapshot(purpose)
         } else if log.is_on() && engine.host.instant() - self.last_verified >= VERIFY_INTERVAL {
@@ -176,6 +180,10 @@ impl Manager {
             Task::Snapshot(_) | Task::RepairLog => {
                 let job = Job::begin(&mut self.store, self.plan.is_some(), self.threads);
                 return State::Writing(Box::new(job));
+            }
+            Task::TendBackup => {
+                self.store.tend_backup();
+                Ok(())
             }
             Task::VerifyLog => {
                 self.verify_log();

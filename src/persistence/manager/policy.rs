@@ -39,8 +39,12 @@ pub fn due_snapshot(engine: &Engine) -> Option<Purpose> {
     if lacks_log(engine) && has_waited(Purpose::Rewrite, URGENT_RETRY) {
         return Some(Purpose::Rewrite);
     }
+    let may_start =
+        |purpose| purpose != Purpose::Rewrite || !engine.persistence.backup.postpones_rewrites();
     let mut by_urgency = [Purpose::Save, Purpose::Rewrite, Purpose::Backup].into_iter();
-    if let Some(purpose) = by_urgency.find(|&purpose| snapshots.is_scheduled(purpose)) {
+    if let Some(purpose) =
+        by_urgency.find(|&purpose| snapshots.is_scheduled(purpose) && may_start(purpose))
+    {
         return Some(purpose);
     }
 
@@ -57,6 +61,7 @@ pub fn due_snapshot(engine: &Engine) -> Option<Purpose> {
     let growth_percent =
         u128::from(sizes.current.saturating_sub(sizes.base)) * 100 / u128::from(sizes.base.max(1));
     let has_grown = log.state().is_on()
+        && may_start(Purpose::Rewrite)
         && settings.auto_aof_rewrite_percentage > 0
         && sizes.current > settings.auto_aof_rewrite_min_size
         && growth_percent >= settings.auto_aof_rewrite_percentage.into();

@@ -68,6 +68,7 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
         report.field("aof_fsync_mean_usec", syncs.total_us / syncs.count.max(1));
         report.field("aof_fsync_max_usec", syncs.longest_us);
     }
+    report.flag("backup_in_progress", persistence.backup.is_in_progress());
     archive(engine, report);
     recovery(engine, report);
     if let Some(loading) = persistence.loading() {
