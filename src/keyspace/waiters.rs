@@ -12,7 +12,8 @@ use crate::value::{Audience, ValueRef};
 /// What a blocked command needs of a key in order to answer.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Want {
-    ListElement,
+    /// A list of at least this length.
+    ListElements(usize),
     SortedSetMember,
     /// An entry that a stream's group has yet to deliver, or else word that the group has gone.
     Delivery {
@@ -40,8 +41,8 @@ impl Want {
 
     fn may_be_met_by(&self, value: Option<ValueRef<'_>>) -> bool {
         match (self, value) {
-            (Self::ListElement, Some(ValueRef::List(_)))
-            | (Self::SortedSetMember, Some(ValueRef::SortedSet(_))) => true,
+            (&Self::ListElements(count), Some(ValueRef::List(list))) => list.len() >= count,
+            (Self::SortedSetMember, Some(ValueRef::SortedSet(_))) => true,
             (&Self::EntryAfter(id), Some(ValueRef::Stream(stream))) => {
                 stream.entries().after(id).next().is_some()
             }

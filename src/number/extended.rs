@@ -9,13 +9,21 @@ const DECIMALS: usize = 17;
 const DECIMAL_UNIT: u128 = 10_u128.pow(DECIMALS as u32);
 
 /// A number with a 64-bit significand. It may be infinite, but is never NaN.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
 pub struct Extended(X87DoubleExtended);
 
 impl Extended {
     /// Takes the same spellings as [`parse_double`](super::parse_double), in under 5 KiB.
     pub fn parse(text: &[u8]) -> Option<Self> {
         parse_plain(text).or_else(|| literal::parse(text)).map(Self)
+    }
+
+    pub fn largest() -> Self {
+        Self(X87DoubleExtended::largest())
+    }
+
+    pub fn negated(self) -> Self {
+        Self(-self.0)
     }
 
     pub fn is_finite(self) -> bool {

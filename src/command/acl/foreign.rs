@@ -17,8 +17,7 @@ const fn names(prefix: &'static str, endings: &'static str) -> Names {
 const COMMANDS: &[Names] = &[
     names(
         "",
-        "backup blmovem clusterscan delifeq himport hotkeys increx lmovem \
-         restore-asking sdiffcard sflush sunioncard trimslots xcfgset xidmprecord xnack",
+        "backup clusterscan himport hotkeys restore-asking sflush trimslots xcfgset xidmprecord xnack",
     ),
     names(
         "ar",

@@ -35,6 +35,26 @@ impl Observation {
     }
 }
 
+/// A counter that no key holds.
+pub struct Estimator(Registers);
+
+impl Default for Estimator {
+    fn default() -> Self {
+        Self([0; REGISTERS])
+    }
+}
+
+impl Estimator {
+    pub fn observe(&mut self, element: &[u8]) {
+        let Observation { index, rank } = Observation::of(element);
+        self.0[index] = self.0[index].max(rank);
+    }
+
+    pub fn count(&self) -> usize {
+        cardinality(&self.0) as usize
+    }
+}
+
 fn murmur_hash_64a(bytes: &[u8]) -> u64 {
     let multiply = |value: u64| value.wrapping_mul(0xc6a4_a793_5bd1_e995);
     let mix = |value: u64| value ^ value >> 47;

@@ -12,6 +12,8 @@ mod storage;
 #[cfg(test)]
 mod tests;
 
+pub use estimate::Estimator;
+
 use counter::{CACHE, Counter};
 use estimate::{Observation, REGISTERS, Registers};
 use storage::{Sources, get, store};

@@ -28,3 +28,7 @@ pub fn pop_event(end: End) -> &'static str {
 pub fn pop_command(end: End) -> &'static str {
     if end == End::Front { "LPOP" } else { "RPOP" }
 }
+
+pub fn push_command(end: End) -> &'static str {
+    if end == End::Front { "LPUSH" } else { "RPUSH" }
+}

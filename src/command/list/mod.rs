@@ -1,6 +1,7 @@
 //! List commands.
 
 mod ends;
+mod move_many;
 mod pop;
 mod read;
 #[cfg(test)]
@@ -86,6 +87,16 @@ const COMMANDS: &[Command] = &[
         .keys(MOVE)
         .syntax("source destination <LEFT | RIGHT> <LEFT | RIGHT>")
         .about("Moves an element from an end of one list to another.", "LMOVE list new LEFT RIGHT"),
+    Command::new("lmovem", -5, move_many::lmovem, GROW)
+        .keys(MOVE)
+        .syntax(
+            "source destination <LEFT | RIGHT> <LEFT | RIGHT> \
+             [<COUNT count | EXACTLY count> <OBO | BULK>]",
+        )
+        .about(
+            "Moves several elements from one list to another, one by one or keeping their order.",
+            "LMOVEM list list2 LEFT LEFT COUNT 3 BULK",
+        ),
     Command::new("rpoplpush", 3, pop::rpoplpush, GROW)
         .keys(MOVE)
         .syntax("source destination")
@@ -106,6 +117,16 @@ const COMMANDS: &[Command] = &[
         .keys(MOVE)
         .syntax("source destination <LEFT | RIGHT> <LEFT | RIGHT> timeout")
         .about("Like LMOVE, but waits for an element.", "BLMOVE list list2 RIGHT RIGHT 0"),
+    Command::new("blmovem", -6, move_many::blmovem, &[Write, DenyOom, Blocking])
+        .keys(MOVE)
+        .syntax(
+            "source destination <LEFT | RIGHT> <LEFT | RIGHT> timeout \
+             [<COUNT count | EXACTLY count> <OBO | BULK>]",
+        )
+        .about(
+            "Like LMOVEM, but waits for enough elements.",
+            "PEXPIRE list 100000; BLMOVEM list list RIGHT RIGHT 0 EXACTLY 5 OBO",
+        ),
     Command::new("brpoplpush", 4, pop::brpoplpush, &[Write, DenyOom, Blocking])
         .keys(MOVE)
         .syntax("source destination timeout")

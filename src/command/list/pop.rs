@@ -199,7 +199,7 @@ fn take(
 
 fn block(call: &mut Call<'_>, arguments: Arguments<'_>, keys: Request<'_>, until_ms: Option<u64>) {
     let request = arguments.request;
-    call.block(Block { request, keys, want: &|_| Want::ListElement, until_ms });
+    call.block(Block { request, keys, want: &|_| Want::ListElements(1), until_ms });
 }
 
 /// Starts a reply of two parts, the first of which says which list the second came from.

@@ -7,7 +7,6 @@ use perdura_storage_format::listpack::Element;
 
 use super::members::write_set;
 use crate::command::prelude::*;
-use crate::command::sequence::NO_KEYS;
 use crate::keyspace::Event;
 use crate::protocol::Reply;
 use crate::value::set::Seen;
@@ -16,7 +15,7 @@ use crate::value::{Edit, Kind, Set, SetRef};
 /// How many members are looked up together.
 const BATCH_MEMBERS: usize = 64;
 
-type Sources<'a> = Vec<Option<SetRef<'a>>>;
+pub type Sources<'a> = Vec<Option<SetRef<'a>>>;
 /// Fills an empty set with an operation's result.
 type Operation = fn(Sources<'_>, &mut Edit<'_, Set>);
 
@@ -24,22 +23,6 @@ type Operation = fn(Sources<'_>, &mut Edit<'_, Set>);
 pub fn sinter(call: &mut Call<'_>, keys: Arguments<'_>) -> Result {
     let members = intersection(call.keyspace.get_all::<Set>(keys)?);
     call.reply.counted(Reply::set, |reply| members.map(|member| reply.element(member)).count());
-    Ok(())
-}
-
-/// `SINTERCARD numkeys key [key ...] [LIMIT limit]`
-pub fn sintercard(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
-    let count = arguments.word()?.count_from(1, NO_KEYS)?;
-    let too_many = Error::fixed("ERR Number of keys can't be greater than number of args");
-    let keys = arguments.take_words(count).ok_or(too_many)?;
-    let mut limit = 0;
-    while arguments.accept("LIMIT") {
-        limit = arguments.word()?.count_from(0, Error::fixed("ERR LIMIT can't be negative"))?;
-    }
-    arguments.finish()?;
-
-    let members = intersection(call.keyspace.get_all::<Set>(keys.iter())?);
-    call.reply.count(members.take(if limit == 0 { usize::MAX } else { limit }).count());
     Ok(())
 }
 
@@ -90,7 +73,7 @@ fn compute(call: &mut Call<'_>, keys: Arguments<'_>, operation: Operation) -> Re
 }
 
 /// Walks the smallest set, and asks the others in the order most likely to refuse early.
-fn intersection(sources: Sources<'_>) -> impl Iterator<Item = Element<'_>> {
+pub fn intersection(sources: Sources<'_>) -> impl Iterator<Item = Element<'_>> {
     let mut sets = sources.into_iter().collect::<Option<Vec<_>>>().unwrap_or_default();
     sets.sort_by_key(|set| set.len());
     let smallest = (!sets.is_empty()).then(|| sets.remove(0));
@@ -98,7 +81,7 @@ fn intersection(sources: Sources<'_>) -> impl Iterator<Item = Element<'_>> {
 }
 
 /// The members of `first` that are in all of the others or, if not `wanted`, in none.
-fn sift<'a>(
+pub fn sift<'a>(
     first: SetRef<'a>,
     others: Vec<SetRef<'a>>,
     wanted: bool,
@@ -128,7 +111,7 @@ fn union(sources: Sources<'_>, result: &mut Edit<'_, Set>) {
 
 /// Looks each member of the first set up in the others, or takes the others' members out of a
 /// copy of it, whichever is less work.
-fn difference(sources: Sources<'_>, result: &mut Edit<'_, Set>) {
+pub fn difference(sources: Sources<'_>, result: &mut Edit<'_, Set>) {
     let [Some(first), others @ ..] = &sources[..] else { return };
     let mut others: Vec<_> = others.iter().flatten().copied().collect();
     // A lookup costs about half of an insertion or a removal.

@@ -1,6 +1,7 @@
 //! Set commands.
 
 mod algebra;
+mod counts;
 mod members;
 #[cfg(test)]
 mod tests;
@@ -59,7 +60,7 @@ const COMMANDS: &[Command] = &[
         .keys(SOURCES)
         .syntax("key...")
         .about("Lists the members that are in every one of the sets.", "SINTER set set2"),
-    Command::new("sintercard", -3, algebra::sintercard, &[ReadOnly])
+    Command::new("sintercard", -3, counts::sintercard, &[ReadOnly])
         .keys(&[Keys::counted(1, KeyUse::READ)])
         .syntax("numkeys key... [LIMIT count]")
         .about("Counts the members that are in every one of the sets.", "SINTERCARD 2 set set2"),
@@ -71,6 +72,13 @@ const COMMANDS: &[Command] = &[
         .keys(SOURCES)
         .syntax("key...")
         .about("Lists the members that are in any of the sets.", "SUNION set intset"),
+    Command::new("sunioncard", -3, counts::sunioncard, &[ReadOnly])
+        .keys(&[Keys::counted(1, KeyUse::READ)])
+        .syntax("numkeys key... [APPROX] [LIMIT count]")
+        .about(
+            "Counts, or estimates, the members that are in any of the sets.",
+            "SUNIONCARD 2 set set2",
+        ),
     Command::new("sunionstore", -3, algebra::sunionstore, &[Write, DenyOom])
         .keys(STORE)
         .syntax("destination key...")
@@ -79,6 +87,10 @@ const COMMANDS: &[Command] = &[
         .keys(SOURCES)
         .syntax("key...")
         .about("Lists the members that only the first of the sets has.", "SDIFF set set2"),
+    Command::new("sdiffcard", -3, counts::sdiffcard, &[ReadOnly])
+        .keys(&[Keys::counted(1, KeyUse::READ)])
+        .syntax("numkeys key... [LIMIT count]")
+        .about("Counts the members that only the first of the sets has.", "SDIFFCARD 2 set set2"),
     Command::new("sdiffstore", -3, algebra::sdiffstore, &[Write, DenyOom])
         .keys(STORE)
         .syntax("destination key...")

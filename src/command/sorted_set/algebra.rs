@@ -6,8 +6,11 @@ use super::listing::{Layout, Order};
 use super::source::{Source, zero_if_nan};
 use crate::command::prelude::*;
 use crate::keyspace::{Event, Keyspace};
+use crate::number::format_double;
 use crate::value::sorted_set::{Scored, SortedSetBuilder};
 use crate::value::{Editor, Kind, SortedSetRef};
+
+const MEMBERS_PER_EFFECT: usize = 1024;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Operation {
@@ -25,14 +28,16 @@ enum Output {
 }
 
 /// How the scores that a member has in several sources become one.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum Aggregate {
     Sum,
+    /// The sum, with every score taken as one.
+    Count,
     Min,
     Max,
 }
 
-/// `numkeys key [key ...] [WEIGHTS weight ...] [AGGREGATE SUM | MIN | MAX] [WITHSCORES] [LIMIT limit]`
+/// `numkeys key [key ...] [WEIGHTS weight ...] [AGGREGATE how] [WITHSCORES] [LIMIT limit]`
 struct Query<'a> {
     operation: Operation,
     /// Never empty.
@@ -58,10 +63,27 @@ pub fn list(call: &mut Call<'_>, arguments: Arguments<'_>, operation: Operation)
 pub fn store(call: &mut Call<'_>, mut arguments: Arguments<'_>, operation: Operation) -> Result {
     let (destination, mut editor) = (arguments.word()?, call.keyspace.editor().fork());
     let query = Query::parse(call.keyspace, arguments, operation, Output::Stored)?;
-    let result = query.compute(&mut editor).finish();
+    let (result, is_portable) =
+        (query.compute(&mut editor).finish(), query.aggregate != Aggregate::Count);
     call.reply.count(result.view().len());
+    if !is_portable && call.is_logged {
+        log_result(call, destination, result.view());
+    }
     call.keyspace.store(destination, result, Event::of(Kind::SortedSet, arguments.name));
     Ok(())
+}
+
+/// For a request that older servers could not replay.
+fn log_result(call: &mut Call<'_>, key: &[u8], result: SortedSetRef<'_>) {
+    if call.keyspace.kind_of(key).is_some() {
+        call.effects.log("DEL").word(key);
+    }
+    for (index, (member, score)) in result.iter().enumerate() {
+        if index % MEMBERS_PER_EFFECT == 0 {
+            call.effects.log("ZADD").word(key);
+        }
+        call.effects.word(&*format_double(score)).word(&*member.text());
+    }
 }
 
 /// `ZINTERCARD numkeys key [key ...] [LIMIT limit]`
@@ -114,6 +136,9 @@ impl<'a> Query<'a> {
                 }
                 _ => return Err(Error::SYNTAX),
             }
+        }
+        if query.aggregate == Aggregate::Count {
+            query.sources.iter_mut().for_each(|source| source.ignores_scores = true);
         }
         if operation != Operation::Difference {
             // Redis adds scores in this order too, and rounding depends on it.
@@ -177,6 +202,7 @@ impl Aggregate {
     fn parse(word: &[u8]) -> Result<Self> {
         match &*word.keyword() {
             "SUM" => Ok(Self::Sum),
+            "COUNT" => Ok(Self::Count),
             "MIN" => Ok(Self::Min),
             "MAX" => Ok(Self::Max),
             _ => Err(Error::SYNTAX),
@@ -186,7 +212,7 @@ impl Aggregate {
     /// Never gives NaN, even for a `score` that is.
     fn apply(self, so_far: f64, score: f64) -> f64 {
         match self {
-            Self::Sum => zero_if_nan(so_far + score),
+            Self::Sum | Self::Count => zero_if_nan(so_far + score),
             Self::Min if score < so_far => score,
             Self::Max if score > so_far => score,
             Self::Min | Self::Max => so_far,

@@ -167,19 +167,27 @@ const COMMANDS: &[Command] = &[
         .about("Like ZMPOP, but waits for members.", "BZMPOP 0 1 zset2 MAX COUNT 9"),
     Command::new("zunion", -3, |c, a| algebra::list(c, a, Union), &[ReadOnly])
         .keys(READ_SOURCES)
-        .syntax("numkeys key... [WEIGHTS weight...] [AGGREGATE <SUM | MIN | MAX>] [WITHSCORES]")
+        .syntax(
+            "numkeys key... [WEIGHTS weight...] [AGGREGATE <SUM | MIN | MAX | COUNT>] [WITHSCORES]",
+        )
         .about("Returns the union of sorted sets.", "ZUNION 2 zset zset2 WITHSCORES"),
     Command::new("zunionstore", -4, |c, a| algebra::store(c, a, Union), &[Write, DenyOom])
         .keys(STORE)
-        .syntax("destination numkeys key... [WEIGHTS weight...] [AGGREGATE <SUM | MIN | MAX>]")
+        .syntax(
+            "destination numkeys key... [WEIGHTS weight...] [AGGREGATE <SUM | MIN | MAX | COUNT>]",
+        )
         .about("Stores the union of sorted sets.", "ZUNIONSTORE zset 2 zset set2 WEIGHTS 2 0.5"),
     Command::new("zinter", -3, |c, a| algebra::list(c, a, Intersection), &[ReadOnly])
         .keys(READ_SOURCES)
-        .syntax("numkeys key... [WEIGHTS weight...] [AGGREGATE <SUM | MIN | MAX>] [WITHSCORES]")
+        .syntax(
+            "numkeys key... [WEIGHTS weight...] [AGGREGATE <SUM | MIN | MAX | COUNT>] [WITHSCORES]",
+        )
         .about("Returns the intersection of sorted sets.", "ZINTER 2 zset zset2 WITHSCORES"),
     Command::new("zinterstore", -4, |c, a| algebra::store(c, a, Intersection), &[Write, DenyOom])
         .keys(STORE)
-        .syntax("destination numkeys key... [WEIGHTS weight...] [AGGREGATE <SUM | MIN | MAX>]")
+        .syntax(
+            "destination numkeys key... [WEIGHTS weight...] [AGGREGATE <SUM | MIN | MAX | COUNT>]",
+        )
         .about(
             "Stores the intersection of sorted sets.",
             "ZINTERSTORE zset 2 zset set2 AGGREGATE MAX",

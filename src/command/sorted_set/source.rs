@@ -14,6 +14,8 @@ const SET_SCORE: f64 = 1.0;
 pub struct Source<'a> {
     members: Members<'a>,
     pub weight: f64,
+    /// Whether it is read as a plain set.
+    pub ignores_scores: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -31,7 +33,7 @@ impl<'a> Source<'a> {
             Some(ValueRef::SortedSet(set)) => Members::Scored(set),
             Some(_) => return Err(Error::WRONG_TYPE),
         };
-        Ok(Self { members, weight: 1.0 })
+        Ok(Self { members, weight: 1.0, ignores_scores: false })
     }
 
     pub fn len(&self) -> usize {
@@ -57,7 +59,11 @@ impl<'a> Source<'a> {
             Members::Plain(set) => set.contains(member).then_some(SET_SCORE),
             Members::Scored(set) => set.score(&member.text()),
         };
-        score.map(|score| score * self.weight)
+        score.map(|score| self.weigh(score))
+    }
+
+    fn weigh(&self, score: f64) -> f64 {
+        self.weight * if self.ignores_scores { SET_SCORE } else { score }
     }
 
     /// The members with their weighted scores, where NaN counts as zero.
@@ -67,7 +73,7 @@ impl<'a> Source<'a> {
             Members::Plain(set) => Box::new(set.iter().map(|member| (member, SET_SCORE))),
             Members::Scored(set) => Box::new(set.iter()),
         };
-        members.map(move |(member, score)| (member, zero_if_nan(score * self.weight)))
+        members.map(move |(member, score)| (member, zero_if_nan(self.weigh(score))))
     }
 }
 

@@ -1,5 +1,6 @@
 //! String commands.
 
+mod bounded;
 mod counter;
 mod lcs;
 mod options;
@@ -120,6 +121,10 @@ const COMMANDS: &[Command] = &[
             .narrowed(|request| if request.len() > 2 { KeyUse::DELETE } else { KeyUse::REMOVE })])
         .syntax("key [IFEQ value | IFNE value | IFDEQ digest | IFDNE digest]")
         .about("Deletes a key, perhaps on a condition.", "DELEX string IFEQ hello"),
+    Command::new("delifeq", 3, delifeq, &[Write, Fast])
+        .keys(&[Keys::at(1, KeyUse::REMOVE)])
+        .syntax("key value")
+        .about("Deletes a string if it has this value.", "DELIFEQ string hello"),
     Command::new("append", 3, append, GROW_FAST)
         .keys(&[Keys::at(1, KeyUse::INSERT)])
         .syntax("key value")
@@ -148,6 +153,16 @@ const COMMANDS: &[Command] = &[
         .keys(READ_UPDATE)
         .syntax("key amount:double")
         .about("Adds to a floating-point number.", "INCRBYFLOAT counter 0.1"),
+    Command::new("increx", -2, bounded::increx, GROW_FAST)
+        .keys(READ_UPDATE)
+        .syntax(
+            "key [BYINT amount | BYFLOAT amount:double] [LBOUND min] [UBOUND max] [SATURATE] \
+             [EX seconds | PX milliseconds | EXAT unix-seconds | PXAT unix-ms | PERSIST] [ENX]",
+        )
+        .about(
+            "Adds to a number within bounds, and may change its TTL.",
+            "INCREX counter BYINT 5 UBOUND 12 SATURATE EX 100 ENX",
+        ),
 ];
 
 /// Refuses to let a string grow past `proto-max-bulk-len`, or past what could be loaded again.
@@ -236,6 +251,16 @@ fn delex(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
         }
         _ => return Err(arguments.wrong_number()),
     };
+    delete_if(call, key, holds)
+}
+
+fn delifeq(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let [key, value] = arguments.words()?;
+    let holds = call.keyspace.get::<Str>(key)?.is_some_and(|string| string.is(value));
+    delete_if(call, key, holds)
+}
+
+fn delete_if(call: &mut Call<'_>, key: &[u8], holds: bool) -> Result {
     let deleted = holds && call.keyspace.remove(key);
     if deleted {
         call.effects.log("DEL").word(key);
