@@ -10,7 +10,7 @@ use super::console::{Console, warn};
 use super::escape::write_json;
 use crate::tools::{Item, Logged, Text};
 use crate::value::ValueRef;
-use crate::value::stream::{Group, Id, Stream};
+use crate::value::stream::{Group, Id, Producer, ProducerLimits, Stream};
 
 pub fn command(console: &mut Console, logged: &Logged<'_>) -> io::Result<()> {
     console.json(&json!({
@@ -76,6 +76,11 @@ fn stream(out: &mut impl Write, stream: &Stream) -> io::Result<()> {
     array(out, all.map(|entry| (id(entry.id), entry.elements().map(text).collect::<Vec<_>>())))?;
     write!(out, r#","groups":"#)?;
     array(out, stream.groups().map(group))?;
+    if let Some(producers) = stream.producers() {
+        let ProducerLimits { duration_s, max_messages } = producers.limits;
+        write!(out, r#","idmp_duration":{duration_s},"idmp_maxsize":{max_messages},"producers":"#)?;
+        array(out, producers.iter().map(producer))?;
+    }
     write!(out, "}}")
 }
 
@@ -84,7 +89,8 @@ fn group(group: &Group) -> serde_json::Value {
         |it| json!({ "name": Text(&*it.name), "seen_ms": it.seen_ms, "active_ms": it.active_ms }),
     );
     let pending = group.pending_from(Id::default()).map(|it| {
-        json!({ "id": id(it.id), "consumer": Text(&*it.owner), "delivered_ms": it.delivered_ms, "deliveries": it.deliveries })
+        let owner = (!it.is_released()).then(|| Text(&*it.owner));
+        json!({ "id": id(it.id), "consumer": owner, "delivered_ms": it.shown_delivered_ms(), "deliveries": it.deliveries })
     });
     json!({
         "name": Text(&*group.name),
@@ -93,6 +99,11 @@ fn group(group: &Group) -> serde_json::Value {
         "consumers": consumers.collect::<Vec<_>>(),
         "pending": pending.collect::<Vec<_>>(),
     })
+}
+
+fn producer(producer: &Producer) -> serde_json::Value {
+    let messages = producer.messages().map(|(entry, name)| (Text(name), id(entry)));
+    json!({ "name": Text(&*producer.name), "messages": messages.collect::<Vec<_>>() })
 }
 
 fn id(id: Id) -> String {

@@ -18,14 +18,14 @@ pub const FAMILY: Family = Family::new(
             .keys(&[Keys::at(1, KeyUse::READ)])
             .syntax("key")
             .about("Returns a key's value as a payload for RESTORE.", "DUMP list"),
-        Command::new("restore", -4, restore, &[Write, DenyOom])
-            .keys(&[Keys::at(1, KeyUse::OVERWRITE)])
-            .categories(&[Category::Dangerous])
-            .syntax("key milliseconds payload [REPLACE] [ABSTTL] [IDLETIME seconds | FREQ count]")
-            .about(
-                "Creates a key from a payload that DUMP has made.",
-                r#"RESTORE list 5000 "\x00\xc0\n\n\x00n\x9fWE\x0e\xaec\xbb" REPLACE"#,
-            ),
+        restore_row("restore").about(
+            "Creates a key from a payload that DUMP has made.",
+            r#"RESTORE list 5000 "\x00\xc0\n\n\x00n\x9fWE\x0e\xaec\xbb" REPLACE"#,
+        ),
+        restore_row("restore-asking").about(
+            "The same as RESTORE. The nodes of a cluster send it when they move keys.",
+            r#"RESTORE-ASKING new 0 "\x00\xc0\n\n\x00n\x9fWE\x0e\xaec\xbb""#,
+        ),
         Command::server("migrate", -6, migrate::migrate, &[Write])
             .secrets(migrate::is_secret)
             .keys(&[Keys::parsed(migrate::find_keys, KeyUse::READ_DELETE)])
@@ -39,6 +39,14 @@ pub const FAMILY: Family = Family::new(
 );
 
 const BAD_DATA: Error = Error::fixed("ERR Bad data format");
+
+const fn restore_row(name: &'static str) -> Command {
+    const KEY: &[Keys] = &[Keys::at(1, KeyUse::OVERWRITE)];
+    Command::new(name, -4, restore, &[Write, DenyOom])
+        .keys(KEY)
+        .categories(&[Category::Dangerous])
+        .syntax("key milliseconds payload [REPLACE] [ABSTTL] [IDLETIME seconds | FREQ count]")
+}
 
 fn dump(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let compress = compresses(call);

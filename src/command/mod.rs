@@ -52,7 +52,6 @@ mod vector;
 use std::sync::LazyLock;
 
 pub use arguments::{Arguments, Word};
-pub use stream::newer_handler;
 pub use table::{
     Action, Answer, BusyCall, BusyHandler, Command, Family, Flag, Listed, ScriptLookup, ServerCall,
     Table, Unsettled,

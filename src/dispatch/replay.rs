@@ -3,7 +3,7 @@
 use super::admission::{admit_at_once, check_form};
 use super::prefetch::{BATCH_REQUESTS, prefetch};
 use super::{execution, script};
-use crate::command::{Action, Arguments, Listed, ServerCall, newer_handler, table};
+use crate::command::{Action, Listed, ServerCall, table};
 use crate::engine::{ClientId, Engine, Origin};
 use crate::protocol::Request;
 use crate::protocol::error::{Error, Result};
@@ -28,10 +28,8 @@ pub fn replay<'a>(
         prefetch(call, requests.clone(), &mut rows);
         for (index, request) in requests.enumerate() {
             let row = rows.get(index).copied().flatten();
-            let outcome = match row.map_or_else(|| call.table.resolve(request), Ok) {
-                Ok(listed) => apply(call, listed, request),
-                Err(unknown) => apply_newer(call, request).unwrap_or(Err(unknown)),
-            };
+            let listed = row.map_or_else(|| call.table.resolve(request), Ok);
+            let outcome = listed.and_then(|listed| apply(call, listed, request));
             call.reply.bytes.clear();
             outcome.map_err(|error| ReplayError { index, reason: describe(&error) })?;
         }
@@ -43,7 +41,6 @@ pub fn replay<'a>(
 pub fn replay_refusal(request: Request<'_>) -> Option<String> {
     let error = match table().resolve(request) {
         Ok(listed) => check_form(Origin::Log, listed.command, request).err()?,
-        Err(_) if newer_handler(&request[0]).is_some() => return None,
         Err(unknown) => unknown,
     };
     Some(describe(&error))
@@ -58,14 +55,6 @@ fn apply(call: &mut ServerCall<'_>, listed: &Listed, request: Request<'_>) -> Re
         // The log's reader gives out only whole transactions, so nothing was queued.
         Action::Exec => Ok(()),
     })
-}
-
-/// Applies what only a newer Redis logs, if that is what the request is.
-#[cold]
-fn apply_newer(call: &mut ServerCall<'_>, request: Request<'_>) -> Option<Result> {
-    let (handler, database) = (newer_handler(&request[0])?, call.client().database);
-    call.engine.keyspace.select(database);
-    Some(handler(&mut call.data(), Arguments::new("", request, 1)))
 }
 
 fn describe(error: &Error) -> String {

@@ -131,7 +131,7 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "repl-ping-replica-period" | "repl-ping-slave-period" = "10", "repl-timeout" = "60",
         "replica-announce-port" | "slave-announce-port" = "0",
         "replica-priority" | "slave-priority" = "100", "shutdown-timeout" = "10",
-        "socket-mark-id" = "0", "stream-idmp-duration" = "100", "stream-idmp-maxsize" = "100",
+        "socket-mark-id" = "0",
         "tls-auto-reload-interval" = "0",
         "tls-session-cache-timeout" = "300", "watchdog-period" = "0",
     }

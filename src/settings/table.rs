@@ -256,6 +256,12 @@ settings! {
         stream_node_max_bytes: usize = "stream-node-max-bytes", SIZE, "4096", [LIVE];
         /// The most entries in a stream node, or 0 for no limit.
         stream_node_max_entries: usize = "stream-node-max-entries", COUNT, "100", [LIVE];
+        /// For how many seconds a stream knows an idempotent producer's message again, unless
+        /// `XCFGSET` says otherwise.
+        stream_idmp_duration: u64 = "stream-idmp-duration", Integer(1..=86_400), "100", [LIVE];
+        /// How many messages a stream remembers of each idempotent producer, unless `XCFGSET` says
+        /// otherwise.
+        stream_idmp_maxsize: u64 = "stream-idmp-maxsize", Integer(1..=10_000), "100", [LIVE];
         /// The size at which a HyperLogLog turns from sparse to dense.
         hll_sparse_max_bytes: usize = "hll-sparse-max-bytes", SIZE, "3000", [LIVE];
     }

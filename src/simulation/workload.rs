@@ -31,6 +31,8 @@ const WRITES: &[&str] = &[
     "ZPOPMIN zset",
     "XADD stream <MAXLEN ~ %|MAXLEN %|NOMKSTREAM> * field value-%",
     "XGROUP CREATE stream group 0 MKSTREAM; XREADGROUP GROUP group reader-% COUNT 2 STREAMS stream >",
+    "XADD stream <IDMP producer-% %|IDMPAUTO producer> * field value-%",
+    "<LMOVEM list list2 RIGHT LEFT COUNT % BULK|INCREX counter UBOUND %0 SATURATE PX %00 ENX>",
     "XAUTOCLAIM stream group reader-% 0 0 COUNT 1",
     "EVAL \"redis.call('INCR', 'counter') redis.call('SPOP', 'set') redis.call('LPOP', 'new')\" 0",
     "<PEXPIRE|PEXPIRE|EXPIRE> <string|list|set|hash|zset|counter> %0",

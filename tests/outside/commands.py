@@ -4,7 +4,8 @@
 Perdura follows Redis 8.4, and Debian 12 has Redis 7.0, so these are left out:
 
 - Newer than 7.0: hash-field expiry, HGETDEL, HGETEX, HSETEX, HSCAN NOVALUES, SET IFEQ and its kin,
-  DELEX, DIGEST, MSETEX, ZRANK WITHSCORE, XDELEX, XACKDEL, XREADGROUP CLAIM, BITOP DIFF and its kin.
+  DELEX, DIGEST, MSETEX, ZRANK WITHSCORE, XDELEX, XACKDEL, XREADGROUP CLAIM, BITOP DIFF and its kin,
+  and all that came after 8.4 or from Valkey.
 - OBJECT ENCODING of keys that may hold a list or a set: 7.0 has no listpack form of either.
 - Scores that are not short binary fractions: 7.0 prints 17 digits, later versions the fewest.
 - A consumer group's `lag` and `entries-read`: 7.0 miscounts them after a trim.

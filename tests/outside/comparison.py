@@ -25,7 +25,11 @@ UNORDERED = {
 
 # Fields of XINFO. The radix tree is Redis's own business, and 7.0 miscounts the other two. Files
 # must still carry `entries-read` over as it is.
-IGNORED_IN_FILES = {b"radix-tree-keys", b"radix-tree-nodes", b"lag"}
+# Those of idempotent producers are newer than 7.0.
+IGNORED_IN_FILES = {
+    *(b"radix-tree-keys", b"radix-tree-nodes", b"lag", b"idmp-duration", b"idmp-maxsize"),
+    *(b"pids-tracked", b"iids-tracked", b"iids-added", b"iids-duplicates"),
+}
 IGNORED_IN_REPLIES = IGNORED_IN_FILES | {b"entries-read"}
 
 

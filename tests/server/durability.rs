@@ -39,6 +39,22 @@ fn transfers(client: &mut Client) -> u64 {
 }
 
 #[test]
+fn a_producer_can_retry_after_kill_9_from_a_log_and_from_either_kind_of_base() {
+    const SEND: &str = "XADD k IDMP producer message * a b";
+    let (mut server, mut client) = Server::started("");
+    let id = client.run(SEND);
+    client.run(&format!("XGROUP CREATE k g $; XNACK k g FAIL IDS 1 {id} FORCE"));
+    for preamble in ["yes", "no", "yes"] {
+        server.kill();
+        client = server.start(&format!("--aof-use-rdb-preamble {preamble}"));
+        assert_eq!(client.run(&format!("{SEND}; XLEN k")), format!("{id}; :1"));
+        assert_eq!(client.run("XPENDING k g - + 9"), format!(r#"[[{id}, "", :-1, :0]]"#));
+        client.run("BGREWRITEAOF");
+        client.wait_until_idle();
+    }
+}
+
+#[test]
 fn every_acknowledged_write_survives_kill_9_under_every_policy() {
     let mut server = Server::new();
     for policy in ["always", "everysec", "no"] {

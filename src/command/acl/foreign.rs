@@ -2,6 +2,8 @@
 //! lacks. Rules may name them, so that those servers' files load. Nothing can run them, so such a
 //! rule neither grants nor denies anything.
 
+use crate::command::table::ARRAY_COMMANDS;
+
 const CATEGORIES: &str = "array bloom cms cuckoo search tdigest timeseries topk";
 
 /// The start of a name, and the ways in which it may end.
@@ -15,15 +17,8 @@ const fn names(prefix: &'static str, endings: &'static str) -> Names {
 }
 
 const COMMANDS: &[Names] = &[
-    names(
-        "",
-        "backup clusterscan himport hotkeys restore-asking sflush trimslots xcfgset xidmprecord xnack",
-    ),
-    names(
-        "ar",
-        "count del delrange get getrange grep info insert lastitems len mget mset next op ring \
-         scan seek set",
-    ),
+    names("", "backup clusterscan himport hotkeys sflush trimslots"),
+    names("", ARRAY_COMMANDS),
     names("bf.", "add card debug exists info insert load loadchunk madd mexists reserve scandump"),
     names(
         "cf.",

@@ -4,6 +4,7 @@
 
 mod cell;
 mod point;
+mod polygon;
 mod query;
 mod search;
 mod shape;
@@ -41,23 +42,25 @@ const COMMANDS: &[Command] = &[
     Command::new("geosearch", -7, search::search, &[ReadOnly])
         .keys(&[SOURCE])
         .syntax(
-            "key <FROMMEMBER member | FROMLONLAT longitude latitude> <BYRADIUS radius | BYBOX \
-             width height> <M | KM | FT | MI> [ASC | DESC] [COUNT count [ANY]] [WITHCOORD] \
-             [WITHDIST] [WITHHASH]",
+            "key <<FROMMEMBER member | FROMLONLAT longitude latitude> \
+             <BYRADIUS radius | BYBOX width height> <M | KM | FT | MI> \
+             | BYPOLYGON count <longitude latitude> <longitude latitude> <longitude latitude>...> \
+             [ASC | DESC] [COUNT count [ANY]] [WITHCOORD] [WITHDIST] [WITHHASH]",
         )
         .about(
-            "Finds the places in a circle or a box.",
+            "Finds the places in a circle, a box or a polygon.",
             "GEOSEARCH zset FROMMEMBER a BYBOX 9 9 M WITHDIST",
         ),
     Command::new("geosearchstore", -8, search::search, &[Write, DenyOom])
         .keys(&[Keys::at(1, KeyUse::OVERWRITE), Keys::at(2, KeyUse::READ)])
         .syntax(
-            "destination source <FROMMEMBER member | FROMLONLAT longitude latitude> <BYRADIUS \
-             radius | BYBOX width height> <M | KM | FT | MI> [ASC | DESC] [COUNT count [ANY]] \
-             [STOREDIST]",
+            "destination source <<FROMMEMBER member | FROMLONLAT longitude latitude> \
+             <BYRADIUS radius | BYBOX width height> <M | KM | FT | MI> \
+             | BYPOLYGON count <longitude latitude> <longitude latitude> <longitude latitude>...> \
+             [ASC | DESC] [COUNT count [ANY]] [STOREDIST]",
         )
         .about(
-            "Stores the places in a circle or a box.",
+            "Stores the places in a circle, a box or a polygon.",
             "GEOSEARCHSTORE list zset FROMMEMBER a BYRADIUS 9 M STOREDIST",
         ),
     Command::new("georadius", -6, search::search, &[Write, DenyOom])

@@ -2,6 +2,7 @@
 
 use super::cell::locate;
 use super::point::Point;
+use super::polygon::Polygon;
 use super::shape::Shape;
 use crate::command::prelude::*;
 use crate::protocol::Request;
@@ -15,9 +16,10 @@ pub enum Order {
 
 #[derive(Default)]
 pub struct Query<'a> {
-    /// This and `shape` may be missing only if the source is.
+    /// This and `shape` may be missing only if the source is, or with a polygon.
     pub center: Option<Point>,
     pub shape: Option<Shape>,
+    pub polygon: Option<Polygon>,
     pub order: Option<Order>,
     pub count: Option<usize>,
     /// The first `count` places that are found will do.
@@ -73,6 +75,7 @@ impl<'a> Query<'a> {
     ) -> Result {
         let name = arguments.name;
         let (is_search, is_box) = (is_search(name), self.shape.map(|shape| shape.is_box));
+        let has_circle_or_box = self.is_from_member || self.center.is_some() || is_box.is_some();
         match &*arguments.word()?.keyword() {
             "WITHDIST" => self.with_distance = true,
             "WITHHASH" => self.with_hash = true,
@@ -89,6 +92,10 @@ impl<'a> Query<'a> {
                 self.stores_distance = keyword == "STOREDIST";
             }
             "STOREDIST" if name == "geosearchstore" => self.stores_distance = true,
+            "BYPOLYGON" if is_search && !has_circle_or_box && arguments.len() >= 2 => {
+                self.polygon = Some(Polygon::parse(arguments)?);
+            }
+            _ if self.polygon.is_some() => return Err(Error::SYNTAX),
             "FROMMEMBER" if is_search && (self.is_from_member || self.center.is_none()) => {
                 self.center_on(set, arguments.word()?)?;
             }
@@ -125,9 +132,9 @@ impl<'a> Query<'a> {
             Err(Error::new(format_args!(
                 "{storing} is not compatible with WITHDIST, WITHHASH and WITHCOORD options"
             )))
-        } else if self.center.is_none() && !self.is_from_member {
+        } else if self.center.is_none() && !self.is_from_member && self.polygon.is_none() {
             lacks("FROMMEMBER or FROMLONLAT")
-        } else if is_search && self.shape.is_none() {
+        } else if is_search && self.shape.is_none() && self.polygon.is_none() {
             lacks("BYRADIUS and BYBOX")
         } else if self.takes_any && self.count.is_none() {
             Err(Error::new("the ANY argument requires COUNT argument"))

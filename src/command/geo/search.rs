@@ -1,5 +1,6 @@
 //! Finding the places in an area.
 
+use super::cell::Cell;
 use super::point::{Point, Unit};
 use super::query::{Order, Query, is_search};
 use crate::command::prelude::*;
@@ -51,20 +52,38 @@ pub fn search(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 }
 
 fn find<'a>(set: Option<SortedSetRef<'a>>, query: &Query<'_>) -> Vec<Found<'a>> {
-    let (Some(set), Some(center), Some(shape)) = (set, query.center, query.shape) else {
-        return Vec::new();
-    };
-    let candidates = shape.cells(center).into_iter().flat_map(|cell| {
+    match (set, &query.polygon, query.center.zip(query.shape)) {
+        (Some(set), Some(polygon), _) => {
+            let center = polygon.center();
+            find_in(set, polygon.cells(center), query, |point| {
+                polygon.contains(point).then(|| center.distance_m(point))
+            })
+        }
+        (Some(set), None, Some((center, shape))) => {
+            let may_be_inside = shape.rough_test(center);
+            find_in(set, shape.cells(center), query, |point| {
+                may_be_inside(point).then(|| shape.distance_within_m(center, point))?
+            })
+        }
+        _ => Vec::new(),
+    }
+}
+
+/// `distance_within_m` is `None` for a point outside the area.
+fn find_in<'a>(
+    set: SortedSetRef<'a>,
+    cells: Vec<Cell>,
+    query: &Query<'_>,
+    distance_within_m: impl Fn(Point) -> Option<f64>,
+) -> Vec<Found<'a>> {
+    let candidates = cells.into_iter().flat_map(|cell| {
         let scores = cell.scores();
         let min = ScoreBound { score: scores.start as f64, exclusive: false };
         let max = ScoreBound { score: scores.end as f64, exclusive: true };
         set.range(set.ranks_by_score(min, max))
     });
-    let may_be_inside = shape.rough_test(center);
     let inside = candidates.filter_map(|place @ (_, score)| {
-        let point = Some(Point::from_score(score)).filter(|&point| may_be_inside(point))?;
-        let distance_m = shape.distance_within_m(center, point)?;
-        Some(Found { place, distance_m })
+        Some(Found { place, distance_m: distance_within_m(Point::from_score(score))? })
     });
 
     let count = query.count.unwrap_or(usize::MAX);

@@ -74,46 +74,14 @@ impl Shape {
         }
     }
 
-    /// Up to nine distinct cells to look in.
     pub fn cells(self, center: Point) -> Vec<Cell> {
-        let (low, high) = self.corners(center);
-        let depth = self.depth(center);
-        let middle = Cell::containing(center, depth);
-        let block_low = middle.moved(-1, -1).corners().0;
-        let block_high = middle.moved(1, 1).corners().1;
-        let sticks_out = low.longitude < block_low.longitude
-            || low.latitude < block_low.latitude
-            || high.longitude > block_high.longitude
-            || high.latitude > block_high.latitude;
-        let depth = (depth - u32::from(sticks_out)).max(1);
-        let middle = Cell::containing(center, depth);
-
-        let (middle_low, middle_high) = middle.corners();
-        let is_out_of_reach = |east, north| {
-            (east < 0 && middle_low.longitude < low.longitude)
-                || (east > 0 && middle_high.longitude > high.longitude)
-                || (north < 0 && middle_low.latitude < low.latitude)
-                || (north > 0 && middle_high.latitude > high.latitude)
-        };
-        let needed = BLOCK.iter().filter(|step| depth == 1 || !is_out_of_reach(step.0, step.1));
-        let mut cells: Vec<_> = needed.map(|&(east, north)| middle.moved(east, north)).collect();
-        // On the coarsest grid, opposite neighbours are the same cell.
-        cells.dedup();
-        cells
+        let Self { half_width, half_height, .. } = self;
+        let radius = if self.is_box { half_width.hypot(half_height) } else { half_width };
+        cover(center, radius * self.unit.meters, self.corners(center))
     }
 
     fn reach_m(self) -> (f64, f64) {
         (self.half_width * self.unit.meters, self.half_height * self.unit.meters)
-    }
-
-    /// The depth at which a cell is about as large as the shape.
-    fn depth(self, center: Point) -> u32 {
-        let Self { half_width, half_height, .. } = self;
-        let radius = if self.is_box { half_width.hypot(half_height) } else { half_width };
-        let radius_m = radius * self.unit.meters;
-        let doublings = (0..32).take_while(|&times| radius_m * 2_f64.powi(times) < HALF_MAP_M);
-        let narrowings = NARROWING_LATITUDES.iter().filter(|&&limit| center.latitude.abs() > limit);
-        (doublings.count().saturating_sub(1 + narrowings.count()) as u32).clamp(1, MAX_DEPTH)
     }
 
     /// The south-western and north-eastern corners of its bounds, which may be off the map.
@@ -130,6 +98,40 @@ impl Shape {
         };
         (corner(-1.0), corner(1.0))
     }
+}
+
+/// Up to nine distinct cells to look in, for an area with this reach and these corners.
+pub fn cover(center: Point, radius_m: f64, (low, high): (Point, Point)) -> Vec<Cell> {
+    let depth = depth(center, radius_m);
+    let middle = Cell::containing(center, depth);
+    let block_low = middle.moved(-1, -1).corners().0;
+    let block_high = middle.moved(1, 1).corners().1;
+    let sticks_out = low.longitude < block_low.longitude
+        || low.latitude < block_low.latitude
+        || high.longitude > block_high.longitude
+        || high.latitude > block_high.latitude;
+    let depth = (depth - u32::from(sticks_out)).max(1);
+    let middle = Cell::containing(center, depth);
+
+    let (middle_low, middle_high) = middle.corners();
+    let is_out_of_reach = |east, north| {
+        (east < 0 && middle_low.longitude < low.longitude)
+            || (east > 0 && middle_high.longitude > high.longitude)
+            || (north < 0 && middle_low.latitude < low.latitude)
+            || (north > 0 && middle_high.latitude > high.latitude)
+    };
+    let needed = BLOCK.iter().filter(|step| depth == 1 || !is_out_of_reach(step.0, step.1));
+    let mut cells: Vec<_> = needed.map(|&(east, north)| middle.moved(east, north)).collect();
+    // On the coarsest grid, opposite neighbours are the same cell.
+    cells.dedup();
+    cells
+}
+
+/// The depth at which a cell is about as large as an area.
+fn depth(center: Point, radius_m: f64) -> u32 {
+    let doublings = (0..32).take_while(|&times| radius_m * 2_f64.powi(times) < HALF_MAP_M);
+    let narrowings = NARROWING_LATITUDES.iter().filter(|&&limit| center.latitude.abs() > limit);
+    (doublings.count().saturating_sub(1 + narrowings.count()) as u32).clamp(1, MAX_DEPTH)
 }
 
 fn parse_length(word: &[u8], name: &str) -> Result<f64> {

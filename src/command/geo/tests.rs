@@ -68,3 +68,14 @@ fn writes_are_logged_as_their_scores() {
         assert_eq!(session.effects(), effects, "{requests}");
     }
 }
+
+#[test]
+fn a_polygon_may_be_concave_or_reach_around_a_pole() {
+    Session::new().expect(
+        "GEOADD s 1 1 inside 5 8 notch 11 1 outside 0 84.5 north
+         GEOSEARCH s BYPOLYGON 5 0 0 10 0 10 10 5 5 0 10 => [inside]
+         GEOSEARCH s BYPOLYGON 4 -120 85 0 84 120 85 179 85 => [north]
+         GEOSEARCH s BYPOLYGON 3 0 0 1 1 => -ERR GEOSEARCH BYPOLYGON must have at least 3 vertices
+         GEOSEARCH s BYPOLYGON 3 0 0 1 1 2 0 FROMLONLAT 1 1 => -ERR syntax error",
+    );
+}

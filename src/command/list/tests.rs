@@ -102,3 +102,37 @@ fn nothing_waits_inside_a_transaction() {
          EXEC => [nil, nil[], nil[]]",
     );
 }
+
+#[test]
+fn several_elements_move_one_by_one_or_in_their_order() {
+    for mut session in Session::of_each_encoding() {
+        session.expect(
+            "RPUSH a 1 2 3 4 5 6 7 8; SET s x
+             LMOVEM a b LEFT LEFT; LMOVEM a b LEFT LEFT COUNT 2 OBO => [1]; [3, 2]
+             LMOVEM a b RIGHT LEFT COUNT 2 BULK; LMOVEM a b RIGHT RIGHT COUNT 2 BULK => [7, 8]; [5, 6]
+             LRANGE b 0 -1 => [7, 8, 3, 2, 1, 5, 6]
+             LMOVEM a b LEFT LEFT EXACTLY 2 OBO; LMOVEM none s LEFT LEFT => nil[]; nil[]
+             LMOVEM a s LEFT LEFT => -WRONGTYPE Operation against a key holding the wrong kind of value
+             LMOVEM a b LEFT LEFT COUNT 0 OBO => -ERR count should be greater than 0
+             LMOVEM a b LEFT LEFT COUNT 1 => -ERR syntax error
+             LMOVEM a b LEFT RIGHT COUNT 9 OBO; EXISTS a => [4]; :0
+             RPUSH c 1 2; PEXPIREAT c 4000000000000",
+        );
+        session.effects();
+        session.expect("LMOVEM c c LEFT LEFT COUNT 2 OBO; PEXPIRETIME c => [2, 1]; :4000000000000");
+        assert_eq!(session.effects(), "LPOP c 2; LPUSH c 1 2; PEXPIREAT c 4000000000000");
+    }
+}
+
+#[test]
+fn a_move_of_an_exact_number_waits_for_them_all_and_holds_up_nobody() {
+    let mut session = Session::new();
+    assert_eq!(session.run_as(1, "BLMOVEM a b LEFT RIGHT 0 EXACTLY 3 BULK"), "");
+    assert_eq!(session.run_as(2, "BLMOVEM a c LEFT RIGHT 0 COUNT 3 BULK"), "");
+    session.expect("RPUSH a 1 2");
+    assert_eq!(session.run_as(2, ""), "[1, 2]");
+    session.expect("RPUSH a 3 4");
+    assert_eq!(session.run_as(1, ""), "");
+    session.expect("LINSERT a BEFORE 3 x; EXISTS a => :3; :0");
+    assert_eq!(session.run_as(1, ""), "[x, 3, 4]");
+}

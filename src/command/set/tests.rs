@@ -134,3 +134,17 @@ fn refuses_bad_requests() {
     }
     session.expect("SMEMBERS s => [a]");
 }
+
+#[test]
+fn unions_and_differences_are_counted() {
+    for mut session in Session::of_each_encoding() {
+        session.expect(
+            "SADD a 1 2 3 4 x; SADD b 4 5; SADD c x y 5; SADD d 1; SADD e z
+             SUNIONCARD 3 a b c; SUNIONCARD 6 e d c none b a; SUNIONCARD 1 none => :7; :8; :0
+             SUNIONCARD 2 a c LIMIT 6; SUNIONCARD 5 a b c d e LIMIT 6 => :6; :6
+             SUNIONCARD 3 a b c APPROX; SUNIONCARD 3 a b c APPROX LIMIT 2 => :7; :2
+             SDIFFCARD 3 a b c; SDIFFCARD 5 a b c d e; SDIFFCARD 2 none a => :3; :2; :0
+             SDIFFCARD 2 a b LIMIT 1; SDIFFCARD 2 a b APPROX => :1; -ERR syntax error",
+        );
+    }
+}

@@ -149,3 +149,15 @@ fn only_changes_are_logged_and_ranges_of_names_as_ranks() {
         }
     }
 }
+
+#[test]
+fn aggregate_count_adds_the_weights_and_is_logged_as_its_result() {
+    let mut session = Session::new();
+    session.expect(
+        "ZADD z 5 a inf b; SADD s b c
+         ZUNION 2 z s WEIGHTS 2 4 AGGREGATE COUNT WITHSCORES => [a, 2, c, 4, b, 6]",
+    );
+    session.effects();
+    session.expect("ZINTERSTORE z 2 z s AGGREGATE COUNT => :1");
+    assert_eq!(session.effects(), "DEL z; ZADD z 2 b");
+}

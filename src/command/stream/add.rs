@@ -3,7 +3,7 @@
 use super::common::notify;
 use super::delete::{log_removals, references_named};
 use super::id::{self, NewId};
-use super::newer::skip_producer;
+use super::producers::{Sender, count_duplicate};
 use crate::command::prelude::*;
 use crate::value::Stream;
 use crate::value::stream::{Id, References, Threshold, Trim, fits_in_node};
@@ -88,19 +88,26 @@ fn size(option: &str, word: &[u8]) -> Result<usize> {
 pub fn xadd(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
     let (mut options, mut may_create) = (TrimOptions::default(), true);
-    let (mut new_id, mut has_producer) = (NewId::FromClock, false);
+    let (mut new_id, mut sender) = (NewId::FromClock, None);
     while let Some(word) = arguments.next() {
         match &*word.keyword() {
             "NOMKSTREAM" => may_create = false,
             keyword if options.accept(keyword, &mut arguments)? => {}
-            keyword if call.keyspace.replaying && skip_producer(keyword, &mut arguments) => {
-                has_producer = true;
+            keyword if Sender::is_next(keyword, &arguments) => {
+                if sender.is_some() {
+                    return Err(syntax("IDMP/IDMPAUTO specified multiple times"));
+                }
+                sender = Some(Sender::parse(keyword, &mut arguments)?);
             }
             _ => {
                 new_id = NewId::parse(word)?;
                 break;
             }
         }
+    }
+    // Redis logs a producer's entry with the ID that it got.
+    if sender.is_some() && new_id != NewId::FromClock && !call.keyspace.replaying {
+        return Err(syntax("IDMP/IDMPAUTO can be used only with auto-generated IDs"));
     }
     let (trim, fields) = (options.finish(call)?, arguments.pairs()?);
     if arguments.is_empty() {
@@ -109,11 +116,18 @@ pub fn xadd(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     if new_id == NewId::Exact(Id::ZERO) {
         return Err(Error::fixed("ERR The ID specified in XADD must be greater than 0-0"));
     }
-    // Redis also logs what it turned away as a producer's duplicate, but then without an ID.
-    let is_duplicate = has_producer && new_id == NewId::FromClock;
-    if is_duplicate || (!may_create && call.keyspace.get::<Stream>(key)?.is_none()) {
+    if !may_create && call.keyspace.get::<Stream>(key)?.is_none() {
         call.reply.null();
         return Ok(());
+    }
+    let message = sender.map(|sender| sender.message(fields.clone()));
+    if let Some(message) = message.as_ref().filter(|_| new_id == NewId::FromClock) {
+        let earlier = message.find(call, key)?;
+        // Redis logs what it turned away too, and only that still has its `*`.
+        if earlier.is_some() || call.keyspace.replaying {
+            call.reply.bulk_or_null(earlier.map(Id::text));
+            return count_duplicate(call, key);
+        }
     }
     let now_ms = call.keyspace.now_ms();
     let id = call.keyspace.edit_or_create::<Stream, _>(key, "xadd", |stream| {
@@ -122,13 +136,17 @@ pub fn xadd(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
             return Err(Error::fixed("ERR Elements are too large to be stored"));
         }
         stream.append(id, fields);
-        Ok(id.text())
+        Ok(id)
     })??;
-    call.effects.log("XADD").word(key).word(&id).words(arguments);
+    let text = id.text();
+    call.effects.log("XADD").word(key).word(&text).words(arguments);
+    if let Some(message) = message {
+        message.record(call, key, id)?;
+    }
     if let Some(trim) = trim {
         apply_trim(call, key, trim)?;
     }
-    call.reply.bulk(id);
+    call.reply.bulk(text);
     Ok(())
 }
 

@@ -6,7 +6,7 @@ use super::id;
 use super::range::write_entry;
 use crate::command::prelude::*;
 use crate::protocol::Reply;
-use crate::value::stream::{Entry, Id, Progress};
+use crate::value::stream::{Entry, Id, Progress, RELEASED};
 
 const DEFAULT_COUNT: usize = 100;
 const MAX_COUNT: usize = i64::MAX as usize / 16;
@@ -66,7 +66,7 @@ fn write_claimed(reply: &mut Reply, entries: &[Entry<'_>], just_id: bool) {
 }
 
 pub fn xclaim(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
-    let recipient = Recipient::parse(&mut arguments)?;
+    let recipient = Recipient::parse(call, &mut arguments)?;
     find_group(call.keyspace, recipient.key, recipient.group)?
         .ok_or_else(|| recipient.no_group())?;
     let min_idle_ms = min_idle_ms(arguments.word()?, "XCLAIM")?;
@@ -77,6 +77,7 @@ pub fn xclaim(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     // A client's clock may be ahead of ours, but a logged time is what it was.
     let is_credible = |&time_ms: &u64| time_ms <= now_ms || call.keyspace.replaying;
     let delivered_ms = options.delivered_ms.filter(is_credible).unwrap_or(now_ms);
+    let is_release = recipient.consumer == RELEASED;
 
     recipient.serve(call.keyspace, call.effects, |delivery| {
         let (entries, progress, mut claimed) =
@@ -86,11 +87,17 @@ pub fn xclaim(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
         }
         for id in ids {
             let Some(entry) = entries.get(id) else {
-                delivery.drop_deleted(id);
+                match options.deliveries {
+                    // This is a logged `XNACK`, which releases even an entry that has been deleted.
+                    Some(count) if is_release && delivery.group.pending(id).is_some() => {
+                        delivery.claim(id, delivered_ms, count);
+                    }
+                    _ => delivery.drop_deleted(id),
+                }
                 continue;
             };
             let earlier = match delivery.group.pending(id) {
-                Some(pending) if pending.idle_ms(now_ms) >= min_idle_ms => pending.deliveries,
+                Some(pending) if pending.has_idled(min_idle_ms, now_ms) => pending.deliveries,
                 None if options.force => 1,
                 _ => continue,
             };
@@ -104,7 +111,7 @@ pub fn xclaim(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 
 pub fn xautoclaim(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     const BAD_COUNT: Error = Error::fixed("ERR COUNT must be > 0");
-    let recipient = Recipient::parse(&mut arguments)?;
+    let recipient = Recipient::parse(call, &mut arguments)?;
     let min_idle_ms = min_idle_ms(arguments.word()?, "XAUTOCLAIM")?;
     let start = id::range_start(arguments.word()?)?;
     let (mut count, mut just_id) = (DEFAULT_COUNT, false);
@@ -136,7 +143,7 @@ pub fn xautoclaim(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
             });
             match entry {
                 None => delivery.drop_deleted(pending.id),
-                Some(entry) if pending.idle_ms(now_ms) >= min_idle_ms => {
+                Some(entry) if pending.has_idled(min_idle_ms, now_ms) => {
                     delivery.claim(entry.id, now_ms, pending.deliveries + u64::from(!just_id));
                     claimed.push(entry);
                 }

@@ -2,9 +2,11 @@
 
 use super::common::{find_group, notify};
 use super::id;
+use super::producers::replay_change;
 use crate::command::prelude::*;
 use crate::engine::Effects;
 use crate::protocol::Request;
+use crate::value::codec::producers;
 use crate::value::stream::{Id, Outcome, References, Removals};
 use crate::value::{Edit, Stream};
 
@@ -42,6 +44,11 @@ pub fn xdel(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 
 pub fn xack(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [key, group] = arguments.words()?;
+    if call.keyspace.replaying && group == producers::GROUP && replay_change(call, key, arguments)?
+    {
+        call.reply.count(0);
+        return Ok(());
+    }
     let count = call.keyspace.edit::<Stream, Result<_>>(key, None, |stream| {
         let Some(mut group) = stream.edit_group(group) else { return Ok(0) };
         Ok(id::all(arguments)?.into_iter().filter(|&id| group.acknowledge(id)).count())

@@ -5,7 +5,7 @@ use crate::command::prelude::*;
 use crate::engine::Effects;
 use crate::keyspace::Keyspace;
 use crate::value::Stream;
-use crate::value::stream::{GroupEdit, Id, MAX_COUNT, Progress};
+use crate::value::stream::{GroupEdit, Id, MAX_COUNT, Progress, RELEASED};
 
 /// Who gets the entries.
 #[derive(Clone, Copy)]
@@ -36,8 +36,9 @@ struct OpenClaim {
 }
 
 impl<'a> Recipient<'a> {
-    pub fn parse(arguments: &mut Arguments<'a>) -> Result<Self> {
-        arguments.words().map(|[key, group, consumer]| Self { key, group, consumer })
+    pub fn parse(call: &Call<'_>, arguments: &mut Arguments<'a>) -> Result<Self> {
+        let [key, group, consumer] = arguments.words()?;
+        check_consumer(call, consumer).map(|()| Self { key, group, consumer })
     }
 
     pub fn no_group(self) -> Error {
@@ -75,7 +76,7 @@ impl<'a> Recipient<'a> {
             Some((result, is_new))
         })?;
         let (result, is_new) = outcome.flatten().ok_or_else(|| self.no_group())?;
-        if is_new {
+        if is_new && self.consumer != RELEASED {
             notify(keyspace, "xgroup-createconsumer", self.key);
         }
         Ok(result)
@@ -132,6 +133,14 @@ impl Delivery<'_> {
         }
         self.group.mark_seen(consumer, self.now_ms, self.is_active);
     }
+}
+
+/// Only the log may name the owner of released entries.
+pub fn check_consumer(call: &Call<'_>, name: &[u8]) -> Result {
+    if name == RELEASED && !call.keyspace.replaying {
+        return Err(Error::quoting("the consumer name '", name, "' is reserved"));
+    }
+    Ok(())
 }
 
 /// Logs an `XGROUP` subcommand that gives a group this progress.

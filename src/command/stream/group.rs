@@ -157,7 +157,7 @@ fn destroy(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 }
 
 fn createconsumer(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
-    let Recipient { key, group, consumer } = Recipient::parse(&mut arguments)?;
+    let Recipient { key, group, consumer } = Recipient::parse(call, &mut arguments)?;
     let now_ms = call.keyspace.now_ms();
     let is_new = edit_group(call, [key, group], "xgroup-createconsumer", |mut group| {
         group.create_consumer(consumer, now_ms)
@@ -167,7 +167,7 @@ fn createconsumer(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 }
 
 fn delconsumer(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
-    let Recipient { key, group, consumer } = Recipient::parse(&mut arguments)?;
+    let Recipient { key, group, consumer } = Recipient::parse(call, &mut arguments)?;
     let owned = edit_group(call, [key, group], "xgroup-delconsumer", |mut group| {
         group.delete_consumer(consumer)
     })?;

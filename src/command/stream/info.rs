@@ -1,11 +1,12 @@
 //! `XINFO`.
 
 use super::common::{no_group, sample};
+use super::producers::default_limits;
 use super::range::{write_each, write_entries, write_entry};
 use crate::command::prelude::*;
 use crate::protocol::Reply;
 use crate::value::Stream;
-use crate::value::stream::{Consumer, Entries, Group, Id};
+use crate::value::stream::{Consumer, Entries, Group, Id, ProducerLimits, Producers};
 
 const KEY: &[Keys] = &[Keys::at(2, KeyUse::READ)];
 /// How many of each kind of entry `FULL` lists, unless it is told.
@@ -41,6 +42,7 @@ fn integer_or_null(reply: &mut Reply, value: Option<i64>) {
 }
 
 fn stream(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
+    let (defaults, now_ms) = (default_limits(call), call.keyspace.now_ms());
     let stream = call.keyspace.get::<Stream>(arguments.word()?)?.ok_or(Error::NO_SUCH_KEY)?;
     let (is_full, mut count) = (arguments.accept("FULL"), DEFAULT_COUNT);
     if is_full && arguments.len() == 2 && arguments.accept("COUNT") {
@@ -52,7 +54,7 @@ fn stream(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     arguments.finish().map_err(|_| arguments.bad_subcommand())?;
 
     let (reply, entries) = (&mut *call.reply, stream.entries());
-    reply.map(if is_full { 9 } else { 10 });
+    reply.map(if is_full { 15 } else { 16 });
     field(reply, "length").count(entries.len());
     // There is no radix tree. These are the figures of one with a leaf for each node.
     field(reply, "radix-tree-keys").count(entries.node_count());
@@ -61,6 +63,7 @@ fn stream(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     field(reply, "max-deleted-entry-id").bulk(entries.max_deleted_id.text());
     field(reply, "entries-added").unsigned(entries.added);
     field(reply, "recorded-first-entry-id").bulk(entries.first_id().text());
+    write_producers(reply, stream.producers(), defaults, now_ms);
     if is_full {
         write_entries(field(reply, "entries"), entries.up_from(Id::ZERO).take(count));
         field(reply, "groups").array(stream.group_count());
@@ -78,6 +81,23 @@ fn stream(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     Ok(())
 }
 
+/// Writes six fields.
+fn write_producers(
+    reply: &mut Reply,
+    producers: Option<&Producers>,
+    defaults: ProducerLimits,
+    now_ms: u64,
+) {
+    let limits = producers.map_or(defaults, |it| it.limits);
+    let remembered: Vec<_> = producers.iter().flat_map(|it| it.remembered(now_ms)).collect();
+    field(reply, "idmp-duration").unsigned(limits.duration_s);
+    field(reply, "idmp-maxsize").unsigned(limits.max_messages);
+    field(reply, "pids-tracked").count(remembered.len());
+    field(reply, "iids-tracked").count(remembered.iter().sum());
+    field(reply, "iids-added").unsigned(producers.map_or(0, |it| it.added));
+    field(reply, "iids-duplicates").unsigned(producers.map_or(0, |it| it.duplicates));
+}
+
 /// Writes three fields.
 fn write_progress(reply: &mut Reply, group: &Group, entries: &Entries) {
     let progress = group.progress;
@@ -87,16 +107,21 @@ fn write_progress(reply: &mut Reply, group: &Group, entries: &Entries) {
 }
 
 fn write_full_group(reply: &mut Reply, group: &Group, entries: &Entries, count: usize) {
-    reply.map(7);
+    let released = group.released_count();
+    reply.map(7 + usize::from(released > 0));
     field(reply, "name").bulk(&*group.name);
     write_progress(reply, group, entries);
     field(reply, "pel-count").count(group.pending_count());
+    // Redis 8.6 has no such field, and some clients refuse one that they do not know.
+    if released > 0 {
+        field(reply, "nacked-count").count(released);
+    }
     let pending = group.pending_from(Id::ZERO).take(count);
     write_each(field(reply, "pending"), pending, |reply, pending| {
         reply.array(4);
         reply.bulk(pending.id.text());
-        reply.bulk(&*pending.owner);
-        reply.unsigned(pending.delivered_ms);
+        reply.bulk(pending.shown_owner());
+        reply.unsigned(pending.shown_delivered_ms());
         reply.unsigned(pending.deliveries);
     });
     field(reply, "consumers").array(group.consumer_count());

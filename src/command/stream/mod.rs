@@ -8,14 +8,16 @@ mod delivery;
 mod group;
 mod id;
 mod info;
-mod newer;
+mod parts;
 mod pending;
+#[cfg(test)]
+mod producer_tests;
+mod producers;
 mod range;
 mod read;
+mod release;
 #[cfg(test)]
 mod tests;
-
-pub use newer::newer_handler;
 
 use self::common::sample;
 use super::prelude::*;
@@ -39,11 +41,11 @@ const COMMANDS: &[Command] = &[
     Command::new("xadd", -5, add::xadd, GROW_FAST)
         .keys(UPDATE)
         .syntax(
-            "key [NOMKSTREAM] [KEEPREF | DELREF | ACKED] [<MAXLEN | MINID> [= | ~] threshold \
-             [LIMIT count]] <* | id> <field value>...",
+            "key [NOMKSTREAM] [KEEPREF | DELREF | ACKED] [IDMPAUTO producer | IDMP producer \
+             message] [<MAXLEN | MINID> [= | ~] threshold [LIMIT count]] <* | id> <field value>...",
         )
         .about(
-            "Appends an entry to a stream, and may trim it.",
+            "Appends an entry to a stream, unless its producer has sent it before, and may trim it.",
             sample!("XADD new MAXLEN 2 * a d"),
         ),
     Command::new("xtrim", -4, add::xtrim, &[Write])
@@ -54,6 +56,20 @@ const COMMANDS: &[Command] = &[
         .keys(UPDATE)
         .syntax("key id [ENTRIESADDED count] [MAXDELETEDID id]")
         .about("Sets a stream's last ID and counters.", sample!("XSETID new 9 ENTRIESADDED 5")),
+    Command::new("xcfgset", -2, producers::xcfgset, WRITE_FAST)
+        .keys(UPDATE)
+        .syntax("key [IDMP-DURATION seconds] [IDMP-MAXSIZE count]")
+        .about(
+            "Sets how much a stream remembers of each idempotent producer.",
+            sample!("XADD new IDMPAUTO p * a b; XCFGSET new IDMP-MAXSIZE 5"),
+        ),
+    Command::new("xidmprecord", 5, producers::xidmprecord, GROW_FAST)
+        .keys(UPDATE)
+        .syntax("key producer message id")
+        .about(
+            "Records that an entry came from an idempotent producer's message.",
+            sample!("XADD new IDMP p m * a b; XIDMPRECORD new p n 2-1"),
+        ),
     Command::new("xlen", 2, range::xlen, &[ReadOnly, Fast])
         .keys(&[Keys::at(1, KeyUse::PEEK)])
         .syntax("key")
@@ -68,7 +84,10 @@ const COMMANDS: &[Command] = &[
         .about("Returns the entries between two IDs, newest first.", sample!("XREVRANGE new + -")),
     Command::new("xread", -4, read::xread, &[ReadOnly, Blocking])
         .keys(&[streams_from(1)])
-        .syntax("[COUNT count] [BLOCK milliseconds] STREAMS key... id...")
+        .syntax(
+            "[COUNT count] [MAXCOUNT count] [MAXSIZE bytes:integer] [BLOCK milliseconds] \
+             STREAMS key... id...",
+        )
         .about(
             "Returns the entries after an ID in each of some streams, and may wait for them.",
             sample!("XREAD STREAMS new 1-1"),
@@ -76,8 +95,8 @@ const COMMANDS: &[Command] = &[
     Command::new("xreadgroup", -7, read::xreadgroup, &[Write, Blocking])
         .keys(&[streams_from(4)])
         .syntax(
-            "GROUP group consumer [COUNT count] [BLOCK milliseconds] [CLAIM idle-ms] [NOACK] \
-             STREAMS key... id...",
+            "GROUP group consumer [COUNT count] [MAXCOUNT count] [MAXSIZE bytes:integer] \
+             [BLOCK milliseconds] [CLAIM idle-ms] [NOACK] STREAMS key... id...",
         )
         .about(
             "Delivers entries to a consumer of a group, and may wait for them.",
@@ -102,6 +121,13 @@ const COMMANDS: &[Command] = &[
         .keys(&[Keys::at(1, KeyUse(&["RW", "update", "delete"]))])
         .syntax("key group [KEEPREF | DELREF | ACKED] IDS numids id...")
         .about("Acknowledges entries and deletes them.", sample!("XACKDEL new g ACKED IDS 1 1-1")),
+    Command::new("xnack", -7, release::xnack, WRITE_FAST)
+        .keys(UPDATE)
+        .syntax("key group <SILENT | FAIL | FATAL> IDS numids id... [RETRYCOUNT count] [FORCE]")
+        .about(
+            "Releases pending entries, so that any consumer may claim them at once.",
+            sample!("XNACK new g FAIL IDS 2 2-1 1-1 FORCE"),
+        ),
     Command::new("xpending", -3, pending::xpending, &[ReadOnly])
         .keys(READ)
         .syntax("key group [[IDLE idle-ms] min max count [consumer]]")

@@ -37,12 +37,13 @@ impl<'a> Selection<'a> {
     ) {
         let selected = from_start
             .take_while(|pending| pending.id <= self.end)
-            .filter(|pending| pending.idle_ms(now_ms) >= self.min_idle_ms);
+            .filter(|pending| pending.has_idled(self.min_idle_ms, now_ms));
         write_each(reply, selected.take(self.count), |reply, pending| {
             reply.array(4);
             reply.bulk(pending.id.text());
-            reply.bulk(&*pending.owner);
-            reply.unsigned(pending.idle_ms(now_ms));
+            reply.bulk(pending.shown_owner());
+            let idle_ms = pending.idle_ms(now_ms).cast_signed();
+            reply.integer(if pending.is_released() { -1 } else { idle_ms });
             reply.unsigned(pending.deliveries);
         });
     }

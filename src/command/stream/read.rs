@@ -1,9 +1,10 @@
 //! `XREAD` and `XREADGROUP`.
 
 use super::common::{at_least_zero, no_key_or_group};
-use super::delivery::{Delivery, Recipient};
+use super::delivery::{Delivery, Recipient, check_consumer};
 use super::id;
-use super::range::{write_each, write_entries, write_entry};
+use super::parts::{Budget, Parts};
+use super::range::write_entry;
 use crate::command::deadline::timeout_in_milliseconds;
 use crate::command::prelude::*;
 use crate::engine::{Block, Origin};
@@ -30,6 +31,7 @@ struct Read<'a> {
     ids: Request<'a>,
     /// The most entries from each stream.
     count: usize,
+    budget: Budget,
     if_empty: IfEmpty,
     group_and_consumer: Option<[&'a [u8]; 2]>,
     no_ack: bool,
@@ -41,11 +43,13 @@ impl<'a> Read<'a> {
     fn parse(mut arguments: Arguments<'a>, reader: Reader, now_ms: u64) -> Result<Self> {
         let has_group = reader == Reader::Group;
         let (mut count, mut if_empty, mut group_and_consumer) = (0, IfEmpty::Answer, None);
-        let (mut no_ack, mut claim_after_ms) = (false, None);
+        let (mut no_ack, mut claim_after_ms, mut budget) = (false, None, Budget::UNLIMITED);
         loop {
             match (&*arguments.word()?.keyword(), arguments.len()) {
                 ("STREAMS", 1..) => break,
                 ("COUNT", _) => count = at_least_zero(arguments.word()?)? as usize,
+                (option @ "MAXCOUNT", _) => budget.entries = positive(option, arguments.word()?)?,
+                (option @ "MAXSIZE", _) => budget.bytes = positive(option, arguments.word()?)?,
                 ("BLOCK", _) => {
                     let until_ms = timeout_in_milliseconds(arguments.word()?, now_ms)?;
                     if_empty = IfEmpty::Block { until_ms };
@@ -73,8 +77,11 @@ impl<'a> Read<'a> {
                     if has_group { "ID or '>'" } else { "ID, '+', or '$'" },
                 ))
             })?;
-        let count = if count == 0 { usize::MAX } else { count };
-        Ok(Self { keys, ids, count, if_empty, group_and_consumer, no_ack, claim_after_ms })
+        if budget.entries < count {
+            return Err(Error::fixed("ERR MAXCOUNT must be greater than or equal to COUNT"));
+        }
+        let count = if count == 0 { budget.entries } else { count };
+        Ok(Self { keys, ids, count, budget, if_empty, group_and_consumer, no_ack, claim_after_ms })
     }
 
     /// For when there is nothing to read: blocks, to run `request` later, or says so.
@@ -90,40 +97,15 @@ fn min_idle_ms(word: &[u8]) -> Result<u64> {
     word.integer().map_err(not_integer)?.try_into().map_err(negative)
 }
 
-/// The reply to a read, which has a part for each stream with something to say.
-struct Parts {
-    start: usize,
-    count: usize,
-}
-
-impl Parts {
-    fn new(reply: &Reply) -> Self {
-        Self { start: reply.bytes.len(), count: 0 }
-    }
-
-    /// Starts a part. Its array of entries comes next.
-    fn begin(&mut self, reply: &mut Reply, key: &[u8]) {
-        self.count += 1;
-        if !reply.is_resp3() {
-            reply.array(2);
-        }
-        reply.bulk(key);
-    }
-
-    /// Returns false, having written nothing, if there are no parts.
-    fn finish(self, reply: &mut Reply) -> bool {
-        let header = if reply.is_resp3() { Reply::map } else { Reply::array };
-        if self.count > 0 {
-            reply.insert(self.start, |reply| header(reply, self.count));
-        }
-        self.count > 0
-    }
+fn positive(option: &str, word: &[u8]) -> Result<usize> {
+    let count = usize::try_from(word.integer()?).ok().filter(|&count| count > 0);
+    count.ok_or_else(|| Error::new(format_args!("{option} must be a positive integer")))
 }
 
 pub fn xread(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
     let read = Read::parse(arguments, Reader::Anyone, call.keyspace.now_ms())?;
     let (reply, mut read_ids) = (&mut *call.reply, Vec::new());
-    let mut parts = Parts::new(reply);
+    let mut parts = Parts::new(reply, read.budget);
     for (key, word) in read.keys.iter().zip(read.ids.iter()) {
         let entries = call.keyspace.get::<Stream>(key)?.map(Stream::entries);
         let read_id = match word {
@@ -138,9 +120,8 @@ pub fn xread(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
             _ => id::exact(word)?,
         };
         let mut unread = entries.into_iter().flat_map(|entries| entries.after(read_id)).peekable();
-        if unread.peek().is_some() {
-            parts.begin(reply, key);
-            write_entries(reply, unread.take(read.count));
+        if unread.peek().is_some() && parts.has_room(reply) {
+            parts.add(reply, key, unread.take(read.count), |reply, it| write_entry(reply, &it, 0));
         } else {
             read_ids.push(read_id);
         }
@@ -161,6 +142,7 @@ pub fn xreadgroup(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
     let read = Read::parse(arguments, Reader::Group, call.keyspace.now_ms())?;
     let [group, consumer] =
         read.group_and_consumer.ok_or(Error::fixed("ERR Missing GROUP option for XREADGROUP"))?;
+    check_consumer(call, consumer)?;
     // Being woken for one stream is not the consumer being seen again in the others.
     let wants_only_news = call.origin == Origin::Unblocked && read.claim_after_ms.is_none();
     let mut sources = Vec::new();
@@ -176,24 +158,36 @@ pub fn xreadgroup(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
     }
 
     let (reply, mut claimable_times) = (&mut *call.reply, Vec::new());
-    let mut parts = Parts::new(reply);
+    let mut parts = Parts::new(reply, read.budget);
     for (recipient, history_after) in sources {
+        if !parts.has_room(reply) {
+            break;
+        }
         let (changes, mut is_worth_saving) = (call.keyspace.changes(), true);
         recipient.serve(call.keyspace, call.effects, |delivery| {
             if let Some(read_id) = history_after {
                 is_worth_saving = delivery.has_created_consumer;
-                parts.begin(reply, recipient.key);
-                return write_history(reply, delivery, consumer, read_id, read.count);
+                let owned =
+                    delivery.group.owned_from(consumer, read_id).filter(|it| it.id > read_id);
+                let owned: Vec<_> =
+                    owned.take(read.count).map(|it| (it.id, it.deliveries)).collect();
+                return parts.add(
+                    reply,
+                    recipient.key,
+                    owned.into_iter(),
+                    |reply, (id, earlier)| {
+                        repeat(reply, delivery, id, earlier);
+                    },
+                );
             }
             let (idle, claimable_ms) = find_idle(delivery, &read);
             let entries = delivery.group.entries;
             let mut new = entries.after(delivery.group.progress.last_id).peekable();
             claimable_times.extend(claimable_ms);
             if !idle.is_empty() || new.peek().is_some() {
-                parts.begin(reply, recipient.key);
                 let due = idle.into_iter().map(|(entry, pending)| (entry, Some(pending)));
                 let due = due.chain(new.map(|entry| (entry, None))).take(read.count);
-                write_each(reply, due, |reply, (entry, pending)| {
+                parts.add(reply, recipient.key, due, |reply, (entry, pending)| {
                     deliver(reply, delivery, &entry, pending, &read);
                 });
             }
@@ -226,25 +220,15 @@ fn history_start(word: &[u8]) -> Result<Option<Id>> {
     }
 }
 
-fn write_history(
-    reply: &mut Reply,
-    delivery: &mut Delivery<'_>,
-    consumer: &[u8],
-    read_id: Id,
-    count: usize,
-) {
-    let owned = delivery.group.owned_from(consumer, read_id).filter(|it| it.id > read_id);
-    let owned: Vec<_> = owned.take(count).map(|pending| (pending.id, pending.deliveries)).collect();
-    reply.array(owned.len());
-    for (id, deliveries) in owned {
-        if let Some(entry) = delivery.group.entries.get(id) {
-            write_entry(reply, &entry, 0);
-            delivery.repeat(id, deliveries);
-        } else {
-            reply.array(2);
-            reply.bulk(id.text());
-            reply.null_array();
-        }
+/// Delivers again an entry that the consumer owns.
+fn repeat(reply: &mut Reply, delivery: &mut Delivery<'_>, id: Id, earlier_deliveries: u64) {
+    if let Some(entry) = delivery.group.entries.get(id) {
+        write_entry(reply, &entry, 0);
+        delivery.repeat(id, earlier_deliveries);
+    } else {
+        reply.array(2);
+        reply.bulk(id.text());
+        reply.null_array();
     }
 }
 
@@ -257,7 +241,7 @@ fn find_idle<'a>(
     let Some(min_idle_ms) = read.claim_after_ms else { return (idle, None) };
     for pending in delivery.group.idlest() {
         if idle.len() == read.count || pending.idle_ms(delivery.now_ms) < min_idle_ms {
-            return (idle, Some(pending.delivered_ms + min_idle_ms));
+            return (idle, Some(pending.shown_delivered_ms() + min_idle_ms));
         }
         idle.extend(entries.get(pending.id).map(|entry| (entry, pending.clone())));
     }

@@ -1,7 +1,7 @@
 use perdura_storage_format::log::Commands;
 
-use crate::dispatch::testing::{START_MS, Session, replay, tick};
-use crate::protocol::{OwnedRequest, Request};
+use crate::dispatch::testing::{START_MS, Session, tick};
+use crate::protocol::Request;
 use crate::value::codec::commands::write_value;
 
 /// Five entries, of which the consumer `c` of the group `g` has read three.
@@ -284,33 +284,50 @@ fn a_stream_written_as_commands_keeps_deleted_entries_pending() {
         while commands.next_into(&mut words).unwrap() {
             requests.push(Request::new(&bytes, &words).iter().collect());
         }
-        replay_in(&mut replica, &requests);
+        replica.replay_requests(&requests);
         let [state, copy] = [session, replica].map(|mut it| it.run("XINFO STREAM k FULL COUNT 0"));
         assert_eq!(copy, state);
     }
 }
 
-fn replay_in(session: &mut Session, requests: &[OwnedRequest]) {
-    session.run("PING");
-    let client = session.client(0);
-    session.engine.keyspace.replaying = true;
-    let requests = requests.iter().map(OwnedRequest::view);
-    assert_eq!(replay(&mut session.engine, client, requests), Ok(()));
-    session.engine.keyspace.replaying = false;
+#[test]
+fn a_read_can_be_limited_over_all_its_streams() {
+    expect_on_five(
+        "XADD j 1 a b
+         XREAD COUNT 1 MAXCOUNT 2 STREAMS k j k 0 0 3 => [[k, [[1-0, [a, b]]]], [j, [[1-0, [a, b]]]]]
+         XREAD MAXSIZE 1 STREAMS k j 0 0 => [[k, [[1-0, [a, b]]]]]
+         XREADGROUP GROUP g d MAXSIZE 1 STREAMS k >; XPENDING k g => [[k, [[4-0, [a, b]]]]]; [:4, 1-0, 4-0, [[c, 3], [d, 1]]]
+         XREAD COUNT 3 MAXCOUNT 2 STREAMS k 0 => -ERR MAXCOUNT must be greater than or equal to COUNT",
+    );
 }
 
 #[test]
-fn a_replay_takes_what_newer_servers_log() {
-    let mut session = with_five(Session::new());
-    session.expect(&format!("XADD k IDMP producer 1 * a b => {INVALID_ID}"));
-    let log = "XADD k IDMP producer 1 6-0 a b; XADD k IDMP producer 1 * a b; \
-        XADD k IDMPAUTO producer 7-0 a b; XCFGSET k IDMP-MAXSIZE 5; XIDMPRECORD k producer 1 6-0; \
-        XNACK k g SILENT IDS 1 2; XNACK k g FAIL IDS 3 3 5 9 RETRYCOUNT 7 FORCE; \
-        XADD k NOMKSTREAM KEEPREF MINID = 6-0 LIMIT 3 8-0 a b";
-    let requests: Vec<OwnedRequest> = log.split("; ").map(|it| it.split(' ').collect()).collect();
-    replay_in(&mut session, &requests);
-    session.expect(&format!(
-        r#"XLEN k; XPENDING k g => :3; [:4, 1-0, 5-0, [["", 3], [c, 1]]]
-        XPENDING k g 2 3 9 => [[2-0, "", :{START_MS}, :0], [3-0, "", :{START_MS}, :7]]"#
+fn released_entries_have_no_owner_and_are_claimed_first() {
+    expect_on_five(&format!(
+        r#"XNACK k g FAIL IDS 2 3 9; XNACK k g SILENT IDS 1 1; XNACK k g FATAL IDS 1 5 => :1; :1; :0
+        XNACK k g FAIL IDS 1 5 FORCE RETRYCOUNT 7 => :1
+        XPENDING k g => [:4, 1-0, 5-0, [[c, 1]]]
+        XPENDING k g IDLE 99999999999999 - + 9 => [[1-0, "", :-1, :0], [3-0, "", :-1, :1], [5-0, "", :-1, :7]]
+        XINFO CONSUMERS k g => [[name, c, pending, :1, idle, :0, inactive, :0]]
+        XREADGROUP GROUP g d COUNT 1 CLAIM 1000 STREAMS k > => [[k, [[3-0, [a, b], :{START_MS}, :1]]]]
+        XAUTOCLAIM k g d 99999999999999 0 JUSTID => [0-0, [1-0, 5-0], []]
+        XNACK k g LOUD IDS 1 1 => -ERR mode must be SILENT, FAIL, or FATAL
+        XNACK k g FAIL IDS 2 1 => -ERR number of IDs doesn't match numids
+        XCLAIM k g perdura:released 0 1 => -ERR the consumer name 'perdura:released' is reserved"#
     ));
+}
+
+#[test]
+fn a_release_is_logged_as_a_claim_that_keeps_the_order_and_deleted_entries() {
+    let (mut session, mut replica) = (with_five(Session::new()), with_five(Session::new()));
+    session.expect("XDEL k 1; XNACK k g FAIL IDS 3 3 1 2 => :1; :3");
+    let log = session.effects();
+    assert!(log.contains("XCLAIM k g perdura:released 0 1-0 TIME 1 RETRYCOUNT 1 FORCE JUSTID"));
+    replica.replay(&log);
+    let state = "XINFO STREAM k FULL; XREADGROUP GROUP g d COUNT 1 CLAIM 1 STREAMS k >";
+    let expected = session.run(state);
+    assert!(
+        expected.contains("pel-count, :3, nacked-count, :3") && expected.contains("; [[k, [[3-0")
+    );
+    assert_eq!(replica.run(state), expected);
 }

@@ -2,6 +2,7 @@
 
 use perdura_storage_format::listpack::{Element, parse_integer};
 
+use super::options::Expiry;
 use crate::command::deadline::TimeForm;
 use crate::command::keys::expire_at;
 use crate::command::prelude::*;
@@ -24,7 +25,7 @@ trait Number: Copy + Default + PartialOrd {
     fn extremes() -> [Self; 2];
     fn plus(self, other: Self) -> Option<Self>;
     fn minus(self, other: Self) -> Option<Self>;
-    fn text(self) -> String;
+    fn with_string(self, visit: impl FnOnce(StrRef<'_>));
     fn write(self, reply: &mut Reply);
 }
 
@@ -41,13 +42,13 @@ struct Options<'a> {
     upper: Option<&'a [u8]>,
     /// A result beyond a bound becomes the bound, where otherwise nothing would change.
     saturates: bool,
-    ttl: Option<Ttl>,
+    expiry: Option<Expiry<'a>>,
     keeps_deadline: bool,
 }
 
 pub fn increx(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let key = arguments.word()?;
-    let options = Options::parse(arguments, call.keyspace.now_ms())?;
+    let options = Options::parse(arguments)?;
     match options.amount.unwrap_or(Amount::Integer(1)) {
         Amount::Integer(amount) => add(call, key, amount, &options),
         Amount::Float(amount) => add(call, key, amount, &options),
@@ -55,7 +56,7 @@ pub fn increx(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 }
 
 impl<'a> Options<'a> {
-    fn parse(mut arguments: Arguments<'a>, now_ms: u64) -> Result<Self> {
+    fn parse(mut arguments: Arguments<'a>) -> Result<Self> {
         let mut options = Self::default();
         while let Some(word) = arguments.next() {
             match &*word.keyword() {
@@ -72,16 +73,16 @@ impl<'a> Options<'a> {
                 "LBOUND" if options.lower.is_none() => options.lower = Some(arguments.word()?),
                 "UBOUND" if options.upper.is_none() => options.upper = Some(arguments.word()?),
                 "SATURATE" if !options.saturates => options.saturates = true,
-                "ENX" if !options.keeps_deadline && options.ttl != Some(Ttl::Clear) => {
+                "ENX" if !options.keeps_deadline && options.expiry != Some(Expiry::Persist) => {
                     options.keeps_deadline = true;
                 }
-                "PERSIST" if !options.keeps_deadline && options.ttl.is_none() => {
-                    options.ttl = Some(Ttl::Clear);
+                "PERSIST" if !options.keeps_deadline && options.expiry.is_none() => {
+                    options.expiry = Some(Expiry::Persist);
                 }
                 keyword => {
-                    let form = TimeForm::from_keyword(keyword).filter(|_| options.ttl.is_none());
-                    let (form, time) = (form.ok_or(Error::SYNTAX)?, arguments.word()?);
-                    options.ttl = Some(Ttl::At(form.positive_deadline(time, now_ms, "increx")?));
+                    let form = TimeForm::from_keyword(keyword).filter(|_| options.expiry.is_none());
+                    let form = form.ok_or(Error::SYNTAX)?;
+                    options.expiry = Some(Expiry::Time(form, arguments.word()?));
                 }
             }
         }
@@ -105,9 +106,10 @@ fn read<N: Number>(what: &str, word: &[u8]) -> Result<N> {
 
 fn add<N: Number>(call: &mut Call<'_>, key: &[u8], amount: N, options: &Options<'_>) -> Result {
     let [lower, upper] = options.bounds::<N>()?;
-    if options.keeps_deadline && options.ttl.is_none() {
+    if options.keeps_deadline && options.expiry.is_none() {
         return Err(Error::fixed("ERR ENX flag requires an expiration"));
     }
+    let ttl = options.expiry.unwrap_or(Expiry::Keep).ttl(call.keyspace.now_ms(), "increx")?;
     // A chunked string is far longer than any number.
     let old = call.keyspace.get::<Str>(key)?.unwrap_or(StrRef::Integer(0)).element().ok();
     let old = N::of_string(old.map(|old| old.text()).as_deref())?;
@@ -119,7 +121,8 @@ fn add<N: Number>(call: &mut Call<'_>, key: &[u8], amount: N, options: &Options<
     };
     let applied = new.unwrap_or(old).minus(old).ok_or(N::TOO_FAR)?;
     if let Some(new) = new {
-        store(call, key, new, options);
+        let is_kept = options.keeps_deadline && has_deadline(call, key);
+        store(call, key, new, if is_kept { Ttl::Keep } else { ttl });
     }
     call.reply.array(2);
     new.unwrap_or(old).write(call.reply);
@@ -127,20 +130,25 @@ fn add<N: Number>(call: &mut Call<'_>, key: &[u8], amount: N, options: &Options<
     Ok(())
 }
 
-fn store<N: Number>(call: &mut Call<'_>, key: &[u8], number: N, options: &Options<'_>) {
-    let has_deadline = call.keyspace.stored_entry(key).and_then(Entry::deadline).is_some();
-    let ttl = options.ttl.filter(|_| !(options.keeps_deadline && has_deadline));
-    if let Some(Ttl::At(deadline)) = ttl
+fn has_deadline(call: &Call<'_>, key: &[u8]) -> bool {
+    call.keyspace.stored_entry(key).and_then(Entry::deadline).is_some()
+}
+
+fn store<N: Number>(call: &mut Call<'_>, key: &[u8], number: N, ttl: Ttl) {
+    if let Ttl::At(deadline) = ttl
         && call.keyspace.is_past(deadline)
     {
         return expire_at(call, key, deadline);
     }
-    let text = number.text();
-    StrRef::with(text.as_bytes().into(), |it| call.keyspace.update_string(key, it, N::EVENT));
-    let effect = call.effects.log("SET").word(key).word(text);
-    match ttl.unwrap_or(Ttl::Keep) {
+    let had_deadline = ttl == Ttl::Clear && has_deadline(call, key);
+    let effect = call.effects.log("SET").word(key);
+    number.with_string(|string| {
+        effect.word(&*string.text());
+        call.keyspace.update_string(key, string, N::EVENT);
+    });
+    match ttl {
         Ttl::Keep => _ = effect.word("KEEPTTL"),
-        Ttl::Clear if has_deadline => call.keyspace.set_deadline(key, None),
+        Ttl::Clear if had_deadline => call.keyspace.set_deadline(key, None),
         Ttl::Clear => {}
         Ttl::At(deadline) => {
             effect.word("PXAT").integer(deadline);
@@ -174,8 +182,8 @@ impl Number for i64 {
         self.checked_sub(other)
     }
 
-    fn text(self) -> String {
-        self.to_string()
+    fn with_string(self, visit: impl FnOnce(StrRef<'_>)) {
+        visit(StrRef::Integer(self));
     }
 
     fn write(self, reply: &mut Reply) {
@@ -209,8 +217,8 @@ impl Number for Extended {
         self.checked_add(other.negated())
     }
 
-    fn text(self) -> String {
-        self.to_text()
+    fn with_string(self, visit: impl FnOnce(StrRef<'_>)) {
+        visit(StrRef::Whole(self.to_text().as_bytes()));
     }
 
     fn write(self, reply: &mut Reply) {

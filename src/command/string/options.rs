@@ -87,12 +87,17 @@ impl<'a> Options<'a> {
 
     #[inline]
     pub fn ttl(&self, now_ms: u64, command: &str) -> Result<Ttl> {
-        Ok(match self.expiry {
-            None | Some(Expiry::Persist) => Ttl::Clear,
-            Some(Expiry::Keep) => Ttl::Keep,
-            Some(Expiry::Time(form, time)) => {
-                Ttl::At(form.positive_deadline(time, now_ms, command)?)
-            }
+        self.expiry.unwrap_or(Expiry::Persist).ttl(now_ms, command)
+    }
+}
+
+impl Expiry<'_> {
+    #[inline]
+    pub fn ttl(self, now_ms: u64, command: &str) -> Result<Ttl> {
+        Ok(match self {
+            Self::Persist => Ttl::Clear,
+            Self::Keep => Ttl::Keep,
+            Self::Time(form, time) => Ttl::At(form.positive_deadline(time, now_ms, command)?),
         })
     }
 }

@@ -63,3 +63,35 @@ fn no_setting_lets_a_string_grow_past_what_a_snapshot_can_hold() {
     }
     session.expect("EXISTS k => :0");
 }
+
+#[test]
+fn increx_stays_within_its_bounds() {
+    Session::new().expect(
+        "INCREX n; INCREX n BYINT 5 UBOUND 6 => [:1, :1]; [:6, :5]
+         INCREX n UBOUND 6 EX 5; TTL n => [:6, :0]; :-1
+         INCREX n BYINT -9 LBOUND 2 SATURATE => [:2, :-4]
+         INCREX n BYFLOAT 0.5; INCREX n BYFLOAT 9 UBOUND 3 SATURATE => [2.5, 0.5]; [3, 0.5]
+         INCREX n LBOUND 2 UBOUND 1 => -ERR LBOUND can't be greater than UBOUND
+         INCREX n UBOUND 0.5 => -ERR UBOUND is not an integer or out of range
+         INCREX n ENX => -ERR ENX flag requires an expiration
+         INCREX n BYFLOAT inf => -ERR BYFLOAT increment cannot be Infinity
+         SET n 9223372036854775807; INCREX n => +OK; [:9223372036854775807, :0]
+         INCREX n SATURATE UBOUND -5 => -ERR applied increment would overflow",
+    );
+}
+
+#[test]
+fn increx_and_delifeq_are_logged_as_their_outcome() {
+    let mut session = Session::new();
+    for (requests, effects) in [
+        ("INCREX n EX 1 ENX", "SET n 1 PXAT 1800000001000"),
+        ("INCREX n EX 9 ENX", "SET n 2 KEEPTTL"),
+        ("INCREX n UBOUND 2; DELIFEQ n 3", ""),
+        ("INCREX n BYFLOAT 0.5 PERSIST; TTL n => [2.5, 0.5]; :-1", "SET n 2.5"),
+        ("DELIFEQ n 2.5 => :1", "DEL n"),
+        ("INCREX n; INCREX n EXAT 1", "SET n 1 KEEPTTL; DEL n"),
+    ] {
+        session.expect(requests);
+        assert_eq!(session.effects(), effects, "{requests}");
+    }
+}

@@ -5,6 +5,7 @@
 mod action;
 mod flags;
 mod keys;
+mod left_out;
 mod registry;
 mod syntax;
 
@@ -14,6 +15,7 @@ pub use action::{
 };
 pub use flags::{Category, Flag};
 pub use keys::{Extent, KeyUse, Keys, Start};
+pub use left_out::ARRAY_COMMANDS;
 pub use registry::{Listed, Table};
 pub use syntax::{Parameter, Shape, ValueType};
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::flags::{Category, Flag};
 use super::keys::Start;
-use super::{Command, Family};
+use super::{Command, Family, left_out};
 use crate::command::arguments::Arguments;
 use crate::engine::{Demands, Renames};
 use crate::protocol::Request;
@@ -208,6 +208,11 @@ fn bucket_of(name: &[u8]) -> usize {
 #[cold]
 fn unknown_command(request: Request<'_>) -> Error {
     let mut text = Error::quoting("unknown command '", &request[0], "'").text().to_vec();
+    // Clients that probe for a module look for the start of the usual error.
+    if let Some(feature) = left_out::feature_of(&request[0]) {
+        text.extend(format!(": Perdura does not support {feature}").bytes());
+        return Error::from_bytes(text);
+    }
     if request.len() > 1 {
         text.extend_from_slice(b", with args beginning with: ");
     }

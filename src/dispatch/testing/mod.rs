@@ -15,7 +15,7 @@ pub use super::replay;
 use super::{BATCH_REQUESTS, Flow, run_batch};
 use crate::command::{Flag, configure_access, table};
 use crate::engine::{ClientId, Commits, Engine, Host, Link, LogState, Outbound, Peer, Space};
-use crate::protocol::{Input, InputLimits, Request};
+use crate::protocol::{Input, InputLimits, OwnedRequest, Request};
 use crate::settings::{Access, Settings, words};
 use crate::value::table::Hasher;
 
@@ -272,6 +272,25 @@ impl Session {
         }
         let skipped = usize::from(effects.first().is_some_and(|first| first == "SELECT 0"));
         effects[skipped..].join("; ")
+    }
+
+    /// Applies inline requests, separated by `;`, as if they came from the log.
+    #[track_caller]
+    pub fn replay(&mut self, log: &str) {
+        let lines =
+            log.lines().flat_map(|line| line.split("; ")).filter(|it| !it.trim().is_empty());
+        let requests = lines.map(|line| words::split(line.as_bytes()).expect("balanced quotes"));
+        self.replay_requests(&Vec::from_iter(requests.map(OwnedRequest::from_iter)));
+    }
+
+    #[track_caller]
+    pub fn replay_requests(&mut self, requests: &[OwnedRequest]) {
+        let client = self.client(0);
+        self.run("PING");
+        self.engine.keyspace.replaying = true;
+        let outcome = replay(&mut self.engine, client, requests.iter().map(OwnedRequest::view));
+        self.engine.keyspace.replaying = false;
+        assert_eq!(outcome, Ok(()));
     }
 
     /// Runs a script, and returns its reply without the place that an error names.

@@ -16,6 +16,9 @@ const MAX_WHOLE_JSON_BYTES: usize = 256 * 1024;
 #[inline]
 pub fn write_key(chunk: &mut ChunkBuilder, key: &Key<'_>, value: ValueRef<'_>) {
     stream::write_active_times(chunk, value);
+    if let Some(pieces) = stream::producer_pieces(value) {
+        pieces.for_each(|piece| chunk.stream_producers(|encoder| piece.write_parts(encoder)));
+    }
     write_value(&mut Output::whole(chunk.key(key, type_of(value))), value);
 }
 
@@ -37,6 +40,10 @@ pub fn dump_in_parts(value: ValueRef<'_>, compress: bool, mut take: impl FnMut(V
     match value {
         ValueRef::String(string @ StrRef::Chunked(_)) if compress => output.string(&string.text()),
         _ => write_value(&mut output, value),
+    }
+    if let Some(pieces) = stream::producer_pieces(value) {
+        output.slice(rdb::stream::PRODUCERS);
+        pieces.for_each(|piece| output.token(|encoder| piece.write_parts(encoder)));
     }
     take(sealer.finish(&mut encoder));
 }

@@ -6,6 +6,7 @@ mod encode;
 mod json_commands;
 mod output;
 mod pieces;
+pub mod producers;
 mod source;
 mod stream;
 mod stream_commands;

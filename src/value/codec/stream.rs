@@ -7,8 +7,10 @@ use perdura_storage_format::rdb::stream::{Part, State};
 use perdura_storage_format::rdb::{ChunkBuilder, Element, Elements, Problem};
 
 use super::output::Output;
+use super::producers;
 use crate::value::stream::{
-    Chunk, Consumer, Group, Id, MAX_COUNT, Name, Node, Pending, Progress, Stream,
+    Chunk, Consumer, Group, Id, MAX_COUNT, Name, Node, Pending, ProducerChange, ProducerLimits,
+    Progress, RELEASED, Stream,
 };
 use crate::value::{Editor, Type, ValueRef};
 
@@ -34,11 +36,17 @@ pub(super) enum Piece {
 #[inline]
 pub(super) fn write_active_times(chunk: &mut ChunkBuilder, value: ValueRef<'_>) {
     if let Some(stream) = Stream::downcast(value) {
-        let consumers = stream.groups().flat_map(Group::consumers);
+        let consumers = stream.groups().flat_map(|group| group.consumers.iter());
         chunk.consumer_active_times(
             consumers.map(|consumer| consumer.active_ms.map_or(NEVER_MS, u64::cast_signed)),
         );
     }
+}
+
+/// Those of a value's producers, if it is a stream that has had any.
+#[inline]
+pub(super) fn producer_pieces(value: ValueRef<'_>) -> Option<producers::Pieces> {
+    Stream::downcast(value)?.producers().map(producers::pieces)
 }
 
 /// All that follows the number of nodes.
@@ -118,6 +126,7 @@ struct Loader {
     lacks_counters: bool,
     group: Option<Group>,
     consumer: Option<Consumer>,
+    producer: Vec<u8>,
     /// The owner of each pending entry until a consumer lists it.
     nobody: Name,
 }
@@ -157,19 +166,47 @@ impl Loader {
                 let active_ms = active_ms.try_into().ok();
                 self.consumer = Some(Consumer { active_ms, ..Consumer::new(name, time(seen_ms)) });
             }
-            Part::Owned(id) => {
-                let both = self.group.as_mut().zip(self.consumer.as_mut());
-                let (group, consumer) = both.expect("a consumer comes before what it owns");
-                match group.pending.get_mut(&id.into(), editor) {
-                    Some(pending) if Arc::ptr_eq(&pending.owner, &self.nobody) => {
-                        pending.owner = consumer.name.clone();
-                    }
-                    _ => require(false, "a consumer with an entry that is not its own")?,
-                }
-                consumer.owned.insert(id.into(), editor);
+            Part::Owned(id) => self.own(id.into(), None, editor)?,
+            Part::Released(id) => {
+                self.end_consumer(editor)?;
+                let group = self.group.as_mut().expect("a group comes before its parts");
+                let place = group.next_place();
+                let consumer = group.consumers.remove(RELEASED, editor);
+                self.consumer = consumer.or_else(|| Some(Consumer::new(RELEASED, 0)));
+                self.own(id.into(), Some(place), editor)?;
             }
-            Part::Unsupported(name) => return Err(Problem::unsupported(name)),
+            Part::ProducerLimits { duration_s, max_messages } => {
+                let limits = ProducerLimits { duration_s, max_messages };
+                require(limits.are_valid(), "limits for its producers that are out of range")?;
+                self.stream.change_producers(ProducerChange::Limits(limits), editor);
+            }
+            Part::Producer(name) => self.producer = name.to_vec(),
+            Part::Message { name: message, id } => {
+                let sent =
+                    ProducerChange::Sent { producer: &self.producer, message, id: id.into() };
+                self.stream.change_producers(sent, editor);
+            }
+            Part::ProducerCounters { added, duplicates } => {
+                self.stream
+                    .change_producers(ProducerChange::Counters { added, duplicates }, editor);
+            }
         }
+        Ok(())
+    }
+
+    /// Gives a pending entry to the current consumer, and if it is released, its `place`.
+    fn own(&mut self, id: Id, place: Option<u64>, editor: &mut Editor) -> Result<(), Problem> {
+        let both = self.group.as_mut().zip(self.consumer.as_mut());
+        let (group, consumer) = both.expect("a consumer comes before what it owns");
+        let pending = group.pending.get_mut(&id, editor);
+        let Some(pending) = pending.filter(|it| Arc::ptr_eq(&it.owner, &self.nobody)) else {
+            return require(false, "a consumer with an entry that is not its own");
+        };
+        pending.owner = consumer.name.clone();
+        pending.delivered_ms = place.unwrap_or(pending.delivered_ms);
+        let pending = pending.clone();
+        group.note_release(&pending);
+        consumer.owned.insert(id, editor);
         Ok(())
     }
 

@@ -6,6 +6,7 @@
 use perdura_storage_format::log::write_command;
 use perdura_storage_format::rdb::stream::State;
 
+use super::producers;
 use super::stream::Piece;
 use crate::protocol::OwnedRequest;
 use crate::value::stream::{Chunks, Entry, Group, Id, Name, Pending, Stream};
@@ -26,6 +27,7 @@ pub(super) struct StreamCommands {
     stand_in_count: u64,
     /// The stand-ins that trimming the front does not remove.
     holes: Vec<Id>,
+    producers: Option<producers::Pieces>,
 }
 
 impl StreamCommands {
@@ -39,6 +41,7 @@ impl StreamCommands {
             next_pending: Some(Id::ZERO),
             stand_in_count: 0,
             holes: Vec::new(),
+            producers: stream.producers().map(producers::pieces),
         }
     }
 
@@ -55,7 +58,14 @@ impl StreamCommands {
             }
             Piece::Pending(chunk) => chunk.iter().for_each(|pending| self.claim(out, pending)),
             Piece::Consumer { name, .. } => self.xgroup(out, "CREATECONSUMER", &[name]),
-            Piece::Length(_) | Piece::Owned(_) => {}
+            // The first of these comes once the stream exists.
+            Piece::Length(_) => {
+                if let Some(piece) = self.producers.as_mut().and_then(Iterator::next) {
+                    piece.write_commands(out, &self.key);
+                    return false;
+                }
+            }
+            Piece::Owned(_) => {}
         }
         true
     }

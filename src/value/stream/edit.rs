@@ -141,7 +141,7 @@ impl Edit<'_, Stream> {
 
     pub fn trim(&mut self, trim: Trim) -> Removals {
         self.prepare_for(trim.references);
-        let Stream { entries, groups, index } = &mut *self.value;
+        let Stream { entries, groups, index, .. } = &mut *self.value;
         let referrers = Referrers { groups, index: index.as_deref() };
         let (old_len, mut next_base_id) = (entries.len(), Some(Id::ZERO));
         // Unless references are kept, the IDs that have gone.
@@ -228,7 +228,7 @@ impl Edit<'_, Stream> {
     }
 
     pub fn edit_group(&mut self, name: &[u8]) -> Option<GroupEdit<'_>> {
-        let Stream { entries, groups, index } = &mut *self.value;
+        let Stream { entries, groups, index, .. } = &mut *self.value;
         let group = groups.get_mut(name, self.editor)?;
         Some(GroupEdit { entries, group, index: index.as_deref_mut(), editor: self.editor })
     }
@@ -312,6 +312,7 @@ impl GroupEdit<'_> {
         let was_own = consumer.owned.insert(id, self.editor).is_some();
 
         let pending = Pending { id, owner: consumer.name.clone(), delivered_ms, deliveries };
+        self.group.note_release(&pending);
         if let Some(replaced) = self.group.pending.insert(pending, self.editor) {
             self.unindex(&replaced);
             if !was_own {

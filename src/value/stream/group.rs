@@ -8,6 +8,11 @@ use super::{Chunks, Entries, Id, MAX_COUNT};
 /// A name behind a thin pointer, since every pending entry has one.
 pub type Name = Arc<Vec<u8>>;
 
+/// The consumer that owns what `XNACK` has released, which clients do not see. With an owner, such
+/// an entry has a form in every server's files and commands. Its delivery time is its place in the
+/// order of release, so it is the first that is claimed, there and here.
+pub const RELEASED: &[u8] = b"perdura:released";
+
 /// A consumer group.
 #[derive(Clone)]
 pub struct Group {
@@ -18,6 +23,8 @@ pub struct Group {
     /// The pending entries by when they were delivered. Only `XREADGROUP … CLAIM` needs that, so
     /// it is built when that is first used.
     pub(super) by_time: Option<Chunks<(u64, Id)>>,
+    /// No [released](RELEASED) entry has a higher place.
+    last_place: u64,
 }
 
 /// How far a group has read.
@@ -97,7 +104,8 @@ impl Keyed for Consumer {
 impl Group {
     pub(in crate::value) fn new(name: &[u8], progress: Progress) -> Self {
         let (pending, consumers) = Default::default();
-        Self { name: Arc::new(name.to_vec()), progress, pending, consumers, by_time: None }
+        let name = Arc::new(name.to_vec());
+        Self { name, progress, pending, consumers, by_time: None, last_place: 0 }
     }
 
     pub fn pending(&self, id: Id) -> Option<&Pending> {
@@ -130,11 +138,28 @@ impl Group {
 
     /// In the order of their names.
     pub fn consumers(&self) -> impl Iterator<Item = &Consumer> {
-        self.consumers.iter()
+        self.consumers.iter().filter(|consumer| *consumer.name != RELEASED)
     }
 
     pub fn consumer_count(&self) -> usize {
-        self.consumers.len()
+        self.consumers.len() - usize::from(self.consumers.get(RELEASED).is_some())
+    }
+
+    pub fn released_count(&self) -> usize {
+        self.consumers.get(RELEASED).map_or(0, Consumer::pending_count)
+    }
+
+    /// The place of the next entry to be [released](RELEASED).
+    pub fn next_place(&self) -> u64 {
+        if self.released_count() == 0 { 0 } else { MAX_COUNT.min(self.last_place + 1) }
+    }
+
+    /// Comes when `pending` has just been given to its owner.
+    pub(in crate::value) fn note_release(&mut self, pending: &Pending) {
+        if pending.is_released() {
+            let floor = if self.released_count() == 1 { 0 } else { self.last_place };
+            self.last_place = floor.max(pending.delivered_ms);
+        }
     }
 
     pub fn estimated_bytes(&self) -> usize {
@@ -168,8 +193,27 @@ impl Progress {
 }
 
 impl Pending {
+    pub fn is_released(&self) -> bool {
+        *self.owner == RELEASED
+    }
+
+    /// As clients see it, which is empty for an entry that is released.
+    pub fn shown_owner(&self) -> &[u8] {
+        if self.is_released() { b"" } else { &self.owner }
+    }
+
+    /// As clients see it, which is zero for an entry that is released.
+    pub fn shown_delivered_ms(&self) -> u64 {
+        if self.is_released() { 0 } else { self.delivered_ms }
+    }
+
     pub fn idle_ms(&self, now_ms: u64) -> u64 {
-        now_ms.saturating_sub(self.delivered_ms)
+        now_ms.saturating_sub(self.shown_delivered_ms())
+    }
+
+    /// Whether it may be claimed by one who asks for this much idle time.
+    pub fn has_idled(&self, min_idle_ms: u64, now_ms: u64) -> bool {
+        self.idle_ms(now_ms) >= min_idle_ms || self.is_released()
     }
 }
 

@@ -9,6 +9,7 @@ mod group;
 mod id;
 mod index;
 mod node;
+mod producers;
 #[cfg(test)]
 mod tests;
 
@@ -16,12 +17,13 @@ use chunks::Counted;
 pub(super) use chunks::{Chunk, Chunks};
 pub use edit::{GroupEdit, Outcome, References, Removals, Threshold, Trim};
 pub use entries::Entries;
-pub use group::{Consumer, Group, Name, Pending, Progress};
+pub use group::{Consumer, Group, Name, Pending, Progress, RELEASED};
 pub use id::Id;
 use index::GroupIndex;
 pub(super) use node::Node;
 use node::Verdict;
 pub use node::{Entry, fits_in_node};
+pub use producers::{Producer, ProducerChange, ProducerLimits, Producers};
 
 /// Counters stop here, so that each can be sent, and logged, as a signed integer.
 pub const MAX_COUNT: u64 = i64::MAX as u64;
@@ -34,6 +36,8 @@ pub struct Stream {
     pub(super) groups: Chunks<Group>,
     /// Only `DELREF` and `ACKED` need this, so it is built when they first meet many groups.
     index: Option<Box<GroupIndex>>,
+    /// Only once it has had one, or been given limits for them.
+    pub(super) producers: Option<Box<Producers>>,
 }
 
 /// A stream is never packed, so a reference is all the view that it needs.
@@ -59,15 +63,22 @@ impl Stream {
         self.entries.estimated_bytes()
             + sampled / count.clamp(1, SIZE_SAMPLES) * count
             + index_bytes
+            + self.producers().map_or(0, Producers::estimated_bytes)
     }
 
     /// What a clone does not share.
     pub(super) fn directory_bytes(&self) -> usize {
-        self.entries.directory_bytes() + self.groups.bytes(Counted::Directory)
+        self.entries.directory_bytes()
+            + self.groups.bytes(Counted::Directory)
+            + self.producers().map_or(0, Producers::directory_bytes)
     }
 
     pub fn entries(&self) -> &Entries {
         &self.entries
+    }
+
+    pub fn producers(&self) -> Option<&Producers> {
+        self.producers.as_deref()
     }
 
     pub fn group(&self, name: &[u8]) -> Option<&Group> {

@@ -69,11 +69,13 @@ pub struct Payload<'a> {
 }
 
 impl<'a> Payload<'a> {
-    /// Checks the version and the checksum.
+    /// Checks the version, and the checksum unless it is zero, as in what Redis 8.10 makes for its
+    /// replicas.
     pub fn verify(bytes: &'a [u8]) -> Result<Self, Problem> {
         let (covered, crc) = bytes.split_last_chunk().ok_or(Problem::Truncated)?;
         let (value, version) = covered.split_last_chunk().ok_or(Problem::Truncated)?;
-        if checksum::redis(covered) != u64::from_le_bytes(*crc) {
+        let crc = u64::from_le_bytes(*crc);
+        if crc != 0 && crc != checksum::redis(covered) {
             return Err(Problem::damaged("the payload fails its checksum"));
         }
         Ok(Self { value, version: Version::from_number(u16::from_le_bytes(*version))? })

@@ -1,17 +1,25 @@
 //! Streams as plain data.
 //!
 //! The reader gives the [`Part`]s in this order: the nodes, the state, and for each group the group
-//! itself, its pending entries, and each of its consumers followed by what that one owns.
+//! itself, its pending entries, each of its consumers followed by what that one owns, and the entries
+//! that are released. If the stream has had idempotent producers, their limits come next, then each
+//! producer followed by its messages, and then their counters.
 //!
 //! To write a stream, call [`ChunkBuilder::consumer_active_times`](super::ChunkBuilder) before its
 //! key. Then give [`Encoder::stream_part`](super::Encoder::stream_part) the same sequence, with an
 //! [`Encoder::length`](super::Encoder::length) before each run of nodes, groups, pending entries,
-//! consumers and owned entries, even an empty one.
+//! consumers and owned entries, even an empty one. The type that we write has no released entries.
+//!
+//! Nor has it producers. Their parts, with a length before each run of producers and of messages, go
+//! before the key through [`ChunkBuilder::stream_producers`](super::ChunkBuilder) or, in a payload,
+//! after the value and [`PRODUCERS`].
 
 use crate::listpack::ListpackRef;
 
 /// The AUX record before a stream's key that holds its consumers' active times.
 pub(super) const ACTIVE_TIMES_AUX: &[u8] = b"perdura-active-times";
+/// The name of the AUX records that hold a stream's producers, and what precedes them in a payload.
+pub const PRODUCERS: &[u8] = b"perdura-producers";
 
 /// The ID of an entry.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -89,6 +97,29 @@ pub enum Part<'r> {
     },
     /// A pending entry that the last consumer owns.
     Owned(Id),
-    /// The name of state that we cannot hold. It comes last. Refuse the stream, or report it.
-    Unsupported(&'static str),
+    /// A pending entry of the last group that `XNACK` has released, in the order in which it did.
+    Released(Id),
+    /// How much the stream remembers of each idempotent producer.
+    ProducerLimits {
+        /// For how long it remembers a message.
+        duration_s: u64,
+        /// How many messages it remembers.
+        max_messages: u64,
+    },
+    /// The name of an idempotent producer.
+    Producer(&'r [u8]),
+    /// Something that the last producer has sent, oldest first.
+    Message {
+        /// What the producer calls it.
+        name: &'r [u8],
+        /// The entry that it became.
+        id: Id,
+    },
+    /// What all producers have ever sent.
+    ProducerCounters {
+        /// The messages that became entries.
+        added: u64,
+        /// Those that were sent again.
+        duplicates: u64,
+    },
 }

@@ -7,7 +7,6 @@ use super::stream;
 use crate::legacy::ziplist_to_listpack;
 use crate::listpack::{self, Listpack, ListpackRef, Position};
 use crate::rdb::codes::node;
-use crate::rdb::stream::Part;
 use crate::rdb::{Element, MAX_FIELD_DEADLINE_MS, Problem};
 
 /// The field names of a hash template.
@@ -159,11 +158,7 @@ impl<'r, 'a> Elements<'r, 'a> {
     }
 
     pub(super) fn drain(mut self) -> Result<(), Problem> {
-        while let Some(element) = self.read()? {
-            if let Element::Stream(Part::Unsupported(what)) = element {
-                return Err(Problem::unsupported(what));
-            }
-        }
+        while self.read()?.is_some() {}
         Ok(())
     }
 }

@@ -6,6 +6,7 @@ mod elements;
 mod file;
 mod input;
 mod module;
+mod producers;
 mod records;
 mod stream;
 mod value;

@@ -139,7 +139,11 @@ impl Records {
         input.string_into(&mut self.name)?;
         match self.name.as_slice() {
             marker::AUX => Err(Problem::damaged("a chunk's marker is out of place")),
-            stream::ACTIVE_TIMES_AUX => input.string_into(&mut self.values.active_times),
+            stream::ACTIVE_TIMES_AUX => input.string_into(&mut self.values.extras.active_times),
+            stream::PRODUCERS => {
+                self.values.extras.producers.extend_from_slice(input.string()?);
+                Ok(())
+            }
             name => visit(Record::Aux { name, value: input.string()? }),
         }
     }

@@ -1,9 +1,10 @@
 //! Reading the five generations of the stream type, part by part.
 
 use super::input::Input;
+use super::producers::{self, count_off, read_id};
 use crate::listpack::ListpackRef;
 use crate::rdb::Problem;
-use crate::rdb::stream::{Id, Part, State};
+use crate::rdb::stream::{Id, PRODUCERS, Part, State};
 
 /// The generations that first had each addition.
 const WITH_COUNTERS: u8 = 2;
@@ -11,8 +12,18 @@ const WITH_ACTIVE_TIMES: u8 = 3;
 const WITH_IDEMPOTENCE: u8 = 4;
 const WITH_RELEASED_ENTRIES: u8 = 5;
 
-/// The duration and size of idempotent producers' memory, where nobody has set them.
-const DEFAULT_IDEMPOTENCE: [u64; 2] = [100, 100];
+/// What Redis writes for a stream that has had no producer, with the default limits.
+const NO_PRODUCERS: &[u8] = b"\x40\x64\x40\x64\0\0\0";
+
+/// What we keep of a stream outside its value, so that older servers can read that.
+#[derive(Default)]
+pub(super) struct Extras {
+    /// These two are the values of the AUX records that precede it.
+    pub active_times: Vec<u8>,
+    pub producers: Vec<u8>,
+    /// A payload has no records, so the producers follow the value.
+    pub is_in_payload: bool,
+}
 
 /// The run of parts that is being read.
 #[derive(Clone, Copy)]
@@ -22,6 +33,10 @@ enum Run {
     Pending,
     Consumers,
     Owned,
+    Released,
+    Producers(producers::Cursor),
+    /// With the offset in [`Extras::producers`].
+    ProducersAside(producers::Cursor, usize),
     Done,
 }
 
@@ -29,20 +44,19 @@ enum Run {
 pub(super) struct Cursor {
     generation: u8,
     run: Run,
-    /// The nodes, pending entries or owned entries left in the current run.
+    /// The nodes, or the pending, owned or released entries, left in the current run.
     remaining: u64,
     remaining_groups: u64,
     remaining_consumers: u64,
-    active_times: Vec<u8>,
+    extras: Extras,
     consumers_read: usize,
-    unsupported: Option<&'static str>,
 }
 
 impl Cursor {
     pub(super) fn start(
         input: &mut Input<'_>,
         generation: u8,
-        active_times: Vec<u8>,
+        extras: Extras,
     ) -> Result<Self, Problem> {
         Ok(Self {
             generation,
@@ -50,9 +64,8 @@ impl Cursor {
             remaining: input.length()?,
             remaining_groups: 0,
             remaining_consumers: 0,
-            active_times,
+            extras,
             consumers_read: 0,
-            unsupported: None,
         })
     }
 
@@ -83,8 +96,7 @@ impl Cursor {
                     Part::Group { name, last_id, entries_read }
                 }
                 Run::Groups => {
-                    self.read_idempotence(input)?;
-                    self.run = Run::Done;
+                    self.run = self.find_producers(input)?;
                     continue;
                 }
                 Run::Pending if count_off(&mut self.remaining) => Part::Pending {
@@ -104,8 +116,9 @@ impl Cursor {
                     Part::Consumer { name, seen_ms, active_ms }
                 }
                 Run::Consumers => {
-                    self.read_released_entries(input)?;
-                    self.run = Run::Groups;
+                    let has_released = self.generation >= WITH_RELEASED_ENTRIES;
+                    self.remaining = if has_released { input.length()? } else { 0 };
+                    self.run = Run::Released;
                     continue;
                 }
                 Run::Owned if count_off(&mut self.remaining) => {
@@ -115,7 +128,22 @@ impl Cursor {
                     self.run = Run::Consumers;
                     continue;
                 }
-                Run::Done => return Ok(self.unsupported.take().map(Part::Unsupported)),
+                Run::Released if count_off(&mut self.remaining) => {
+                    Part::Released(Id::from_bytes(input.array()?))
+                }
+                Run::Released => {
+                    self.run = Run::Groups;
+                    continue;
+                }
+                Run::Producers(ref mut cursor) => return cursor.read(input, name),
+                Run::ProducersAside(ref mut cursor, ref mut offset) => {
+                    let mut aside = Input::plain(&self.extras.producers, *offset);
+                    let part = cursor.read(&mut aside, name);
+                    *offset = aside.file_offset();
+                    return part
+                        .map_err(|_| Problem::damaged("a stream's producers are malformed"));
+                }
+                Run::Done => return Ok(None),
             };
             return Ok(Some(part));
         }
@@ -136,47 +164,30 @@ impl Cursor {
         if self.generation >= WITH_ACTIVE_TIMES {
             return input.time().map(Some);
         }
-        let time = self.active_times.as_chunks().0.get(self.consumers_read);
+        let time = self.extras.active_times.as_chunks().0.get(self.consumers_read);
         self.consumers_read += 1;
         Ok(time.copied().map(i64::from_le_bytes))
     }
 
-    fn read_released_entries(&mut self, input: &mut Input<'_>) -> Result<(), Problem> {
-        if self.generation >= WITH_RELEASED_ENTRIES {
-            for _ in 0..input.length()? {
-                input.array::<16>()?;
-                self.unsupported = Some("a stream with entries released by XNACK");
-            }
-        }
-        Ok(())
-    }
-
-    fn read_idempotence(&mut self, input: &mut Input<'_>) -> Result<(), Problem> {
-        if self.generation < WITH_IDEMPOTENCE {
-            return Ok(());
-        }
-        let settings = [input.length()?, input.length()?];
-        let producers = input.length()?;
-        for _ in 0..producers {
-            input.string()?;
-            for _ in 0..input.length()? {
-                input.string()?;
-                read_id(input)?;
-            }
-        }
-        let counters = [input.length()?, input.length()?];
-        if settings != DEFAULT_IDEMPOTENCE || producers != 0 || counters != [0, 0] {
-            self.unsupported = Some("a stream with idempotent producers (IDMP)");
-        }
-        Ok(())
+    fn find_producers(&self, input: &mut Input<'_>) -> Result<Run, Problem> {
+        let cursor = producers::Cursor::default();
+        let are_next = match self.generation {
+            WITH_IDEMPOTENCE.. => !accept(input, NO_PRODUCERS)?,
+            _ => self.extras.is_in_payload && accept(input, PRODUCERS)?,
+        };
+        Ok(match are_next {
+            true => Run::Producers(cursor),
+            false if self.extras.producers.is_empty() => Run::Done,
+            false => Run::ProducersAside(cursor, 0),
+        })
     }
 }
 
-/// Takes one off `remaining`, unless none is left.
-fn count_off(remaining: &mut u64) -> bool {
-    remaining.checked_sub(1).map(|left| *remaining = left).is_some()
-}
-
-fn read_id(input: &mut Input<'_>) -> Result<Id, Problem> {
-    Ok(Id { time_ms: input.length()?, sequence: input.length()? })
+/// Reads `expected` if it comes next.
+fn accept(input: &mut Input<'_>, expected: &[u8]) -> Result<bool, Problem> {
+    match input.peek(expected.len()) {
+        Ok(next) if next == expected => input.take(expected.len()).map(|_| true),
+        Ok(_) | Err(Problem::Truncated) => Ok(false),
+        Err(problem) => Err(problem),
+    }
 }

@@ -119,8 +119,7 @@ impl Layout {
 pub(super) struct Values {
     cursor: Cursor,
     templates: HashMap<u64, FieldNames>,
-    /// The value of the AUX record that precedes a stream.
-    pub(super) active_times: Vec<u8>,
+    pub(super) extras: stream::Extras,
 }
 
 impl Values {
@@ -165,8 +164,8 @@ impl Values {
                 return Ok(kind);
             }
             Layout::Stream { generation } => {
-                let times = std::mem::take(&mut self.active_times);
-                self.cursor.start_stream(stream::Cursor::start(input, generation, times)?);
+                let extras = std::mem::take(&mut self.extras);
+                self.cursor.start_stream(stream::Cursor::start(input, generation, extras)?);
                 return Ok(Kind::Stream);
             }
             Layout::RelativeHash => {
@@ -268,7 +267,9 @@ pub(in crate::rdb) fn read_lone_value<T>(
 ) -> Result<T, Problem> {
     let mut input = Input::plain(bytes, 0);
     let layout = Layout::of(input.byte()?, version)?;
-    let result = Values::default().read(&mut input, layout, visit)?;
+    let mut values = Values::default();
+    values.extras.is_in_payload = true;
+    let result = values.read(&mut input, layout, visit)?;
     if input.file_offset() != bytes.len() {
         return Err(Problem::damaged("more bytes follow the value"));
     }

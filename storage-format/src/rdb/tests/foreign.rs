@@ -81,12 +81,20 @@ fn what_we_cannot_hold_is_refused_by_name() {
         "at offset 9, key \"a\\n\" (array): the array type is not supported"
     );
     assert!(refusal("REDIS0013", &[b"\xf3"]).contains("key metadata"));
-    let stream = |tail: &[u8]| [b"\x1a\x01s\0\0\0\0\0\0\0\0\0\0", tail].concat();
-    assert_eq!(lines("REDIS0013", &[&stream(b"\x40\x64\x40\x64\0\0\0")]).len(), 1);
-    let with_producer = stream(b"\x40\x64\x40\x64\x01\x01p\x01\x01i\x01\x00\x01\x00");
-    assert!(refusal("REDIS0013", &[&with_producer]).contains("IDMP"));
-    let bytes = file("REDIS0013", &[&with_producer]);
-    assert!(Snapshot::open(&bytes).unwrap().read(|_, _| Ok(())).is_err());
+}
+
+#[test]
+fn a_stream_has_producers_only_if_it_has_had_any() {
+    let parts = |tail: &[u8]| {
+        let stream = [b"\x1a\x01s\0\0\0\0\0\0\0\0\0\0", tail].concat();
+        lines("REDIS0013", &[&stream]).concat()
+    };
+    assert!(!parts(b"\x40\x64\x40\x64\0\0\0").contains("Producer"));
+    assert!(parts(b"\x40\x64\x07\x01\x01p\x01\x01i\x05\x06\x01\x02").ends_with(
+        "ProducerLimits { duration_s: 100, max_messages: 7 } Producer([112]) \
+         Message { name: [105], id: Id { time_ms: 5, sequence: 6 } } \
+         ProducerCounters { added: 1, duplicates: 2 }"
+    ));
 }
 
 #[test]

@@ -104,7 +104,6 @@ fn describe_value(value: Value<'_, '_>) -> Result<String, Problem> {
                 let deadline = deadline_ms.map(|ms| format!("@{ms}")).unwrap_or_default();
                 format!("{}={}{deadline}", text(name), text(value))
             }
-            Element::Stream(Part::Unsupported(what)) => return Err(Problem::unsupported(what)),
             Element::Stream(part) => format!("{part:?}"),
         });
     }

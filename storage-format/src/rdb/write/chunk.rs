@@ -64,6 +64,14 @@ impl ChunkBuilder {
         }
     }
 
+    /// Writes some of the producers' parts of the stream whose key comes next.
+    pub fn stream_producers(&mut self, write: impl FnOnce(&mut Encoder)) {
+        let (mut encoder, mut bytes) = (Encoder::new(false), Vec::new());
+        write(&mut encoder);
+        encoder.drain_into(&mut None, &mut bytes);
+        self.aux(stream::PRODUCERS, &bytes);
+    }
+
     /// Writes the source of a function library.
     pub fn function(&mut self, source: &[u8]) {
         self.encoder.raw(&[opcode::FUNCTION]);

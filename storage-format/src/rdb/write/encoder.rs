@@ -168,8 +168,17 @@ impl Encoder {
                 self.string(name);
                 self.time(seen_ms);
             }
-            Part::Owned(id) => self.raw(&id.to_bytes()),
-            Part::Unsupported(_) => {}
+            Part::Owned(id) | Part::Released(id) => self.raw(&id.to_bytes()),
+            Part::ProducerLimits { duration_s: first, max_messages: second }
+            | Part::ProducerCounters { added: first, duplicates: second } => {
+                self.length(first);
+                self.length(second);
+            }
+            Part::Producer(name) => self.string(name),
+            Part::Message { name, id } => {
+                self.string(name);
+                self.stream_id(id);
+            }
         }
     }
 
