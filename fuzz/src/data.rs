@@ -45,10 +45,9 @@ pub fn contents(store: &mut Store) -> Contents {
             words.sort_unstable();
         }
         // The commands for a document depend on the shape of its tree.
-        if value.type_name() == "ReJSON-RL" {
-            words = vec![value.dump(false)];
-        }
-        let text = words.join(&b' ').escape_ascii().to_string();
+        let is_json = value.type_name() == "ReJSON-RL";
+        let text = if is_json { value.dump(false) } else { words.join(&b' ') };
+        let text = text.escape_ascii().to_string();
         contents.insert((key.database, key.name.to_vec()), (key.deadline_ms, text));
     });
     contents
