@@ -109,9 +109,12 @@ impl JsonCommands {
     }
 }
 
-/// A path knows only the escapes of the backslash and of its quote.
+/// Redis cannot write to a name that is spelt with an escape, so this avoids one where it can.
 fn name_step(name: &[u8]) -> Vec<u8> {
-    format!("[\"{}\"]", unquote(name).replace('\\', r"\\").replace('"', "\\\"")).into_bytes()
+    let name = unquote(name);
+    let mark = if name.contains('"') { '\'' } else { '"' };
+    let escaped = name.replace('\\', r"\\").replace(mark, &format!("\\{mark}"));
+    format!("[{mark}{escaped}{mark}]").into_bytes()
 }
 
 /// Whether Redis would refuse the value inside a patch.
