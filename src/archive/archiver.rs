@@ -88,6 +88,7 @@ impl Archiver {
             .take_if(|session| outcome.as_ref().is_err_and(|fault| session.is_ended_by(fault)));
         // Closing a deleted file may take long, so it is not done under the lock.
         drop(ended);
+        run.report.base_percent = run.session.as_ref().and_then(Session::base_percent);
         let mut engine = self.engine.lock();
         let next = match outcome {
             Ok(Activity::Worked) => Next::Step,
@@ -139,6 +140,7 @@ impl Archiver {
         }
         Some(View {
             source: Source { disk: self.disk.clone(), files, lineage, synced },
+            uncounted: engine.keyspace.uncounted().clone(),
             last_commit: engine.journal.last_commit().0,
             now: engine.host.instant(),
             now_ms: engine.host.now_ms(),

@@ -62,15 +62,24 @@ impl Base {
         self.uploaded_parts == self.id(0).parts
     }
 
+    pub fn uploaded_percent(&self) -> u64 {
+        100 * self.uploaded_parts / self.id(0).parts
+    }
+
+    /// The size of the next part, before compression.
+    pub fn part_bytes(&self) -> usize {
+        (self.length - self.uploaded_parts * PART_BYTES).min(PART_BYTES) as usize
+    }
+
     /// The next part's object, which is the same however often it is asked for.
     pub fn next_part(&self, line: LineId, epoch: u64) -> Result<(Name, Bytes), Fault> {
         let (name, offset) = (
             Name::Part(line, self.id(epoch), self.uploaded_parts + 1),
             self.uploaded_parts * PART_BYTES,
         );
-        let mut bytes = vec![0; (self.length - offset).min(PART_BYTES) as usize];
+        let mut bytes = vec![0; self.part_bytes()];
         self.file.read_at(offset, &mut bytes).map_err(unreadable)?;
-        Ok((name, encode_part(name, &bytes).into()))
+        Ok((name, encode_part(name, &bytes).into_boxed_slice().into()))
     }
 
     fn id(&self, epoch: u64) -> BaseId {

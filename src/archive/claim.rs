@@ -94,7 +94,11 @@ impl Candidate {
         };
         let (line, cursor) = match (relation, earlier) {
             (Relation::Continues(cursor), Some(line)) => (line, cursor),
-            (Relation::Follows, _) | (_, None) => (new_line(base.time_ms), source.start()),
+            (_, None) => (new_line(base.time_ms), source.start()),
+            // An old base must not make it look as if the lines before the last had ended long ago.
+            (Relation::Follows, Some(line)) => {
+                (new_line(base.time_ms.max(line.since_ms)), source.start())
+            }
             _ => (new_line(now_ms), source.start()),
         };
         let epoch = catalog.last_epoch() + 1;

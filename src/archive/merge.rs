@@ -47,6 +47,11 @@ impl Merge {
         self.pieces.get(self.objects.len()).map(|&piece| Name::Piece(self.line, piece))
     }
 
+    /// It needs as much again to finish.
+    pub fn held_bytes(&self) -> usize {
+        self.objects.iter().map(Bytes::len).sum()
+    }
+
     pub fn take(&mut self, object: Bytes) {
         self.objects.push(object);
     }

@@ -16,7 +16,7 @@ use super::store::Store;
 use super::upkeep::Upkeep;
 use super::writer::{View, Writer};
 use crate::engine::{ArchiveReport, Archived};
-use crate::keyspace::Commit;
+use crate::keyspace::{Commit, UncountedBytes};
 use crate::persistence::folder::held::HeldIncrement;
 
 /// A piece ends with the commit that takes it past this size.
@@ -42,6 +42,7 @@ struct Piece {
     name: Name,
     object: Bytes,
     end: Cursor,
+    _uncounted: UncountedBytes,
 }
 
 pub struct Session {
@@ -88,6 +89,10 @@ impl Session {
             commit,
             newest_at: self.newest_at,
         })
+    }
+
+    pub fn base_percent(&self) -> Option<u64> {
+        self.base.as_ref().map(Base::uploaded_percent)
     }
 
     pub fn is_ended_by(&self, fault: &Fault) -> bool {
@@ -149,7 +154,7 @@ impl Session {
     ) -> Result<(), Fault> {
         let piece = match self.piece.take() {
             Some(piece) => piece,
-            None => self.read_piece(&view.source)?,
+            None => self.read_piece(view)?,
         };
         let (end, piece) = (piece.end, self.piece.insert(piece));
         self.writer.upload(piece.name, &piece.object, view.now, report)?;
@@ -164,10 +169,13 @@ impl Session {
         Ok(())
     }
 
-    fn read_piece(&self, source: &Source) -> Result<Piece, Fault> {
+    fn read_piece(&self, view: &View) -> Result<Piece, Fault> {
         let first = self.cursor.commit + 1;
-        let mut piece = PieceWriter::new(first);
-        let end = source.read(self.cursor, &mut |commit| {
+        let (mut piece, mut uncounted) = (PieceWriter::new(first), view.uncounted.add(0));
+        let end = view.source.read(self.cursor, &mut |commit| {
+            // It is there twice for a moment, if it does not compress.
+            uncounted
+                .resize(2 * (piece.payload_bytes() + commit.payload.len()).next_power_of_two());
             piece.push(commit.time_ms, commit.payload);
             if piece.payload_bytes() < PIECE_BYTES {
                 ControlFlow::Continue(())
@@ -179,7 +187,9 @@ impl Session {
             self.writer.line,
             PieceId { epoch: self.writer.epoch, first, merged: None },
         );
-        Ok(Piece { name, object: piece.finish(name).into(), end })
+        let object = Bytes::from(piece.finish(name));
+        uncounted.resize(object.len());
+        Ok(Piece { name, object, end, _uncounted: uncounted })
     }
 
     fn release_increments(&self, source: &Source) {
@@ -209,24 +219,19 @@ impl Session {
         Ok(false)
     }
 
-    /// A base is taken up when upkeep is done or has failed, so that neither starves the other.
+    /// A new base waits for what upkeep has begun, and comes before the rest of it. So neither
+    /// starves, however few turns the pieces leave.
     fn upload_base_or_tidy(
         &mut self,
         view: &View,
         report: &mut ArchiveReport,
     ) -> Result<bool, Fault> {
-        if self.base.is_none() {
-            let tidied = self.upkeep.step(&mut self.writer, view, report);
-            if matches!(tidied, Ok(false) | Err(Fault::Io(_))) {
-                self.look_at_base(view)?;
-            }
-            if tidied? {
-                return Ok(true);
-            }
+        if self.base.is_none() && !self.upkeep.is_busy() {
+            self.look_at_base(view)?;
         }
         match self.base {
             Some(_) => self.upload_part(view, report).map(|()| true),
-            None => Ok(false),
+            None => self.upkeep.step(&mut self.writer, view, report),
         }
     }
 
@@ -258,8 +263,11 @@ impl Session {
 
     fn upload_part(&mut self, view: &View, report: &mut ArchiveReport) -> Result<(), Fault> {
         let base = self.base.as_mut().expect("a base is being uploaded");
+        let mut uncounted = view.uncounted.add(3 * base.part_bytes());
         let (name, object) = base.next_part(self.writer.line, self.writer.epoch)?;
+        uncounted.resize(object.len());
         self.writer.upload(name, &object, view.now, report)?;
+        drop(object);
         base.uploaded_parts += 1;
         if base.is_uploaded() {
             tracing::info!("The archive has the base of commit {}", base.commit);

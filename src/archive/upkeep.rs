@@ -11,6 +11,7 @@ use super::merge::{MOST_PIECES, Merge};
 use super::retention::Retention;
 use super::writer::{View, Writer};
 use crate::engine::ArchiveReport;
+use crate::keyspace::UncountedBytes;
 
 /// How often retention is applied, besides after each base.
 const RETENTION_INTERVAL: Duration = Duration::from_secs(600);
@@ -23,7 +24,7 @@ pub struct Upkeep {
     paused_since: Option<Instant>,
     new_pieces: usize,
     wants_merge: bool,
-    merge: Option<Merge>,
+    merge: Option<(Merge, UncountedBytes)>,
     /// The first commit of the last piece that could not be merged.
     merge_floor: u64,
     /// What is to be deleted, from the end.
@@ -43,6 +44,11 @@ impl Upkeep {
 
     pub fn note_base(&mut self) {
         (self.has_uploaded, self.last_retention) = (true, None);
+    }
+
+    pub fn is_busy(&self) -> bool {
+        let follows_base = self.has_uploaded && self.last_retention.is_none();
+        follows_base || !self.doomed.is_empty() || self.retention.is_some() || self.merge.is_some()
     }
 
     pub fn may_work(&self, now: Instant) -> bool {
@@ -77,8 +83,9 @@ impl Upkeep {
             self.last_retention = Some(view.now);
             self.retention = Some(begin_retention(writer, view)?);
         } else if std::mem::take(&mut self.wants_merge) {
-            self.merge =
+            let merge =
                 Merge::plan(writer.line, writer.catalog.line(writer.line), self.merge_floor);
+            self.merge = merge.map(|merge| (merge, view.uncounted.add(0)));
         } else {
             return Ok(false);
         }
@@ -92,7 +99,7 @@ impl Upkeep {
 
     fn go_on_merging(
         &mut self,
-        mut merge: Merge,
+        (mut merge, mut uncounted): (Merge, UncountedBytes),
         writer: &mut Writer,
         view: &View,
         report: &mut ArchiveReport,
@@ -100,9 +107,11 @@ impl Upkeep {
         if let Some(name) = merge.wanted() {
             // One that is missing is then found to be damaged.
             merge.take(writer.store.get(&name.to_string())?.unwrap_or_default());
-            self.merge = Some(merge);
+            uncounted.resize(merge.held_bytes());
+            self.merge = Some((merge, uncounted));
             return Ok(());
         }
+        uncounted.resize(2 * merge.held_bytes());
         let line = writer.line;
         let (name, object) = merge.finish().map_err(|piece| {
             self.merge_floor = piece.first;

@@ -11,6 +11,7 @@ use super::fault::{Fault, TAKEN_OVER};
 use super::source::Source;
 use super::store::{Store, put};
 use crate::engine::ArchiveReport;
+use crate::keyspace::UncountedMemory;
 
 /// How often a writer with something to write looks for a later claim. A seal fences it at once, but
 /// is deleted with its line.
@@ -19,6 +20,8 @@ const CLAIM_INTERVAL: Duration = Duration::from_secs(60);
 /// The server at one moment.
 pub struct View {
     pub source: Source,
+    /// Objects on their way are kept out of `maxmemory`, or each would cause evictions.
+    pub uncounted: Arc<UncountedMemory>,
     pub last_commit: u64,
     pub now: Instant,
     pub now_ms: u64,

@@ -34,6 +34,11 @@ def accepts(port: int) -> bool:
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+def put(port: int, path: str) -> None:
+    request = urllib.request.Request(f"http://127.0.0.1:{port}/{path}", method="PUT")
+    urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).close()
+
+
 @pytest.fixture(scope="module")
 def moto(tmp_path_factory: pytest.TempPathFactory) -> Iterator[int]:
     """The port of a store that has the bucket `bucket`."""
@@ -44,8 +49,7 @@ def moto(tmp_path_factory: pytest.TempPathFactory) -> Iterator[int]:
             "moto", sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)
         )
         wait_until(lambda: accepts(port), "moto")
-        request = urllib.request.Request(f"http://127.0.0.1:{port}/bucket", method="PUT")
-        urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request).close()
+        put(port, "bucket")
         yield port
 
 
@@ -122,6 +126,16 @@ def wait_until_archived(client: Client) -> None:
     wait_until(lambda: info(client)["archive_lag_commits"] == "0", "the archive")
 
 
+def wait_until_beyond(client: Client, earlier: dict[str, str]) -> None:
+    """Waits until the archive has a commit that was made after that INFO, and knows its lag."""
+
+    def is_beyond(fields: dict[str, str]) -> bool:
+        is_later = int(fields["archive_last_commit"]) > int(earlier["aof_last_commit"])
+        return is_later and fields["archive_lag_seconds"] != "-1"
+
+    wait_until(lambda: is_beyond(info(client)), "a later commit")
+
+
 def value(number: int) -> bytes:
     return b"%d " % number + b"x" * 1000
 
@@ -183,8 +197,9 @@ def test_a_lost_machine_comes_back_three_times_over(
     for line in "123":
         client = server.connect()
         with closing(Load(server)) as load:
+            early = info(client)
             list(run_for(client, 20 if full_size else 0, rewrites=1))
-            wait_until(lambda c=client: info(c)["archive_lag_seconds"] != "-1", "a first piece")
+            wait_until_beyond(client, early)
             asked, fields = time.monotonic(), info(client)
             server.process.kill()
         assert (fields["archive_line"], fields["archive_gaps"]) == (line, "0")
@@ -213,12 +228,9 @@ def test_a_store_that_is_down_holds_up_nothing(
         samples = list(run_for(client, 60 if full_size else 0, rewrites=2))
         came_back = time.monotonic()
         relay.resume()
-        wait_until(
-            lambda: int(info(client)["archive_last_commit"]) > int(samples[-1]["aof_last_commit"]),
-            "it to catch up",
-        )
+        wait_until_beyond(client, samples[-1])
         print(f"caught up in {time.monotonic() - came_back:.1f} s")
-    assert float(samples[-1]["archive_lag_seconds"]) > (came_back - went_down) / 2
+    assert int(samples[-1]["archive_lag_commits"]) > 0
 
     def longest_wait(start: float, end: float) -> float:
         times = [when for when in load.acknowledged if start <= when <= end]
@@ -235,6 +247,7 @@ def test_a_store_that_is_down_holds_up_nothing(
         print(
             f"{load.last_before(came_back) - load.last_before(went_down)} writes while it was down"
         )
+        assert float(samples[-1]["archive_lag_seconds"]) > 59
         assert late < early + (8 << 20)
         assert waits[1] < max(2 * waits[0], 0.5)
         assert "does not answer" in samples[-1]["archive_last_error"]
@@ -271,6 +284,19 @@ def test_a_conditional_write_fences_the_server_that_is_replaced(
     wait_until(lambda: info(client)["archive_status"] == "fenced", "INFO to say so")
     assert '"value":"42"' in run(launch.perdura, "inspect", url, "--export")
     assert "ignores conditional writes" not in old.process.output()
+
+
+def test_a_listing_of_many_pages_is_read_to_its_end(
+    launch: Launcher, relay: Relay, moto: int, full_size: bool
+) -> None:
+    """S3 lists 1,000 names at a time. These come before the archive's, at the root of a bucket."""
+    bucket = f"pages-{relay.port}"
+    for name in ["", *(f"/a{number}" for number in range(1100 if full_size else 1))]:
+        put(moto, bucket + name)
+    server = launch.server("perdura", "--archive-url", f"s3://{bucket}")
+    server.connect().call("SET", "k", os.urandom(9 << 20).hex() if full_size else "v")
+    server.process.terminate()
+    assert "to commit 1 of" in run(launch.perdura, "check", f"s3://{bucket}")
 
 
 def test_a_wrong_bucket_or_variable_is_told_plainly(launch: Launcher, relay: Relay) -> None:

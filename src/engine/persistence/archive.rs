@@ -45,6 +45,8 @@ pub struct Archived {
 pub struct ArchiveReport {
     pub state: ArchiveState,
     pub archived: Option<Archived>,
+    /// How much is done of a base that is being uploaded.
+    pub base_percent: Option<u64>,
     pub uploads: u64,
     pub uploaded_bytes: u64,
     pub gaps: u64,

@@ -19,7 +19,7 @@ const POWER_CUTS: u64 = 3;
 
 /// Runs `operation` on copies of `origin`, first dying at each call in turn and then failing each,
 /// and gives `check` what is left.
-fn at_every_call(origin: &Machine, operation: impl Fn(&mut Machine), check: impl Fn(Machine)) {
+pub fn at_every_call(origin: &Machine, operation: impl Fn(&mut Machine), check: impl Fn(Machine)) {
     for is_fatal in [true, false] {
         for call in 0.. {
             let mut machine = origin.fork(0);
@@ -119,7 +119,7 @@ fn every_step_of_recovering_from_a_torn_tail() {
     at_every_call(&origin, serve("INCR n"), assert_sound);
 }
 
-fn tools(machine: &mut Machine) -> Tools {
+pub fn tools(machine: &mut Machine) -> Tools {
     Tools::new(Arc::new(machine.mount()), Session::new().engine, Names::default(), 1)
 }
 

@@ -98,6 +98,7 @@ fn archive(engine: &Engine, report: &mut Report) {
     report.field("archive_last_commit", or_unknown(archived.map(|it| it.commit.0)));
     report.field("archive_lag_commits", or_unknown(lag_commits));
     report.field("archive_lag_seconds", lag_ms.map_or(-1.0, |ms| ms as f64 / 1000.0));
+    report.field("archive_base_upload_perc", or_unknown(archive.base_percent));
     report.field("archive_uploads", archive.uploads);
     report.field("archive_uploaded_bytes", archive.uploaded_bytes);
     report.field("archive_gaps", archive.gaps);

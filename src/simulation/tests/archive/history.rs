@@ -82,9 +82,12 @@ fn a_line_that_is_abandoned_stays_until_a_later_one_covers_the_period() {
     machine.crash(Crash::Kill);
     machine.model.lock().is_void = true;
     restore(&mut machine, &store, before(3)).unwrap();
-    node = Node::new(machine.start(), &store);
+    // The base is now older than the period, and the first attempt at a new line gets only its claim.
+    machine.stay_down(2_000_000);
+    Node::new(machine.start(), &store).archiver.step();
+    node = Node::new(machine.restart(Crash::Kill), &store);
     node.run("INCRBY n 100");
-    assert_eq!((node.line(), newest(&store, "GET n")), (2, "102".into()));
+    assert_eq!((node.line(), newest(&store, "GET n")), (3, "102".into()));
     let abandoned = Selection { line: Some(1), ..Selection::default() };
     assert_eq!(ask(&store, abandoned, "GET n").unwrap(), "5");
     assert_eq!(ask(&store, until(times[3]), "GET n").unwrap(), "4");
@@ -198,4 +201,18 @@ fn a_reader_follows_pieces_that_are_merged_under_it() {
     count_to(3, 100, &mut node);
     let overview = archive::verify(&Busy(store, Mutex::new(node)), Depth::Everything, &()).unwrap();
     assert_eq!((overview.damage.len(), overview.lines[0].restorable[0].last_commit), (0, 7));
+}
+
+#[test]
+fn bases_and_retention_go_on_when_a_piece_is_due_at_every_step() {
+    let store = healthy_store();
+    let (_machine, mut node) =
+        started(1, "appendfsync always archive-interval 10 archive-retention 0", &store);
+    for number in 1..=200 {
+        node.process.run(if number == 100 { "INCR n; BGREWRITEAOF" } else { "INCR n" });
+        node.process.pass_time(10);
+        node.archiver.step();
+    }
+    let line = archive::verify(&store, Depth::Names, &()).unwrap().lines.remove(0);
+    assert_eq!((line.bases, line.restorable[0].first_commit), (1, 100));
 }

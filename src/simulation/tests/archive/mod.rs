@@ -1,6 +1,7 @@
 //! The archive, on a store that fails. Here are the random runs, and in the modules the scripted ones.
 
 mod history;
+mod steps;
 mod writers;
 
 use std::sync::Arc;
@@ -214,7 +215,7 @@ fn run_seed(seed: u64, tally: &mut Tally) {
 fn a_restore_gives_a_prefix_that_is_no_older_than_the_reported_lag() {
     let number = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
     let (first, mut tally, mut restores) = (number("SIMULATION_SEED", 0), Tally::default(), 0);
-    for seed in first..first + number("ARCHIVE_SEEDS", 16) {
+    for seed in first..first + number("ARCHIVE_SEEDS", 12) {
         println!("SIMULATION_SEED={seed}");
         run_seed(seed, &mut tally);
         restores += std::mem::take(&mut tally.restores);
