@@ -1,6 +1,6 @@
 //! The writes to arrays.
 
-use super::common::{Outcome, Sender, Update, integer, reply_with};
+use super::common::{OUT_OF_BOUNDS, Outcome, Sender, Update, integer, keeping_changes, reply_with};
 use super::output::Format;
 use super::path::Path;
 use crate::command::prelude::*;
@@ -15,7 +15,7 @@ pub fn arrappend(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
 
 pub fn arrinsert(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     let [_, path, index] = arguments.words()?;
-    insert(call, arguments, path, Some(integer(index)?))
+    keeping_changes(call, |call| insert(call, arguments, path, Some(integer(index)?)))
 }
 
 /// Inserts the rest of the arguments before an index, or at the end.
@@ -29,7 +29,7 @@ fn insert(call: &mut Call<'_>, values: Arguments<'_>, path: &[u8], index: Option
         let len = array.len() as i64;
         let index = index.map_or(len, |index| if index < 0 { index + len } else { index });
         if !(0..=len).contains(&index) {
-            return Err(Error::new("index out of bounds"));
+            return Err(OUT_OF_BOUNDS);
         }
         Outcome::new(Change::Insert(index as usize, &elements), len as usize + elements.len())
     })?;

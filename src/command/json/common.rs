@@ -14,6 +14,8 @@ use crate::value::{Edit, Json, JsonRef};
 pub const WRONG_TYPE: Error = Error::fixed("Existing key has wrong Redis type");
 pub const NO_KEY: Error =
     Error::fixed("ERR could not perform this operation on a key that doesn't exist");
+pub const OUT_OF_BOUNDS: Error = Error::fixed("ERR index out of bounds");
+pub const NOT_A_NUMBER: Error = Error::fixed("ERR result is not a number");
 const OUT_OF_REACH: Error =
     Error::fixed("ERR Path does not exist: a write cannot filter the members of an object");
 
@@ -136,7 +138,8 @@ impl<'a> Update<'a> {
         Self { command: arguments.name, key, path, json_type, depth: 0, skips_unreachable: false }
     }
 
-    /// Returns an answer for each match. One of another type has none. An error changes nothing.
+    /// Returns an answer for each match. One of another type has none. An error changes nothing,
+    /// but for the two of [`keeping_changes`].
     pub fn run<'c, R>(
         self,
         call: &mut Call<'_>,
@@ -166,14 +169,28 @@ impl<'a> Update<'a> {
                 }
                 Ok(Some(answer))
             };
-            match &targets.matches[..] {
-                [only] => Ok(vec![update(document, only)?]),
-                all => {
-                    document.all_or_nothing(|it| all.iter().map(|one| update(it, one)).collect())
-                }
+            if let [only] = &targets.matches[..] {
+                return Ok(vec![update(document, only)?]);
             }
+            document.all_or_nothing(|document| {
+                match targets.matches.iter().map(|target| update(document, target)).collect() {
+                    Err(error) if error != OUT_OF_BOUNDS && error != NOT_A_NUMBER => Err(error),
+                    kept => Ok(kept),
+                }
+            })?
         })
     }
+}
+
+/// Runs a write that may meet [`OUT_OF_BOUNDS`] or [`NOT_A_NUMBER`]. As in Redis, the matches before
+/// that one stay changed. So the request is logged, and its replay stops at the same match.
+pub fn keeping_changes(call: &mut Call<'_>, write: impl FnOnce(&mut Call<'_>) -> Result) -> Result {
+    let changes = call.keyspace.changes();
+    match write(call) {
+        Err(error) if call.keyspace.changes() != changes => call.reply.error(error.text()),
+        outcome => outcome?,
+    }
+    Ok(())
 }
 
 /// Answers for every match of a JSONPath, and for the last one that a dotted path has changed.

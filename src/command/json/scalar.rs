@@ -1,6 +1,6 @@
 //! The writes to numbers, strings and booleans.
 
-use super::common::{Outcome, Sender, Update, reply_with};
+use super::common::{NOT_A_NUMBER, Outcome, Sender, Update, keeping_changes, reply_with};
 use super::output::{self, Layout};
 use super::path::Path;
 use crate::command::prelude::*;
@@ -17,13 +17,13 @@ struct Operation {
 pub fn numincrby(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
     let operation =
         Operation { integers: i64::overflowing_add, floats: |left, right| left + right };
-    calculate(call, arguments, operation)
+    keeping_changes(call, |call| calculate(call, arguments, operation))
 }
 
 pub fn nummultby(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
     let operation =
         Operation { integers: i64::overflowing_mul, floats: |left, right| left * right };
-    calculate(call, arguments, operation)
+    keeping_changes(call, |call| calculate(call, arguments, operation))
 }
 
 pub fn numpowby(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
@@ -32,7 +32,9 @@ pub fn numpowby(call: &mut Call<'_>, arguments: Arguments<'_>) -> Result {
         (power, has_overflowed || u32::try_from(exponent).is_err())
     };
     // The system's `pow` may round in another way on the machine that replays the log.
-    calculate(call, arguments, Operation { integers, floats: libm::pow })
+    keeping_changes(call, |call| {
+        calculate(call, arguments, Operation { integers, floats: libm::pow })
+    })
 }
 
 fn calculate(call: &mut Call<'_>, mut arguments: Arguments<'_>, operation: Operation) -> Result {
@@ -52,7 +54,7 @@ fn calculate(call: &mut Call<'_>, mut arguments: Arguments<'_>, operation: Opera
             }
             (left, right) => match (operation.floats)(left.as_float(), right.as_float()) {
                 result if result.is_finite() => Number::Float(result),
-                _ => return Err(Error::new("result is not a number")),
+                _ => return Err(NOT_A_NUMBER),
             },
         };
         Outcome::new(Change::SetNumber(result), Json::from(result))

@@ -101,17 +101,18 @@ fn values_are_set_merged_and_deleted() {
 }
 
 #[test]
-fn updates_change_every_match_or_none() {
+fn updates_change_each_match_in_turn() {
     expect(
         &mut Session::new(),
         DOCUMENT,
         r#"JSON.NUMINCRBY k $.c[0,0,1,2] 1; JSON.NUMMULTBY k .a.b 0.5; JSON.NUMPOWBY k .c[0] 3 => [2,3,3.0,null]; 1.0; 27
-        JSON.NUMMULTBY k $.c[*] 1e308; JSON.GET k .c => -ERR result is not a number; [1,2.0,[3]]
+        JSON.NUMMULTBY k $.c[*] 1e308; JSON.GET k .c => -ERR result is not a number; [1e308,2.0,[3]]
+        JSON.NUMINCRBY k $.c[1,0] 9223372036854775807; JSON.GET k .c => -ERR numeric overflow; [1,2.0,[3]]
         JSON.NUMINCRBY k .a.b 9223372036854775807; JSON.NUMPOWBY k .a.b -1 => -ERR numeric overflow; -ERR numeric overflow
         JSON.TOGGLE k .t; JSON.TOGGLE k $['t','s']; JSON.TOGGLE k .s => false; [:1, nil]; -ERR Path '$.s' does not exist or not a bool
         JSON.STRAPPEND k .s "x"; JSON.GET k .s => :3; "éx"
         JSON.ARRAPPEND k $.c..* 4 5; JSON.ARRINSERT k .c -1 null; JSON.GET k .c => [nil, nil, :3, nil]; :4; [1,2.0,null,[3,4,5]]
-        JSON.SET k .a [1,2]; JSON.ARRINSERT k $['c','a'] 3 0; JSON.GET k .c => +OK; -ERR index out of bounds; [1,2.0,[3]]
+        JSON.SET k .a [1,2]; JSON.ARRINSERT k $['c','a'] 3 0; JSON.GET k .c => +OK; -ERR index out of bounds; [1,2.0,[3],0]
         JSON.ARRPOP k $.c[2,2]; JSON.ARRPOP k .c -9; JSON.ARRPOP k .c 9 => [3, nil]; 1; []
         JSON.ARRTRIM k .c 1 9; JSON.GET k .c; JSON.ARRTRIM k .c 2 9 => :2; [2.0,[3]]; :0"#,
     );
@@ -127,6 +128,16 @@ fn only_a_change_is_logged_and_announced() {
     let events =
         ["set", "arrpop", "del"].map(|it| format!("[message, __keyspace@0__:k, json.{it}]"));
     assert_eq!(session.run_as(1, ""), events.join("; "));
+}
+
+#[test]
+fn what_a_failed_write_has_changed_is_logged() {
+    let (mut session, mut log) = (Session::new(), Vec::new());
+    let requests = "JSON.SET k $ [[1],[],[2]]; JSON.ARRINSERT k $[*] 1 0";
+    assert_eq!(session.run(requests), "+OK; -ERR index out of bounds");
+    assert_eq!(session.effects(), requests);
+    requests.split("; ").for_each(|it| write_command(&mut log, Vec::from_iter(it.split(' '))));
+    assert_eq!(Session::replayed(&log).run("JSON.GET k"), "[[1,0],[],[2]]");
 }
 
 #[test]
