@@ -33,6 +33,8 @@ fn a_flush_is_found_and_undone_and_the_abandoned_line_stays() {
     let mut server = Server::new();
     let (url, flags) = archive_of(&server);
     let mut client = server.start(&flags);
+    // Otherwise the line could start with the base of the rewrite below.
+    wait_until_archived(&mut client);
     client.run("SELECT 3; SET k before");
     client.run("FLUSHALL");
     client.run("SET k after; BGREWRITEAOF");
