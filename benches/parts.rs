@@ -51,7 +51,7 @@ fn codecs(criterion: &mut Criterion) {
         (format!("key:{id:012}"), value)
     }));
     for compression in [Compression::None, Compression::Lzf, Compression::Lz4] {
-        let options = Options { compression, redis_checksum: true };
+        let options = Options::new(compression, true);
         let file = write_snapshot(&records, options);
         measure(criterion, &format!("RDB write, {compression:?}"), RECORDS, || {
             assert_eq!(write_snapshot(&records, options).len(), file.len());

@@ -59,7 +59,7 @@ fn seed_values() -> io::Result<()> {
         let mut store = data::store(style == 1);
         data::run(&mut store, commands, b"k");
         for compression in [Compression::None, Compression::Lzf] {
-            let options = Options { compression, redis_checksum: false };
+            let options = Options::new(compression, false);
             seed_records(style, "REDIS0012", &files::sealed_keys(&mut store, options).1)?;
             let payload = dump(&mut store, compression == Compression::Lzf);
             seed("restore", &[&[style], &payload[..payload.len() - size_of::<u64>()]])?;

@@ -9,7 +9,7 @@ use perdura_storage_format::rdb::{ChunkBuilder, Compression, Head, Options, Seal
 
 /// A snapshot as the server writes one, with all its keys in a plain chunk or in a long one.
 pub fn own_snapshot(store: &mut Store, compression: Compression, is_long: bool) -> Vec<u8> {
-    let options = Options { compression, redis_checksum: true };
+    let options = Options::new(compression, true);
     let head = Head { has_field_deadlines: true, ..Head::default() };
     let (mut writer, start) = Writer::begin(&head, &[], options);
     let (seal, keys) = sealed_keys(store, options);

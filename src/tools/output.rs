@@ -27,7 +27,7 @@ pub struct Form {
 
 impl Form {
     pub fn options(self) -> Options {
-        Options { compression: self.compression, redis_checksum: true }
+        Options::new(self.compression, true)
     }
 }
 
@@ -56,6 +56,7 @@ impl Tools {
             is_log_base,
             has_field_deadlines: census.has_field_deadlines,
             databases,
+            replication: None,
         };
         let functions: Vec<_> = census.functions.iter().map(Vec::as_slice).collect();
         RdbFormat::with_head(&self.disk, path, &head, &functions, form.options()).map(Box::new)

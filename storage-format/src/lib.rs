@@ -13,3 +13,4 @@ pub mod lz4;
 pub mod lzf;
 pub mod manifest;
 pub mod rdb;
+pub mod replication;

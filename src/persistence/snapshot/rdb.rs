@@ -59,7 +59,7 @@ impl RdbFormat {
             Compression::Lzf => rdb::Compression::Lzf,
             Compression::Lz4 => rdb::Compression::Lz4,
         };
-        let options = rdb::Options { compression, redis_checksum: settings.rdbchecksum };
+        let options = rdb::Options::new(compression, settings.rdbchecksum);
         let head = Head {
             position: Position { history, commit: cut.commit.0 },
             created_ms: cut.time.milliseconds as i64,

@@ -1,7 +1,7 @@
 //! The RDB type of each value, and its bytes.
 
 use perdura_storage_format::listpack::{Element, ListpackRef};
-use perdura_storage_format::rdb::{self, ChunkBuilder, Encoder, Key, ValueType};
+use perdura_storage_format::rdb::{self, ChunkBuilder, Dialect, Encoder, Key, ValueType};
 
 use super::output::{MAX_WHOLE_BYTES, Output};
 use super::stream;
@@ -134,7 +134,9 @@ pub(super) fn write_start(output: &mut Output<'_>, collection: ValueRef<'_>) {
 }
 
 pub(super) fn write_header(output: &mut Output<'_>, header: ValueHeader) {
-    if let Some(earliest_ms) = header.earliest_ms {
+    if let Some(earliest_ms) = header.earliest_ms
+        && output.dialect() == Dialect::Redis
+    {
         output.token(|encoder| encoder.time(earliest_ms.cast_signed()));
     }
     output.length(header.len);
@@ -200,11 +202,14 @@ pub(super) fn write_fields<'a>(
     earliest_ms: Option<u64>,
 ) {
     for Field { name, value, deadline_ms } in fields {
-        if let Some(earliest_ms) = earliest_ms {
-            let deadline_ms = deadline_ms.map(u64::cast_signed);
+        let deadline_ms = deadline_ms.map(u64::cast_signed);
+        if let (Some(earliest_ms), Dialect::Redis) = (earliest_ms, output.dialect()) {
             output.token(|encoder| encoder.field_deadline(deadline_ms, earliest_ms.cast_signed()));
         }
         output.element(name);
         output.element(value);
+        if let (Some(_), Dialect::Valkey) = (earliest_ms, output.dialect()) {
+            output.token(|encoder| encoder.time(deadline_ms.unwrap_or(-1)));
+        }
     }
 }

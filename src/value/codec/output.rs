@@ -4,7 +4,7 @@
 //! the sequence from its start, and what is written already is passed over.
 
 use perdura_storage_format::listpack::Element;
-use perdura_storage_format::rdb::Encoder;
+use perdura_storage_format::rdb::{Dialect, Encoder};
 
 /// How much one step writes, unless a string that is written whole takes it further.
 pub(super) const STEP_BYTES: usize = 128 * 1024;
@@ -55,6 +55,11 @@ impl<'e> Output<'e> {
     /// Where to go on, unless everything is written.
     pub fn unfinished(self) -> Option<Progress> {
         (self.written.tokens < self.offered_tokens).then_some(self.written)
+    }
+
+    #[inline]
+    pub fn dialect(&self) -> Dialect {
+        self.encoder.dialect()
     }
 
     /// Offers something short.

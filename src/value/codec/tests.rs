@@ -10,7 +10,7 @@ use crate::value::sorted_set::SortedSetBuilder;
 use crate::value::{Edit, Editor, Hash, Limits, List, Set, Str, Value, ValueRef};
 
 const PLAIN: rdb::Options =
-    rdb::Options { compression: rdb::Compression::None, redis_checksum: true };
+    rdb::Options::new(rdb::Compression::None, true);
 /// A length that Redis's releases disagree on how to store in a listpack.
 const DISPUTED_LEN: usize = 16_378;
 

@@ -210,7 +210,7 @@ fn a_write_to_a_shared_stream_copies_only_what_it_touches() {
 
 #[test]
 fn a_snapshot_frees_a_stream_as_it_goes_and_keeps_active_times() {
-    let options = rdb::Options { compression: rdb::Compression::None, redis_checksum: true };
+    let options = rdb::Options::new(rdb::Compression::None, true);
     let stream = delivered_stream(&mut editor(10));
     let (payload, size) = (codec::dump(ValueRef::Stream(&stream), false), stream.estimated_bytes());
     let (mut chunk, mut sealed, mut freed) = (ChunkBuilder::new(options), Vec::new(), Vec::new());

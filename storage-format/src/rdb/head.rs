@@ -1,6 +1,7 @@
 //! What one of our snapshots says about itself before its first key.
 
 use super::{Problem, Version};
+use crate::replication;
 
 /// The name of the AUX record.
 pub(super) const AUX: &[u8] = b"perdura-head";
@@ -50,6 +51,8 @@ pub struct Head {
     pub has_field_deadlines: bool,
     /// The databases that have keys.
     pub databases: Vec<DatabaseSize>,
+    /// Where it stands in a replication stream. A reader finds this in the [`Snapshot`](super::Snapshot).
+    pub replication: Option<replication::State>,
 }
 
 impl Head {
@@ -102,6 +105,7 @@ impl Head {
             is_log_base: is_log_base != 0,
             has_field_deadlines: version == Version::to_write(true),
             databases,
+            replication: None,
         })
     }
 }

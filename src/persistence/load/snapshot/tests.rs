@@ -14,7 +14,7 @@ fn file(
     chunks: usize,
     fill: impl Fn(usize, &mut ChunkBuilder),
 ) -> (Vec<u8>, Vec<usize>) {
-    let options = rdb::Options { compression, redis_checksum: true };
+    let options = rdb::Options::new(compression, true);
     let databases =
         [0, 99].map(|database| DatabaseSize { database, keys: 50, deadlines: 0 }).into();
     let head = rdb::Head { position: POSITION, created_ms: 5, databases, ..rdb::Head::default() };
@@ -137,7 +137,7 @@ fn the_first_damage_is_the_one_reported() {
 
 #[test]
 fn damage_to_a_long_chunk_is_not_blamed_on_settings_or_types() {
-    let options = rdb::Options { compression: Compression::None, redis_checksum: false };
+    let options = rdb::Options::new(Compression::None, false);
     let (mut writer, mut bytes) = rdb::Writer::begin(&rdb::Head::default(), &[], options);
     let (mut builder, mut sealed) = (ChunkBuilder::new(options), Vec::new());
     write_string(&mut builder, 0, "k");

@@ -10,7 +10,8 @@ use crate::lz4;
 use crate::rdb::checksum::REDIS;
 use crate::rdb::codes::opcode;
 use crate::rdb::marker::{self, Marker, Role};
-use crate::rdb::{Error, Head, Problem, Record, Version, head};
+use crate::rdb::{Error, Head, Problem, Record, Version, head, replication};
+use crate::replication::State;
 
 /// The least that a key takes in a file: a type, a name and a value.
 const MIN_KEY_LEN: u64 = 3;
@@ -27,6 +28,8 @@ pub struct Snapshot<'a> {
     pub head: Option<Head>,
     /// When the file was made, since 1970, if it says.
     pub created_ms: Option<i64>,
+    /// Where it stands in a replication stream, as far as it says.
+    pub replication: Option<State>,
 }
 
 /// What is known of a file once all of it is read.
@@ -47,7 +50,8 @@ impl<'a> Snapshot<'a> {
     /// Reads the version and the head, which is quick for a file of any size.
     pub fn open(bytes: &'a [u8]) -> Result<Self, Error> {
         let (mut input, version) = start(bytes)?;
-        let mut snapshot = Self { bytes, file_id: None, version, head: None, created_ms: None };
+        let (file_id, head, created_ms, replication) = Default::default();
+        let mut snapshot = Self { bytes, file_id, version, head, created_ms, replication };
         // The shortest RDB has less than a signature left. Any other failure is met again below.
         if input.peek(marker::SIGNATURE.len()).is_ok_and(marker::resembles) {
             snapshot.read_own_head(&mut input)?;
@@ -67,6 +71,8 @@ impl<'a> Snapshot<'a> {
             read_body(input, marker, offset, &mut |record: Record<'_, '_>| {
                 if let Record::Aux { name: head::AUX, value } = record {
                     found = Some(Head::decode(value, self.version, self.room())?);
+                } else if let Record::Aux { name, value } = record {
+                    replication::read(&mut self.replication, name, value);
                 }
                 Ok(())
             })?;
@@ -84,6 +90,8 @@ impl<'a> Snapshot<'a> {
             records.read(input, &mut |record: Record<'_, '_>| {
                 if let Record::Aux { name: b"ctime", value } = record {
                     self.created_ms = parse_integer(value).and_then(|time| time.checked_mul(1000));
+                } else if let Record::Aux { name, value } = record {
+                    replication::read(&mut self.replication, name, value);
                 }
                 Ok(())
             })?;

@@ -17,7 +17,7 @@ fn salvaged(bytes: &[u8]) -> Vec<u64> {
 }
 
 fn flip_every_bit(compression: Compression) {
-    let (mut bytes, _) = sample(Options { compression, redis_checksum: false });
+    let (mut bytes, _) = sample(Options::new(compression, false));
     let whole = read_in_order(&bytes).unwrap();
     for bit in 0..bytes.len() * 8 {
         bytes[bit / 8] ^= 1 << (bit % 8);
@@ -101,7 +101,7 @@ fn damage_is_placed_at_its_chunk_and_spares_the_others() {
 
 #[test]
 fn a_snapshot_stored_in_a_value_is_not_taken_for_chunks() {
-    let options = Options { compression: Compression::None, redis_checksum: true };
+    let options = Options::new(Compression::None, true);
     let mut file = File::new(options);
     file.long_string("backup", &sample(options).0, 100);
     file.string("last", b"1");

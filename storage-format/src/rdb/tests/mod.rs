@@ -11,7 +11,7 @@ const COMPRESSIONS: [Compression; 3] = [Compression::None, Compression::Lzf, Com
 
 fn all_options() -> impl Iterator<Item = Options> {
     COMPRESSIONS.into_iter().flat_map(|compression| {
-        [true, false].map(|redis_checksum| Options { compression, redis_checksum })
+        [true, false].map(|redis_checksum| Options::new(compression, redis_checksum))
     })
 }
 
@@ -22,6 +22,7 @@ fn head() -> Head {
         is_log_base: true,
         has_field_deadlines: false,
         databases: vec![DatabaseSize { database: 3, keys: 5, deadlines: 1 }],
+        replication: None,
     }
 }
 

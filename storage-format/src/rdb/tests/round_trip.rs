@@ -6,7 +6,7 @@ use super::*;
 use crate::listpack::{self, Listpack};
 use crate::rdb::stream::{Id, State};
 
-const PLAIN: Options = Options { compression: Compression::None, redis_checksum: true };
+const PLAIN: Options = Options::new(Compression::None, true);
 
 fn expect(bytes: &[u8], lines: &[String]) {
     let summary = Summary { keys: lines.len() as u64, end_offset: bytes.len() };

@@ -1,6 +1,6 @@
 //! Collecting keys into a chunk, and turning it into the bytes of the file.
 
-use super::{Compression, Encoder, Options};
+use super::{Compression, Dialect, Encoder, Options};
 use crate::rdb::codes::opcode;
 use crate::rdb::marker::Body;
 use crate::rdb::{Key, Usage, ValueType, checksum, stream};
@@ -20,7 +20,8 @@ impl ChunkBuilder {
 
     /// An empty builder.
     pub fn new(options: Options) -> Self {
-        let encoder = Encoder::new(options.compression == Compression::Lzf);
+        let mut encoder = Encoder::new(options.compression == Compression::Lzf);
+        encoder.dialect = options.dialect;
         Self { encoder, database: None, keys: 0 }
     }
 
@@ -44,6 +45,10 @@ impl ChunkBuilder {
                 encoder.length(seconds);
             }
         }
+        let value_type = match (value_type, encoder.dialect) {
+            (ValueType::HashWithDeadlines, Dialect::Valkey) => ValueType::ValkeyHashWithDeadlines,
+            _ => value_type,
+        };
         encoder.raw(&[value_type as u8]);
         encoder.string(key.name);
         self.keys += 1;
@@ -78,7 +83,7 @@ impl ChunkBuilder {
         self.encoder.string(source);
     }
 
-    pub(super) fn aux(&mut self, name: &[u8], value: &[u8]) {
+    pub(in crate::rdb) fn aux(&mut self, name: &[u8], value: &[u8]) {
         self.encoder.raw(&[opcode::AUX]);
         self.encoder.string(name);
         self.encoder.string(value);

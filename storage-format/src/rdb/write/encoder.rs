@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::Dialect;
 use crate::listpack::{ListpackRef, parse_integer};
 use crate::lzf::Compressor;
 use crate::rdb::codes::{module, node, prefix};
@@ -26,11 +27,18 @@ pub struct Encoder {
     /// With LZF, the strings to compress later, so that encoding is quick enough to do under a
     /// lock: where each one's length begins, and where its bytes are.
     compressible: Option<Vec<(usize, Range<usize>)>>,
+    pub(super) dialect: Dialect,
 }
 
 impl Encoder {
     pub(in crate::rdb) fn new(lzf: bool) -> Self {
-        Self { bytes: Vec::new(), compressible: lzf.then(Vec::new) }
+        Self { bytes: Vec::new(), compressible: lzf.then(Vec::new), dialect: Dialect::Redis }
+    }
+
+    /// Says whether a hash with deadlines is to be written as type 24 or as type 22.
+    #[inline]
+    pub fn dialect(&self) -> Dialect {
+        self.dialect
     }
 
     /// The number of bytes collected, before compression.

@@ -2,12 +2,13 @@
 
 use std::hash::{BuildHasher, RandomState};
 
-use super::{ChunkBuilder, Compression, Options, Seal, Sealer};
+use super::{ChunkBuilder, Compression, Dialect, Options, Seal, Sealer};
 use crate::lz4;
 use crate::rdb::checksum::{self, REDIS, XZ};
 use crate::rdb::codes::opcode;
 use crate::rdb::head::{self, Head};
 use crate::rdb::marker::{Body, Marker, Role};
+use crate::rdb::{Version, replication};
 
 /// The release of Redis whose behaviour we have, for tools that ask the file.
 const REDIS_VERSION: &[u8] = b"8.4.0";
@@ -39,6 +40,7 @@ impl Writer {
         builder.aux(b"redis-bits", usize::BITS.to_string().as_bytes());
         builder.aux(b"ctime", (head.created_ms / 1000).to_string().as_bytes());
         builder.aux(b"aof-base", if head.is_log_base { b"1" } else { b"0" });
+        head.replication.iter().for_each(|state| replication::write(&mut builder, state));
         for source in functions {
             builder.function(source);
         }
@@ -46,7 +48,11 @@ impl Writer {
         let seal = Sealer::new(options).seal(&mut builder, &mut sealed);
 
         let mut bytes = if writer.is_lz4() { lz4::FRAME_HEADER.to_vec() } else { Vec::new() };
-        bytes.extend(writer.unsealed(head.version().magic().into_bytes()));
+        let version = match options.dialect {
+            Dialect::Redis => head.version(),
+            Dialect::Valkey => Version::FOR_VALKEY,
+        };
+        bytes.extend(writer.unsealed(version.magic().into_bytes()));
         bytes.extend(writer.chunk(seal));
         bytes.extend(sealed);
         (writer, bytes)

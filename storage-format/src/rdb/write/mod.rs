@@ -28,4 +28,23 @@ pub struct Options {
     pub compression: Compression,
     /// Whether the file ends with Redis's CRC or with zero. Chunks have checksums either way.
     pub redis_checksum: bool,
+    /// Whom it is for.
+    pub dialect: Dialect,
+}
+
+impl Options {
+    /// In Redis's dialect.
+    pub const fn new(compression: Compression, redis_checksum: bool) -> Self {
+        Self { compression, redis_checksum, dialect: Dialect::Redis }
+    }
+}
+
+/// The two ways to write the deadlines of hash fields.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Dialect {
+    /// RDB 12.
+    #[default]
+    Redis,
+    /// RDB 80. With markers it is only for a replica, since our reader takes chunks for Redis's.
+    Valkey,
 }
