@@ -42,6 +42,7 @@ mod lua;
 mod number;
 mod persistence;
 mod protocol;
+mod replication;
 mod server;
 mod settings;
 #[cfg(test)]

@@ -64,6 +64,8 @@ pub fn flags(client: &Client) -> String {
     let tracking = client.tracking.as_ref();
     let letters = [
         ('O', client.modes.contains(Modes::MONITOR)),
+        ('S', client.modes.contains(Modes::REPLICA)),
+        ('M', client.modes.contains(Modes::PRIMARY)),
         ('P', client.modes.contains(Modes::SUBSCRIBED)),
         ('x', client.transaction.is_some()),
         ('b', client.is_blocked()),

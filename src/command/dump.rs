@@ -6,9 +6,10 @@ use perdura_storage_format::rdb::{Problem, Usage};
 use super::deadline::{TimeForm, invalid_expire_time};
 use super::migrate;
 use super::prelude::*;
+use crate::engine::Effects;
 use crate::keyspace::{Entry, Event, Keyspace};
 use crate::settings::Compression;
-use crate::value::codec;
+use crate::value::{HashRef, ValueRef, codec};
 
 pub const FAMILY: Family = Family::new(
     "generic",
@@ -144,6 +145,11 @@ fn log_restore(
     deadline: Option<u64>,
     options: &RestoreOptions,
 ) {
+    if let ValueRef::Hash(hash) = entry.value()
+        && hash.next_deadline().is_some()
+    {
+        return log_fields(call.effects, key, hash, deadline);
+    }
     // The client's payload may be of a version that Redis 7.0 cannot replay.
     let payload = codec::dump(entry.value(), compresses(call));
     let effect = call.effects.log("RESTORE").word(key).integer(deadline.unwrap_or(0));
@@ -153,6 +159,24 @@ fn log_restore(
     }
     if let Some(frequency) = options.frequency {
         effect.word("FREQ").integer(frequency);
+    }
+}
+
+/// Redis and Valkey have no payload in common for a hash whose fields have deadlines.
+fn log_fields(effects: &mut Effects, key: &[u8], hash: HashRef<'_>, deadline: Option<u64>) {
+    effects.log("DEL").word(key).log("HSET").word(key);
+    hash.iter().for_each(|field| _ = effects.word(&*field.name.text()).word(&*field.value.text()));
+    for (name, deadline_ms) in hash.iter().filter_map(|it| Some((it.name.text(), it.deadline_ms?)))
+    {
+        effects
+            .log("HPEXPIREAT")
+            .word(key)
+            .integer(deadline_ms)
+            .words(["FIELDS", "1"])
+            .word(&*name);
+    }
+    if let Some(deadline_ms) = deadline {
+        effects.log("PEXPIREAT").word(key).integer(deadline_ms);
     }
 }
 
@@ -226,6 +250,18 @@ mod tests {
         session.expect(&format!(r#"RESTORE k 0 "{NEWER_SET}"; TYPE k => +OK; +set"#));
         let older = payload(ValueType::Set, |encoder| encoder.raw(b"\x01\x01a"));
         assert_eq!(session.effects(), format!("RESTORE k 0 {older} REPLACE ABSTTL"));
+    }
+
+    #[test]
+    fn deadlines_of_fields_are_logged_as_commands_that_valkey_knows_too() {
+        let mut session = Session::new();
+        session.expect("HSET h a 1 b 2; HPEXPIRE h 5 FIELDS 1 a");
+        let (dumped, _) = (session.run("DUMP h"), session.effects());
+        session.expect(&format!(r#"RESTORE k 9 "{dumped}" => +OK"#));
+        let (field, key) = (START_MS + 5, START_MS + 9);
+        let effects =
+            format!("DEL k; HSET k a 1 b 2; HPEXPIREAT k {field} FIELDS 1 a; PEXPIREAT k {key}");
+        assert_eq!(session.effects(), effects);
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! Whether a write could be made durable now. Admission asks, and so do the few commands that write
 //! without being flagged as writes.
 
-use crate::engine::Engine;
+use crate::engine::{Engine, Restrictions};
 use crate::protocol::Request;
 use crate::protocol::error::{Error, Result};
 
@@ -23,6 +23,18 @@ pub fn check_persistence(engine: &Engine) -> Result {
         return Err(SAVE_FAILED);
     }
     engine.persistence.log().state().failure().map_or(Ok(()), |reason| Err(log_error(reason)))
+}
+
+/// Refuses a write on a replica, and on a primary whose replicas would not get it.
+pub fn check_role_allows_writes(engine: &Engine) -> Result {
+    let restrictions = engine.replication.restrictions();
+    if restrictions.contains(Restrictions::READ_ONLY) {
+        Err(Error::fixed("READONLY You can't write against a read only replica."))
+    } else if restrictions.is_empty() {
+        Ok(())
+    } else {
+        Err(Error::fixed("NOREPLICAS Not enough good replicas to write."))
+    }
 }
 
 /// About how much of the log a request's effects take.

@@ -11,7 +11,6 @@
 
 pub mod acl;
 mod arguments;
-mod backup;
 mod bitmap;
 mod client_info;
 mod connection;
@@ -33,6 +32,7 @@ mod prelude;
 mod pubsub;
 #[cfg(test)]
 mod reference;
+mod replication;
 mod scan;
 mod scripting;
 mod sequence;
@@ -81,7 +81,7 @@ const FAMILIES: &[&Family] = &[
     &acl::FAMILY,
     &local_backup::FAMILY,
     &persistence::FAMILY,
-    &backup::FAMILY,
+    &replication::FAMILY,
     &server::FAMILY,
     &debug::FAMILY,
     &server::unsupported::FAMILY,

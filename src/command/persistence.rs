@@ -1,11 +1,8 @@
 //! Commands that ask something of the persistence manager.
 
-use super::deadline::timeout_in_milliseconds;
 use super::prelude::*;
 use super::table::{Answer, BusyCall, Flag};
-use crate::engine::{
-    Awaited, FinalSave, Force, Order, Purpose, Shutdown, Waiter, acknowledgements,
-};
+use crate::engine::{Awaited, FinalSave, Force, Order, Purpose, Shutdown, Waiter};
 
 const SNAPSHOTS: &[Flag] = &[Admin, NoScript, NoAsyncLoading];
 const ALREADY_SAVING: Error = Error::fixed("ERR Background save already in progress");
@@ -23,14 +20,6 @@ const COMMANDS: &[Command] = &[
     Command::server("lastsave", 1, lastsave, &[Loading, Stale, Fast])
         .categories(&[Category::Admin, Category::Dangerous])
         .about("Returns when the last snapshot was finished.", "LASTSAVE"),
-    Command::server("waitaof", 4, waitaof, &[Blocking])
-        .categories(&[Category::Connection])
-        .syntax("numlocal:integer numreplicas milliseconds")
-        .about("Waits until the caller's writes are synced to disk.", "WAITAOF 0 0 0"),
-    Command::server("wait", 3, wait, &[Blocking])
-        .categories(&[Category::Connection])
-        .syntax("numreplicas milliseconds")
-        .about("Waits for replicas, of which there are none.", "WAIT 0 0"),
     Command::server(
         "shutdown",
         -1,
@@ -115,41 +104,6 @@ fn lastsave(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
     Ok(())
 }
 
-fn waitaof(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
-    let [local, replicas, timeout] = arguments.words()?;
-    let needs_local = local.integer_in(0..=1)? == 1;
-    let replicas = replicas.count_from(0, Error::NOT_POSITIVE)?;
-    let until_ms = timeout_in_milliseconds(timeout, call.engine.keyspace.now_ms())?;
-    if needs_local && !call.engine.settings().appendonly {
-        return Err(Error::new(
-            "WAITAOF cannot be used when numlocal is set but appendonly is disabled.",
-        ));
-    }
-    let commit = call.engine.settled_commit();
-    let is_synced = call.engine.persistence.log().synced_commit() >= Some(commit);
-    if !call.origin.may_wait() || (replicas == 0 && (is_synced || !needs_local)) {
-        acknowledgements(call.reply, is_synced);
-    } else if replicas > 0 {
-        call.client().wait_for(Awaited::Replicas(Some(commit)), until_ms);
-    } else {
-        call.engine.persistence.await_sync(call.client_id, commit);
-        call.client().wait_for(Awaited::Sync(commit), until_ms);
-    }
-    Ok(())
-}
-
-fn wait(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
-    let [replicas, timeout] = arguments.words()?;
-    let replicas = replicas.integer()?;
-    let until_ms = timeout_in_milliseconds(timeout, call.engine.keyspace.now_ms())?;
-    if replicas > 0 && call.origin.may_wait() {
-        call.client().wait_for(Awaited::Replicas(None), until_ms);
-    } else {
-        call.reply.integer(0);
-    }
-    Ok(())
-}
-
 fn shutdown(call: &mut ServerCall<'_>, options: Arguments<'_>) -> Result {
     let mut shutdown = Shutdown::default();
     for option in options {
@@ -157,8 +111,11 @@ fn shutdown(call: &mut ServerCall<'_>, options: Arguments<'_>) -> Result {
             "SAVE" if shutdown.save != FinalSave::Never => shutdown.save = FinalSave::Always,
             "NOSAVE" if shutdown.save != FinalSave::Always => shutdown.save = FinalSave::Never,
             "FORCE" => shutdown.force = Force::Always,
-            // This and ABORT concern waiting for replicas.
-            "NOW" => {}
+            "NOW" => shutdown.is_immediate = true,
+            "ABORT" if options.len() == 1 && call.engine.abort_stop() => {
+                call.reply.ok();
+                return Ok(());
+            }
             "ABORT" if options.len() == 1 => return Err(Error::new("No shutdown in progress.")),
             _ => return Err(Error::SYNTAX),
         }

@@ -13,13 +13,14 @@ pub const FAMILY: Family = Family::new("transactions", Some(Category::Transactio
 
 const COMMANDS: &[Command] = &[
     Command::server("multi", 1, multi, CONTROL)
+        .flags(&[InStream])
         .while_busy(multi_while_busy)
         .about("Starts a transaction.", "MULTI"),
     Command::with_action(
         "exec",
         1,
         Action::Exec,
-        &[NoScript, Loading, Stale, SkipSlowlog, NeverQueued],
+        &[NoScript, Loading, Stale, SkipSlowlog, NeverQueued, InStream],
     )
     .about(
         "Runs the queued commands as one, unless a watched key has changed.",
@@ -40,8 +41,8 @@ const COMMANDS: &[Command] = &[
 ];
 
 fn multi(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
-    // The log's reader gives out only whole transactions.
-    if call.origin == Origin::Log {
+    // The readers of a log and of a stream give out only whole transactions.
+    if matches!(call.origin, Origin::Log | Origin::Primary) {
         return Ok(());
     }
     if call.client().transaction.is_some() {

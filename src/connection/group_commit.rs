@@ -20,7 +20,7 @@ pub enum LogAction {
     /// Write all pending commits, or else call [`super::Connection::note_log_contended`].
     Write,
     Sleep(Duration),
-    /// Wake the sync thread, and wait until the gate releases this commit.
+    /// Wake the sync thread if the log lacks it, and wait until the gate releases this commit.
     Await(Commit),
 }
 
@@ -63,6 +63,12 @@ impl GroupCommit {
         };
     }
 
+    /// For a link to another server, which never syncs the log itself.
+    pub fn of_link(engine: &Engine, awaited_commit: Commit) -> Self {
+        let syncs_every_commit = engine.settings().appendfsync == FsyncPolicy::Always;
+        Self { awaited_commit, next_step: Step::Yield, syncs_every_commit, ..Self::default() }
+    }
+
     pub fn note_contended(&mut self) {
         self.next_step = Step::BackOff;
     }
@@ -72,6 +78,9 @@ impl GroupCommit {
     pub fn next_action(&mut self, environment: &Environment) -> Option<LogAction> {
         if environment.gate.has_released(self.awaited_commit) {
             return None;
+        }
+        if environment.gate.has_logged(self.awaited_commit) {
+            return Some(LogAction::Await(self.awaited_commit));
         }
         let is_alone = self.lone_batches >= environment.lone_batches && self.is_only_thread;
         let is_free = || !environment.is_script_busy();

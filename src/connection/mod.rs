@@ -18,8 +18,7 @@ use std::time::{Duration, Instant};
 use bytes::BytesMut;
 
 pub use self::busy::BUSY_POLL;
-use self::group_commit::GroupCommit;
-pub use self::group_commit::LogAction;
+pub use self::group_commit::{GroupCommit, LogAction};
 use self::output::Output;
 use self::turn::Turn;
 use crate::dispatch::{BATCH_REQUESTS, BusyClient, Flow, Lookahead, look_ahead, run_batch};
@@ -79,6 +78,8 @@ pub enum Action {
     Fetch(Download),
     /// Wait for one of these, or for the client's [`Link`] to be woken.
     Wait(Interest),
+    /// The client is a replica. Call [`Connection::into_replica`], and feed it.
+    Feed,
     /// Hang up, and call [`Connection::close`].
     Close,
     /// End the process. A script is running, none of whose writes have reached the log.
@@ -249,6 +250,9 @@ impl Connection {
         let has_waiting = self.input.waiting().len() > 0;
         // Requests that were held back still run for a client that has stopped sending.
         let is_held = self.flow == Flow::Hold || (self.is_locked_out && has_waiting);
+        if self.flow == Flow::Feed && self.output.is_empty() {
+            return Action::Feed;
+        }
         if !may_send_more && self.output.is_empty() && !is_held {
             return Action::Close;
         }
@@ -360,6 +364,11 @@ impl Connection {
         } else {
             self.output.take_from(&mut state.output.bytes);
         }
+    }
+
+    /// The client, and what it has sent since it asked for the stream.
+    pub fn into_replica(self) -> Option<(ClientId, Input)> {
+        self.client().map(|client| (client, self.input))
     }
 
     /// Has the engine forget the client.

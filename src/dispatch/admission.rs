@@ -6,11 +6,13 @@
 use super::refusal::{self, Refusal};
 use crate::command::Flag::*;
 use crate::command::durability::{
-    LOG_SLACK_BYTES, check_log_room, check_persistence, log_error, log_size,
+    LOG_SLACK_BYTES, check_log_room, check_persistence, check_role_allows_writes, log_error,
+    log_size,
 };
 use crate::command::{Action, BusyHandler, Command, Listed, ServerCall, acl};
 use crate::engine::{
-    BusyScript, Client, Demands, Engine, Login, Modes, Origin, ScriptFlags, ScriptWrites,
+    BusyScript, Client, Demands, Engine, Login, Modes, Origin, Restrictions, ScriptFlags,
+    ScriptWrites,
 };
 use crate::protocol::error::{Error, Result};
 use crate::protocol::{Protocol, Request};
@@ -63,8 +65,8 @@ impl Checks {
             Origin::Script(Declared) => Self::DURABILITY | Self::LOG_ROOM,
             // To refuse these would leave them half done. `EXEC` was admitted for the whole queue.
             Origin::Script(Begun) | Origin::Transaction => Self::empty(),
-            // What was accepted once must load.
-            Origin::Log => Self::empty(),
+            // What was accepted once must load, here or on a primary. See `must_hold_stream`.
+            Origin::Log | Origin::Primary => Self::empty(),
         }
     }
 }
@@ -113,6 +115,11 @@ pub fn admit(
     }
     if applies(Checks::READINESS, Demands::DATA) && engine.persistence.loading().is_some() {
         return Err(refusal::LOADING);
+    }
+    if !engine.replication.restrictions().is_empty()
+        && check_role(engine, client, origin, listed, request, demands)? == Admission::Hold
+    {
+        return Ok(Admission::Hold);
     }
     if applies(Checks::DURABILITY, Demands::WRITES)
         || (checks.contains(Checks::READINESS) && command.has(HealthCheck))
@@ -180,12 +187,67 @@ pub fn admit_while_busy(
 pub fn admit_script_start(engine: &Engine, flags: Option<ScriptFlags>) -> Result {
     let demands = flags.map_or(Demands::empty(), script_demands);
     if demands.contains(Demands::WRITES) {
+        check_role_allows_writes(engine)?;
         check_persistence(engine)?;
     }
     if demands.contains(Demands::MEMORY) && engine.is_out_of_memory() {
         return Err(refusal::SCRIPT_OUT_OF_MEMORY);
     }
     Ok(())
+}
+
+/// Whether a replica must wait before it applies this many bytes of its primary's stream. It never
+/// refuses them, since nobody would try again.
+#[inline]
+pub fn must_hold_stream(engine: &mut Engine, bytes: usize) -> bool {
+    engine.pause_at(engine.keyspace.now_ms()).is_some()
+        || !engine.persistence.orders().is_empty()
+        || engine.persistence.log().state().failure().is_some()
+        || engine.is_collector_behind()
+        || await_room(engine, Demands::WRITES, bytes) != Ok(Admission::Run)
+}
+
+/// What replication forbids, or holds back.
+#[inline(never)]
+fn check_role(
+    engine: &Engine,
+    client: &Client,
+    origin: Origin,
+    listed: &Listed,
+    request: Request<'_>,
+    demands: Demands,
+) -> Result<Admission> {
+    let (command, restrictions) = (listed.command, engine.replication.restrictions());
+    let is_under =
+        |restriction, demanded| restrictions.contains(restriction) && demands.intersects(demanded);
+    if origin == Origin::Client && is_under(Restrictions::FAILING_OVER, Demands::CHANGES) {
+        return Ok(Admission::Hold);
+    }
+    let uses_data = demands.intersects(Demands::READS | Demands::WRITES | Demands::MAY_WRITE);
+    let is_script = matches!(command.action, Action::Script(_));
+    if restrictions.contains(Restrictions::BEHIND)
+        && (uses_data || is_script || command.has(HealthCheck))
+    {
+        return Err(refusal::BEHIND);
+    }
+    if is_under(Restrictions::READ_ONLY, Demands::WRITES)
+        && client.follows_redirects
+        && origin == Origin::Client
+    {
+        return Err(refusal::redirect(engine));
+    }
+    if demands.contains(Demands::WRITES) {
+        check_role_allows_writes(engine)?;
+    }
+    let allows_stale = || match command.action {
+        Action::Script(lookup) => (lookup.flags)(engine, &request[1])
+            .is_some_and(|it| it.contains(ScriptFlags::ALLOW_STALE)),
+        _ => command.has(Stale),
+    };
+    if restrictions.contains(Restrictions::STALE) && !allows_stale() {
+        return Err(refusal::STALE);
+    }
+    Ok(Admission::Run)
 }
 
 /// Refuses what no client may send from this origin.
@@ -196,7 +258,12 @@ pub fn check_form(origin: Origin, command: &Command, request: Request<'_>) -> Re
         Origin::Script(_) if command.has(NoScript) && !command.has(Debugging) => {
             Err(Error::NOT_FROM_SCRIPT)
         }
-        Origin::Log if command.has(Admin) && !command.has(Write) => Err(refusal::NOT_IN_LOG),
+        Origin::Log if command.has(Admin) && !command.has(Write) && !command.has(InStream) => {
+            Err(refusal::NOT_IN_LOG)
+        }
+        Origin::Primary if !command.has(Write) && !command.has(InStream) => {
+            Err(refusal::NOT_IN_STREAM)
+        }
         _ => Ok(()),
     }
 }

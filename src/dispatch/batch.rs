@@ -7,7 +7,7 @@ use super::refusal::is_http;
 use super::{execution, script, transaction};
 use crate::command::Flag::{KeepsCachingChoice, Subscription};
 use crate::command::{Action, Listed, ServerCall};
-use crate::engine::{Client, ClientId, Engine, Modes, Origin};
+use crate::engine::{Awaited, Client, ClientId, Engine, Modes, Origin, Wait};
 use crate::protocol::error::{Error, Result};
 use crate::protocol::{Input, Reply, Request};
 
@@ -27,6 +27,8 @@ pub enum Flow {
     },
     /// The next request cannot run yet. Try it again when woken.
     Hold,
+    /// Send the output, and then the replication stream.
+    Feed,
     /// Send the output and hang up.
     Close,
 }
@@ -160,6 +162,7 @@ fn apply_modes(client: &mut Client, reply: &mut Reply, reply_start: usize, row: 
 fn flow_of(client: &Client) -> Flow {
     match &client.wait {
         _ if client.is_closing => Flow::Close,
+        Some(Wait { awaited: Awaited::Feed, .. }) => Flow::Feed,
         Some(wait) => Flow::Wait { until_ms: wait.until_ms },
         None => Flow::Continue,
     }

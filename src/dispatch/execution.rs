@@ -88,6 +88,7 @@ pub fn apply(
     request: Request<'_>,
     action: impl FnOnce(&mut ServerCall<'_>, Arguments<'_>) -> Result,
 ) -> Result {
+    let keeps_expired = call.engine.must_keep_expired() && !listed.command.has(Write);
     let (command, Engine { keyspace, journal, clients, .. }) = (listed.command, &mut *call.engine);
     let (client, changes) = (&clients[call.client_id], keyspace.changes());
     keyspace.select(client.database);
@@ -95,6 +96,7 @@ pub fn apply(
         commit: journal.open_commit(),
         counts_lookups: command.has(ReadOnly),
         no_touch: client.modes.contains(Modes::NO_TOUCH) && !command.has(AlwaysTouches),
+        keeps_expired,
         ..keyspace.moment()
     });
     let outcome = action(call, listed.arguments(request));

@@ -1,13 +1,21 @@
 //! The words in which requests are refused. Redis has other words for each origin.
 
 use crate::command::{Command, Word, acl};
-use crate::engine::{Denial, Origin, Reason};
+use crate::engine::{Denial, Engine, Origin, Reason};
 use crate::protocol::Request;
 use crate::protocol::error::Error;
 
 pub const UNAUTHENTICATED: Error = Error::fixed("NOAUTH Authentication required.");
 pub const NOT_IN_TRANSACTION: Error = Error::fixed("ERR Command not allowed inside a transaction");
 pub const NOT_IN_LOG: Error = Error::fixed("ERR this command has no place in a log");
+pub const NOT_IN_STREAM: Error =
+    Error::fixed("ERR this command has no place in a replication stream");
+pub const STALE: Error = Error::fixed(
+    "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.",
+);
+pub const BEHIND: Error = Error::fixed(
+    "BEHIND This primary lacks writes that a replica has. Promote that replica, or see the log",
+);
 pub const NOT_FOR_MONITORS: Error = Error::fixed("ERR Replica can't interact with the keyspace");
 pub const READ_ONLY_SCRIPT: Error =
     Error::fixed("ERR Write commands are not allowed from read-only scripts.");
@@ -73,6 +81,12 @@ pub fn not_for_subscribers(command: &Command) -> Error {
          allowed in this context",
         command.name
     ))
+}
+
+/// What a replica answers the write of a client that has said `CLIENT CAPA redirect`.
+pub fn redirect(engine: &Engine) -> Error {
+    let address = engine.replication.upstream().map(|upstream| upstream.address.to_string());
+    Error::from_bytes(format!("REDIRECT {}", address.unwrap_or_default()))
 }
 
 /// The reply to an `EXEC` that is itself refused.

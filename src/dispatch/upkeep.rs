@@ -15,5 +15,8 @@ pub fn upkeep(engine: &mut Engine) -> Duration {
     if engine.may_work_unasked() {
         serve_waiters(engine);
     }
+    if engine.has_stream() {
+        engine.attend_to_replicas();
+    }
     rest
 }

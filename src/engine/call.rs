@@ -18,6 +18,8 @@ pub enum Origin {
     Unblocked,
     /// The log, during a load.
     Log,
+    /// The replication stream, on a replica.
+    Primary,
 }
 
 /// How far a running script is with writing.
@@ -56,7 +58,7 @@ pub struct Call<'a> {
     pub settings: &'a Settings,
     pub random: &'a mut fastrand::Rng,
     pub origin: Origin,
-    /// With the log off, effects that are costly to make may be left out.
+    /// With neither a log nor replicas to read them, effects that are costly to make may be left out.
     pub is_logged: bool,
     clients: &'a mut Clients,
     client: ClientId,
@@ -69,7 +71,9 @@ impl Call<'_> {
             Origin::Client => self.clients.block(self.client, block, self.keyspace),
             // It keeps its place and its timeout.
             Origin::Unblocked => {}
-            Origin::Transaction | Origin::Script(_) | Origin::Log => self.reply.null_array(),
+            Origin::Transaction | Origin::Script(_) | Origin::Log | Origin::Primary => {
+                self.reply.null_array()
+            }
         }
     }
 

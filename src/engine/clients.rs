@@ -5,7 +5,7 @@ use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::{Download, Host, Login, Subscriptions, Tracking, Users, Wait};
+use super::{Download, Host, Introduction, Login, Subscriptions, Tracking, Users, Wait};
 use crate::keyspace::Commit;
 use crate::protocol::{OwnedRequest, Reply, Rope};
 
@@ -24,6 +24,9 @@ pub trait Link: Send + Sync {
 
     /// Whether the other side has hung up, even if the connection has not noticed yet.
     fn is_closed(&self) -> bool;
+
+    /// Makes sure that nothing more is sent, not even what the connection has fetched already.
+    fn sever(&self) {}
 
     /// The socket's file descriptor.
     fn descriptor(&self) -> i32 {
@@ -69,7 +72,10 @@ bitflags::bitflags! {
         const NO_EVICT = 1 << 8;
         /// It has asked for the Lua debugger, and so expects its scripts' writes to be undone.
         const WANTS_DEBUGGER = 1 << 9;
-        /// It wants a snapshot from `SYNC`, and no stream of writes.
+        /// It is this server's link to its primary.
+        const PRIMARY = 1 << 13;
+        const REPLICA = 1 << 14;
+        /// It is being sent a snapshot, and no stream of writes.
         const BACKUP = 1 << 15;
     }
 }
@@ -173,6 +179,9 @@ pub struct Client {
     /// The [`registration_bytes`] of those.
     pub watched_bytes: usize,
     pub wait: Option<Wait>,
+    /// The commit of its last `WAIT`, and the length of the replication stream with that.
+    pub(super) last_wait: (Commit, u64),
+    pub introduction: Option<Box<Introduction>>,
     /// A file for the connection to send after the output.
     pub download: Option<Download>,
     /// The connection ends once its output is sent.
@@ -313,6 +322,8 @@ impl Clients {
             watches: BTreeMap::new(),
             watched_bytes: 0,
             wait: None,
+            last_wait: Default::default(),
+            introduction: None,
             download: None,
             is_closing: false,
             is_dropped: false,

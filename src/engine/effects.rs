@@ -49,6 +49,11 @@ impl Effects {
         !self.starts.is_empty()
     }
 
+    #[inline]
+    pub(super) fn has_several(&self) -> bool {
+        self.starts.len() > 1
+    }
+
     pub(super) fn drain(&mut self, mut each: impl FnMut(Request<'_>)) {
         let words = self.words.view();
         let ends = self.starts.iter().copied().skip(1).chain([words.len()]);

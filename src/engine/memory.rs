@@ -63,12 +63,13 @@ impl Engine {
         self.memory.is_exhausted
     }
 
-    /// The allocated memory that the limit leaves out: the buffers of the log and of a snapshot, news
+    /// The allocated memory that the limit leaves out: the buffers of the log, replicas and a snapshot, news
     /// of evictions, and what is about to be freed.
     #[inline]
     pub fn uncounted_bytes(&self) -> u64 {
         let buffer_bytes = self.journal.buffer_bytes() + self.clients.eviction_news_memory_bytes();
-        (buffer_bytes + self.keyspace.uncounted_bytes()) as u64
+        let backlog_bytes = self.journal.backlog().map_or(0, |backlog| backlog.len());
+        (buffer_bytes + self.keyspace.uncounted_bytes()) as u64 + backlog_bytes
     }
 
     /// Evicts a slice of keys if memory is over the limit, and returns whether another is needed.
@@ -145,7 +146,8 @@ impl Engine {
     }
 
     fn is_over_limit(&mut self) -> bool {
-        if self.settings.maxmemory == 0 {
+        // What a replica holds is its primary's choice.
+        if self.settings.maxmemory == 0 || self.replication.is_replica() {
             return false;
         }
         // Read first: memory that is freed meanwhile must not look as if it had started to count.

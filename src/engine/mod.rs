@@ -8,6 +8,7 @@
 //! The engine has no current client: whoever runs a command says whose it is.
 
 mod access;
+mod backlog;
 mod busy;
 mod call;
 mod channels;
@@ -24,6 +25,7 @@ mod latency;
 mod memory;
 mod persistence;
 mod prefixes;
+mod replication;
 mod scripts;
 mod stats;
 mod tracking;
@@ -56,11 +58,16 @@ pub use persistence::{
     Cut, Download, FinalSave, Force, Gate, History, LoadSummary, Loading, LogState, Order, Ordered,
     Persistence, Purpose, Recovery, Shutdown, SnapshotError, Source, Space, Waiter, cause,
 };
+pub use replication::{
+    Acknowledged, Delivery, Dial, Failover, Insistence, Introduction, LinkPhase, MemberStatus,
+    Replica, ReplicaPhase, Replication, Restrictions, Resync, Setback, Shipment, Standing, Ticket,
+    Upstream, Wanted,
+};
 pub use scripts::{Digest, Libraries, Library, LibraryFunction, ScriptFlags, Scripts};
 pub use stats::Stats;
 pub use tracking::{Interest, Trackers, Tracking};
 pub use upkeep::{Pause, TICK_INTERVAL_MS};
-pub use waiting::{Awaited, Block, Wait, acknowledgements};
+pub use waiting::{Awaited, Block, Wait};
 
 use self::defragmentation::Defragmentation;
 use self::memory::Memory;
@@ -88,6 +95,7 @@ pub struct Engine {
     pub access: AccessControl,
     pub scripts: Scripts,
     pub persistence: Persistence,
+    pub replication: Replication,
     pub stats: Stats,
     pub delays: Delays,
     pub command_logs: CommandLogs,
@@ -119,6 +127,7 @@ impl Engine {
             clients: Clients::new(host.clone()),
             access: AccessControl::default(),
             persistence: Persistence::new(&*host),
+            replication: Replication::new(&mut random, host.instant()),
             channels: Channels::default(),
             trackers: Trackers::default(),
             stats: Stats::new(now_ms, host.usage().allocated_bytes, &mut random),
@@ -171,7 +180,7 @@ impl Engine {
 
     /// Whether this server takes writes of its own. Only such a one uploads to the archive.
     pub fn is_primary(&self) -> bool {
-        true
+        !self.replication.is_replica()
     }
 
     /// Records the port that the system has picked.
@@ -193,6 +202,7 @@ impl Engine {
         self.persistence.note_settings(log_switched && self.settings.appendonly);
         self.clients.release_held();
         self.review_observers();
+        self.review_role(Insistence::None);
     }
 
     /// Whether a command that took this long is of interest to the slow log, the latency monitor,
@@ -274,6 +284,7 @@ impl Engine {
                 state.awaited_commit = state.awaited_commit.max(commit);
             }
         }
+        self.review_role_if_deferred();
     }
 
     /// When the running transaction or script started, if there is one.
@@ -284,7 +295,8 @@ impl Engine {
     /// Sets the time for the commands that follow.
     #[inline]
     pub fn freeze_time(&mut self, now_ms: u64) {
-        self.keyspace.begin(Moment { now_ms, ..self.keyspace.moment() });
+        let keeps_expired = self.must_keep_expired();
+        self.keyspace.begin(Moment { now_ms, keeps_expired, ..self.keyspace.moment() });
     }
 
     /// Makes the running command, which has changed nothing yet, the first of its commit.
@@ -302,7 +314,12 @@ impl Engine {
         self.log_expired();
         let database = self.keyspace.selected();
         if self.effects.is_set() {
+            // A link may be cut anywhere, and a replica knows nothing of commits.
+            let needs_multi =
+                self.has_stream() && self.effects.has_several() && self.atomic.is_none();
+            needs_multi.then(|| self.journal.begin_atomic());
             self.effects.drain(|effect| self.journal.append(database, effect.blobs()));
+            needs_multi.then(|| self.journal.end_atomic());
         } else if let Some((name, request)) = otherwise {
             // The table's name, since the client may know the command by another.
             let word = |index| if index == 0 { name.into() } else { request.blob(index) };
@@ -343,7 +360,9 @@ impl Engine {
         self.unwatch_all(client);
         self.unsubscribe_all(client);
         self.stop_tracking(client);
-        self.clients[client].modes = Modes::empty();
+        if mem::take(&mut self.clients[client].modes).contains(Modes::REPLICA) {
+            self.forget_replica(client);
+        }
         if self.monitors.remove(&client) {
             self.review_observers();
         }

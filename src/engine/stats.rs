@@ -69,6 +69,12 @@ pub struct Stats {
     /// Time spent on expiring keys that no command came upon.
     pub expiry_us: u64,
     pub defragmentation_us: u64,
+    pub full_syncs: u64,
+    pub partial_syncs: u64,
+    pub refused_partial_syncs: u64,
+    /// What the links to a primary and to replicas have carried.
+    pub replication_input_bytes: u64,
+    pub replication_output_bytes: u64,
     pub log_syncs: SyncTimes,
     pub startup_memory_bytes: u64,
     pub peak_memory_bytes: u64,

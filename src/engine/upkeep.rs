@@ -6,7 +6,7 @@
 use std::mem;
 use std::time::{Duration, Instant};
 
-use super::{ClientId, Engine, Modes};
+use super::{ClientId, Engine, Modes, Restrictions};
 
 /// How often [`Engine::tick`] is due.
 pub const TICK_INTERVAL_MS: u64 = 100;
@@ -67,6 +67,7 @@ impl Engine {
         self.review_fragmentation(allocated_bytes);
         self.evict_tracked_keys(TRACKED_KEYS_EVICTED_PER_TICK);
         self.keyspace.merge_patches(PATCHES_MERGED_PER_TICK);
+        self.tick_replication(now);
         if now >= self.upkeep.next_sweep {
             self.upkeep.next_sweep = now + SWEEP_INTERVAL;
             let clients: Vec<_> = self.clients.iter().map(|client| client.id).collect();
@@ -110,6 +111,9 @@ impl Engine {
             self.expire_if_allowed(deadlines * EXPIRIES_PER_NEW_DEADLINE);
         }
         self.review_collector();
+        if self.has_stream() {
+            self.attend_to_replicas();
+        }
     }
 
     /// Expires up to `limit` keys and fields, and as many stale values. Returns whether more are due.
@@ -133,7 +137,10 @@ impl Engine {
 
     fn expire_if_allowed(&mut self, limit: usize) -> bool {
         let has_work = self.keyspace.has_due() || self.keyspace.has_overdue_stale();
-        has_work && self.may_work_unasked() && self.expire_due(limit)
+        has_work
+            && self.may_work_unasked()
+            && !self.replication.is_replica()
+            && self.expire_due(limit)
     }
 
     fn longest_rest_ms(&self) -> u64 {
@@ -149,9 +156,18 @@ impl Engine {
     /// Whether work that no request asks for, such as expiry, may change the data now.
     pub fn may_work_unasked(&self) -> bool {
         self.pause.is_none()
+            && self.replication.failover().is_none()
             && self.persistence.loading().is_none()
             && self.persistence.orders().is_empty()
             && !self.keyspace.is_over_snapshot_budget()
+    }
+
+    /// Whether a read must leave in place the expired keys that it meets, since the stream is not to
+    /// grow or is not this server's to add to.
+    #[inline]
+    pub fn must_keep_expired(&self) -> bool {
+        let restrictions = Restrictions::READ_ONLY | Restrictions::FAILING_OVER;
+        self.pause.is_some() | self.replication.restrictions().intersects(restrictions)
     }
 
     /// The pause, unless it has run out, in which case this ends it.
@@ -185,8 +201,8 @@ impl Engine {
         {
             state.last_active_ms = now_ms;
         }
-        if state.is_blocked()
-            || state.modes.intersects(Modes::SUBSCRIBED | Modes::MONITOR | Modes::BACKUP)
+        let links = Modes::PRIMARY | Modes::REPLICA | Modes::BACKUP;
+        if state.is_blocked() || state.modes.intersects(Modes::SUBSCRIBED | Modes::MONITOR | links)
         {
             return;
         }

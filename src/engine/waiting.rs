@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::{Client, ClientId, Clients, Engine, Modes};
-use crate::keyspace::{Commit, Keyspace, Line, Turn, Want};
+use super::{Client, ClientId, Clients, Engine, Modes, Wanted};
+use crate::keyspace::{Keyspace, Line, Turn, Want};
 use crate::protocol::{OwnedRequest, Reply, Request};
 
 /// What a client waits for. Its later requests do not run meanwhile.
@@ -16,10 +16,10 @@ pub struct Wait {
 /// The things that can be waited for.
 pub enum Awaited {
     Keys(KeyWait),
-    /// The log being synced as far as this commit.
-    Sync(Commit),
-    /// Replicas, of which there are none: only the timeout ends it. `Some` is `WAITAOF`'s commit.
-    Replicas(Option<Commit>),
+    /// `WAIT` or `WAITAOF`.
+    Acknowledgements(Wanted),
+    /// Its connection becoming a replica's link.
+    Feed,
     /// The persistence manager's answer.
     Manager,
 }
@@ -164,14 +164,12 @@ impl Engine {
 
     /// Ends a client's wait with the reply that means that time ran out.
     pub fn time_out(&mut self, client: ClientId) {
-        let synced = self.persistence.log().synced_commit();
         match self.clients[client].wait.as_ref().map(|wait| &wait.awaited) {
             Some(Awaited::Keys(_)) => self.answer(client, Reply::null_array),
-            Some(&Awaited::Sync(commit) | &Awaited::Replicas(Some(commit))) => {
-                self.answer(client, |reply| acknowledgements(reply, synced >= Some(commit)));
+            Some(&Awaited::Acknowledgements(wanted)) => {
+                self.answer(client, self.acknowledgements_reply(wanted));
             }
-            Some(Awaited::Replicas(None)) => self.answer(client, |reply| reply.integer(0)),
-            Some(Awaited::Manager) | None => {}
+            Some(Awaited::Manager | Awaited::Feed) | None => {}
         }
     }
 
@@ -189,15 +187,8 @@ impl Engine {
                 self.clients.waiters.retries.remove(&retry);
                 wait.leave_queues(&mut self.keyspace);
             }
-            Awaited::Sync(commit) => self.persistence.forget_sync_waiter(client, commit),
-            Awaited::Replicas(_) | Awaited::Manager => {}
+            Awaited::Acknowledgements(wanted) => self.forget_acknowledgement_wait(client, wanted),
+            Awaited::Manager | Awaited::Feed => {}
         }
     }
-}
-
-/// `WAITAOF`'s reply: whether the local log has the writes, and how many replicas do.
-pub fn acknowledgements(reply: &mut Reply, is_synced: bool) {
-    reply.array(2);
-    reply.integer(is_synced);
-    reply.integer(0);
 }

@@ -125,6 +125,9 @@ impl Keyspace {
     #[cold]
     fn expire_on_sight(&mut self, place: Place) -> Option<Place> {
         let entry = self.entry_at(place);
+        if self.moment.keeps_expired {
+            return (!self.has_expired(entry)).then_some(place);
+        }
         if self.hidden_fields(entry) > MAX_FREED_ON_SIGHT && !self.has_expired(entry) {
             return Some(place);
         }

@@ -51,7 +51,7 @@ pub use waiters::{Line, Turn, Want};
 use crate::protocol::error::Error;
 use crate::settings::Settings;
 use crate::value::table::{Hasher, KeyHash, Table};
-use crate::value::{Editor, Item, Kind, Limits, Value};
+use crate::value::{Editor, Hash, Item, Kind, Limits, Value};
 
 /// Below this size, freeing a value costs less than sending it to another thread.
 const LAZY_FREE_BYTES: usize = 32 * 1024;
@@ -82,6 +82,8 @@ pub struct Moment {
     pub counts_lookups: bool,
     /// Whether lookups leave the keys' access clocks alone.
     pub no_touch: bool,
+    /// Whether what has expired is only hidden, and not freed. Nothing may then be created.
+    pub keeps_expired: bool,
 }
 
 /// Counters for `INFO stats`.
@@ -124,6 +126,8 @@ pub struct Keyspace {
     observers: observers::Observers,
     visibility: visibility::Visibility,
     expired: Vec<Expired>,
+    /// The copy of a compact hash that is being read without its expired fields.
+    unexpired_fields: Hash,
     /// How many deadlines keys have been given since the count was last taken.
     new_deadlines: usize,
     garbage: Vec<Garbage>,
@@ -164,6 +168,7 @@ impl Keyspace {
             observers: observers::Observers::new(settings.databases),
             visibility: visibility::Visibility::default(),
             expired: Vec::new(),
+            unexpired_fields: Hash::default(),
             new_deadlines: 0,
             garbage: Vec::new(),
             uncollected: Arc::default(),

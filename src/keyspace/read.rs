@@ -4,7 +4,7 @@ use super::expiry::MAX_FREED_ON_SIGHT;
 use super::{Entry, Event, Keyspace, WrongType};
 use crate::settings::KeyspaceEvents;
 use crate::value::table::{KeyHash, Place};
-use crate::value::{Kind, Type, ValueRef};
+use crate::value::{HashRef, Kind, Type, ValueRef};
 
 impl Keyspace {
     /// The value of `key`, which must be a `T` if it exists.
@@ -21,8 +21,27 @@ impl Keyspace {
     /// The value of `key`, of any type.
     #[inline(always)]
     pub fn value(&mut self, key: &[u8]) -> Option<ValueRef<'_>> {
+        if self.moment.keeps_expired {
+            return self.value_without_expired_fields(key);
+        }
         let now_ms = self.expiry_time_ms();
         self.lookup(key).map(|entry| entry.value().as_of(now_ms))
+    }
+
+    /// A compact hash has no way to hide fields, so one with any to hide is read from a copy.
+    #[inline(never)]
+    fn value_without_expired_fields(&mut self, key: &[u8]) -> Option<ValueRef<'_>> {
+        let now_ms = self.expiry_time_ms();
+        let has_due_fields = self.lookup(key)?.due().is_some_and(|due_ms| due_ms < now_ms);
+        let value = self.databases[self.selected].table().get(key)?.value();
+        let ValueRef::Hash(hash @ HashRef::ListpackWithDeadlines(_)) = value else {
+            return Some(value.as_of(now_ms));
+        };
+        if has_due_fields {
+            self.unexpired_fields = hash.compact_copy_as_of(now_ms);
+            return Some(ValueRef::Hash(self.unexpired_fields.view()));
+        }
+        Some(value)
     }
 
     /// The values of several keys at once, each of which must be a `T` if it exists.
@@ -68,7 +87,8 @@ impl Keyspace {
             self.lookup(key);
         }
         let (table, now_ms) = (self.databases[self.selected].table(), self.expiry_time_ms());
-        keys.map(|key| Some(table.get(key)?.value().as_of(now_ms))).collect()
+        let live = |key| table.get(key).filter(|entry| !self.has_expired(entry));
+        keys.map(|key| Some(live(key)?.value().as_of(now_ms))).collect()
     }
 
     /// The number of keys, including any that are past their deadline but not yet freed.

@@ -3,6 +3,7 @@
 //! Everything here is synchronous. [`Manager::step`] and [`Log::maintain`] are called by threads in
 //! the server, and in any order by a test. A snapshot takes many short steps, and a load one long one.
 
+mod backlog;
 pub mod disk;
 pub mod folder;
 pub mod load;
@@ -17,6 +18,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+pub use backlog::{Found, StreamReader};
 pub use disk::{Disk, OsDisk, TempFile};
 #[cfg(feature = "fuzzing")]
 pub use load::snapshot::load as load_snapshot;

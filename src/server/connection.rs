@@ -8,18 +8,26 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::Poll;
 use std::time::Instant;
 
+use super::relay::Passage;
 use super::socket::{Socket, SocketLink};
-use super::{Shared, fifo, listener};
+use super::{Shared, fifo, listener, replication};
 use crate::connection::{Action, Connection, Interest, LogAction};
 use crate::dispatch::Lookahead;
-use crate::engine::{Host, Peer, Stage};
+use crate::engine::{Host, Link, Peer, Stage};
+use crate::persistence::log::Contended;
 
 thread_local! {
     static LOOKAHEAD: Cell<Option<Lookahead>> = const { Cell::new(None) };
 }
 
+/// How a connection ceases to be a client's.
+enum Ending {
+    Closed,
+    Replica,
+}
+
 /// What ends a wait.
-enum Event {
+pub enum Event {
     Woken,
     Writable,
     Readable,
@@ -31,8 +39,14 @@ pub async fn serve(shared: Arc<Shared>, socket: Socket, peer: Peer) {
     let (address, link) = (peer.address.clone(), Arc::new(SocketLink::new(socket, waker)));
     let connection = Connection::new(shared.environment.clone(), link.clone(), peer);
     let mut driver = Driver { shared, link, connection };
-    if let Err(error) = driver.drive().await {
-        tracing::debug!("The connection from {address} ended: {error}");
+    match driver.drive().await {
+        Ok(Ending::Replica) => {
+            let Driver { shared, link, connection } = driver;
+            // Boxed, so that a client's task is no bigger for it.
+            return Box::pin(replication::feed(shared, link, connection)).await;
+        }
+        Ok(Ending::Closed) => {}
+        Err(error) => tracing::debug!("The connection from {address} ended: {error}"),
     }
     if driver.connection.client().is_some() {
         driver.shared.with_engine(|engine| driver.connection.close(engine)).await;
@@ -46,7 +60,7 @@ struct Driver {
 }
 
 impl Driver {
-    async fn drive(&mut self) -> io::Result<()> {
+    async fn drive(&mut self) -> io::Result<Ending> {
         loop {
             match self.connection.next_action() {
                 Action::Run => {
@@ -54,7 +68,7 @@ impl Driver {
                     tokio::task::coop::consume_budget().await;
                 }
                 Action::Yield => tokio::task::yield_now().await,
-                Action::Log(action) => self.attend_to_log(action).await,
+                Action::Log(action) => self.attend_to_log(action).await?,
                 Action::Send => {
                     let length = self.link.socket.try_write(self.connection.unsent())?;
                     self.connection.note_sent(length);
@@ -67,7 +81,8 @@ impl Driver {
                     self.connection.note_fetched(piece?, rest);
                 }
                 Action::Wait(interest) => self.wait(interest).await?,
-                Action::Close => return Ok(()),
+                Action::Feed => return Ok(Ending::Replica),
+                Action::Close => return Ok(Ending::Closed),
                 Action::Exit => {
                     tracing::warn!("Stopped during a script, none of whose writes are kept");
                     self.shared.host.announce(Stage::Stopped);
@@ -91,20 +106,22 @@ impl Driver {
         if is_new { listener::tune(&self.link.socket, keepalive) } else { Ok(()) }
     }
 
-    async fn attend_to_log(&mut self, action: LogAction) {
-        let log = &self.shared.log;
-        match action {
-            LogAction::SyncInline => log.sync_here_if_quick(),
-            LogAction::Yield => fifo::requeue().await,
-            LogAction::Write => {
-                log.try_write().unwrap_or_else(|_| self.connection.note_log_contended())
-            }
-            LogAction::Sleep(duration) => tokio::time::sleep(duration).await,
-            LogAction::Await(commit) => {
-                self.shared.syncer.wake();
-                self.shared.relay.released(commit).await;
+    async fn attend_to_log(&mut self, action: LogAction) -> io::Result<()> {
+        if self.shared.attend_to_log(action).await.is_err() {
+            self.connection.note_log_contended();
+        }
+        // A member may stay away for good, and clients that have given up must not fill `maxclients`.
+        let gate = &self.shared.log.gate;
+        if let LogAction::Await(commit) = action
+            && !gate.has_confirmed(commit)
+            && self.link.is_closed()
+        {
+            self.shared.relay.wait_for(Passage::Released(commit)).await;
+            if !gate.has_confirmed(commit) {
+                return Err(io::ErrorKind::ConnectionAborted.into());
             }
         }
+        Ok(())
     }
 
     async fn wait(&mut self, interest: Interest) -> io::Result<()> {
@@ -145,7 +162,29 @@ impl Driver {
     }
 }
 
-fn next_event(link: &SocketLink, interest: Interest) -> impl Future<Output = io::Result<Event>> {
+impl Shared {
+    #[inline]
+    pub(super) async fn attend_to_log(&self, action: LogAction) -> Result<(), Contended> {
+        match action {
+            LogAction::SyncInline => self.log.sync_here_if_quick(),
+            LogAction::Yield => fifo::requeue().await,
+            LogAction::Write => return self.log.try_write(),
+            LogAction::Sleep(duration) => tokio::time::sleep(duration).await,
+            LogAction::Await(commit) => {
+                if !self.log.gate.has_logged(commit) {
+                    self.syncer.wake();
+                }
+                self.relay.wait_for(Passage::Released(commit)).await;
+            }
+        }
+        Ok(())
+    }
+}
+
+pub fn next_event(
+    link: &SocketLink,
+    interest: Interest,
+) -> impl Future<Output = io::Result<Event>> {
     poll_fn(move |context| {
         if link.take_wake() {
             return Poll::Ready(Ok(Event::Woken));

@@ -17,6 +17,7 @@ pub mod logging;
 pub mod preflight;
 mod process;
 mod relay;
+mod replication;
 mod socket;
 mod stores;
 mod supervisor;
@@ -132,6 +133,7 @@ async fn serve(mut settings: Settings, host: ProcessHost, stops: Stops) -> Resul
     });
     let _listening = listeners.spawn(&shared);
     tokio::spawn(housekeeping::run(shared.clone()));
+    tokio::spawn(fifo::in_order(replication::follow(shared.clone())));
     shared.host.announce(Stage::Listening { port: settings.port });
     let outcome = supervisor::supervise(&shared, manager, stops).await;
     shared.host.announce(Stage::Stopped);

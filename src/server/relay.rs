@@ -6,6 +6,7 @@
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -13,9 +14,34 @@ use tokio::sync::Notify;
 use crate::engine::Gate;
 use crate::keyspace::Commit;
 
+/// How often those that wait are let go, so that they can look whether anyone still listens.
+const PATROL_INTERVAL: Duration = Duration::from_secs(1);
+
+/// What a task waits for the gate to have.
+#[derive(Clone, Copy)]
+pub enum Passage {
+    Logged(Commit),
+    Released(Commit),
+}
+
+impl Passage {
+    fn is_through(self, gate: &Gate) -> bool {
+        match self {
+            Self::Logged(commit) => gate.has_logged(commit),
+            Self::Released(commit) => gate.has_released(commit),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Waiters {
+    list: Vec<(Passage, Waker)>,
+    patrols: u64,
+}
+
 pub struct Relay {
     gate: Arc<Gate>,
-    waiters: Mutex<Vec<(Commit, Waker)>>,
+    waiters: Mutex<Waiters>,
     has_waiters: Notify,
 }
 
@@ -23,25 +49,39 @@ impl Relay {
     pub fn spawn(gate: Arc<Gate>) -> Arc<Self> {
         let relay = Arc::new(Self { gate, waiters: Mutex::default(), has_waiters: Notify::new() });
         tokio::spawn(relay.clone().run());
+        tokio::spawn(relay.clone().patrol());
         relay
     }
 
-    pub async fn released(&self, commit: Commit) {
-        let mut is_listed = false;
+    /// Returns when the gate has it, or else at the next patrol.
+    pub async fn wait_for(&self, passage: Passage) {
+        let mut listed_after = None;
         poll_fn(|context| {
             let mut waiters = self.waiters.lock();
-            if self.gate.has_released(commit) {
+            if passage.is_through(&self.gate)
+                || listed_after.is_some_and(|it| it != waiters.patrols)
+            {
                 return Poll::Ready(());
             }
-            if !std::mem::replace(&mut is_listed, true) {
-                if waiters.is_empty() {
+            if listed_after.replace(waiters.patrols).is_none() {
+                if waiters.list.is_empty() {
                     self.has_waiters.notify_one();
                 }
-                waiters.push((commit, context.waker().clone()));
+                waiters.list.push((passage, context.waker().clone()));
             }
             Poll::Pending
         })
         .await;
+    }
+
+    /// One timer for all, since a timer for each wait would slow every commit.
+    async fn patrol(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(PATROL_INTERVAL).await;
+            let mut waiters = self.waiters.lock();
+            waiters.patrols += 1;
+            waiters.list.drain(..).for_each(|(_, waker)| waker.wake());
+        }
     }
 
     /// It listens to the gate only while somebody waits, since most commits are nobody's concern.
@@ -57,8 +97,8 @@ impl Relay {
 
     /// Returns how many still wait.
     fn wake_released(&self) -> usize {
-        let mut waiters = self.waiters.lock();
-        let released = waiters.extract_if(.., |(commit, _)| self.gate.has_released(*commit));
+        let waiters = &mut self.waiters.lock().list;
+        let released = waiters.extract_if(.., |(passage, _)| passage.is_through(&self.gate));
         released.for_each(|(_, waker)| waker.wake());
         waiters.len()
     }

@@ -7,7 +7,7 @@ use std::task::{Context, Poll, Waker};
 
 use bytes::BytesMut;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::net::{RecvFlags, SendFlags, recv, send};
+use rustix::net::{RecvFlags, SendFlags, Shutdown, recv, send, shutdown};
 use socket2::SockRef;
 use tokio::io::Interest;
 use tokio::net::{TcpStream, UnixStream};
@@ -28,7 +28,7 @@ const SEND_FLAGS: SendFlags = SendFlags::empty();
 pub struct Socket {
     stream: Stream,
     /// Declared last, so that it is given back only once the descriptor is closed.
-    _permit: Permit,
+    _permit: Option<Permit>,
 }
 
 pub enum Stream {
@@ -65,7 +65,12 @@ impl Stream {
 
 impl Socket {
     pub fn new(stream: Stream, permit: Permit) -> Self {
-        Self { stream, _permit: permit }
+        Self { stream, _permit: Some(permit) }
+    }
+
+    /// The one socket to the primary, which counts among the server's own files.
+    pub fn to_primary(stream: Stream) -> Self {
+        Self { stream, _permit: None }
     }
 
     #[inline]
@@ -169,6 +174,13 @@ impl Link for SocketLink {
     fn wake(&self) {
         if !self.is_woken.swap(true, Ordering::Release) {
             self.task.wake_by_ref();
+        }
+    }
+
+    fn sever(&self) {
+        // The only error is that of a socket which is no longer connected.
+        if let Err(error) = shutdown(self.socket.descriptor(), Shutdown::Both) {
+            tracing::debug!("A connection had ended already: {error}");
         }
     }
 

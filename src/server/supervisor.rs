@@ -62,8 +62,9 @@ impl Wake for Syncer {
     }
 }
 
+/// Wakes one task, now or when it next waits.
 #[derive(Default)]
-struct Bell(Notify);
+pub struct Bell(pub Notify);
 
 impl Wake for Bell {
     fn wake(self: Arc<Self>) {
@@ -138,7 +139,7 @@ fn on_signal(options: StopOptions) -> Shutdown {
     // Whoever sends a signal does not hear why it is refused.
     let force =
         if options.contains(StopOptions::FORCE) { Force::Always } else { Force::IfUnchanged };
-    Shutdown { save, force }
+    Shutdown { save, force, is_immediate: options.contains(StopOptions::NOW) }
 }
 
 /// Runs the manager until it has stopped, or has failed to load the data.

@@ -4,7 +4,6 @@ use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use super::Settings;
 use super::kind::{Form, Kind, Path};
 
 const FORMS: &str = "file:///FOLDER or s3://BUCKET/PREFIX";
@@ -76,25 +75,6 @@ impl Kind<Option<ArchiveUrl>> for Url {
 
     fn render(&self, value: &Option<ArchiveUrl>) -> String {
         value.as_ref().map(ToString::to_string).unwrap_or_default()
-    }
-}
-
-/// Settings that are each valid, but not together.
-pub(super) struct Conflict {
-    pub names: [&'static str; 2],
-    pub reason: &'static str,
-}
-
-impl Settings {
-    pub(super) fn conflict(&self) -> Option<Conflict> {
-        let (names, reason) = if self.archive_url.is_some() && !self.appendonly {
-            (["archive-url", "appendonly"], "archive-url needs appendonly yes")
-        } else if self.backupdirname == self.appenddirname {
-            (["backupdirname", "appenddirname"], "backupdirname can't be the log's own folder")
-        } else {
-            return None;
-        };
-        Some(Conflict { names, reason })
     }
 }
 

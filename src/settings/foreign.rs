@@ -47,17 +47,13 @@ macro_rules! unsupported {
     };
 }
 
-const NO_REPLICATION: &str = "replication is not supported";
-
 /// Those whose loss would mislead.
 pub static UNSUPPORTED: &[Row] = unsupported! {
     "client-default-resp" = ["2"], [UNLISTED], "clients choose RESP3 with HELLO";
     "cluster-enabled" = ["no"], [], "cluster mode is not supported";
     "import-mode" = ["no"], [LIVE], "expiry cannot be suspended for an import";
-    "min-replicas-to-write" | "min-slaves-to-write" = ["0"], [LIVE], NO_REPLICATION;
     "preload-file" = [""], [], "data is loaded only from dir";
     "rdma-port" = ["0"], [], "RDMA is not supported";
-    "replicaof" | "slaveof" = ["", "no one"], [], NO_REPLICATION;
     "sentinel" = [""], [UNLISTED, SENSITIVE], "Sentinel is not supported";
 };
 
@@ -95,7 +91,6 @@ fn recall(settings: &Settings, name: &str, default: &str) -> String {
 }
 
 const LIVE: Flags = Flags::LIVE;
-const SECRET: Flags = Flags::LIVE.union(Flags::SENSITIVE);
 const RETIRED: Flags = Flags::UNLISTED;
 
 /// Those that are accepted and remembered.
@@ -125,12 +120,9 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "max-new-connections-per-cycle" = "10", "max-new-tls-connections-per-cycle" = "1",
         "maxmemory-eviction-tenacity" = "10",
         "min-io-threads-avoid-copy-reply" = "7",
-        "min-replicas-max-lag" | "min-slaves-max-lag" = "10", "prefetch-batch-max-size" = "16",
+        "prefetch-batch-max-size" = "16",
         "rdb-key-save-delay" = "0", "rdma-completion-vector" = "-1", "repl-backlog-ttl" = "3600",
         "repl-diskless-sync-delay" = "5", "repl-diskless-sync-max-replicas" = "0",
-        "repl-ping-replica-period" | "repl-ping-slave-period" = "10", "repl-timeout" = "60",
-        "replica-announce-port" | "slave-announce-port" = "0",
-        "replica-priority" | "slave-priority" = "100", "shutdown-timeout" = "10",
         "socket-mark-id" = "0",
         "tls-auto-reload-interval" = "0",
         "tls-session-cache-timeout" = "300", "watchdog-period" = "0",
@@ -142,7 +134,7 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "loading-process-events-interval-bytes" = "524288",
         "min-string-size-avoid-copy-reply" = "16384",
         "min-string-size-avoid-copy-reply-threaded" = "65536", "rdma-rx-size" = "1048576",
-        "repl-backlog-size" = "1048576", "replica-full-sync-buffer-limit" = "0",
+        "replica-full-sync-buffer-limit" = "0",
     }
     YesNo => bool, LIVE {
         "activerehashing" = "yes", "always-show-logo" = "no",
@@ -162,13 +154,13 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "lua-enable-deprecated-api" = "no", "lua-enable-insecure-api" = "no", "mptcp" = "no",
         "rdb-del-sync-files" = "no", "rdb-save-incremental-fsync" = "yes",
         "repl-disable-tcp-nodelay" = "no", "repl-diskless-sync" = "yes", "repl-mptcp" = "no",
-        "repl-rdb-channel" = "yes", "replica-announced" = "yes",
+        "repl-rdb-channel" = "yes",
         "replica-ignore-disk-write-errors" = "no",
         "replica-ignore-maxmemory" | "slave-ignore-maxmemory" = "yes",
         "replica-lazy-flush" | "slave-lazy-flush" = "no",
         "replica-read-only" | "slave-read-only" = "yes",
-        "replica-serve-stale-data" | "slave-serve-stale-data" = "yes", "set-proc-title" = "yes",
-        "tls-cluster" = "no", "tls-replication" = "no",
+        "set-proc-title" = "yes",
+        "tls-cluster" = "no",
         "use-exit-on-panic" = "no", "vset-force-single-threaded-execution" = "no",
     }
     Text => String, LIVE {
@@ -183,19 +175,14 @@ pub static WITHOUT_EFFECT: &[Row] = without_effect! {
         "locale-collate" = "", "log-timestamp-format" = "legacy", "oom-score-adj" = "no",
         "proc-title-template" = "{title} {listen-addr} {server-mode}",
         "propagation-error-behavior" = "ignore", "rdb-version-check" = "strict",
-        "repl-diskless-load" = "disabled", "replica-announce-ip" | "slave-announce-ip" = "",
+        "repl-diskless-load" = "disabled",
         "sanitize-dump-payload" = "no", "server-cpulist" | "server_cpulist" = "",
         "slot-migration-max-failover-repl-bytes" = "0",
-        "tls-client-cert-file" = "", "tls-client-key-file" = "",
-        "tls-ciphers" = "", "tls-dh-params-file" = "", "tls-expected-peer-name" = "",
+        "tls-ciphers" = "", "tls-dh-params-file" = "",
     }
     AnyWords => String, LIVE {
         "cluster-slot-stats-enabled" = "no", "ignore-warnings" = "",
         "oom-score-adj-values" = "0 200 800", "rdma-bind" = "",
-    }
-    Text => String, SECRET {
-        "masterauth" | "primaryauth" = "", "masteruser" | "primaryuser" = "",
-        "tls-client-key-file-pass" = "",
     }
     Text => String, RETIRED {
         "list-max-ziplist-entries" = "", "list-max-ziplist-value" = "",

@@ -26,6 +26,7 @@ macro_rules! forms {
 
 forms! {
     Addresses: Shape::Words, "up to 16 addresses";
+    HostAndPort: Shape::Words, "a host and a port, or no one";
     SaveRules: Shape::Groups(2), "pairs of seconds and changes, or \"\"";
     BufferLimits: Shape::Lines, "normal, replica or pubsub, then hard size, soft size and seconds";
     Percentiles: Shape::Words, "numbers from 0 to 100";
@@ -67,6 +68,50 @@ impl Kind<Vec<BindAddress>> for Addresses {
     fn render(&self, value: &Vec<BindAddress>) -> String {
         let dash = |address: &BindAddress| if address.optional { "-" } else { "" };
         spaced(value.iter().map(|address| format!("{}{}", dash(address), address.host)))
+    }
+}
+
+/// Where a replica finds its primary.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PrimaryAddress {
+    pub host: String,
+    pub port: u16,
+}
+
+impl PrimaryAddress {
+    /// None unless `host` could be an address or a host name.
+    pub fn new(host: &[u8], port: u16) -> Option<Self> {
+        let is_legal = |byte: &u8| byte.is_ascii_alphanumeric() || b".:-_%".contains(byte);
+        let is_host = (1..=255).contains(&host.len()) && host.iter().all(is_legal);
+        is_host.then(|| Self { host: String::from_utf8_lossy(host).into(), port })
+    }
+}
+
+impl std::fmt::Display for PrimaryAddress {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "{}:{}", self.host, self.port)
+    }
+}
+
+impl Kind<Option<PrimaryAddress>> for HostAndPort {
+    fn parse(&self, text: &str) -> Result<Option<PrimaryAddress>, String> {
+        match Vec::from_iter(text.split_ascii_whitespace())[..] {
+            [] => Ok(None),
+            [no, one] if no.eq_ignore_ascii_case("no") && one.eq_ignore_ascii_case("one") => {
+                Ok(None)
+            }
+            [host, port] => {
+                let address = PrimaryAddress::new(host.as_bytes(), Integer(0..=65535).parse(port)?);
+                address
+                    .map(Some)
+                    .ok_or_else(|| format!("{host:?} is not an address or a host name"))
+            }
+            _ => Err("wrong number of arguments".into()),
+        }
+    }
+
+    fn render(&self, value: &Option<PrimaryAddress>) -> String {
+        value.as_ref().map(|it| format!("{} {}", it.host, it.port)).unwrap_or_default()
     }
 }
 

@@ -7,6 +7,7 @@
 mod archive;
 mod change;
 mod choices;
+mod conflict;
 mod environment;
 mod events;
 mod file;
@@ -32,7 +33,7 @@ pub use events::KeyspaceEvents;
 #[cfg(feature = "fuzzing")]
 pub use file::Includes;
 pub use file::{ConfigFile, Syntax, Text, rewrite};
-pub use lists::{BindAddress, OutputBufferLimit, Rename};
+pub use lists::{BindAddress, OutputBufferLimit, PrimaryAddress, Rename};
 pub use load::{Loaded, load};
 pub use stop::StopOptions;
 pub use table::{MAX_DATABASES, Settings};

@@ -52,6 +52,16 @@ settings! {
         tls_key_file: Option<PathBuf> = "tls-key-file", Path, "", [LIVE];
         /// The passphrase of that key, if it is encrypted.
         tls_key_file_pass: String = "tls-key-file-pass", Text, "", [LIVE, SENSITIVE];
+        /// Whether a replica reaches its primary over TLS, and announces its `tls-port`.
+        tls_replication: bool = "tls-replication", YesNo, "no", [LIVE];
+        /// The certificate that a replica shows its primary, if not `tls-cert-file`.
+        tls_client_cert_file: Option<PathBuf> = "tls-client-cert-file", Path, "", [LIVE];
+        /// The private key of that certificate.
+        tls_client_key_file: Option<PathBuf> = "tls-client-key-file", Path, "", [LIVE];
+        /// The passphrase of that key, if it is encrypted.
+        tls_client_key_file_pass: String = "tls-client-key-file-pass", Text, "", [LIVE, SENSITIVE];
+        /// Names, one of which the primary's certificate must be for; by default any will do.
+        tls_expected_peer_name: String = "tls-expected-peer-name", Text, "", [LIVE];
         /// Whether a client must show a certificate that one of the authorities has signed.
         tls_auth_clients: ClientCertificates =
             "tls-auth-clients", ClientCertificates::WORDS, "yes", [LIVE];
@@ -226,6 +236,51 @@ settings! {
         archive_restore: bool = "archive-restore", YesNo, "no", [];
         /// Whether this server's data becomes the archive's newest even if it is empty or outdated.
         archive_takeover: bool = "archive-takeover", YesNo, "no", [LIVE];
+    }
+
+    "Replication" {
+        /// The host and port of the primary to follow.
+        replicaof: Option<PrimaryAddress> = "replicaof" | "slaveof", HostAndPort, "", [];
+        /// The password that a replica gives its primary.
+        masterauth: String = "masterauth" | "primaryauth", Text, "", [LIVE, SENSITIVE];
+        /// The ACL user that it logs in as.
+        masteruser: String = "masteruser" | "primaryuser", Text, "", [LIVE, SENSITIVE];
+        /// Whether a reply waits until every member has the write, so that no failover loses it.
+        /// Set it alike on every node.
+        synchronous_replication: bool = "synchronous-replication", YesNo, "no", [LIVE];
+        /// Seconds after which an absent member is dropped, or 0 for never. With any other value,
+        /// a partition can lose acknowledged writes.
+        synchronous_replication_timeout: u64 =
+            "synchronous-replication-timeout", SMALL_COUNT, "0", [LIVE];
+        /// Whether a replica keeps its data when its primary comes back with older or unrelated data.
+        replica_protect_data: bool = "replica-protect-data", YesNo, "yes", [LIVE];
+        /// Whether a replica answers reads while it has no link to its primary.
+        replica_serve_stale_data: bool =
+            "replica-serve-stale-data" | "slave-serve-stale-data", YesNo, "yes", [LIVE];
+        /// Sentinel promotes the replica with the lowest number, and never one with 0.
+        replica_priority: u64 = "replica-priority" | "slave-priority", SMALL_COUNT, "100", [LIVE];
+        /// Whether Sentinel tells its clients of this replica.
+        replica_announced: bool = "replica-announced", YesNo, "yes", [LIVE];
+        /// The address at which others reach this replica, if not the one that it connects from.
+        replica_announce_ip: String = "replica-announce-ip" | "slave-announce-ip", Text, "", [LIVE];
+        /// The port at which they do, or 0 for the one that it listens on.
+        replica_announce_port: u16 = "replica-announce-port" | "slave-announce-port", PORT, "0", [LIVE];
+        /// How many replicas must be in touch for a write to be taken.
+        min_replicas_to_write: usize =
+            "min-replicas-to-write" | "min-slaves-to-write", SMALL_COUNT, "0", [LIVE];
+        /// Seconds of silence after which a replica or a member is no longer in touch.
+        min_replicas_max_lag: u64 = "min-replicas-max-lag" | "min-slaves-max-lag", SMALL_COUNT, "10", [LIVE];
+        /// How much of the latest writes is kept in memory for replicas. The log has the rest.
+        repl_backlog_size: u64 = "repl-backlog-size", SIZE, "1mb", [LIVE];
+        /// How much of the log is kept past a rewrite for replicas that are behind or away.
+        repl_log_size: u64 = "repl-log-size", SIZE, "1gb", [LIVE];
+        /// Seconds between a primary's signs of life.
+        repl_ping_replica_period: u64 =
+            "repl-ping-replica-period" | "repl-ping-slave-period", SMALL_COUNT, "10", [LIVE];
+        /// Seconds of silence after which either end gives a link up.
+        repl_timeout: u64 = "repl-timeout", SMALL_COUNT, "60", [LIVE];
+        /// The most seconds that a stop waits for replicas to catch up.
+        shutdown_timeout: u64 = "shutdown-timeout", SMALL_COUNT, "10", [LIVE];
     }
 
     "Encodings" {

@@ -22,6 +22,8 @@ mod padding;
 mod pitfalls;
 mod process;
 mod recovery;
+mod replication;
+mod scripted_primary;
 mod scripts;
 mod support;
 mod tool_advice;

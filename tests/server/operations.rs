@@ -45,13 +45,10 @@ fn an_online_backup_disturbs_nothing_and_is_served_after_a_restore() {
 }
 
 #[test]
-fn a_backup_waits_for_a_running_snapshot_and_a_replica_is_refused() {
+fn a_backup_waits_for_a_running_snapshot() {
     let (server, mut client) = Server::started("");
     client.run("SETRANGE big 5000000 x; BGREWRITEAOF");
     assert!(fetch_backup(&server).len() > 5_000_000);
-    for request in ["SYNC", "REPLCONF listening-port 1", "PSYNC ? -1"] {
-        assert!(client.run(request).starts_with("-ERR replication is not supported"));
-    }
 }
 
 #[test]

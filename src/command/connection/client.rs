@@ -151,9 +151,12 @@ fn unblock(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     if !reason.is("TIMEOUT") && !reason.is("ERROR") {
         return Err(Error::new("CLIENT UNBLOCK reason should be TIMEOUT or ERROR"));
     }
-    // A save or a shutdown has no answer that means that time ran out.
+    // A save, a shutdown or a sync has no answer that means that time ran out.
     let blocked = call.engine.clients.numbered(number.integer()?).filter(|client| {
-        client.wait.as_ref().is_some_and(|wait| !matches!(wait.awaited, Awaited::Manager))
+        client
+            .wait
+            .as_ref()
+            .is_some_and(|wait| !matches!(wait.awaited, Awaited::Manager | Awaited::Feed))
     });
     let blocked = blocked.map(|client| client.id);
     match blocked {

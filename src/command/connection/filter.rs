@@ -33,7 +33,12 @@ impl Type {
     }
 
     fn of(client: &Client) -> Self {
-        if client.modes.contains(Modes::SUBSCRIBED) { Self::Subscriber } else { Self::Normal }
+        match client.modes {
+            modes if modes.contains(Modes::PRIMARY) => Self::Primary,
+            modes if modes.contains(Modes::REPLICA) => Self::Replica,
+            modes if modes.contains(Modes::SUBSCRIBED) => Self::Subscriber,
+            _ => Self::Normal,
+        }
     }
 }
 

@@ -13,7 +13,7 @@ use super::arguments::follows;
 use super::keys::database_number;
 use super::prelude::*;
 use super::table::{Answer, BusyCall, Flag};
-use crate::engine::{Modes, REDIS_VERSION};
+use crate::engine::{Modes, Origin, REDIS_VERSION};
 use crate::protocol::Protocol;
 
 const ALWAYS: &[Flag] = &[NoScript, Loading, Stale, Fast, NoAuth, AllowBusy];
@@ -23,13 +23,13 @@ const AT_ONCE: &[Flag] =
 pub const FAMILY: Family = Family::new("connection", Some(Category::Connection), COMMANDS);
 
 const COMMANDS: &[Command] = &[
-    Command::server("ping", -1, ping, &[Fast, HealthCheck, ForSubscribers])
+    Command::server("ping", -1, ping, &[Fast, HealthCheck, ForSubscribers, InStream])
         .syntax("[message]")
         .about("Checks that the server answers.", "PING"),
     Command::server("echo", 2, echo, &[Loading, Stale, Fast])
         .syntax("message")
         .about("Returns its argument.", "ECHO hi"),
-    Command::server("select", 2, select, &[Loading, Stale, Fast])
+    Command::server("select", 2, select, &[Loading, Stale, Fast, InStream])
         .syntax("database")
         .about("Chooses a database.", "SELECT 1"),
     Command::server("hello", -1, hello, ALWAYS)
@@ -57,6 +57,7 @@ fn ping(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     match (arguments.next(), arguments.next()) {
         (message, None) if is_listening => call.reply.bulks([b"pong", message.unwrap_or_default()]),
         (None, _) => call.reply.status("PONG"),
+        (Some(text), None) if call.origin == Origin::Primary => call.engine.hear_announcement(text),
         (Some(_), None) => call.reply.blob(arguments.request.blob(1)),
         _ => return Err(arguments.wrong_number()),
     }
@@ -128,6 +129,7 @@ fn hello(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     }
 
     let id = call.client_id.number;
+    let role = if call.engine.replication.is_replica() { "replica" } else { "master" };
     call.set_protocol(protocol);
     let reply = &mut *call.reply;
     reply.map(7);
@@ -135,7 +137,7 @@ fn hello(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     reply.integer(if protocol == Protocol::Resp3 { 3 } else { 2 });
     reply.bulk("id");
     reply.unsigned(id);
-    ["mode", "standalone", "role", "master", "modules"].into_iter().for_each(|w| reply.bulk(w));
+    ["mode", "standalone", "role", role, "modules"].into_iter().for_each(|w| reply.bulk(w));
     super::json::list_modules(reply);
     Ok(())
 }

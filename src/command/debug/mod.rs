@@ -149,7 +149,11 @@ fn populate(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
     if call.engine.persistence.loading().is_some() || !call.engine.persistence.orders().is_empty() {
         return Err(Error::new("the data is being loaded or saved for the last time"));
     }
+    super::durability::check_role_allows_writes(call.engine)?;
     super::durability::check_persistence(call.engine)?;
+    if call.engine.must_keep_expired() {
+        return Err(Error::new("writes are paused"));
+    }
     for number in 0..count {
         let key = [prefix, format!(":{number}").as_bytes()].concat();
         if call.engine.keyspace.kind_of(&key).is_none() {

@@ -18,8 +18,9 @@ use counter::{CACHE, Counter};
 use estimate::{Observation, REGISTERS, Registers};
 use storage::{Sources, get, store};
 
-use super::durability::{check_log_room, check_persistence};
+use super::durability::{check_log_room, check_persistence, check_role_allows_writes};
 use super::prelude::*;
+use crate::engine::Origin;
 use crate::keyspace::Keyspace;
 use crate::value::Str;
 
@@ -30,7 +31,7 @@ const COMMANDS: &[Command] = &[
         .keys(&[Keys::at(1, KeyUse::INSERT)])
         .syntax("key [element]...")
         .about("Shows elements to a counter.", "PFADD new a b c"),
-    Command::server("pfcount", -2, pfcount, &[ReadOnly, MayWrite])
+    Command::server("pfcount", -2, pfcount, &[ReadOnly, MayWrite, InStream])
         .keys(&[Keys::from(1, KeyUse(&["RW", "access"]))])
         .syntax("key...")
         .about(
@@ -105,9 +106,10 @@ fn count_and_cache(call: &mut ServerCall<'_>, key: &[u8], arguments: Arguments<'
     }
     let count = estimate::cardinality(&counter.registers()?);
     // The cache is part of the string, so it is stored only if it can be logged too.
-    if check_persistence(call.engine).is_ok()
-        && check_log_room(call.engine, arguments.request).is_ok()
-    {
+    let may_write = check_role_allows_writes(call.engine)
+        .and_then(|()| check_persistence(call.engine))
+        .and_then(|()| check_log_room(call.engine, arguments.request));
+    if may_write.is_ok() || call.origin == Origin::Primary {
         let bytes = count.to_le_bytes();
         let Call { keyspace, effects, .. } = call.data();
         keyspace.edit::<Str, _>(key, None, |string| string.write_at(CACHE.start, &bytes))?;

@@ -38,7 +38,7 @@ fn begin_flush(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Resul
     let _ = arguments.accept("SYNC") || arguments.accept("ASYNC");
     arguments.finish()?;
     // In a commit that it begins, a flush can be undone without losing any earlier write.
-    if !call.origin.is_atomic() {
+    if call.engine.atomic_started_us().is_none() {
         call.engine.start_commit();
     }
     Ok(())

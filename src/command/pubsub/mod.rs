@@ -9,7 +9,7 @@ use crate::engine::Topic;
 use crate::protocol::Blob;
 
 const SUBSCRIPTION: &[Flag] = &[PubSub, NoScript, Loading, Stale, Subscription, ForSubscribers];
-const PUBLICATION: &[Flag] = &[PubSub, Loading, Stale, Fast, Publishes];
+const PUBLICATION: &[Flag] = &[PubSub, Loading, Stale, Fast, Publishes, InStream];
 const QUERY: &[Flag] = &[PubSub, Loading, Stale];
 const SHARD_CHANNELS: &[Keys] = &[Keys::from(1, KeyUse::CHANNEL)];
 
@@ -115,6 +115,7 @@ fn publish(
 ) -> Result {
     let (channel, message) = (arguments.word()?, arguments.blob()?);
     let copies = send(call.engine, channel, message);
+    call.engine.propagate_message([arguments.name.into(), channel.into(), message]);
     call.reply.count(copies);
     Ok(())
 }

@@ -32,9 +32,6 @@ const COMMANDS: &[Command] = &[
         .about("Streams every command that the server runs.", "MONITOR"),
     Command::server("time", 1, time, &[Loading, Stale, Fast])
         .about("Returns the Unix time, in seconds and microseconds.", "TIME"),
-    Command::server("role", 1, role, &[NoScript, Loading, Stale, Fast])
-        .categories(&[Category::Admin, Category::Dangerous])
-        .about("Says that this is a master with no replicas.", "ROLE"),
     Command::server("lolwut", -1, lolwut, &[ReadOnly, Fast])
         .syntax("[VERSION version:integer]")
         .about("Returns a motto.", "LOLWUT"),
@@ -55,14 +52,6 @@ fn monitor(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
 fn time(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
     let now_us = call.engine.atomic_started_us().unwrap_or_else(|| call.engine.host.now_us());
     call.reply.bulks([now_us / 1_000_000, now_us % 1_000_000].map(|part| part.to_string()));
-    Ok(())
-}
-
-fn role(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {
-    call.reply.array(3);
-    call.reply.bulk("master");
-    call.reply.integer(0);
-    call.reply.array(0);
     Ok(())
 }
 

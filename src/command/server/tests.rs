@@ -24,8 +24,6 @@ fn command_describes_rows_and_finds_keys() {
 fn what_is_left_out_says_so() {
     Session::new().expect(
         "CLUSTER INFO => -ERR This instance has cluster support disabled
-         REPLICAOF host 1 => -ERR replication is not supported by Perdura
-         REPLICAOF no one => +OK
          ft.search index word => -ERR unknown command 'ft.search': Perdura does not support search
          ARSET k 0 a => -ERR unknown command 'ARSET': Perdura does not support arrays
          VADD k VALUES 1 1 a => -ERR vector sets are not supported by Perdura",

@@ -5,10 +5,7 @@ use crate::command::json;
 use crate::command::prelude::*;
 use crate::command::table::Flag;
 
-const REPLICATION: &[Flag] = &[Admin, NoScript, Stale, NoAsyncLoading];
 const MODULE_LOADING: &[Flag] = &[Admin, NoScript, NoAsyncLoading];
-
-const NO_REPLICATION: Error = Error::fixed("ERR replication is not supported by Perdura");
 
 pub const FAMILY: Family = Family::new("unsupported", None, COMMANDS);
 
@@ -17,16 +14,6 @@ const COMMANDS: &[Command] = &[
     cluster("readonly", 1, &[Loading, Stale, Fast]).categories(&[Category::Connection]),
     cluster("readwrite", 1, &[Loading, Stale, Fast]).categories(&[Category::Connection]),
     cluster("asking", 1, &[Fast]).categories(&[Category::Connection]),
-    Command::server("replicaof", 3, replicaof, REPLICATION)
-        .syntax("<host port | NO ONE>")
-        .about("Accepts only NO ONE: there is no replication.", "REPLICAOF NO ONE"),
-    Command::server("slaveof", 3, replicaof, REPLICATION)
-        .syntax("<host port | NO ONE>")
-        .about("The old name of REPLICAOF.", "SLAVEOF NO ONE"),
-    Command::server("psync", -3, |_, _| Err(NO_REPLICATION), &[Admin, NoScript, NoMulti])
-        .about("Refused: there is no replication.", ""),
-    Command::server("failover", -1, failover, &[Admin, NoScript, Stale])
-        .about("Refused: there are no replicas.", ""),
     Command::container("module", MODULE).about("No module can be loaded.", ""),
     vector_set("vadd"),
     vector_set("vcard"),
@@ -69,21 +56,6 @@ const fn vector_set(name: &'static str) -> Command {
     const ERROR: Error = Error::fixed("ERR vector sets are not supported by Perdura");
     Command::server(name, -1, |_, _| Err(ERROR), &[])
         .about("Refused: there are no vector sets.", "")
-}
-
-fn replicaof(call: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
-    if !(arguments.accept("NO") && arguments.accept("ONE")) {
-        return Err(NO_REPLICATION);
-    }
-    call.reply.ok();
-    Ok(())
-}
-
-fn failover(_: &mut ServerCall<'_>, mut arguments: Arguments<'_>) -> Result {
-    if arguments.accept("ABORT") && arguments.is_empty() {
-        return Err(Error::new("No failover in progress."));
-    }
-    Err(Error::new("FAILOVER requires connected replicas."))
 }
 
 fn module_list(call: &mut ServerCall<'_>, _: Arguments<'_>) -> Result {

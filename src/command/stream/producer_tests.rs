@@ -116,7 +116,7 @@ fn a_snapshot_writes_one_producer_at_a_time() {
     let value = Value::from(session.engine.keyspace.get::<Stream>(b"k").unwrap().unwrap().clone());
     let payload = codec::dump(value.view(), false);
 
-    let options = rdb::Options { compression: rdb::Compression::Lzf, redis_checksum: true };
+    let options = rdb::Options::new(rdb::Compression::Lzf, true);
     let (mut writer, mut file) = rdb::Writer::begin(&rdb::Head::default(), &[], options);
     file.extend(writer.begin_long_chunk());
     let (mut chunk, mut sealed) = (ChunkBuilder::new(options), Vec::new());

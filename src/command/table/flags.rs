@@ -61,6 +61,8 @@ named! {
         AlwaysTouches = "",
         /// It does not use up the choice that `CLIENT CACHING` has made.
         KeepsCachingChoice = "",
+        /// A primary may send it to its replicas, though it is no write.
+        InStream = "",
         /// `DEBUG SET-DISABLE-DENY-SCRIPTS` opens it to scripts, in spite of [`Flag::NoScript`].
         Debugging = "",
     }

@@ -176,7 +176,7 @@ impl Persistence {
         self.log.wake_syncer();
     }
 
-    /// Has the client's wait end once the log is synced as far as `commit`.
+    /// Has the client's wait looked at again once the log is synced as far as `commit`.
     pub fn await_sync(&mut self, client: ClientId, commit: Commit) {
         self.log.sync_waiters.insert(SyncWaiter { client, commit });
         self.log.wake_syncer();
@@ -213,6 +213,7 @@ impl Engine {
         if state.space().is_none() {
             self.journal.stop();
             self.grant_log_room(0);
+            self.replication.note_log_gap();
         }
         if !state.is_on() {
             self.set_synced_commit(None);
@@ -236,7 +237,8 @@ impl Engine {
         log.synced_commit = synced;
         let is_over = |waiter: &SyncWaiter| is_off || synced >= Some(waiter.commit);
         for waiter in Vec::from_iter(log.sync_waiters.iter().copied().take_while(is_over)) {
-            self.time_out(waiter.client);
+            self.persistence.log.sync_waiters.remove(&waiter);
+            self.review_acknowledgement_wait(waiter.client);
         }
     }
 
@@ -262,9 +264,15 @@ impl Engine {
         self.persistence.log.promised_commit = self.last_commit_to_sync();
     }
 
+    /// Has the log release the last commit only once it is synced, whatever the policy.
+    pub(in crate::engine) fn sync_last_commit(&mut self) {
+        self.persistence.log.promised_commit = self.journal.last_commit();
+        self.persistence.log.wake_syncer();
+    }
+
     /// Whether memory has writes that no reply may tell of until the log is mended.
     pub fn has_stranded_writes(&self) -> bool {
         let log = &self.persistence.log;
-        log.state.failure().is_some() && !log.gate.has_released(self.journal.last_commit())
+        log.state.failure().is_some() && !log.gate.has_logged(self.journal.last_commit())
     }
 }

@@ -51,13 +51,20 @@ pub enum Force {
 pub struct Shutdown {
     pub save: FinalSave,
     pub force: Force,
+    /// It does not wait for replicas to catch up.
+    pub is_immediate: bool,
 }
 
 /// Something that the manager does while commands on data wait.
 #[derive(Clone, Copy, Debug)]
 pub enum Order {
     Shutdown(Shutdown),
-    Reload { source: Source, save_first: bool },
+    Reload {
+        source: Source,
+        save_first: bool,
+    },
+    /// The manager's own, while it puts a primary's snapshot in the place of the data.
+    Replace,
 }
 
 /// An order, and the client that gave it, unless a signal did.
@@ -116,6 +123,10 @@ impl Persistence {
         self.manager.wake_by_ref();
     }
 
+    pub(super) fn wake_manager(&self) {
+        self.manager.wake_by_ref();
+    }
+
     pub fn set_manager_waker(&mut self, waker: Waker) {
         self.manager = waker;
     }
@@ -139,6 +150,7 @@ impl Engine {
                 Err(text) => reply.error(text),
             });
         }
+        self.end_stop();
         self.clients.release_held();
         self.persistence.manager.wake_by_ref();
     }

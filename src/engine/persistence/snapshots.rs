@@ -4,6 +4,9 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use perdura_storage_format::rdb::Dialect;
+use perdura_storage_format::replication::State;
+
 use super::{Persistence, cause};
 use crate::engine::{ClientId, Engine, Host, UnixTime};
 use crate::keyspace::{Commit, CutSummary, Keyspace};
@@ -15,6 +18,15 @@ pub enum Purpose {
     Rewrite,
     /// To be sent to clients, and not kept.
     Backup,
+    /// To be sent to replicas, and not kept.
+    FullSync,
+    /// Of the data that a primary has sent, before that takes the place of this server's.
+    Install,
+}
+
+impl Purpose {
+    pub const BY_URGENCY: [Self; 5] =
+        [Self::Save, Self::Install, Self::FullSync, Self::Rewrite, Self::Backup];
 }
 
 /// Gives the next piece of a file, which may block, and nothing at its end.
@@ -30,6 +42,8 @@ pub struct Cut {
     pub changes: u64,
     /// The source of each function library.
     pub libraries: Vec<Arc<[u8]>>,
+    pub replication: Option<State>,
+    pub dialect: Dialect,
 }
 
 /// Why a snapshot has no file.
@@ -100,8 +114,8 @@ struct Running {
 pub struct Snapshots {
     running: Option<Running>,
     /// By purpose, with the clients that wait for each.
-    scheduled: [Option<Vec<Waiter>>; 3],
-    histories: [History; 3],
+    scheduled: [Option<Vec<Waiter>>; Purpose::BY_URGENCY.len()],
+    histories: [History; Purpose::BY_URGENCY.len()],
     last_save: LastSave,
 }
 
@@ -202,6 +216,8 @@ impl Engine {
             time: self.host.unix_time(),
             changes: self.keyspace.changes_to_save(),
             libraries: self.scripts.libraries.sources(),
+            replication: self.has_stream().then(|| self.replication_state()),
+            dialect: Dialect::default(),
         }
     }
 
@@ -209,18 +225,21 @@ impl Engine {
     pub fn start_snapshot(&mut self, purpose: Purpose, waiter: Option<Waiter>) {
         assert!(self.persistence.snapshots.running.is_none(), "snapshots never overlap");
         self.keep_sync_promises();
-        let cut = (purpose != Purpose::Rewrite).then(|| self.cut());
+        let mut cut = (!matches!(purpose, Purpose::Rewrite | Purpose::Install)).then(|| self.cut());
         let snapshots = &mut self.persistence.snapshots;
         let mut waiters = Vec::from_iter(waiter);
         waiters.extend(snapshots.scheduled[purpose as usize].take().unwrap_or_default());
         snapshots.histories[purpose as usize].started += 1;
-        snapshots.running = Some(Running {
-            purpose,
-            started: self.host.instant(),
-            cut,
-            waiters,
-            is_cancelled: false,
-        });
+        let started = self.host.instant();
+        snapshots.running =
+            Some(Running { purpose, started, cut: None, waiters, is_cancelled: false });
+        match (purpose, &mut cut) {
+            (Purpose::FullSync, Some(cut)) => self.assign_cut(cut),
+            // Whoever restores it must not pass for this server.
+            (Purpose::Backup, Some(cut)) => cut.replication = None,
+            _ => {}
+        }
+        self.persistence.snapshots.running().cut = cut;
         self.persistence.manager.wake_by_ref();
     }
 
@@ -254,6 +273,9 @@ impl Engine {
         if let (Ok(cut), Purpose::Save) = (outcome, running.purpose) {
             let time = self.host.unix_time();
             snapshots.last_save = LastSave { time, ended: now, changes: cut.changes };
+        }
+        if running.purpose == Purpose::FullSync {
+            self.end_snapshot_for_replicas();
         }
         for waiter in running.waiters {
             self.answer(waiter.client(), |reply| match (outcome, waiter) {

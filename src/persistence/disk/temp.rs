@@ -73,6 +73,12 @@ impl TempFile {
         self.file.clone()
     }
 
+    /// Leaves the file under its temporary name, for the caller to delete.
+    pub fn into_path(mut self) -> PathBuf {
+        self.is_installed = true;
+        self.path.clone()
+    }
+
     /// Makes the file durable under its target's name. After an error, that name has the old
     /// contents or the new.
     pub fn install(mut self) -> io::Result<()> {

@@ -15,6 +15,8 @@ use crate::persistence::disk::{Condition, Disk};
 
 /// The folder of what the archive has yet to take.
 pub const FOR_ARCHIVE: &str = "unarchived";
+/// The folder of what replicas may yet ask for.
+pub const FOR_REPLICAS: &str = "unreplicated";
 
 /// One reader's folder of increments.
 #[derive(Clone)]

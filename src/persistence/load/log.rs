@@ -7,6 +7,7 @@ use std::{io, iter};
 use perdura_storage_format::log::{Damage, DamageKind, Reader, Record};
 use perdura_storage_format::manifest::{Lineage, Manifest};
 use perdura_storage_format::rdb::{Position, Snapshot};
+use perdura_storage_format::replication::State;
 
 use super::{LoadError, is_gzip};
 use crate::persistence::disk::{Disk, Mapped};
@@ -92,6 +93,8 @@ pub struct Replayed {
     /// The last file has a commit as its last record.
     pub ends_with_commit: bool,
     pub torn: Option<TornTail>,
+    /// Where the replication stream stands. Its database is the one of the last record of this.
+    pub replication: Option<State>,
     /// One for each file.
     pub extents: Vec<Extent>,
     /// There are more records, beyond the [`Limit`].
@@ -107,11 +110,16 @@ pub fn read_log(
     limit: Option<Limit>,
 ) -> Result<Replayed, LoadError> {
     let base_commit = manifest.lineage.map(|lineage| lineage.base_commit);
+    let mut replayed = Replayed { base_commit, last_commit: base_commit, ..Replayed::default() };
     if let Some(base) = &manifest.base {
         let path = folder.join(&base.name);
-        sink.open(&path)?.try_read(|bytes| read_base(sink, &path, bytes, base_commit))?;
+        replayed.replication = sink.open(&path)?.try_read(|bytes| {
+            read_base(sink, &path, bytes, base_commit)?;
+            // Redis's base says nothing of how far its increments go.
+            let state = Snapshot::open(bytes).ok().and_then(|snapshot| snapshot.replication);
+            Ok::<_, LoadError>(state.filter(|state| state.node.is_some()))
+        })?;
     }
-    let mut replayed = Replayed { base_commit, last_commit: base_commit, ..Replayed::default() };
     for increment in &manifest.increments {
         let path = folder.join(&increment.name);
         let file = sink.open(&path)?;
@@ -223,6 +231,13 @@ impl Replayed {
             let previous = header.sequence.saturating_sub((header.length > 0).into());
             self.base_commit.get_or_insert(previous);
             self.last_commit = Some(header.sequence);
+        }
+        if record.header.is_none() {
+            self.replication = None;
+        } else if record.payload.starts_with(b"#") {
+            self.replication = State::parse(record.payload);
+        } else if let Some(state) = &mut self.replication {
+            state.position.offset += record.payload.len() as u64;
         }
         self.last_time_ms = record.time_ms.or(self.last_time_ms);
         self.extents.last_mut().expect("a file is being read").vouched_bytes =

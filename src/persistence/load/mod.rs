@@ -14,6 +14,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use perdura_storage_format::rdb::{self, Problem};
+use perdura_storage_format::replication::State;
 
 pub use log::{
     Extent, Limit, Preamble, Replayed, Sink, TornTail, last_position_in, read_log, read_single_file,
@@ -89,6 +90,8 @@ pub struct Loader {
     /// The files that hold something which was passed over.
     partly_loaded: Vec<PathBuf>,
     client: ClientId,
+    /// The database that the last command left selected, if there has been one.
+    database: Option<usize>,
     threads: usize,
     loaded_bytes: Arc<AtomicU64>,
     /// The size of the files that are done.
@@ -113,6 +116,7 @@ impl Loader {
             warnings: Vec::new(),
             partly_loaded: Vec::new(),
             client,
+            database: None,
             threads,
             loaded_bytes,
             finished_bytes: 0,
@@ -126,6 +130,11 @@ impl Loader {
             return Ok(file.clone());
         }
         self.disk.map(path)?.ok_or_else(|| LoadError::missing(path))
+    }
+
+    /// Loads a file that is one snapshot, and returns where that stands in a replication stream.
+    pub fn load_snapshot_file(&mut self, path: &Path) -> Result<Option<State>, LoadError> {
+        self.map(path)?.try_read(|bytes| Ok(self.load_snapshot(path, bytes)?.replication))
     }
 
     /// Loads the snapshot that `bytes` start with.

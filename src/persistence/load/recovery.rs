@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use perdura_storage_format::manifest::{Lineage, Manifest};
 use perdura_storage_format::rdb::Position;
+use perdura_storage_format::replication::State;
 use tracing::warn;
 
 use super::log::{Replayed, TornTail, last_position, read_log, read_single_file};
@@ -31,6 +32,7 @@ pub struct Recovered {
     pub single_file: Option<PathBuf>,
     pub file_names: Vec<String>,
     pub recovery: Recovery,
+    pub replication: Option<State>,
 }
 
 /// What is known of a log that `appendonly no` passes over.
@@ -162,7 +164,7 @@ impl<'a> Recoverer<'a> {
         kept.inspect_err(|error| warn!("Cannot set {} aside yet: {error}", path.display())).ok()
     }
 
-    fn read_snapshot(&mut self, loader: &mut Loader) -> Result<Option<Position>, LoadError> {
+    fn read_snapshot(&mut self, loader: &mut Loader) -> Result<snapshot::Loaded, LoadError> {
         let bytes = loader.map(&self.snapshot_path)?;
         let loaded = bytes.try_read(|bytes| loader.load_snapshot(&self.snapshot_path, bytes))?;
         if loaded.end_offset < bytes.length() {
@@ -172,22 +174,25 @@ impl<'a> Recoverer<'a> {
             );
             loader.partly_loaded.push(self.snapshot_path.clone());
         }
-        Ok(loaded.facts.position)
+        Ok(loaded)
     }
 
     /// Loads the snapshot, or nothing if there is none.
     fn with_snapshot(&mut self) -> Result<Recovered, LoadError> {
         let paths = [self.snapshot_path.clone()];
         let (mut loader, examined, mut commit) = (self.loader(&paths)?, self.examine(&paths)?, 0);
+        let mut replication = None;
         if !examined.is_empty() {
             self.recovery.source = Some(Source::Snapshot);
             // Another program's data is the first commit of a new history.
             let fresh = Position { history: self.folder.history, commit: 1 };
+            let loaded = self.read_snapshot(&mut loader)?;
             Position { history: self.folder.history, commit } =
-                self.read_snapshot(&mut loader)?.unwrap_or(fresh);
+                loaded.facts.position.unwrap_or(fresh);
+            replication = loaded.replication;
             self.note_loaded(examined, &loader);
         }
-        Ok(loader.into_recovered(Commit(commit)))
+        Ok(Recovered { replication, ..loader.into_recovered(Commit(commit)) })
     }
 
     fn without_log(&mut self, has_single_file: bool) -> Result<Recovered, LoadError> {
@@ -278,7 +283,11 @@ impl<'a> Recoverer<'a> {
             warn!("The log will be rewritten, since it cannot be continued: {error}");
             None
         });
-        Ok(Recovered { log, ..loader.into_recovered(commit) })
+        let mut replication = replayed.replication;
+        if let Some((state, database)) = replication.as_mut().zip(loader.database) {
+            state.database = database as u32;
+        }
+        Ok(Recovered { log, replication, ..loader.into_recovered(commit) })
     }
 
     /// Whether the snapshot is of the log's history and ahead of it. An unrelated one is set aside
@@ -346,6 +355,7 @@ impl Loader {
             single_file: None,
             file_names: self.names,
             recovery: Recovery::default(),
+            replication: None,
         }
     }
 }

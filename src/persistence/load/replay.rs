@@ -37,11 +37,16 @@ impl Sink for Loader {
         bytes: &'a [u8],
         records: impl Iterator<Item = Record<'a>>,
     ) -> Result<(), LoadError> {
-        let Self { engine, client, skipped_commands, loaded_bytes, finished_bytes, .. } = self;
+        let Self {
+            engine, client, skipped_commands, loaded_bytes, finished_bytes, database, ..
+        } = self;
         engine.keyspace.set_roomy(true);
         engine.clients[*client].database = 0;
         let mut apply = |run: &Run| {
             run.apply(engine, *client, path, bytes, skipped_commands)?;
+            if !run.commands.is_empty() {
+                *database = Some(engine.clients[*client].database);
+            }
             loaded_bytes.store(*finished_bytes + run.end as u64, Ordering::Relaxed);
             Ok(())
         };

@@ -18,22 +18,30 @@ pub struct Resumption {
 impl Log {
     /// Goes on with a log that has just been loaded.
     pub fn resume(&self, resumption: Resumption) {
+        self.replace(resumption, |_| {});
+    }
+
+    /// Goes on with another log, whose data `adopt` gives the engine.
+    pub fn replace(&self, resumption: Resumption, adopt: impl FnOnce(&mut Engine)) {
         let Resumption { mut tail, base_bytes, earlier_bytes, ends_with_commit } = resumption;
         // What follows one of our commits is known to be ours, and so may be a torn tail.
         let needs_mark = !ends_with_commit && tail.length() > 0;
         if needs_mark {
             tail.frame_mark(self.host.unix_time());
         }
+        let syncing = self.syncing.lock();
         let mut writer = self.writer.lock();
         writer.restart(LogState::On(Space::Enough), Some(tail), &self.engine);
         writer.earlier_bytes = earlier_bytes;
         let mut engine = self.engine.lock();
+        adopt(&mut engine);
         self.gate.close_after(engine.journal.start_file());
+        engine.begin_stream_file();
         engine.persistence.note_log_base_size(base_bytes);
         drop(engine);
         self.write(&mut writer);
         writer.report_synced(&mut self.engine.lock());
-        drop(writer);
+        drop((writer, syncing));
         if needs_mark {
             self.sync();
         }
@@ -54,6 +62,7 @@ impl Log {
         let mut engine = self.engine.lock();
         let cut = cut_for(&mut next, &mut engine);
         writer.take_commits(&mut engine);
+        engine.begin_stream_file();
         drop(engine);
         match self.finish_file(&mut writer, Ending::Continued) {
             Ok(length) => {
@@ -81,6 +90,7 @@ impl Log {
         self.gate.close_after(cut.commit);
         writer.tail = Some(first);
         writer.set_state(state, &mut engine);
+        engine.begin_stream_file();
         drop(engine);
         self.write(&mut writer);
         cut

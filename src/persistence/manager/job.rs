@@ -38,9 +38,7 @@ impl Job {
         let purpose = engine.persistence.snapshots().running_purpose().expect("one is running");
         let (mut settings, made_cut) = (engine.settings().clone(), engine.persistence.take_cut());
         drop(engine);
-        if purpose == Purpose::Backup {
-            backup::adapt(&mut settings);
-        }
+        backup::adapt(&mut settings, purpose);
         tracing::info!("{} started", title(purpose));
 
         let moved = store.follow_dir(&settings);
@@ -69,6 +67,9 @@ impl Job {
         writer.step(|engine| match engine.persistence.orders().front().map(|it| it.order) {
             Some(Order::Shutdown(_)) if !self.is_essential => Some("the server is stopping"),
             _ if engine.persistence.snapshots().is_cancelled() => Some("a client asked for that"),
+            _ if self.purpose == Purpose::FullSync && !engine.is_snapshot_for_replicas_wanted() => {
+                Some("no replica waits for it any more")
+            }
             _ if has_increment && !engine.settings().appendonly => Some("the log is turned off"),
             _ => None,
         })
@@ -83,6 +84,7 @@ impl Job {
             let length = file.length();
             match &rewrite {
                 None if purpose == Purpose::Backup => backup::hand_over(file, &store.engine)?,
+                None if purpose == Purpose::FullSync => backup::ship(file, &store.engine)?,
                 None => file.install()?,
                 Some(rewrite) => rewrite.install(file, &cut, store, &settings)?,
             }
@@ -128,11 +130,17 @@ impl Rewrite {
         store: &mut Store,
         settings: &Settings,
     ) -> io::Result<()> {
-        // A new log must hold all that was acknowledged from the moment that it is listed.
-        if self.starts_log {
+        // A new log must hold all that was acknowledged from the moment that it is listed, and
+        // a base of commands leaves it to the increment to say where the stream stands.
+        let stream_end = cut.replication.as_ref().map(|state| state.position.offset);
+        if self.starts_log || (stream_end.is_some() && self.increment.is_some()) {
             store.log.flush()?;
         }
         store.hold_for_archive(self.increment.as_ref().filter(|_| !self.starts_log))?;
+        let keep = |end| store.kept.add(&store.folder, &store.engine, self.increment.as_ref(), end);
+        if let Some(Err(error)) = stream_end.map(keep) {
+            tracing::warn!("Replicas that are behind will need a full sync: {error}");
+        }
         let base_bytes = contents.length();
         let base = NewBase { file: self.base.clone(), contents, commit: cut.commit };
         store.folder.install(base, self.increment.clone(), settings.aof_keep_generations)?;
@@ -188,6 +196,8 @@ fn title(purpose: Purpose) -> &'static str {
         Purpose::Save => "Saving a snapshot",
         Purpose::Rewrite => "Rewriting the log",
         Purpose::Backup => "Taking a backup",
+        Purpose::FullSync => "Taking a snapshot for replicas",
+        Purpose::Install => "Installing the primary's snapshot",
     }
 }
 

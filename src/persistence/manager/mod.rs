@@ -6,6 +6,7 @@
 
 mod archive;
 mod backup;
+mod install;
 mod job;
 mod local_backup;
 mod policy;
@@ -17,6 +18,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use self::install::Install;
 use self::job::Job;
 use self::store::Store;
 use super::disk::Condition;
@@ -47,6 +49,7 @@ enum State {
     Starting(Task),
     /// Saving or rewriting.
     Writing(Box<Job>),
+    Installing(Box<Install>),
     Stopped,
 }
 
@@ -86,9 +89,10 @@ impl Manager {
         let folder = Folder::open(&disk, locked.settings(), history)?;
         let host = locked.host.clone();
         locked.persistence.begin_loading(&*host);
+        locked.expect_role();
         drop(locked);
         Ok(Self {
-            store: Store { engine, log, folder },
+            store: Store { engine, log, folder, kept: Default::default() },
             threads,
             state: State::Loading,
             plan: None,
@@ -125,6 +129,13 @@ impl Manager {
                 true => State::Writing(job),
                 false => self.finish(*job)?,
             },
+            State::Installing(mut install) => match install.step(&self.store) {
+                true => State::Installing(install),
+                false => {
+                    install.finish(&mut self.store);
+                    State::Idle
+                }
+            },
             state @ (State::Idle | State::Stopped) => state,
         };
         if !is_mid_snapshot || !matches!(self.state, State::Writing(_)) {
@@ -143,10 +154,14 @@ impl Manager {
         } else if has_moved || (!settings.appendonly && *log != LogState::Off) {
             Task::TurnLogOff
         } else if let Some(&Ordered { order, .. }) = engine.persistence.orders().front() {
+            if matches!(order, Order::Shutdown(it) if self.plan.is_none() && !engine.is_ready_to_stop(it))
+            {
+                return State::Idle;
+            }
             match (self.next_task_of(order, engine), order) {
                 (Some(task), _) => task,
                 (None, Order::Shutdown(_)) => return State::Stopped,
-                (None, Order::Reload { .. }) => return self.end_order(engine, Ok(())),
+                (None, _) => return self.end_order(engine, Ok(())),
             }
         } else if local_backup::is_due(engine) {
             Task::TendBackup
@@ -177,6 +192,10 @@ impl Manager {
     fn begin(&mut self, task: Task) -> State {
         let log = self.store.log.clone();
         let outcome = match task {
+            Task::Snapshot(Purpose::Install) => {
+                let install = Install::begin(&mut self.store, self.threads);
+                return install.map_or(State::Idle, |install| State::Installing(Box::new(install)));
+            }
             Task::Snapshot(_) | Task::RepairLog => {
                 let job = Job::begin(&mut self.store, self.plan.is_some(), self.threads);
                 return State::Writing(Box::new(job));
@@ -187,12 +206,14 @@ impl Manager {
             }
             Task::VerifyLog => {
                 self.verify_log();
+                self.store.release_kept_increments();
                 Ok(())
             }
             Task::CloseLog => log.close().map_err(LoadError::from),
             Task::TurnLogOff => {
                 log.close().unwrap_or_else(|error| tracing::error!("{error}"));
                 log.turn_off();
+                self.store.clear_kept_increments();
                 tracing::info!("The log is off");
                 Ok(())
             }
@@ -206,6 +227,10 @@ impl Manager {
     fn finish(&mut self, job: Job) -> Result<State, LoadError> {
         let outcome = job.finish(&mut self.store);
         let has_failed = outcome.is_err();
+        // They lead nowhere without a log, and its repair may need their space.
+        if has_failed && !self.store.is_log_on() {
+            self.store.clear_kept_increments();
+        }
         if let Some(start) = self.start.take() {
             self.finish_start_with_rewrite(start, outcome)?;
         }
@@ -235,7 +260,13 @@ impl Manager {
         }
         let Store { engine, folder, .. } = &mut self.store;
         let loaded = load::reload(folder, engine, self.threads, source)?;
-        start::adopt(&mut engine.lock(), loaded);
+        let mut engine = engine.lock();
+        let order = engine.persistence.orders().front().map(|ordered| ordered.order);
+        if matches!(order, Some(Order::Reload { source: Source::Snapshot, save_first: false })) {
+            engine.break_stream();
+        }
+        start::adopt(&mut engine, loaded);
+        drop(engine);
         if self.plan.as_ref().is_some_and(|plan| plan.contains(&Task::Snapshot(Purpose::Rewrite))) {
             self.store.break_history_for_archive();
         }
@@ -261,7 +292,7 @@ impl Manager {
                 engine.host.announce(Stage::Ready);
                 self.end_order(&mut engine, Err("ERR Errors trying to SHUTDOWN. Check logs."))
             }
-            Order::Reload { .. } => {
+            Order::Reload { .. } | Order::Replace => {
                 let refusal = "ERR Error trying to reload the data, check server logs.";
                 self.end_order(&mut engine, Err(refusal))
             }

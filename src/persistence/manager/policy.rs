@@ -41,7 +41,7 @@ pub fn due_snapshot(engine: &Engine) -> Option<Purpose> {
     }
     let may_start =
         |purpose| purpose != Purpose::Rewrite || !engine.persistence.backup.postpones_rewrites();
-    let mut by_urgency = [Purpose::Save, Purpose::Rewrite, Purpose::Backup].into_iter();
+    let mut by_urgency = Purpose::BY_URGENCY.into_iter();
     if let Some(purpose) =
         by_urgency.find(|&purpose| snapshots.is_scheduled(purpose) && may_start(purpose))
     {
@@ -82,6 +82,7 @@ pub fn plan(order: Order, engine: &Engine) -> VecDeque<Task> {
             let tasks = [Task::VerifyLog, Task::RepairLog].into_iter().chain(saves.then_some(save));
             tasks.chain([Task::CloseLog]).collect()
         }
+        Order::Replace => VecDeque::new(),
         Order::Reload { source: Source::Log, .. } => {
             [Task::RepairLog, Task::Reload(Source::Log)].into()
         }

@@ -3,7 +3,7 @@
 use std::io;
 use std::path::PathBuf;
 
-use super::{Manager, State, Task};
+use super::{Manager, State, Store, Task};
 use crate::engine::{Engine, LoadSummary, Purpose, Recovery, SnapshotError, Stage};
 use crate::persistence::disk::is_full;
 use crate::persistence::folder::aside;
@@ -24,6 +24,7 @@ impl Manager {
         let mut engine = self.store.engine.lock();
         engine.journal.resume(recovered.last_commit, recovered.highest_commit);
         engine.adopt(loaded);
+        engine.restore_replication(recovered.replication);
         recovery.duration = engine.host.instant() - started;
         let (keys, folder) = (count_keys(&engine), self.store.folder.path.display());
         match &file_names[..] {
@@ -75,11 +76,17 @@ impl Manager {
     }
 
     fn serve(&mut self, recovery: Recovery) {
-        let mut engine = self.store.engine.lock();
+        let Store { engine, folder, kept, .. } = &mut self.store;
+        let end_offset = engine.lock().journal.backlog().map(|backlog| backlog.offsets().end);
+        if let Some(Err(error)) = end_offset.map(|offset| kept.survey(folder, offset)) {
+            tracing::warn!("Files that were kept for replicas may be left behind: {error}");
+        }
+        let mut engine = engine.lock();
+        engine.persistence.end_loading(recovery);
+        engine.begin_replication();
         self.verified_commit = engine.journal.last_commit();
         expire_loaded_keys(&mut engine);
         self.loaded_changes = engine.keyspace.changes();
-        engine.persistence.end_loading(recovery);
         tracing::info!("Ready to accept connections");
         engine.host.announce(Stage::Ready);
     }
@@ -94,7 +101,9 @@ pub(super) fn adopt(engine: &mut Engine, loaded: Engine) {
 
 fn expire_loaded_keys(engine: &mut Engine) {
     let loaded = count_keys(engine);
-    engine.expire_due(usize::MAX);
+    if !engine.replication.is_replica() {
+        engine.expire_due(usize::MAX);
+    }
     // Deleting an expired key is not logged, so the files cannot say which of these still count.
     engine.keyspace.drop_all_stale();
     let keys = count_keys(engine);

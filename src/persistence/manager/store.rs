@@ -1,8 +1,9 @@
-//! The three things that the manager keeps in step.
+//! What the manager keeps in step.
 
 use std::io;
 use std::sync::Arc;
 
+use crate::persistence::backlog::KeptIncrements;
 use crate::persistence::disk::Condition;
 use crate::persistence::folder::Folder;
 use crate::persistence::{Log, SharedEngine};
@@ -13,6 +14,7 @@ pub struct Store {
     pub engine: SharedEngine,
     pub log: Arc<Log>,
     pub folder: Folder,
+    pub kept: KeptIncrements,
 }
 
 impl Store {
@@ -35,6 +37,18 @@ impl Store {
             self.folder.log_path.display()
         );
         self.log.abandon("its files have been deleted or replaced");
+    }
+
+    pub fn release_kept_increments(&mut self) {
+        if let Err(error) = self.kept.release(&self.folder, &self.engine) {
+            tracing::warn!("Files that no replica needs are left behind: {error}");
+        }
+    }
+
+    pub fn clear_kept_increments(&mut self) {
+        if let Err(error) = self.kept.clear(&self.folder) {
+            tracing::warn!("Files that were kept for replicas are left behind: {error}");
+        }
     }
 
     /// Moves to the folder that `CONFIG SET dir` named, unless a log is still open in this one.

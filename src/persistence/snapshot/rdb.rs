@@ -59,13 +59,17 @@ impl RdbFormat {
             Compression::Lzf => rdb::Compression::Lzf,
             Compression::Lz4 => rdb::Compression::Lz4,
         };
-        let options = rdb::Options::new(compression, settings.rdbchecksum);
+        let options = rdb::Options {
+            dialect: cut.dialect,
+            ..rdb::Options::new(compression, settings.rdbchecksum)
+        };
         let head = Head {
             position: Position { history, commit: cut.commit.0 },
             created_ms: cut.time.milliseconds as i64,
             is_log_base: purpose == Purpose::Rewrite,
             has_field_deadlines: cut.summary.has_field_deadlines,
             databases: cut.summary.databases.clone(),
+            replication: cut.replication.clone(),
         };
         let libraries = Vec::from_iter(cut.libraries.iter().map(|source| &**source));
         Self::with_head(disk, path, &head, &libraries, options)

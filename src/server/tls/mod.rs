@@ -1,5 +1,6 @@
 //! TLS: the configuration that the `tls-*` settings describe, and connections that use it.
 
+mod client;
 mod failures;
 mod key;
 mod names;
@@ -19,6 +20,7 @@ use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::version::{TLS12, TLS13};
 use rustls::{InconsistentKeys, RootCertStore, ServerConfig, SupportedProtocolVersion};
 
+pub use self::client::connect;
 pub use self::failures::FailureLog;
 pub use self::stream::TlsStream;
 use crate::settings::{CertificateField, ClientCertificates, Settings};
@@ -116,17 +118,28 @@ fn identity(settings: &Settings, provider: &CryptoProvider) -> Result<CertifiedK
     let required = |name: &str, path: &Option<PathBuf>| {
         path.as_ref().map(|path| settings.dir.join(path)).ok_or(format!("tls-port needs {name}"))
     };
-    let chain =
-        certificates("tls-cert-file", &required("tls-cert-file", &settings.tls_cert_file)?)?;
-    let path = required("tls-key-file", &settings.tls_key_file)?;
-    let unreadable =
-        |error: &dyn Error| format!("tls-key-file {} has no usable key: {error}", path.display());
-    let key = key::read(&path, &settings.tls_key_file_pass).map_err(|error| unreadable(&*error))?;
+    let chain = required("tls-cert-file", &settings.tls_cert_file)?;
+    let key = required("tls-key-file", &settings.tls_key_file)?;
+    read_identity("tls", &chain, (&key, &settings.tls_key_file_pass), provider)
+}
+
+/// `prefix` starts the names of the settings that the files come from.
+fn read_identity(
+    prefix: &str,
+    chain: &Path,
+    (path, passphrase): (&Path, &str),
+    provider: &CryptoProvider,
+) -> Result<CertifiedKey> {
+    let chain = certificates(&format!("{prefix}-cert-file"), chain)?;
+    let unreadable = |error: &dyn Error| {
+        format!("{prefix}-key-file {} has no usable key: {error}", path.display())
+    };
+    let key = key::read(path, passphrase).map_err(|error| unreadable(&*error))?;
     let key = provider.key_provider.load_private_key(key).map_err(|error| unreadable(&error))?;
     let identity = CertifiedKey::new(chain, key);
     // Any other error is from a certificate that rustls cannot parse, and that clients may accept.
     if identity.keys_match() == Err(InconsistentKeys::KeyMismatch.into()) {
-        return Err("tls-key-file is not the key of tls-cert-file".into());
+        return Err(format!("{prefix}-key-file is not the key of {prefix}-cert-file").into());
     }
     Ok(identity)
 }
@@ -138,6 +151,14 @@ fn verifier(
     if settings.tls_auth_clients == ClientCertificates::Ignored {
         return Ok(WebPkiClientVerifier::no_client_auth());
     }
+    let roots = authorities(settings, "tls-auth-clients")?;
+    let builder = WebPkiClientVerifier::builder_with_provider(Arc::new(roots), provider);
+    let is_optional = settings.tls_auth_clients == ClientCertificates::Optional;
+    Ok(if is_optional { builder.allow_unauthenticated() } else { builder }.build()?)
+}
+
+/// `purpose` is the setting that needs them.
+fn authorities(settings: &Settings, purpose: &str) -> Result<RootCertStore> {
     let mut roots = RootCertStore::empty();
     if let Some(path) = &settings.tls_ca_cert_file {
         roots
@@ -154,13 +175,12 @@ fn verifier(
         }
     }
     if roots.is_empty() {
-        return Err(
-            "tls-auth-clients needs a certificate in tls-ca-cert-file or tls-ca-cert-dir".into()
-        );
+        return Err(format!(
+            "{purpose} needs a certificate in tls-ca-cert-file or tls-ca-cert-dir"
+        )
+        .into());
     }
-    let builder = WebPkiClientVerifier::builder_with_provider(Arc::new(roots), provider);
-    let is_optional = settings.tls_auth_clients == ClientCertificates::Optional;
-    Ok(if is_optional { builder.allow_unauthenticated() } else { builder }.build()?)
+    Ok(roots)
 }
 
 /// Such as `9d66eef0.0`.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bytes::BytesMut;
 use parking_lot::Mutex;
-use rustls::{ServerConfig, ServerConnection};
+use rustls::{Connection, ServerConfig, ServerConnection};
 use tokio::net::TcpStream;
 
 use super::names;
@@ -22,7 +22,7 @@ pub struct TlsStream {
 }
 
 struct Session {
-    tls: ServerConnection,
+    tls: Connection,
     /// How much of the caller's output is encrypted, but not yet wholly in the socket. It is reported
     /// as written only then, so that the caller keeps waiting to write.
     unreported_bytes: usize,
@@ -53,8 +53,11 @@ impl Write for Wire<'_> {
 
 impl TlsStream {
     pub async fn accept(tcp: TcpStream, config: Arc<ServerConfig>) -> io::Result<Self> {
+        Self::open(tcp, ServerConnection::new(config).map_err(io::Error::other)?.into()).await
+    }
+
+    pub(super) async fn open(tcp: TcpStream, tls: Connection) -> io::Result<Self> {
         tcp.set_nodelay(true)?;
-        let tls = ServerConnection::new(config).map_err(io::Error::other)?;
         let mut session = Session { tls, unreported_bytes: 0 };
         let handshake = tokio::time::timeout(HANDSHAKE_TIMEOUT, session.shake_hands(&tcp));
         handshake.await.map_err(|_| io::Error::new(ErrorKind::TimedOut, "it took too long"))??;

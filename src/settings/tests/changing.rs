@@ -62,7 +62,6 @@ fn refusals_have_the_words_of_redis() {
             "shutdown options SAVE and NOSAVE can't be used simultaneously",
         ),
         ("save", "1", "Invalid save parameters"),
-        ("min-replicas-to-write", "1", "replication is not supported"),
     ] {
         assert_eq!(
             set(&Settings::default(), &[(name, value)]).unwrap_err(),

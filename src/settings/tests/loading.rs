@@ -121,9 +121,7 @@ fn idle_settings_share_a_notice_and_misleading_ones_stop_the_start() {
     assert_eq!(loaded.notices, ["These settings have no effect in Perdura: dynamic-hz, hz"]);
     assert_eq!(get(&loaded.settings, "dynamic-hz"), "no");
     assert!(folder.load("@/a.conf").unwrap_err().starts_with("@/a.conf:4: rdma-port: RDMA"));
-    for flags in
-        ["--replicaof a 1", "--cluster-enabled yes", "--loadmodule x.so", "--min-slaves-to-write 1"]
-    {
+    for flags in ["--cluster-enabled yes", "--loadmodule x.so"] {
         assert!(folder.load(flags).unwrap_err().contains("not supported"), "{flags}");
     }
 }
@@ -237,12 +235,15 @@ fn a_damaged_file_loads_or_fails_on_one_line() {
 
 #[test]
 fn the_description_gives_sources_and_hides_secrets() {
-    let flags = "--port 1 --requirepass secret --user a >secret --masterauth secret";
+    let flags = "--port 1 --requirepass secret --user a >secret --masterauth secret --hz 5";
     let text = Folder::new().load_with(flags, &[]).unwrap().describe();
     let lines: Vec<_> = text.lines().map(|line| words::join(line.split_whitespace())).collect();
-    for line in
-        ["port 1 # --port", "timeout 0 # default", "masterauth (hidden) # --masterauth (no effect)"]
-    {
+    for line in [
+        "port 1 # --port",
+        "timeout 0 # default",
+        "masterauth (hidden) # --masterauth",
+        "hz 5 # --hz (no effect)",
+    ] {
         assert!(lines.iter().any(|found| found == line), "{line} is not in {text}");
     }
     assert!(!text.contains("secret"));

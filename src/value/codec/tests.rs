@@ -9,8 +9,7 @@ use crate::value::list::End;
 use crate::value::sorted_set::SortedSetBuilder;
 use crate::value::{Edit, Editor, Hash, Limits, List, Set, Str, Value, ValueRef};
 
-const PLAIN: rdb::Options =
-    rdb::Options::new(rdb::Compression::None, true);
+const PLAIN: rdb::Options = rdb::Options::new(rdb::Compression::None, true);
 /// A length that Redis's releases disagree on how to store in a listpack.
 const DISPUTED_LEN: usize = 16_378;
 

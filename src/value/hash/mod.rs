@@ -92,6 +92,12 @@ impl<'a> HashRef<'a> {
         if let Self::Table(big) = self { Self::Table(big.as_of(now_ms)) } else { self }
     }
 
+    /// A listpack of the fields of a compact hash that have not expired by `now_ms`.
+    pub fn compact_copy_as_of(self, now_ms: u64) -> Hash {
+        let live = self.iter().filter(|field| field.deadline_ms.is_none_or(|ms| ms >= now_ms));
+        Hash::ListpackWithDeadlines(live.flat_map(packed::triple).collect())
+    }
+
     #[inline]
     pub fn len(self) -> usize {
         match self.form() {

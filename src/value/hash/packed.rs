@@ -87,7 +87,7 @@ pub fn insert_triple(listpack: &mut Listpack, field: Field<'_>) {
     listpack.insert(position, &triple(field));
 }
 
-fn triple(field: Field<'_>) -> [Element<'_>; TRIPLE] {
+pub fn triple(field: Field<'_>) -> [Element<'_>; TRIPLE] {
     // Zero would mean no deadline, and a millisecond later is just as much in the past.
     let deadline = field.deadline_ms.map_or(0, |deadline_ms| deadline_ms.max(1).cast_signed());
     [field.name, field.value, Element::Integer(deadline)]

@@ -29,7 +29,9 @@ pub use error::{Error, Problem};
 pub use head::{DatabaseSize, Head, Position};
 pub use model::{Element, Key, Kind, MAX_FIELD_DEADLINE_MS, Record, Usage, Value};
 pub use read::{Buffer, Chunk, Chunks, Elements, Receipt, Snapshot, Summary, salvage};
-pub use write::{ChunkBuilder, Compression, Dialect, Encoder, Options, Seal, Sealer, ValkeyWriter, Writer};
+pub use write::{
+    ChunkBuilder, Compression, Dialect, Encoder, Options, Seal, Sealer, ValkeyWriter, Writer,
+};
 
 /// The longest string that is read, and so the longest that may be stored. Keys, elements and
 /// listpacks record lengths in 32 bits, with room for their own headers.

@@ -25,7 +25,9 @@ pub(super) fn read(state: &mut Option<State>, name: &[u8], value: &[u8]) {
         DATABASE if let Some(database) = number => {
             state.get_or_insert_default().database = database.try_into().unwrap_or(u32::MAX);
         }
-        ID if let Some(id) = StreamId::parse(value) => state.get_or_insert_default().position.id = id,
+        ID if let Some(id) = StreamId::parse(value) => {
+            state.get_or_insert_default().position.id = id
+        }
         OFFSET if let Some(offset @ ..=MAX_OFFSET) = number => {
             state.get_or_insert_default().position.offset = offset;
         }

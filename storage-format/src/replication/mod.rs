@@ -1,8 +1,8 @@
 //! Where a data set stands in a replication stream, as logs and snapshots record it.
 
-mod text;
 #[cfg(test)]
 mod tests;
+mod text;
 
 use std::fmt;
 

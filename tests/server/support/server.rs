@@ -6,6 +6,7 @@ use std::net::{TcpListener, TcpStream};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::atomic::{AtomicU32, Ordering};
 
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
@@ -21,6 +22,8 @@ pub struct Server {
     /// The data folder.
     pub dir: PathBuf,
     pub port: u16,
+    /// Whether the port stays the same through restarts, as a replica needs of its primary.
+    keeps_port: bool,
     root: TempDir,
     process: Option<Child>,
 }
@@ -30,7 +33,19 @@ impl Server {
         let root = tempfile::tempdir().unwrap();
         let dir = root.path().join("data");
         fs::create_dir(&dir).unwrap();
-        Self { command: vec![PROGRAM.into()], dir, port: 0, root, process: None }
+        Self { command: vec![PROGRAM.into()], dir, port: 0, keeps_port: false, root, process: None }
+    }
+
+    /// Its port is below the ephemeral range, so that no other test takes it during a restart.
+    pub fn on_lasting_port() -> Self {
+        static COUNT: AtomicU32 = AtomicU32::new(0);
+        let next =
+            || 10_000 + (std::process::id() * 100 + COUNT.fetch_add(1, Ordering::Relaxed)) % 10_000;
+        let mut ports = std::iter::repeat_with(|| next() as u16);
+        let mut server = Self::new();
+        server.port = ports.find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap();
+        server.keeps_port = true;
+        server
     }
 
     /// A new server, started with these flags, and a client of it.
@@ -75,7 +90,9 @@ impl Server {
     /// Starts the process, and waits for nothing.
     pub fn spawn(&mut self, flags: &str) {
         self.kill();
-        self.port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        if !self.keeps_port {
+            self.port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        }
         let log = File::create(self.scratch("log")).unwrap();
         let mut command = Command::new(&self.command[0]);
         command.args(&self.command[1..]).args([

@@ -48,6 +48,7 @@ pub(super) fn section(engine: &Engine, usage: Usage, report: &mut Report) {
     }
     report.field("mem_not_counted_for_evict", engine.uncounted_bytes().min(used));
     report.field("mem_cluster_links", 0);
+    report.field("mem_replication_backlog", engine.journal.backlog().map_or(0, |it| it.len()));
     report.field("mem_clients_slaves", 0);
     report.field("mem_clients_normal", clients);
     report.field("mem_aof_buffer", engine.journal.pending_bytes());

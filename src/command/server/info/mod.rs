@@ -2,6 +2,7 @@
 
 mod memory;
 mod persistence;
+mod replication;
 mod report;
 mod stats;
 
@@ -33,7 +34,7 @@ const SECTIONS: &[(&str, bool, Section)] = &[
     ("Memory", true, Measured(memory::section)),
     ("Persistence", true, Plain(persistence::section)),
     ("Stats", true, Plain(stats::section)),
-    ("Replication", true, Plain(replication)),
+    ("Replication", true, Plain(replication::section)),
     ("CPU", true, Plain(cpu)),
     ("Modules", true, Plain(modules)),
     ("Commandstats", false, ByCommand(command_stats)),
@@ -51,7 +52,9 @@ pub fn info(call: &mut ServerCall<'_>, names: Arguments<'_>) -> Result {
     let (all, default) = (asks("all") || asks("everything"), asks("default") || names.is_empty());
     // The counts of keys tell of every write, so they wait for the log as `DBSIZE` does. While it
     // has failed they are left out instead, so that monitoring still hears of the failure.
-    if (all || default || asks("keyspace")) && !call.engine.has_stranded_writes() {
+    // Nor do they wait for members, since Sentinel must hear from a primary that has lost one.
+    let may_wait = !call.engine.has_stranded_writes() && call.engine.members().is_empty();
+    if (all || default || asks("keyspace")) && may_wait {
         call.engine.keyspace.observe_everything();
     }
     let mut report = Report::new();
@@ -115,15 +118,6 @@ fn clients(engine: &Engine, report: &mut Report) {
     report.field("total_watched_keys", observed.watched);
     report.field("total_blocking_keys", observed.awaited);
     report.field("total_blocking_keys_on_nokey", observed.awaited_for_removal);
-}
-
-fn replication(engine: &Engine, report: &mut Report) {
-    report.field("role", "master");
-    report.field("connected_slaves", 0);
-    report.field("master_failover_state", "no-failover");
-    report.field("master_replid", &engine.stats.run_id);
-    report.field("master_repl_offset", 0);
-    report.flag("repl_backlog_active", false);
 }
 
 fn modules(_: &Engine, report: &mut Report) {

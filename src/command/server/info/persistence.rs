@@ -20,7 +20,7 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
         || (snapshots.is_scheduled(Purpose::Save) && snapshots.running_purpose().is_none());
 
     report.flag("loading", persistence.loading().is_some());
-    report.flag("async_loading", false);
+    report.flag("async_loading", snapshots.running_purpose() == Some(Purpose::Install));
     report.field("current_cow_size", engine.keyspace.snapshot_held_bytes());
     let SnapshotProgress { taken_keys: saved_keys, keys } = engine.keyspace.snapshot_progress();
     let percent = 100.0 * saved_keys as f64 / keys.max(1) as f64;

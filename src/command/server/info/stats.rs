@@ -15,6 +15,11 @@ pub(super) fn section(engine: &Engine, report: &mut Report) {
     report.field("instantaneous_input_kbps", kilobytes_per_second(|sample| sample.input_bytes));
     report.field("instantaneous_output_kbps", kilobytes_per_second(|sample| sample.output_bytes));
     report.field("rejected_connections", stats.rejected_connections);
+    report.field("total_net_repl_input_bytes", stats.replication_input_bytes);
+    report.field("total_net_repl_output_bytes", stats.replication_output_bytes);
+    report.field("sync_full", stats.full_syncs);
+    report.field("sync_partial_ok", stats.partial_syncs);
+    report.field("sync_partial_err", stats.refused_partial_syncs);
     report.field("expired_subkeys", keys.expired_fields);
     report.field("expired_keys", keys.expired_keys);
     report.field("expire_cycle_cpu_milliseconds", stats.expiry_us / 1000);

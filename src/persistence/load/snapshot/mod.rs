@@ -15,6 +15,7 @@ use std::{iter, mem, panic, thread};
 use parking_lot::Mutex;
 use perdura_storage_format::rdb::{self, Buffer, Chunks, Error, Position, Problem, Receipt};
 use perdura_storage_format::rdb::{Snapshot, Summary};
+use perdura_storage_format::replication::State;
 
 use crate::keyspace::Keyspace;
 use batch::{Batch, Decoder, Extras};
@@ -48,6 +49,7 @@ pub struct Loaded {
     pub functions: Vec<Vec<u8>>,
     /// The module types whose data outside any key was passed over. Only the file has that data.
     pub dropped_modules: Vec<String>,
+    pub replication: Option<State>,
 }
 
 impl From<&Snapshot<'_>> for Facts {
@@ -96,6 +98,7 @@ pub fn load(
         end_offset: summary.end_offset,
         functions,
         dropped_modules,
+        replication: snapshot.replication,
     })
 }
 
