@@ -4,6 +4,7 @@
 //! an I/O call is done inside that call. `docs/durability.md` describes the method.
 
 mod client;
+mod cluster;
 mod data;
 mod disk;
 mod host;
@@ -15,4 +16,5 @@ mod replies;
 mod run;
 mod store;
 mod tests;
+mod variables;
 mod workload;

@@ -12,6 +12,7 @@ use super::machine::Machine;
 use super::model::Crash;
 use super::process::Process;
 use super::run::{MANIFEST, simulate};
+use super::variables::{number_from, trace_if_asked};
 
 /// The increment of a [`logged`] machine.
 const INCREMENT: &str = "appendonlydir/appendonly.aof.2.incr.aof";
@@ -75,15 +76,10 @@ fn a_seed_reproduces_its_run() {
     assert_eq!(simulate(1000, 30), simulate(1000, 30));
 }
 
-/// `SIMULATION_TRACE` shows every request, reply and I/O call, and the server's own log.
 #[test]
 #[ignore = "takes minutes"]
 fn long_run() {
-    let number = |name, default| std::env::var(name).map_or(default, |text| text.parse().unwrap());
-    if std::env::var_os("SIMULATION_TRACE").is_some() {
-        let format = tracing_subscriber::fmt().without_time().with_target(false);
-        format.with_max_level(tracing::Level::TRACE).init();
-    }
-    let crashes = number("SIMULATION_CRASHES", 100_000) as usize;
-    println!("{:#?}", simulate(number("SIMULATION_SEED", 0), crashes));
+    trace_if_asked();
+    let crashes = number_from("SIMULATION_CRASHES", 100_000) as usize;
+    println!("{:#?}", simulate(number_from("SIMULATION_SEED", 0), crashes));
 }
