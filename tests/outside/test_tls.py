@@ -226,3 +226,23 @@ def test_a_missing_file_stops_the_start(launch: Launcher, tmp_path: Path) -> Non
     result = subprocess.run([launch.perdura, "--check-config", *flags], capture_output=True)
     assert result.returncode == 1
     assert b"tls-cert-file " + bytes(tmp_path / "absent.crt") in result.stderr
+
+
+@pytest.mark.parametrize("program", ["perdura", "redis"])
+def test_a_replica_reaches_its_primary_over_tls(
+    launch: Launcher, keys: Path, tmp_path: Path, program: str
+) -> None:
+    port, authority = free_port(), ["--tls-ca-cert-file", f"{keys}/ca.crt"]
+    own = f"--tls-cert-file {keys}/server.crt --tls-key-file {keys}/server.key --tls-port {port}"
+    primary = launch.server(program, *own.split(), *authority, "--repl-diskless-sync-delay", "0")
+    primary.connect().call("SETRANGE", "key", "999999", "x")
+    shown = f"--tls-client-cert-file {keys}/client.crt --tls-client-key-file {keys}/client.key"
+    follow = f"--tls-replication yes --tls-expected-peer-name other --replicaof 127.0.0.1 {port}"
+    flags = [*shown.split(), *follow.split(), *authority]
+    replica = launch.server("perdura", *flags, folder=tmp_path / "replica")
+    replica.process.wait_for_output("invalid peer certificate")
+    client = replica.connect()
+    client.call("CONFIG", "SET", "tls-expected-peer-name", "127.0.0.1")
+    wait_until(lambda: client.call("STRLEN", "key") == 1_000_000, "the snapshot")
+    primary.connect().call("APPEND", "key", "y" * 100_000)
+    wait_until(lambda: client.call("STRLEN", "key") == 1_100_000, "the stream")
