@@ -30,6 +30,9 @@ const SAMPLES: [&str; 11] = [
 const ZIPLIST: &[u8] = b"\x16\0\0\0\x12\0\0\0\x04\0\0\x01a\x03\xf2\x02\x01b\x03\xfe\x80\xff";
 const ZIPMAP: &[u8] = b"\x02\x01a\x01\x027..\x01b\x01\0x\xff";
 
+/// What a primary says before it answers `PSYNC`.
+const ANSWERS: &[u8] = b"+OK\r\n+OK\r\n-ERR unknown\r\n+OK\r\n";
+
 const SETTINGS: &str = "port 7000\nbind * -::1\nsave 1 2\nsave 3 4\nproto-max-bulk-len 1gb\n\
     requirepass \"a\\x20b\"\nuser u on >p\nrename-command KEYS ''\nunixsocketperm 700\n\
     client-output-buffer-limit pubsub 1mb 2 3\nnotify-keyspace-events KEA\n\
@@ -39,6 +42,7 @@ fn main() -> io::Result<()> {
     seed_values()?;
     seed_foreign_values()?;
     seed_commands()?;
+    seed_links()?;
     seed_paths()?;
     seed_encodings()?;
     seed_manifests()?;
@@ -132,12 +136,34 @@ fn seed_commands() -> io::Result<()> {
         data::run(&mut store, &format!("MULTI; {sample}; EXEC"), b"k");
         let (commands, mut log) = (store.take_log(), Vec::new());
         seed("requests", &[&[8], &commands])?;
+        seed("replication", &[&[8], ANSWERS, b"+CONTINUE\r\n", &commands])?;
         files::append_commit(&mut log, 1, &commands);
         write_timestamp(&mut log, 1);
         files::append_commit(&mut log, 1, b"");
         write_command(&mut log, ["DEL", "k"]);
         seed("log", &[&[1], &log])?;
         seed("log", &[&[128], &commands])?;
+    }
+    Ok(())
+}
+
+fn seed_links() -> io::Result<()> {
+    let (id, mut stream, mut acknowledgements) = ("a".repeat(40), Vec::new(), Vec::new());
+    write_command(&mut stream, ["PING", "#R:group 1 0 1 2\r\n#R:member 3 0 a:1 1\r\n"]);
+    write_command(&mut stream, ["REPLCONF", "GETACK", "*"]);
+    write_command(&mut stream, ["PUBLISH", "a", "b"]);
+    for answer in [
+        format!("+CONTINUE {id}\r\n\n"),
+        format!("\n+FULLRESYNC {id} 7\r\n$900\r\n"),
+        format!("+FULLRESYNC {id} 7\r\n\n$EOF:{id}\r\n"),
+        "-BEHIND it has less\r\n".into(),
+    ] {
+        seed("replication", &[&[2], ANSWERS, answer.as_bytes(), &stream])?;
+    }
+    for offset in ["0", "100", "9000"] {
+        write_command(&mut acknowledgements, ["REPLCONF", "ACK", offset, "FACK", offset]);
+        write_command(&mut acknowledgements, ["REPLCONF", "perdura", "5 1 0 1 1 1 0 0 2"]);
+        seed("replication", &[&[9], b"5 1 1 1 0\n", &acknowledgements])?;
     }
     Ok(())
 }

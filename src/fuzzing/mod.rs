@@ -1,5 +1,7 @@
 //! The private parsers, for the targets in `fuzz/`. This is no part of the API.
 
+mod links;
+
 use std::sync::Arc;
 use std::time::Duration;
 
