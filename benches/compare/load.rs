@@ -15,6 +15,9 @@ const TICK: Duration = Duration::from_micros(500);
 /// The load runs this long before and after what is measured.
 pub const MARGIN: Duration = Duration::from_secs(1);
 
+/// Notes how much memory is in use.
+pub type Sampler<'a> = &'a mut dyn FnMut() -> io::Result<()>;
+
 /// What to ask for.
 #[derive(Clone, Copy)]
 pub struct Load {
@@ -66,8 +69,24 @@ impl Load {
 
     /// Runs the load while the server does what `command` starts or, with none, for five seconds.
     pub fn during(self, server: &Server, command: Option<&str>) -> io::Result<Trace> {
-        let (mut control, mut client) =
-            (Client::connect(server.port)?, Client::connect(server.port)?);
+        let mut control = Client::connect(server.port)?;
+        self.beside(server, anonymous_bytes, |sample| match command {
+            Some(command) => control.call(command).and_then(|_| control.await_idle(sample)),
+            None => {
+                thread::sleep(Duration::from_secs(5));
+                Ok(())
+            }
+        })
+    }
+
+    /// Runs the load beside `job`, which has `used_bytes` noted by calling what it is given.
+    pub fn beside(
+        self,
+        server: &Server,
+        used_bytes: impl Fn() -> io::Result<f64>,
+        job: impl FnOnce(Sampler<'_>) -> io::Result<()>,
+    ) -> io::Result<Trace> {
+        let mut client = Client::connect(server.port)?;
         let (sender, is_over) = (client.sender()?, AtomicBool::new(false));
         // Touched now, so that filling it does not count as the server's memory.
         let mut arrivals = vec![Duration::MAX; 60 * self.rate as usize];
@@ -84,7 +103,7 @@ impl Load {
                     }
                 }
             });
-            let job = watch(&mut control, command);
+            let job = watch(used_bytes, job);
             is_over.store(true, Ordering::Relaxed);
             (sending.join().expect("no panic"), receiving.join().expect("no panic"), job)
         });
@@ -132,20 +151,20 @@ impl Load {
 }
 
 /// Returns a trace that lacks only the latencies.
-fn watch(control: &mut Client, command: Option<&str>) -> io::Result<Trace> {
+fn watch(
+    used_bytes: impl Fn() -> io::Result<f64>,
+    job: impl FnOnce(Sampler<'_>) -> io::Result<()>,
+) -> io::Result<Trace> {
     thread::sleep(MARGIN);
-    let (baseline, started, mut extra_memory) = (anonymous_bytes()?, Instant::now(), Vec::new());
+    let (baseline, started, mut extra_memory) = (used_bytes()?, Instant::now(), Vec::new());
     let mut sample = || {
-        let megabytes = (anonymous_bytes()? - baseline) / 1e6;
+        let megabytes = (used_bytes()? - baseline) / 1e6;
         extra_memory
             .push(Sample { seconds: started.elapsed().as_secs_f32(), value: megabytes as f32 });
         Ok(())
     };
     sample()?;
-    match command {
-        Some(command) => control.call(command).and_then(|_| control.await_idle(&mut sample))?,
-        None => thread::sleep(Duration::from_secs(5)),
-    }
+    job(&mut sample)?;
     let seconds = started.elapsed().as_secs_f64();
     for _ in 0..50 {
         sample()?;

@@ -8,6 +8,7 @@ mod json;
 mod latency;
 mod load;
 mod memory;
+mod replication;
 mod server;
 
 use std::io;
@@ -27,6 +28,8 @@ enum Benchmark {
     Json,
     /// What an archive in a folder costs in throughput, and a restore from it beside a restart
     Archive,
+    /// A full sync under load, and throughput with a replica and with a synchronous one
+    Replication,
 }
 
 /// Measures Perdura beside other `redis-server`-compatible programs.
@@ -59,6 +62,7 @@ fn main() -> io::Result<()> {
         Benchmark::Memory => memory::run(&programs, options.keys)?,
         Benchmark::Json => json::run(&programs)?,
         Benchmark::Archive => archive::run(&options.perdura, options.keys)?,
+        Benchmark::Replication => replication::run(&programs, &options)?,
         Benchmark::Growth => growth::run(&programs, &options)?,
     }
     Ok(())

@@ -69,6 +69,11 @@ impl Server {
         self.status("VmRSS")
     }
 
+    /// The part of that which no file backs.
+    pub fn anonymous_bytes(&self) -> io::Result<f64> {
+        self.status("RssAnon")
+    }
+
     pub fn peak_resident_bytes(&self) -> io::Result<f64> {
         self.status("VmHWM")
     }
