@@ -186,3 +186,23 @@ fn a_padded_log_and_a_base_of_many_parts_come_back() {
     server.tool(&format!("restore {url} --dir data"), 0);
     assert_eq!(server.start("").run("GET n; GETRANGE big 9000000 -1"), "300; end");
 }
+
+#[test]
+fn a_replica_uploads_nothing_until_it_is_promoted_and_then_takes_over() {
+    let (mut primary, mut replica) = (Server::new(), Server::new());
+    let (url, flags) = archive_of(&primary);
+    let mut first = primary.start(&flags);
+    first.run("SET before 1");
+    wait_until_archived(&mut first);
+    let mut second = replica.start(&format!("{flags} --replicaof 127.0.0.1 {}", primary.port));
+    wait_until("it has synced", || second.run("GET before") == "1");
+    assert_eq!(second.info("archive_uploads"), "0");
+
+    primary.kill();
+    second.run("REPLICAOF NO ONE; SET after 2");
+    wait_until("it has taken over", || second.info("archive_status") == "ok");
+    wait_until_archived(&mut second);
+    lose_machine(&mut replica);
+    replica.tool(&format!("restore {url} --dir data"), 0);
+    assert_eq!(replica.start("").run("MGET before after"), "[1, 2]");
+}
