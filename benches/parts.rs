@@ -31,6 +31,7 @@ fn write_snapshot(records: &[(String, String)], options: Options) -> Vec<u8> {
         is_log_base: false,
         has_field_deadlines: false,
         databases: Vec::new(),
+        replication: None,
     };
     let (mut writer, mut file) = Writer::begin(&head, &[], options);
     let (mut chunk, mut sealed) = (ChunkBuilder::new(options), Vec::new());

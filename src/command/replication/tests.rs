@@ -1,4 +1,4 @@
-use crate::dispatch::testing::Session;
+use crate::dispatch::testing::{Session, tick};
 
 const READ_ONLY: &str = "-READONLY You can't write against a read only replica.";
 
@@ -45,7 +45,7 @@ fn expired_keys_and_fields_are_only_hidden_on_a_replica_and_in_a_pause() {
                 "GET k; MGET k; EXISTS k s; SUNION s; KEYS * => nil; [nil]; :0; []; [h]
                 HGET h a; HLEN h; HGET h b; RANDOMKEY => nil; :2; 2; h",
             );
-            crate::dispatch::upkeep(&mut session.engine);
+            tick(&mut session.engine);
             session.expect("DBSIZE => :3");
             assert_eq!(session.engine.journal.last_commit(), commit);
         }

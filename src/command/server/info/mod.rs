@@ -105,7 +105,10 @@ fn server(engine: &Engine, report: &mut Report) {
 
 fn clients(engine: &Engine, report: &mut Report) {
     let (census, observed) = (engine.clients.census(), engine.keyspace.observed_keys());
-    report.field("connected_clients", census.connected);
+    report.field(
+        "connected_clients",
+        census.connected.saturating_sub(engine.replication.replicas().len()),
+    );
     report.field("cluster_connections", 0);
     report.field("maxclients", engine.settings().maxclients);
     report.field("client_recent_max_input_buffer", census.most_unread_bytes);
