@@ -74,7 +74,9 @@ def test_a_move_with_no_downtime_and_the_way_back(
         assert (source.info()["sync_full"], target.info()["sync_full"]) == (1, 0)
 
 
-def test_redis_opens_the_log_of_a_replica_and_of_a_primary(launch: Launcher, tmp_path: Path) -> None:
+def test_redis_opens_the_log_of_a_replica_and_of_a_primary(
+    launch: Launcher, tmp_path: Path
+) -> None:
     primary = launch.server("perdura", *FLAGS, "--synchronous-replication", "yes")
     follow = ["--replicaof", "127.0.0.1", str(primary.port), "--synchronous-replication", "yes"]
     replica = launch.server("perdura", *FLAGS, *follow, folder=tmp_path / "replica")
