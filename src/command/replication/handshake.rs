@@ -1,6 +1,5 @@
 //! What a replica sends before its connection becomes a link, and `redis-cli` to fetch a backup.
 
-use perdura_storage_format::rdb::{self, Compression, Head, Options};
 use perdura_storage_format::replication::{Position, StreamId};
 
 use super::role::{NOT_A_MEMBER, may_promote};
@@ -98,16 +97,13 @@ fn begin_sync(call: &mut ServerCall<'_>, resync: Resync) -> Result {
     let (client, introduction) = (call.client_id, call.client().introduction.as_deref().cloned());
     let Introduction { wants_snapshot_only, wants_functions_only, .. } =
         introduction.unwrap_or_default();
-    match (wants_snapshot_only, wants_functions_only) {
-        (false, None) => return call.engine.accept_replica(client, resync).map_err(Error::fixed),
-        (false, Some(_)) => {
-            return Err(Error::new("REPLCONF rdb-filter-only needs rdb-only"));
-        }
-        (true, _) if resync != Resync::Anonymous => {
+    match wants_snapshot_only {
+        false => return call.engine.accept_replica(client, resync).map_err(Error::fixed),
+        true if resync != Resync::Anonymous => {
             let Position { id, offset } = call.engine.stream_position();
             call.reply.status(format!("FULLRESYNC {id} {offset}"));
         }
-        (true, _) => {}
+        true => {}
     }
     call.client().modes |= Modes::BACKUP;
     match wants_functions_only {
@@ -120,17 +116,8 @@ fn begin_sync(call: &mut ServerCall<'_>, resync: Resync) -> Result {
     Ok(())
 }
 
-/// A snapshot with no keys needs no cut.
 fn send_functions(call: &mut ServerCall<'_>, has_functions: bool) {
-    call.engine.keyspace.observe_everything();
-    let libraries = call.engine.scripts.libraries.sources();
-    let sources = Vec::from_iter(libraries.iter().filter(|_| has_functions).map(|it| &**it));
-    let mut head =
-        Head { created_ms: call.engine.keyspace.now_ms().cast_signed(), ..Head::default() };
-    head.position = rdb::Position { history: call.engine.random.u64(..), commit: 1 };
-    let (writer, mut file) =
-        rdb::Writer::begin(&head, &sources, Options::new(Compression::None, true));
-    file.extend(writer.finish());
+    let file = call.engine.keyless_snapshot(has_functions);
     call.reply.bytes.write_header(b'$', file.len() as i64);
     call.reply.bytes.extend_from_slice(&file);
     call.client().is_closing = true;

@@ -3,7 +3,7 @@
 use std::io;
 use std::sync::{Arc, Weak};
 
-use perdura_storage_format::rdb::Dialect;
+use perdura_storage_format::rdb::{self, Compression, Dialect, Head, Options};
 use perdura_storage_format::replication::{Position, State};
 
 use super::{Replica, ReplicaPhase};
@@ -79,6 +79,10 @@ impl Replica {
 impl Engine {
     pub(super) fn request_snapshot(&mut self, client: ClientId) {
         self.stats.full_syncs += 1;
+        let filter = self.replica(client).and_then(|it| it.introduction.wants_functions_only);
+        if let Some(has_functions) = filter {
+            return self.ship_keyless_snapshot(client, has_functions);
+        }
         let Some(node) = self.replica(client).map(Replica::node) else { return };
         let (least_offset, is_wanted) =
             (self.least_offset_for(node), self.is_snapshot_for_replicas_wanted());
@@ -96,6 +100,38 @@ impl Engine {
                 self.persistence.schedule(Purpose::FullSync, None);
             }
         }
+    }
+
+    /// For `redis-cli`. With no keys it needs no cut.
+    pub fn keyless_snapshot(&mut self, has_functions: bool) -> Vec<u8> {
+        self.keyspace.observe_everything();
+        let libraries = self.scripts.libraries.sources();
+        let sources = Vec::from_iter(libraries.iter().filter(|_| has_functions).map(|it| &**it));
+        let head = Head {
+            position: rdb::Position { history: self.random.u64(..), commit: 1 },
+            created_ms: self.keyspace.now_ms().cast_signed(),
+            ..Head::default()
+        };
+        let options = Options::new(Compression::None, true);
+        let (writer, mut file) = rdb::Writer::begin(&head, &sources, options);
+        file.extend(writer.finish());
+        file
+    }
+
+    fn ship_keyless_snapshot(&mut self, client: ClientId, has_functions: bool) {
+        let file = self.keyless_snapshot(has_functions);
+        let length = file.len() as u64;
+        let read_at: ReadAt = Box::new(move |offset, buffer| {
+            buffer.copy_from_slice(&file[offset as usize..][..buffer.len()]);
+            Ok(())
+        });
+        self.journal.select_again();
+        let contents = Contents { position: self.stream_position(), dialect: None };
+        let Some(replica) = self.replica_mut(client) else { return };
+        // It lacks the keys, so it can be no member.
+        replica.introduction.standing = None;
+        let shipment = Arc::new(Shipment { contents, length, read_at });
+        replica.attach(contents, ReplicaPhase::Receiving(shipment));
     }
 
     /// Gives a cut that has just been made to the replicas that wait for one and can read the same.
