@@ -400,7 +400,12 @@ impl Clients {
 
     /// The clients, without those that are dropped and about to go.
     pub fn iter(&self) -> impl Iterator<Item = &Client> {
-        self.slots.iter().flatten().filter(|client| !client.is_dropped)
+        self.iter_with_dropped().filter(|client| !client.is_dropped)
+    }
+
+    /// Also those that are dropped, whose connections may still hold replies.
+    pub(super) fn iter_with_dropped(&self) -> impl Iterator<Item = &Client> {
+        self.slots.iter().flatten()
     }
 
     /// Takes a pass, since connections drain their buffers without the engine's lock.

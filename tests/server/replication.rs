@@ -146,14 +146,18 @@ fn failover_trades_roles_and_holds_writes_meanwhile() {
 
 #[test]
 fn a_deposed_primary_never_answers_the_write_that_it_held() {
-    let (mut primary, mut replica) = pair("--synchronous-replication yes");
-    replica.wait_for("INFO replication", "is_member:1");
-    replica.server.signal(Signal::STOP);
-    let mut writer = primary.server.client();
-    writer.send(b"SET k 1\r\n");
-    primary.wait_for("INFO keyspace", "keys=2");
-    assert_eq!(primary.client.run(&format!("REPLICAOF 127.0.0.1 {}", replica.server.port)), "+OK");
-    assert!(writer.is_closed());
+    // The second is what Sentinel sends.
+    for requests in ["DEMOTE", "MULTI; DEMOTE; CLIENT KILL TYPE normal; EXEC"] {
+        let (mut primary, mut replica) = pair("--synchronous-replication yes");
+        replica.wait_for("INFO replication", "is_member:1");
+        replica.server.signal(Signal::STOP);
+        let mut writer = primary.server.client();
+        writer.send(b"SET k 1\r\n");
+        primary.wait_for("INFO keyspace", "keys=2");
+        let demote = format!("REPLICAOF 127.0.0.1 {}", replica.server.port);
+        primary.client.run(&requests.replace("DEMOTE", &demote));
+        assert!(writer.is_closed(), "{requests}");
+    }
 }
 
 #[test]

@@ -221,7 +221,7 @@ impl Engine {
     pub(super) fn stop_leading_members(&mut self) {
         let gate = self.persistence.log().gate().clone();
         let observed = self.settled_commit();
-        let unconfirmed = self.clients.iter().filter(|client| {
+        let unconfirmed = self.clients.iter_with_dropped().filter(|client| {
             !gate.has_confirmed(client.awaited_commit)
                 || (client.is_being_served && !gate.has_confirmed(observed))
         });

@@ -148,8 +148,9 @@ impl Run<'_> {
 
     /// As Sentinel does it. Now and then the config file cannot be rewritten.
     fn reconfigure(&mut self, node: usize, target: &str) {
+        let kind = ["normal", "pubsub"][self.pick(2)];
         self.cluster
-            .call(node, &format!("MULTI; REPLICAOF {target}; CLIENT KILL TYPE pubsub; EXEC"));
+            .call(node, &format!("MULTI; REPLICAOF {target}; CLIENT KILL TYPE {kind}; EXEC"));
         let followed = self.cluster.nodes[node].ask(|engine| engine.settings().replicaof.clone());
         if let Some(followed) = followed.filter(|_| self.pick(8) > 0) {
             self.cluster.nodes[node].settings.replicaof = followed;
