@@ -4,6 +4,7 @@
 //! stopping the server. They are never written again: a new format gets a folder of its own.
 
 use std::fs;
+use std::net::TcpListener;
 use std::path::Path;
 
 use crate::support::Server;
@@ -39,6 +40,28 @@ fn format_1_opens() {
                 assert_eq!(client.run(requests), replies, "{folder} with {flags}");
             }
             assert!(!server.log().contains("WARN"), "{}", server.log());
+        }
+    }
+}
+
+/// The folder of a synchronous replica that was killed, with JSON and an idempotent producer.
+#[test]
+fn a_member_of_format_1_opens() {
+    let silent_primary = TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = silent_primary.local_addr().unwrap().port();
+    for flags in ["--synchronous-replication yes", "--appendonly no"] {
+        let mut server = Server::new();
+        copy_folder(Path::new(&format!("{FORMAT_1}-member")), &server.dir);
+        let mut client = server.start(&format!("{flags} --replicaof 127.0.0.1 {port}"));
+        assert_eq!(
+            client.run("JSON.GET early .a; SELECT 2; GET late"),
+            "[1,2.5,null,true]; +OK; 1"
+        );
+        assert!(client.run("SELECT 0; XINFO STREAM events").contains("iids-added, :1"));
+        assert_eq!(client.info("master_replid"), "f4a3d6560d9d8bcea618b8542deb05b75b1093d5");
+        assert_eq!(client.info("master_repl_offset"), "841");
+        if flags.contains("synchronous") {
+            assert_eq!(client.info("is_member"), "1");
         }
     }
 }
