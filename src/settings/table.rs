@@ -191,7 +191,7 @@ settings! {
     "The append-only log" {
         /// Whether every write is logged before it is acknowledged.
         appendonly: bool = "appendonly", YesNo, "yes", [LIVE];
-        /// When the log is synced: once a second, before each reply, or when the kernel chooses.
+        /// When the log is synced: once a second, before each reply, or only every 30 s.
         appendfsync: FsyncPolicy = "appendfsync", FsyncPolicy::WORDS, "everysec", [LIVE];
         /// How the names of the log's files begin.
         appendfilename: String = "appendfilename",

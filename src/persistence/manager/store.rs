@@ -25,6 +25,10 @@ impl Store {
     /// An error in looking is no proof of a loss, and a healthy log is not given up for one.
     pub fn log_condition(&self) -> Condition {
         self.folder.log_condition().unwrap_or_else(|error| {
+            // This one is: a file has taken the name of the log's folder.
+            if error.kind() == io::ErrorKind::NotADirectory {
+                return Condition::Missing;
+            }
             tracing::warn!("Cannot tell whether the log's files are all there: {error}");
             Condition::Intact
         })
