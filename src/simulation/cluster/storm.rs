@@ -221,6 +221,7 @@ impl Run<'_> {
             self.cluster.run_for(200);
             let Some(primary) = self.elect() else { continue };
             self.views = [primary; 2];
+            self.drop_lost_members(primary);
             for replica in (0..NODES).filter(|&node| node != primary) {
                 self.point(replica, primary);
             }
@@ -286,13 +287,15 @@ impl Run<'_> {
     fn check_whole(&mut self, primary: usize) {
         self.cluster.write_to(primary);
         let write = self.cluster.ledger.last_write;
-        self.cluster.run_for(100);
-        let is_blocked =
-            self.cluster.nodes[primary].ask(|engine| engine.clients.census().blocked > 0);
-        assert!(
-            self.cluster.ledger.acknowledged.contains(&write) || is_blocked == Some(true),
-            "no write is taken"
-        );
+        // A rewrite that passes `repl-log-size` may cost the replicas a full sync first.
+        let is_taken = (0..20).any(|_| {
+            self.cluster.run_for(100);
+            let is_blocked =
+                self.cluster.nodes[primary].ask(|engine| engine.clients.census().blocked > 0);
+            (self.cluster.ledger.acknowledged.contains(&write) || is_blocked == Some(true))
+                && self.is_whole(primary)
+        });
+        assert!(is_taken, "no write is taken");
         let digests = self.cluster.nodes.each_ref().map(|node| node.ask(digest_of));
         assert_eq!(digests, [digests[primary]; NODES]);
         if self.cluster.is_lossless {
@@ -315,6 +318,17 @@ impl Run<'_> {
         self.cluster
             .call(primary, &format!("DROPMEMBER node{node}:{}", super::FIRST_PORT + node as u16));
         self.counts.lost_disks += 1;
+    }
+
+    /// A failover may have come before the news of a drop, which the operator then repeats.
+    fn drop_lost_members(&mut self, primary: usize) {
+        let living = self.cluster.nodes.each_ref().map(|it| it.ask(|it| it.replication.node().id));
+        let members = self.cluster.nodes[primary].ask(|engine| engine.members().to_vec());
+        for id in members.into_iter().flatten().map(|member| member.node.id) {
+            if living.iter().all(|node| node.is_some_and(|node| node != id)) {
+                self.cluster.call(primary, &format!("DROPMEMBER {id:016x}"));
+            }
+        }
     }
 
     fn pick(&mut self, bound: usize) -> usize {
