@@ -176,3 +176,19 @@ fn the_images_entry_point_takes_what_compose_files_say() {
         assert!(String::from_utf8_lossy(&output.stdout).contains("\ntimeout 77 "), "{output:?}");
     }
 }
+
+#[test]
+fn writes_are_refused_while_a_file_has_the_name_of_the_logs_folder() {
+    let (mut server, mut client) = Server::started("");
+    client.run("SET k 1");
+    let folder = server.dir.join("appendonlydir");
+    fs::rename(&folder, server.scratch("moved")).unwrap();
+    // The server may have made the folder again by now, which is as good.
+    if fs::File::create_new(&folder).is_ok() {
+        wait_until("writes are refused", || client.run("SET k 1").starts_with("-MISCONF"));
+        fs::remove_file(&folder).unwrap();
+    }
+    wait_until("writes are taken", || client.run("SET k 2") == "+OK");
+    server.stop();
+    assert_eq!(server.start("").run("GET k"), "2");
+}
