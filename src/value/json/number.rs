@@ -46,7 +46,12 @@ impl Number {
         match self {
             Self::Integer(value) => push(itoa::Buffer::new().format(value)),
             Self::Unsigned(value) => push(itoa::Buffer::new().format(value)),
-            Self::Float(value) => push(ryu::Buffer::new().format_finite(value)),
+            Self::Float(value) => {
+                let mut buffer = zmij::Buffer::new();
+                let text = buffer.format_finite(value);
+                // Redis gives an exponent no plus sign. Smaller numbers have none to drop.
+                if value.abs() < 1e15 { push(text) } else { text.split('+').for_each(push) }
+            }
         }
     }
 }
