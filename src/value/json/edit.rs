@@ -92,7 +92,10 @@ impl Json {
             let start = old.as_ptr().addr() - text.as_ptr().addr();
             let (range, mut new) = (start..start + old.len(), Self::Text(old.into()));
             new.apply(change, released);
-            *text = [&text[..range.start], &new.view().text(), &text[range.end..]].concat();
+            match new.view().text() {
+                new if new.len() == range.len() => text[range].copy_from_slice(&new),
+                new => *text = [&text[..range.start], &new, &text[range.end..]].concat(),
+            }
             if !is_small(text) {
                 *self = JsonRef::Text(text).into();
             }

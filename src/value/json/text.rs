@@ -39,13 +39,33 @@ pub fn string_end(text: &[u8], start: usize) -> usize {
 /// The length of the value that `text` starts with.
 #[inline]
 fn value_len(text: &[u8]) -> usize {
-    let (mut at, mut depth) = (0, 0);
-    while let Some(byte) = text.get(at) {
-        match byte {
-            b'"' => at = string_end(text, at) - 1,
-            b'[' | b'{' => depth += 1,
-            b']' | b'}' => depth -= 1,
-            b',' if depth == 0 => break,
+    match text[0] {
+        b'"' => string_end(text, 0),
+        b'[' | b'{' => container_len(text),
+        _ => text.iter().position(|&byte| byte == b',').unwrap_or(text.len()),
+    }
+}
+
+/// Between brackets and escapes only the number of quotes matters, which is counted in vectors.
+fn container_len(text: &[u8]) -> usize {
+    // Besides those it takes `|`, which does no harm.
+    let is_stop = |byte: u8| matches!(byte | 0x20, b'{'..=b'}');
+    let (mut at, mut depth, mut is_in_string) = (1, 1, false);
+    while depth > 0 {
+        while let Some(block) = text[at..].first_chunk::<16>()
+            && !block.iter().fold(false, |found, &byte| found | is_stop(byte))
+        {
+            is_in_string ^= block.iter().fold(false, |is_odd, &byte| is_odd ^ (byte == b'"'));
+            at += block.len();
+        }
+        while !is_stop(text[at]) {
+            is_in_string ^= text[at] == b'"';
+            at += 1;
+        }
+        match text[at] {
+            b'\\' => at += 1,
+            b'[' | b'{' if !is_in_string => depth += 1,
+            b']' | b'}' if !is_in_string => depth -= 1,
             _ => {}
         }
         at += 1;
