@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use perdura_storage_format::manifest::Manifest;
+use perdura_storage_format::rdb::Snapshot;
 
 use super::client::Client;
 use super::disk::Faults;
@@ -204,6 +205,14 @@ fn intrude(mut machine: Machine, tally: &mut Tally) {
     let manifest = machine.volume.listing().get(MANIFEST).and_then(|it| Manifest::parse(it).ok());
     for replaced in manifest.iter().flat_map(|manifest| &manifest.history) {
         intruder.planted.retain(|(name, _)| !name.ends_with(&replaced.name));
+    }
+    // It also loads a base unless its head names another commit. A SWAPDB may then hide the key.
+    if let Some(Manifest { base: Some(base), lineage: Some(lineage), .. }) = &manifest {
+        intruder.planted.retain(|(name, bytes)| {
+            let head = Snapshot::open(bytes).ok().and_then(|snapshot| snapshot.head);
+            !name.ends_with(&base.name)
+                || head.is_some_and(|head| head.position.commit != lineage.base_commit)
+        });
     }
     machine.model.lock().is_void = !is_rescued;
     let process = if is_rescued { Some(machine.start()) } else { machine.try_start().ok() };
