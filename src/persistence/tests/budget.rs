@@ -166,10 +166,11 @@ fn check(setup: &str, request: &str, scene: Scene) -> i64 {
     let (real, reported) =
         (with.net_bytes() - without.net_bytes(), saving.reported_bytes() - earlier_bytes);
     let context = format!("{request} in {scene:?} takes {real} bytes, reported as {reported}");
-    // The allocator rounds sizes up by as much as a quarter, and what is left to write of a value
-    // is reckoned from an estimate of the whole.
-    let destroyed_bytes = without.freed_bytes;
-    assert!((real - reported).abs() <= ERROR_BYTES + real / 4 + destroyed_bytes / 32, "{context}");
+    // The allocator rounds sizes up by as much as a quarter.
+    let (error_bytes, destroyed_bytes) = (ERROR_BYTES + real / 4, without.freed_bytes);
+    assert!(reported >= real - error_bytes, "{context}");
+    // What is left to write of a value is an estimate of the whole, less what has been written.
+    assert!(reported <= real + error_bytes + destroyed_bytes / 8, "{context}");
     assert!(real <= SLACK_BYTES + destroyed_bytes, "{context}, to destroy {destroyed_bytes}");
     assert!(!saving.engine.lock().keyspace.is_over_snapshot_budget(), "{context}");
 
