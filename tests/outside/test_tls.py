@@ -223,6 +223,7 @@ def test_a_certificate_is_renewed_in_place(launch: Launcher, keys: Path, tmp_pat
 
 def test_a_missing_file_stops_the_start(launch: Launcher, tmp_path: Path) -> None:
     flags = ["--dir", tmp_path, "--tls-port", "1", "--tls-cert-file", "absent.crt"]
+    flags += ["--tls-key-file", "absent.key"]
     result = subprocess.run([launch.perdura, "--check-config", *flags], capture_output=True)
     assert result.returncode == 1
     assert b"tls-cert-file " + bytes(tmp_path / "absent.crt") in result.stderr
