@@ -7,13 +7,9 @@ use rustix::process::{getegid, geteuid};
 
 use crate::support::{Client, Server};
 
-/// Moves the server to a port that was free a moment ago, and may not be now.
 fn move_to_free_port(server: &mut Server, client: &mut Client) {
-    let moved = (0..20).find_map(|_| {
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        (client.run(&format!("CONFIG SET port {port}")) == "+OK").then_some(port)
-    });
-    server.port = moved.expect("some port is free");
+    server.take_new_port();
+    assert_eq!(client.run(&format!("CONFIG SET port {}", server.port)), "+OK");
 }
 
 #[test]

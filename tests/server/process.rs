@@ -52,10 +52,7 @@ fn daemonize_returns_once_the_server_listens_or_has_failed() {
     assert!(server.log().starts_with("perdura: cannot open "), "{}", server.log());
 
     server.spawn(flags);
-    while !server.wait_for_exit().success() {
-        assert!(server.log().contains("already in use"), "{}", server.log());
-        server.spawn(flags);
-    }
+    assert!(server.wait_for_exit().success(), "{}", server.log());
     let pid_file = server.dir.join("pid");
     let daemon = Daemon(read_pid(&pid_file));
     assert_eq!(getsid(Some(daemon.0)), Ok(daemon.0));

@@ -3,8 +3,9 @@
 use std::fs;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
+use std::time::Instant;
 
-use crate::support::{Client, Server, wait_until};
+use crate::support::{Client, PATIENCE, Server, wait_until};
 
 /// A stopped server whose log has a base with `base`, and then `k0` to `k9`, one commit each.
 fn logged(flags: &str, end: fn(&mut Server)) -> Server {
@@ -207,11 +208,12 @@ fn growth_is_measured_from_the_base_after_a_restart() {
 fn a_small_folder_never_answers_loading() {
     for mut server in [Server::new(), logged("", Server::kill)] {
         server.spawn("");
+        // With no pause, so that the request comes as early as any can.
+        let started = Instant::now();
         let socket = loop {
             match UnixStream::connect(server.socket_path()) {
                 Ok(socket) => break socket,
-                Err(_) if server.log().contains("already in use") => server.spawn(""),
-                Err(_) => {}
+                Err(error) => assert!(started.elapsed() < PATIENCE, "{error}: {}", server.log()),
             }
         };
         assert_eq!(Client::new(socket).run("SET k v"), "+OK");

@@ -4,7 +4,7 @@ use rustix::process::Signal;
 
 use crate::support::{Client, Server, wait_until};
 
-/// A server with a lasting port, and the flags that it is started with.
+/// A server, and the flags that it is started with.
 struct Node {
     server: Server,
     flags: String,
@@ -13,7 +13,7 @@ struct Node {
 
 impl Node {
     fn start(flags: String) -> Self {
-        let mut server = Server::on_lasting_port();
+        let mut server = Server::new();
         Self { client: server.start(&flags), server, flags }
     }
 

@@ -13,8 +13,9 @@ const SNAPSHOT: &[u8] =
     b"REDIS0010\xfa\x0erepl-stream-db\x012\xfe\x02\x00\x01a\x011\xff\0\0\0\0\0\0\0\0";
 
 struct Pair {
-    listener: TcpListener,
     server: Server,
+    /// It is dropped after the replica, which would dial whoever got its port next.
+    listener: TcpListener,
     client: Client,
 }
 
@@ -25,7 +26,7 @@ impl Pair {
             (TcpListener::bind("127.0.0.1:0").unwrap(), Server::started(""));
         let port = listener.local_addr().unwrap().port();
         client.run(&format!("SELECT 2; SET old 1; REPLICAOF 127.0.0.1 {port}"));
-        Self { listener, server, client }
+        Self { server, listener, client }
     }
 
     /// Takes the replica's next connection, as far as its `PSYNC`.

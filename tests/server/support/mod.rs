@@ -1,6 +1,7 @@
 //! Starting servers and talking to them.
 
 mod client;
+mod port;
 #[path = "../../../src/dispatch/testing/render.rs"]
 mod render;
 mod server;

@@ -1,16 +1,16 @@
-//! A server process with a scratch folder, which outlives its restarts.
+//! A server process with a scratch folder and a port, which outlive its restarts.
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
-use std::sync::atomic::{AtomicU32, Ordering};
 
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
+use super::port::ReservedPort;
 use super::{Client, PATIENCE, wait_until};
 
 pub const PROGRAM: &str = env!("CARGO_BIN_EXE_perdura");
@@ -22,8 +22,7 @@ pub struct Server {
     /// The data folder.
     pub dir: PathBuf,
     pub port: u16,
-    /// Whether the port stays the same through restarts, as a replica needs of its primary.
-    keeps_port: bool,
+    reserved_port: ReservedPort,
     root: TempDir,
     process: Option<Child>,
 }
@@ -33,19 +32,15 @@ impl Server {
         let root = tempfile::tempdir().unwrap();
         let dir = root.path().join("data");
         fs::create_dir(&dir).unwrap();
-        Self { command: vec![PROGRAM.into()], dir, port: 0, keeps_port: false, root, process: None }
+        let reserved_port = ReservedPort::new();
+        let (command, port) = (vec![PROGRAM.into()], reserved_port.number);
+        Self { command, dir, port, reserved_port, root, process: None }
     }
 
-    /// Its port is below the ephemeral range, so that no other test takes it during a restart.
-    pub fn on_lasting_port() -> Self {
-        static COUNT: AtomicU32 = AtomicU32::new(0);
-        let next =
-            || 10_000 + (std::process::id() * 100 + COUNT.fetch_add(1, Ordering::Relaxed)) % 10_000;
-        let mut ports = std::iter::repeat_with(|| next() as u16);
-        let mut server = Self::new();
-        server.port = ports.find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap();
-        server.keeps_port = true;
-        server
+    /// Changes `port` to another that is free. A running process is not told.
+    pub fn take_new_port(&mut self) {
+        self.reserved_port = ReservedPort::new();
+        self.port = self.reserved_port.number;
     }
 
     /// A new server, started with these flags, and a client of it.
@@ -64,35 +59,25 @@ impl Server {
 
     /// The error is all that the server printed before it exited. A running one is killed first.
     pub fn try_start(&mut self, flags: &str) -> Result<Client, String> {
-        loop {
-            self.spawn(flags);
-            let mut client = None;
-            wait_until("the server is ready or has exited", || {
-                // The socket's file is this server's alone, whoever has the port.
-                client = UnixStream::connect(self.socket_path()).ok().map(Client::new);
-                let reply = client.as_mut().and_then(|client| client.try_run("DBSIZE").ok());
-                // NOAUTH and NOPERM come before LOADING.
-                let is_loading = |reply: String| {
-                    reply.starts_with("-LOADING")
-                        || (reply.starts_with("-NO") && !self.log().contains("Ready to accept"))
-                };
-                client.take_if(|_| reply.is_none_or(is_loading));
-                client.is_some() || self.process.as_mut().unwrap().try_wait().unwrap().is_some()
-            });
-            match client {
-                Some(_) => return Ok(self.client()),
-                None if self.log().contains("already in use") => {}
-                None => return Err(self.log()),
-            }
-        }
+        self.spawn(flags);
+        let mut client = None;
+        wait_until("the server is ready or has exited", || {
+            client = UnixStream::connect(self.socket_path()).ok().map(Client::new);
+            let reply = client.as_mut().and_then(|client| client.try_run("DBSIZE").ok());
+            // NOAUTH and NOPERM come before LOADING.
+            let is_loading = |reply: String| {
+                reply.starts_with("-LOADING")
+                    || (reply.starts_with("-NO") && !self.log().contains("Ready to accept"))
+            };
+            client.take_if(|_| reply.is_none_or(is_loading));
+            client.is_some() || self.process.as_mut().unwrap().try_wait().unwrap().is_some()
+        });
+        client.map(|_| self.client()).ok_or_else(|| self.log())
     }
 
     /// Starts the process, and waits for nothing.
     pub fn spawn(&mut self, flags: &str) {
         self.kill();
-        if !self.keeps_port {
-            self.port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        }
         let log = File::create(self.scratch("log")).unwrap();
         let mut command = Command::new(&self.command[0]);
         command.args(&self.command[1..]).args([
