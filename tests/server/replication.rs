@@ -32,6 +32,7 @@ fn pair(flags: &str) -> (Node, Node) {
     primary.client.run("SET early 1");
     let mut replica = Node::start(format!("{flags} --replicaof 127.0.0.1 {}", primary.server.port));
     replica.wait_for("INFO replication", "master_link_status:up");
+    primary.wait_for("INFO replication", "state=online");
     (primary, replica)
 }
 
@@ -78,7 +79,7 @@ fn both_ends_resume_after_a_kill_and_a_rewrite() {
 #[test]
 fn a_stalled_replica_costs_no_memory_and_needs_no_full_sync() {
     let (mut primary, mut replica) = pair("");
-    replica.server.signal(Signal::STOP);
+    replica.server.freeze();
     for _ in 0..60 {
         primary.client.call(&[b"SET", b"big", &[b'x'; 1 << 20]]);
     }
@@ -96,8 +97,10 @@ fn a_stalled_replica_costs_no_memory_and_needs_no_full_sync() {
 
 #[test]
 fn with_no_log_a_clean_stop_still_needs_no_full_sync() {
-    let (mut primary, mut replica) = pair("--appendonly no --save 3600 1");
-    primary.client.run("SET k 1");
+    // A ping or a request for an acknowledgement could still be on its way when the primary ends.
+    let flags = "--repl-ping-replica-period 3600 --shutdown-timeout 600";
+    let (mut primary, mut replica) = pair(&format!("--appendonly no --save 3600 1 {flags}"));
+    assert_eq!(primary.client.run("SET k 1; WAIT 1 0"), "+OK; :1");
     primary.server.stop();
     replica.server.stop();
     primary.restart();
@@ -112,7 +115,7 @@ fn with_no_log_a_clean_stop_still_needs_no_full_sync() {
 #[test]
 fn a_stop_waits_for_a_replica_unless_it_is_aborted() {
     let (mut primary, replica) = pair("--shutdown-timeout 600");
-    replica.server.signal(Signal::STOP);
+    replica.server.freeze();
     let mut stopper = primary.server.client();
     stopper.send(b"SET k 1\r\nSHUTDOWN\r\n");
     primary.wait_for("SHUTDOWN ABORT", "+OK");
@@ -129,7 +132,7 @@ fn a_stop_waits_for_a_replica_unless_it_is_aborted() {
 fn failover_trades_roles_and_holds_writes_meanwhile() {
     let (mut primary, mut replica) = pair("--synchronous-replication yes");
     replica.wait_for("INFO replication", "is_member:1");
-    replica.server.signal(Signal::STOP);
+    replica.server.freeze();
     assert_eq!(primary.client.run("FAILOVER"), "+OK");
     let mut writer = primary.server.client();
     writer.send(b"SET k 1\r\n");
@@ -150,7 +153,7 @@ fn a_deposed_primary_never_answers_the_write_that_it_held() {
     for requests in ["DEMOTE", "MULTI; DEMOTE; CLIENT KILL TYPE normal; EXEC"] {
         let (mut primary, mut replica) = pair("--synchronous-replication yes");
         replica.wait_for("INFO replication", "is_member:1");
-        replica.server.signal(Signal::STOP);
+        replica.server.freeze();
         let mut writer = primary.server.client();
         writer.send(b"SET k 1\r\n");
         primary.wait_for("INFO keyspace", "keys=2");
