@@ -52,7 +52,8 @@ fn a_flush_is_found_and_undone_and_the_abandoned_line_stays() {
     let printed = server.tool(&format!("restore {url} --dir data --before-commit 2"), 0);
     assert!(printed.contains("at commit 1,") && printed.contains("data.replaced-"), "{printed}");
     server.tool("check data", 0);
-    client = server.start(&flags);
+    // Under `everysec`, a slow disk earns a warning.
+    client = server.start(&format!("{flags} --appendfsync always"));
     assert_eq!(client.run("SELECT 3; APPEND k !"), "+OK; :7");
     server.stop();
     assert!(!server.log().contains("WARN"), "{}", server.log());

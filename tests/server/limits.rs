@@ -73,8 +73,10 @@ fn maxclients_is_held_to_the_limit_on_open_files() {
 #[test]
 fn a_crowd_leaves_descriptors_for_the_files_even_if_it_came_during_a_script() {
     let mut server = limited("ulimit -n 100");
-    let (mut client, mut runner) = (server.start("--busy-reply-threshold 10"), server.client());
-    wait_until("only these two are left", || client.info("connected_clients") == "2");
+    // `start` would make connections of its own, whose descriptors come free only some time later.
+    server.spawn("--busy-reply-threshold 10");
+    wait_until("the server is ready", || server.log().contains("Ready to accept"));
+    let (mut client, mut runner) = (server.client(), server.client());
     runner.send(b"EVAL \"while true do end\" 0\r\n");
     wait_until("the script is busy", || client.run("PING").starts_with("-BUSY "));
     let mut crowd = Vec::from_iter((0..150).map(|_| server.client()));

@@ -103,17 +103,18 @@ fn a_full_disk_refuses_writes_until_there_is_room() {
     let script = r#"ulimit -S -f 8192; exec "$0" "$@""#;
     server.command = ["sh", "-c", script, PROGRAM].map(String::from).into();
     let mut client = server.start("");
-    let value = vec![b'x'; 100_000];
+    // If a refused write left room for 64 KB, the status would soon be `ok` again.
+    let value = vec![b'x'; 30_000];
     let mut write = |index: usize| client.call(&[b"SET", index.to_string().as_bytes(), &value]);
     let (stored, refusal) =
-        (0..200).map(&mut write).enumerate().find(|(_, reply)| reply != "+OK").unwrap();
+        (0..400).map(&mut write).enumerate().find(|(_, reply)| reply != "+OK").unwrap();
     assert!(refusal.starts_with("-MISCONF"), "{refusal}");
-    assert_eq!(client.run("STRLEN 0"), ":100000");
+    assert_eq!(client.run("STRLEN 0"), ":30000");
     assert_eq!(client.info("aof_last_write_status"), "err");
 
     let pid = Pid::from_raw(client.info("process_id").parse().unwrap());
     prlimit(pid, Resource::Fsize, getrlimit(Resource::Fsize)).unwrap();
-    wait_until("writes resume", || client.run("SET resumed 1") == "+OK");
+    wait_until("writes resume", || client.call(&[b"SET", b"resumed", &value]) == "+OK");
     assert_eq!(server.start("").run("DBSIZE"), format!(":{}", stored + 1));
 }
 
@@ -155,14 +156,20 @@ fn a_cancelled_save_leaves_the_last_snapshot_and_is_no_failure() {
     let (server, mut client) = Server::started("--appendonly no --save 3600 1");
     let idle = "-ERR Background saving is currently not in progress or scheduled";
     assert_eq!(client.run("SET a 1; SAVE; BGSAVE CANCEL"), format!("+OK; +OK; {idle}"));
-    let saved = server.files();
+    let mut saved = server.files();
     let replies = client.run("MULTI; SET a 2; BGSAVE; BGSAVE CANCEL; EXEC");
     assert!(replies.ends_with("scheduled, +Scheduled background saving cancelled]"), "{replies}");
     assert_eq!(client.run("DEBUG POPULATE 30000"), "+OK");
-    let replies = client.run("BGSAVE; BGSAVE CANCEL");
-    assert_eq!(replies, "+Background saving started; +Background saving cancelled");
     client.wait_until_idle();
     assert!(server.files() == saved);
+    // Nothing can hold a save back, so one may get to its end between the two commands.
+    wait_until("a save is cancelled in time", || {
+        saved = server.files();
+        let replies = client.run("BGSAVE; BGSAVE CANCEL");
+        client.wait_until_idle();
+        replies == "+Background saving started; +Background saving cancelled"
+            && server.files() == saved
+    });
     assert_eq!(client.info("rdb_last_bgsave_status"), "ok");
     assert_eq!(client.run("SET a 3; SAVE"), "+OK; +OK");
     assert!(server.files() != saved);

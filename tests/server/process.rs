@@ -182,7 +182,9 @@ fn writes_are_refused_while_a_file_has_the_name_of_the_logs_folder() {
     fs::rename(&folder, server.scratch("moved")).unwrap();
     // The server may have made the folder again by now, which is as good.
     if fs::File::create_new(&folder).is_ok() {
-        wait_until("writes are refused", || client.run("SET k 1").starts_with("-MISCONF"));
+        // A write that ran just as the log was given up would be answered only after its repair.
+        wait_until("the log has failed", || client.info("aof_last_write_status") == "err");
+        assert!(client.run("SET k 1").starts_with("-MISCONF"));
         fs::remove_file(&folder).unwrap();
     }
     wait_until("writes are taken", || client.run("SET k 2") == "+OK");
