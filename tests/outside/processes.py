@@ -1,7 +1,7 @@
 """Starts servers and other programs, and waits on conditions, never on time."""
 
+import itertools
 import os
-import random
 import signal
 import socket
 import subprocess
@@ -11,6 +11,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from resp import PATIENCE_SECONDS, Client
+
+# Below the ephemeral range, so that no outgoing connection takes one in a restart. Runs that share
+# a machine start far apart.
+PORTS = range(20000, 32000)
+NEXT_PORTS = itertools.islice(itertools.cycle(PORTS), os.getpid() * 1009 % len(PORTS), None)
 
 
 def wait_until(condition: Callable[[], object], what: str) -> None:
@@ -29,8 +34,8 @@ def run(*command: str | Path, stdin: bytes = b"") -> str:
 
 
 def free_port() -> int:
-    """A port below the ephemeral range, so that no outgoing connection takes it in a restart."""
-    for port in random.sample(range(20000, 32000), 100):
+    """Each call gives another, since the last may not be bound yet, or may be in a restart."""
+    for port in itertools.islice(NEXT_PORTS, len(PORTS)):
         with socket.socket() as probe:
             try:
                 probe.bind(("127.0.0.1", port))

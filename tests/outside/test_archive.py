@@ -65,8 +65,9 @@ class Relay:
         threading.Thread(target=self._accept, daemon=True).start()
 
     def resume(self) -> None:
-        self._hang_up()
+        # In the other order, a request could be dropped on a connection that then stays open.
         self.is_down = False
+        self._hang_up()
 
     def close(self) -> None:
         self._sockets.append(self._listener)

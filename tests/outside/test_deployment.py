@@ -79,6 +79,7 @@ def test_the_prometheus_exporter_scrapes_it(launch: Launcher, server: Server) ->
 def test_a_killed_shard_loses_no_acknowledged_write(launch: Launcher, tmp_path: Path) -> None:
     shards = [launch.server("perdura", folder=tmp_path / name) for name in "abc"]
     port, text = free_port(), (CONFIG / "twemproxy.yml").read_text()
+    text = text.replace("timeout: 5000", f"timeout: {PATIENCE_SECONDS * 1000}")
     ports = {"22121": port} | {f"700{n}": shard.port for n, shard in enumerate(shards, 1)}
     config = tmp_path / "twemproxy.yml"
     config.write_text(re.sub("|".join(ports), lambda found: str(ports[found[0]]), text))

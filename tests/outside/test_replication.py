@@ -1,14 +1,15 @@
 """Replication with Redis at the other end, and a failover under its Sentinel."""
 
 import shutil
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import closing, suppress
 from pathlib import Path
 
 import pytest
 import redis
 
 from processes import Launcher, Server, free_port, run, wait_until
-from resp import PATIENCE_SECONDS
+from resp import PATIENCE_SECONDS, Client
 
 CONFIG = Path(__file__).parents[2] / "config"
 FLAGS = ["--enable-debug-command", "yes", "--repl-diskless-sync-delay", "0", "--save", ""]
@@ -127,7 +128,10 @@ def test_sentinel_fails_over_and_no_acknowledged_write_is_lost(
 
     port, file = free_port(), Path(shutil.copy(CONFIG / "sentinel.conf", tmp_path))
     text = file.read_text().replace("26379", str(port)).replace("6379 2", f"{primary.port} 1")
-    file.write_text(text.replace("main 5000", "main 2000") + f"bind 127.0.0.1\ndir {tmp_path}\n")
+    # Sentinel is quick only while the primary is dead, or a stall would cause a failover too.
+    patient_ms, quick_ms = PATIENCE_SECONDS * 1000, 2000
+    text = text.replace("main 5000", f"main {patient_ms}")
+    file.write_text(text + f"bind 127.0.0.1\ndir {tmp_path}\n")
     watcher = launch.process("sentinel", "redis-server", file, "--sentinel")
     wait_until(lambda: watcher.output().count("+slave slave") == 2, "Sentinel to find the standbys")
 
@@ -136,18 +140,29 @@ def test_sentinel_fails_over_and_no_acknowledged_write_is_lost(
     sentinel = redis.Sentinel([("127.0.0.1", port)], sentinel_kwargs={"protocol": 2})
     client, acknowledged = sentinel.master_for("main", socket_timeout=PATIENCE_SECONDS), []
 
-    def write_until(count: int, other_count: int) -> None:
+    def write_until(condition: Callable[[], bool], what: str) -> None:
         def write() -> bool:
             with suppress(redis.RedisError):
                 client.sadd("python", len(acknowledged))
                 acknowledged.append(len(acknowledged))
-            return len(acknowledged) >= count and len(writer.output().split()) >= other_count
+            return condition()
 
-        wait_until(write, "writes to be acknowledged")
+        wait_until(write, what)
 
-    write_until(20, 20)
+    def write_more() -> None:
+        count, other_count = len(acknowledged) + 20, len(writer.output().split()) + 20
+        write_until(
+            lambda: len(acknowledged) >= count and len(writer.output().split()) >= other_count,
+            "writes to be acknowledged",
+        )
+
+    write_more()
     primary.process.kill()
-    write_until(len(acknowledged) + 20, len(writer.output().split()) + 20)
+    with closing(Client(port)) as operator:
+        operator.call("SENTINEL", "SET", "main", "down-after-milliseconds", quick_ms)
+        write_until(lambda: "+switch-master" in watcher.output(), "the failover")
+        operator.call("SENTINEL", "SET", "main", "down-after-milliseconds", patient_ms)
+    write_more()
     writer.close_input()
     assert writer.wait() == 0
     assert set(acknowledged) <= set(map(int, client.smembers("python")))

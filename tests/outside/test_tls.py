@@ -164,13 +164,21 @@ def test_plain_text_is_not_served_and_harms_nobody(launch: Launcher, keys: Path)
 
 
 def test_each_reason_for_a_refusal_is_logged_once(launch: Launcher, keys: Path) -> None:
-    server, port = start(launch, keys)
+    server, port = start(launch, keys, "--loglevel", "debug")
+
+    def wait_for_failures(count: int) -> list[str]:
+        """A client hears of a refusal before it is logged."""
+        wait_until(lambda: server.process.output().count("TLS handshake") == count, "the log")
+        return [line for line in server.process.output().splitlines() if "TLS handshake" in line]
+
     socket.create_connection(("127.0.0.1", port)).close()
-    assert not any(is_served(port, keys, who) for who in [None] * 20 + ["stranger"])
-    server.process.wait_for_output("invalid peer certificate")
-    warnings = [line for line in server.process.output().splitlines() if "handshake" in line]
+    assert not any(is_served(port, keys, None) for _ in range(20))
+    wait_for_failures(21)
+    assert not is_served(port, keys, "stranger")
+    warnings = [line for line in wait_for_failures(22) if "WARN" in line]
     assert len(warnings) == 2
     assert "peer sent no certificates" in warnings[0]
+    assert "invalid peer certificate" in warnings[1]
     assert "19 more failed" in warnings[1]
 
 
