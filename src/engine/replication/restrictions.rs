@@ -39,7 +39,7 @@ impl Engine {
         most == 0 || lag < Duration::from_secs(most + 1)
     }
 
-    pub(super) fn review_restrictions(&mut self) {
+    pub fn review_restrictions(&mut self) {
         let (replication, settings) = (&self.replication, &self.settings);
         let mut restrictions = Restrictions::empty();
         restrictions.set(Restrictions::FAILING_OVER, replication.failover.is_some());

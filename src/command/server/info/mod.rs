@@ -57,6 +57,8 @@ pub fn info(call: &mut ServerCall<'_>, names: Arguments<'_>) -> Result {
     if (all || default || asks("keyspace")) && may_wait {
         call.engine.keyspace.observe_everything();
     }
+    // A replica that is shown as absent or lagging must count so for the very next write.
+    call.engine.review_restrictions();
     let mut report = Report::new();
     for &(title, is_default, section) in SECTIONS {
         if all || (default && is_default) || asks(title) {
