@@ -105,7 +105,11 @@ impl Handshake {
     ) -> Result<Option<Outcome>, Setback> {
         let is_error = line.starts_with(b"-");
         match expected {
-            Expected::Login if is_error => return Err(unexpected(line)),
+            Expected::Login if is_error => {
+                // The rest of the error may repeat the password.
+                let code = line.split(|&byte| byte == b' ').next().unwrap_or_default();
+                return Err(Setback::Passing(format!("{} to masterauth", answered(code))));
+            }
             // An option may be unknown, but any other error is about this connection or the server.
             Expected::Option | Expected::Standing if is_error && !line.starts_with(b"-ERR ") => {
                 return Err(unexpected(line));
