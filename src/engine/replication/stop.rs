@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::LinkPhase;
+use super::{LinkPhase, Replica};
 use crate::engine::{Engine, Order, Shutdown};
 
 /// A stop that waits for other servers.
@@ -59,12 +59,14 @@ impl Engine {
 
     fn begin_stop(&mut self, now: Instant) -> Stop {
         let offset = self.journal.stream_offset();
+        // The request joins the stream, so a replica that is not waited for might miss it.
+        let lags = |replica: &Replica| replica.acknowledged.offset < offset;
         let is_leaving = self.replication.is_replica() && self.settings.synchronous_replication;
         if is_leaving {
             self.give_up_membership();
             self.record_replication_state();
             self.wake_upstream();
-        } else if !self.replication.is_replica() && !self.replication.replicas.is_empty() {
+        } else if !self.replication.is_replica() && self.replication.replicas.iter().any(lags) {
             self.ask_for_acknowledgements();
         }
         let deadline = now + Duration::from_secs(self.settings.shutdown_timeout);
