@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::claim::Candidate;
 use super::fault::Fault;
+use super::fence::FenceMark;
 use super::session::{Activity, Session};
 use super::source::Source;
 use super::store::{Opener, Store};
@@ -39,7 +40,6 @@ pub struct Archiver {
     disk: Arc<dyn Disk>,
     open: Opener,
     run: Option<Run>,
-    was_replica: bool,
     is_stopping: bool,
 }
 
@@ -59,7 +59,7 @@ struct Run {
 
 impl Archiver {
     pub fn new(engine: SharedEngine, disk: Arc<dyn Disk>, open: Opener) -> Self {
-        Self { engine, disk, open, run: None, was_replica: false, is_stopping: false }
+        Self { engine, disk, open, run: None, is_stopping: false }
     }
 
     /// Has the commits of a log that is closed uploaded at once, and nothing else.
@@ -121,8 +121,10 @@ impl Archiver {
     fn look(&mut self) -> Option<View> {
         let mut engine = self.engine.lock();
         let (generation, is_primary) = (engine.persistence.archive.generation, engine.is_primary());
-        self.was_replica |= !is_primary;
-        if let Some(ended) = self.run.take_if(|run| run.generation != generation || !is_primary) {
+        let has_changed_role = !is_primary || engine.persistence.archive.is_promoted;
+        if let Some(ended) =
+            self.run.take_if(|run| run.generation != generation || has_changed_role)
+        {
             engine.persistence.archive.report = ArchiveReport::default();
             engine.persistence.want_sync(None);
             // Closing a client or a deleted file may take long.
@@ -135,8 +137,7 @@ impl Archiver {
         let (lineage, synced) =
             (files.manifest.lineage?, engine.persistence.log().synced_commit()?.0);
         if self.run.is_none() {
-            self.run =
-                Some(Run::new(url.clone(), &mut engine, std::mem::take(&mut self.was_replica)));
+            self.run = Some(Run::new(url.clone(), &mut engine));
         }
         Some(View {
             source: Source { disk: self.disk.clone(), files, lineage, synced },
@@ -152,12 +153,14 @@ impl Archiver {
 }
 
 impl Run {
-    fn new(url: ArchiveUrl, engine: &mut Engine, is_promoted: bool) -> Self {
+    fn new(url: ArchiveUrl, engine: &mut Engine) -> Self {
+        let is_promoted = std::mem::take(&mut engine.persistence.archive.is_promoted);
         let (writer, archive) = (engine.random.u64(..), &engine.persistence.archive);
         let candidate = Candidate {
             writer,
             has_claimed: false,
             has_consent: is_promoted || archive.is_restored || engine.settings().archive_takeover,
+            was_fenced: false,
             was_empty: archive.was_empty == Some(true),
         };
         let (store, session, report, retry_at, last_rewrite) = Default::default();
@@ -177,9 +180,13 @@ impl Run {
     fn step(&mut self, view: &View, open: &Opener) -> Result<Activity, Fault> {
         let (uploads, had_session) = (self.report.uploads, self.session.is_some());
         let activity = match &mut self.session {
-            Some(session) => session.step(view, &mut self.report)?,
-            None => self.claim(view, open).map(|()| Activity::Worked)?,
+            Some(session) => session.step(view, &mut self.report),
+            None => self.claim(view, open).map(|()| Activity::Worked),
         };
+        if let Err(Fault::Fenced(_)) = activity {
+            FenceMark::new(&view.source, &self.url).set()?;
+        }
+        let activity = activity?;
         let archived = self.session.as_ref().and_then(Session::archived);
         self.report.archived = archived.or(self.report.archived);
         // Only a request that succeeds, or the need of none, shows that a failure is over.
@@ -201,10 +208,15 @@ impl Run {
             Some(store) => store,
             None => self.store.insert(open(&self.url)?),
         };
+        let mark = FenceMark::new(&view.source, &self.url);
+        self.candidate.was_fenced = mark.is_set()?;
         let claimed = self.candidate.claim(&**store, &view.source, view.now_ms);
         // Each attempt lists the whole archive.
         self.retry_at = claimed.is_err().then_some(view.now + 5 * TICK);
         let claimed = claimed?;
+        if self.candidate.was_fenced {
+            mark.clear()?;
+        }
         let verb = if claimed.first_base.is_some() { "starts" } else { "goes on with" };
         let (url, line, commit) = (&self.url, claimed.line.number, claimed.cursor.commit);
         tracing::info!("The archive {url} {verb} line {line}, after commit {commit}");

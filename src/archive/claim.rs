@@ -28,6 +28,8 @@ pub struct Candidate {
     /// An operator, a restore or a promotion says that its data is to be the newest.
     pub has_consent: bool,
     pub was_empty: bool,
+    /// This archive has fenced its data before, perhaps before it started.
+    pub was_fenced: bool,
 }
 
 /// A claim that has succeeded.
@@ -77,6 +79,13 @@ impl Candidate {
         let mut claimant = Claimant { store, source, candidate: self, catalog, base };
         let mut predecessor = claimant.predecessor()?;
         let mut relation = claimant.relate(predecessor)?;
+        if claimant.candidate.was_fenced
+            && !matches!(relation, Relation::Continues(_))
+            && !claimant.has_consent(predecessor)
+            && claimant.catalog.has_data()
+        {
+            return Err(Fault::Fenced("it was fenced before, and may lack the archive's commits"));
+        }
         if !matches!(relation, Relation::Continues(_)) && source.has_unframed_commands()? {
             return Err(Fault::NeedsRewrite("Redis has written to it".into()));
         }
@@ -138,10 +147,14 @@ impl Claimant<'_> {
         Ok(Some(predecessor))
     }
 
+    /// A server needs none to follow its own claim.
+    fn has_consent(&self, predecessor: Option<Predecessor>) -> bool {
+        self.candidate.has_consent
+            || predecessor.is_some_and(|it| it.claim.writer == self.candidate.writer)
+    }
+
     fn relate(&mut self, predecessor: Option<Predecessor>) -> Result<Relation, Fault> {
-        let history = self.source.lineage.history;
-        let is_ours = predecessor.is_some_and(|it| it.claim.writer == self.candidate.writer);
-        let has_consent = is_ours || self.candidate.has_consent;
+        let (history, has_consent) = (self.source.lineage.history, self.has_consent(predecessor));
         let overrule = |fault| if has_consent { Ok(Relation::Unrelated) } else { Err(fault) };
         let newest =
             predecessor.map(|it| it.claim.line).max(self.catalog.lines.keys().next_back().copied());

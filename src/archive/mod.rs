@@ -9,6 +9,7 @@ mod base;
 mod catalog;
 mod claim;
 mod fault;
+mod fence;
 mod fetch;
 mod merge;
 mod retention;

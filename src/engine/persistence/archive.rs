@@ -63,6 +63,8 @@ pub struct ArchiveStatus {
     pub was_empty: Option<bool>,
     /// The start has restored the data from this archive.
     pub is_restored: bool,
+    /// The server has been promoted, and the archiver has yet to act on that.
+    pub is_promoted: bool,
     pub report: ArchiveReport,
 }
 

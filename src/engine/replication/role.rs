@@ -147,6 +147,7 @@ impl Engine {
 
     fn promote(&mut self) {
         tracing::info!("Now a primary");
+        self.persistence.archive.is_promoted = true;
         self.branch(Ending::Promotion);
         self.lead();
     }

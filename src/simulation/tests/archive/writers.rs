@@ -104,12 +104,18 @@ fn a_copy_of_a_folder_does_not_supersede_commits_that_it_lacks() {
         let (mut machine, mut node) = started(1, "", &store);
         node.run("SET k shared");
         machine.crash(Crash::Kill);
-        let mut copy = Node::new(machine.fork(5).start(), &store);
+        let mut copied = machine.fork(5);
+        let mut copy = Node::new(copied.start(), &store);
         node = Node::new(machine.start(), &store);
         node.run("SET k original");
         copy.process.run(&format!("{own_writes}; WAITAOF 1 0 0"));
         copy.run("PING");
         assert_fenced(&copy, "commits that this server lacks");
+        // A rewrite takes away the commits that showed it.
+        (0..3).for_each(|_| drop(copy.run("SET k stale; BGREWRITEAOF")));
+        copy = Node::new(copied.restart(Crash::PowerCut), &store);
+        copy.run("PING");
+        assert_fenced(&copy, "lack");
         node.run("APPEND k !");
         assert_eq!((node.line(), newest(&store, "GET k")), (1, "original!".into()));
     }
@@ -119,10 +125,19 @@ fn a_copy_of_a_folder_does_not_supersede_commits_that_it_lacks() {
 fn a_server_that_started_empty_does_not_supersede_data() {
     let store = healthy_store();
     started(1, "", &store).1.run("SET k data");
-    let (_machine, mut empty) = started(2, "", &store);
+    let (mut machine, mut empty) = started(2, "", &store);
     empty.run("SET k new");
     assert_fenced(&empty, "started empty");
+    empty = Node::new(machine.restart(Crash::PowerCut), &store);
+    empty.run("PING");
+    assert_fenced(&empty, "fenced before");
     assert_eq!(newest(&store, "GET k"), "data");
+
+    empty.run("CONFIG SET archive-takeover yes");
+    assert_eq!(newest(&store, "GET k"), "new");
+    assert!(
+        empty.process.disk.state().volume.listing().keys().all(|name| !name.contains("fenced"))
+    );
 }
 
 #[test]
