@@ -153,6 +153,7 @@ impl Disk for OsDisk {
     }
 
     fn lock_folder(&self, folder: &Path) -> io::Result<FolderLock> {
+        fs::metadata(folder).map_err(failed("find the folder", folder))?;
         Ok(Box::new(lock::lock(folder).map_err(failed("lock", folder))?))
     }
 }
