@@ -17,7 +17,7 @@ use std::sync::Arc;
 
 use crate::value::block::{Block, prefetch};
 use crate::value::table::Element;
-use crate::value::{Packing, Str, StrRef, Value, ValueRef};
+use crate::value::{Json, Packing, Str, StrRef, Value, ValueRef};
 
 const PACKING_MASK: u8 = 0x0f;
 /// In place of a packing: the payload points to an `Arc<Value>`.
@@ -96,11 +96,24 @@ fn timer_offset(flags: u8) -> usize {
     LENGTHS_OFFSET + if flags & WIDE == 0 { 2 } else { 8 }
 }
 
+/// Whether the key would take the text into a size class that costs more than sharing does.
+fn is_smaller_apart(key: &[u8], text: &[u8]) -> bool {
+    // jemalloc has four classes for each doubling.
+    let class = |bytes: usize| bytes.next_multiple_of((bytes.next_power_of_two() / 8).max(16));
+    let entry = |payload_length| class(Shape::new(WIDE, key.len(), payload_length).size());
+    let shared = class(size_of::<Value>() + 2 * size_of::<usize>());
+    entry(size_of::<*const Value>()) + shared + class(text.len()) < entry(text.len())
+}
+
 impl Entry {
     /// Packs the value if it is small. Keys are under 4 GiB, as requests and files guarantee.
-    pub fn new(key: &[u8], value: Value, deadline: Option<u64>) -> Self {
-        Self::packed(key, value.view(), deadline)
-            .unwrap_or_else(|| Self::shared(key, Arc::new(value), deadline))
+    pub fn new(key: &[u8], mut value: Value, deadline: Option<u64>) -> Self {
+        Self::packed(key, value.view(), deadline).unwrap_or_else(|| {
+            if let Value::Json(Json::Text(text)) = &mut value {
+                text.shrink_to_fit();
+            }
+            Self::shared(key, Arc::new(value), deadline)
+        })
     }
 
     #[inline]
@@ -115,11 +128,17 @@ impl Entry {
         let mut scratch = [0; 8];
         let (packing, bytes) = value.packed(&mut scratch)?;
         let limit = match packing {
+            Packing::Json if is_smaller_apart(key, bytes) => return None,
             Packing::String | Packing::Json => MAX_PACKED_STRING_BYTES,
             _ => MAX_PACKED_EDITED_BYTES,
         };
+        (bytes.len() <= limit).then(|| Self::of_packed(key, packing, bytes, deadline))
+    }
+
+    #[inline]
+    fn of_packed(key: &[u8], packing: Packing, bytes: &[u8], deadline: Option<u64>) -> Self {
         let timed = deadline.is_some() || packing == Packing::HashWithDeadlines;
-        (bytes.len() <= limit).then(|| Self::assemble(key, packing as u8, bytes, timed, deadline))
+        Self::assemble(key, packing as u8, bytes, timed, deadline)
     }
 
     fn shared(key: &[u8], value: Arc<Value>, deadline: Option<u64>) -> Self {
@@ -154,9 +173,9 @@ impl Entry {
 
     /// An entry with the same value, which it shares if it is not packed, and the same clock.
     pub fn duplicate(&self, key: &[u8], deadline: Option<u64>) -> Self {
-        let copy = match self.share() {
-            Some(value) => Self::shared(key, value, deadline),
-            None => Self::packed(key, self.value(), deadline).expect("it is packed already"),
+        let copy = match self.stored() {
+            Stored::Packed(packing, bytes) => Self::of_packed(key, packing, bytes, deadline),
+            Stored::Shared(_) => Self::shared(key, self.share().expect("it is shared"), deadline),
         };
         copy.set_access(self.access());
         copy

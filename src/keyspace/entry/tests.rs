@@ -22,6 +22,14 @@ fn a_small_key_fits_the_documented_sizes() {
 }
 
 #[test]
+fn a_key_never_takes_a_document_into_a_much_bigger_size_class() {
+    let entry = |key: &[u8], len| Entry::new(key, Json::Text(vec![b'1'; len]).into(), None);
+    assert!(entry(b"key", 2040).is_shared());
+    assert!(!entry(b"key", 250).is_shared() && !entry(b"key", 2049).is_shared());
+    assert!(!entry(b"key", 2000).duplicate(&[b'k'; 100], Some(1)).is_shared());
+}
+
+#[test]
 fn every_shape_keeps_its_parts_through_every_change() {
     let deadlines = [None, Some(1), Some((1 << 48) - 1), Some(1 << 48), Some(i64::MAX as u64)];
     for key_length in [0, 255, 256] {
