@@ -9,6 +9,7 @@
 //! | `{serial}`   | A number above `{n}` that no other place or round has, and rising |
 //! | `{fraction}` | A seventh of `{i}`                                                |
 //! | `{text}`     | Ten bytes for each element                                        |
+//! | `{object}`   | An empty JSON object                                              |
 //! | `{dump:key}` | What the server answers to `DUMP key`                             |
 
 use std::collections::HashMap;
@@ -53,6 +54,7 @@ impl Blanks {
             let mut push = |number: usize| filled.extend(number.to_string().bytes());
             match part {
                 _ if index % 2 == 0 => filled.extend(part.bytes()),
+                "object" => filled.extend(b"{}"),
                 "n" => push(self.elements),
                 "i" => push(place),
                 "r" => push(random.usize(..self.elements)),

@@ -66,7 +66,9 @@ impl Subject {
         for line in lines(include_str!("data.txt")) {
             let count = if line.contains("{i}") || line.contains("{r}") { elements } else { 1 };
             self.blanks.round += 1;
-            self.must(&Script(line).pipeline(&self.blanks, count))?;
+            let requests = Script(line).pipeline(&self.blanks, count);
+            // A peer that has no JSON only loses those rows.
+            if line.starts_with("JSON.") { self.run(&requests) } else { self.must(&requests) }?;
         }
         Ok(())
     }
