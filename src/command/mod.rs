@@ -53,8 +53,8 @@ use std::sync::LazyLock;
 
 pub use arguments::{Arguments, Word};
 pub use table::{
-    Action, Answer, BusyCall, BusyHandler, Command, Family, Flag, Listed, ScriptLookup, ServerCall,
-    Table, Unsettled,
+    Action, Answer, BusyCall, BusyHandler, Category, Command, Family, Flag, Listed, ScriptLookup,
+    ServerCall, Table, Unsettled,
 };
 
 use crate::engine::{Engine, Host};

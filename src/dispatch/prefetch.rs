@@ -5,10 +5,11 @@
 //! the shorter its loop, the more misses the processor has under way at once.
 
 use super::execution::resolve;
-use crate::command::{Listed, ServerCall};
+use crate::command::{Category, Listed, ServerCall};
 use crate::keyspace::Keyspace;
 use crate::protocol::Request;
 use crate::value::table::{Element, KeyHash};
+use crate::value::{Value, block};
 
 /// The most requests to run each time that the engine's lock is taken.
 pub const BATCH_REQUESTS: usize = 64;
@@ -16,6 +17,8 @@ pub const BATCH_REQUESTS: usize = 64;
 const MIN_LONE_WORDS: usize = 4;
 /// More keys than this would push the first ones out of the cache before they are used.
 const MAX_LISTED_KEYS: usize = 2048;
+/// This many pointers lead from a JSON document to the text of its outermost members.
+const DOCUMENT_LEVELS: usize = 4;
 
 /// The row of each request in a batch, where that has been looked up and found.
 pub type Rows = [Option<&'static Listed>; BATCH_REQUESTS];
@@ -34,7 +37,7 @@ pub fn prefetch<'a>(
     let (keyspace, database) =
         (&call.engine.keyspace, call.engine.clients[call.client_id].database);
     let mut hashes = [None; BATCH_REQUESTS];
-    let (mut has_members, mut has_key_lists) = (false, false);
+    let (mut has_members, mut has_key_lists, mut has_documents) = (false, false, false);
     let mut previous: Option<(&[u8], &Listed)> = None;
     for ((request, row), hash) in requests.clone().zip(&mut *rows).zip(&mut hashes) {
         // A pipeline tends to repeat its command.
@@ -51,6 +54,7 @@ pub fn prefetch<'a>(
         } else if let Some(key) = request.get(1).filter(|_| listed.starts_with_key && !is_alone) {
             *hash = Some(keyspace.hasher().hash(key));
             has_members |= listed.likely_member(request).is_some();
+            has_documents |= listed.family.category == Some(Category::Json);
         }
     }
     if has_key_lists {
@@ -61,6 +65,9 @@ pub fn prefetch<'a>(
     hashes.iter().flatten().for_each(|&hash| keyspace.prefetch_entry(database, hash));
     if has_members {
         prefetch_members(keyspace, database, requests, rows, hashes);
+    }
+    if has_documents {
+        prefetch_documents(keyspace, database, hashes);
     }
 }
 
@@ -105,7 +112,8 @@ fn prefetch_members<'a>(
     let mut lookups = [None; BATCH_REQUESTS];
     for (((request, row), &hash), lookup) in requests.zip(rows).zip(hashes).zip(&mut lookups) {
         if let Some(member) = row.and_then(|row| row.likely_member(request))
-            && let Some(table) = hash.and_then(|hash| keyspace.likely_table(database, hash))
+            && let Some(value) = hash.and_then(|hash| keyspace.likely_shared_value(database, hash))
+            && let Some(table) = value.view().table()
         {
             *lookup = Some((table, table.hash(member)));
         }
@@ -113,4 +121,19 @@ fn prefetch_members<'a>(
     let lookups = lookups[..hashes.len()].iter().flatten();
     lookups.clone().for_each(|&(table, hash)| table.prefetch_slots(hash));
     lookups.filter_map(|&(table, hash)| table.candidate(hash)).for_each(Element::prefetch);
+}
+
+#[inline(never)]
+fn prefetch_documents(keyspace: &Keyspace, database: usize, hashes: &[Option<KeyHash>]) {
+    let mut values = [None; BATCH_REQUESTS];
+    for (&hash, value) in hashes.iter().flatten().zip(&mut values) {
+        *value = keyspace.likely_shared_value(database, hash).inspect(|&it| block::prefetch(it));
+    }
+    for level in 0..DOCUMENT_LEVELS {
+        for value in values[..hashes.len()].iter().flatten() {
+            if let Value::Json(document) = value {
+                document.view().prefetch(level);
+            }
+        }
+    }
 }

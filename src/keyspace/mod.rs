@@ -50,8 +50,8 @@ pub use waiters::{Line, Turn, Want};
 
 use crate::protocol::error::Error;
 use crate::settings::Settings;
-use crate::value::table::{Hasher, KeyHash, Table};
-use crate::value::{Editor, Hash, Item, Kind, Limits, Value};
+use crate::value::table::{Hasher, KeyHash};
+use crate::value::{Editor, Hash, Kind, Limits, Value};
 
 /// Below this size, freeing a value costs less than sending it to another thread.
 const LAZY_FREE_BYTES: usize = 32 * 1024;
@@ -279,11 +279,13 @@ impl Keyspace {
         }
     }
 
-    /// The table of the big value that a key most likely has, some time after its entry's prefetch.
+    /// The big value that a key most likely has, some time after its entry's prefetch.
     #[inline]
-    pub fn likely_table(&self, database: usize, hash: KeyHash) -> Option<&Table<Item>> {
-        let entry = self.databases[database].table().candidate(hash)?;
-        entry.is_shared().then(|| entry.value().table())?
+    pub fn likely_shared_value(&self, database: usize, hash: KeyHash) -> Option<&Value> {
+        match self.databases[database].table().candidate(hash)?.stored() {
+            Stored::Shared(value) => Some(value),
+            Stored::Packed(..) => None,
+        }
     }
 
     /// Sizes an empty database's table for a load. The caller bounds `keys` by the file's size.

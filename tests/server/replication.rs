@@ -180,6 +180,25 @@ fn a_replica_logs_in_with_no_more_rights_than_it_needs() {
 }
 
 #[test]
+fn a_password_that_the_primary_repeats_is_not_shown() {
+    let primary = Node::start("--rename-command AUTH other".into());
+    let port = primary.server.port;
+    let mut replica = Node::start(format!("--replicaof 127.0.0.1 {port} --masterauth secret"));
+    replica.wait_for("INFO replication", "master_link_error:it has answered -ERR to masterauth");
+    assert!(!replica.server.log().contains("secret"));
+}
+
+#[test]
+fn a_write_that_fails_after_a_change_does_the_same_on_a_replica() {
+    let (mut primary, mut replica) = pair("");
+    let replies =
+        primary.client.run("JSON.SET k $ [[1],[]]; JSON.ARRINSERT k $[*] 1 2; SET last 1");
+    assert_eq!(replies, "+OK; -ERR index out of bounds; +OK");
+    replica.wait_for("GET last", "1");
+    assert_eq!(replica.client.run("JSON.GET k"), "[[1,2],[]]");
+}
+
+#[test]
 fn with_no_log_a_replica_that_is_far_behind_gets_a_full_sync() {
     let flags = "--appendonly no --save 3600 1 --client-output-buffer-limit replica 2mb 0 0";
     let (mut primary, mut replica) = pair(flags);
@@ -196,7 +215,7 @@ fn with_no_log_a_replica_that_is_far_behind_gets_a_full_sync() {
 
 #[test]
 fn a_member_that_makes_no_progress_is_absent_and_holds_no_client_that_has_gone() {
-    let (mut primary, mut replica) = pair("--synchronous-replication yes --min-replicas-max-lag 1");
+    let (mut primary, mut replica) = pair("--synchronous-replication yes --min-replicas-max-lag 0");
     replica.wait_for("INFO replication", "is_member:1");
     replica.client.run("CLIENT PAUSE 600000 WRITE");
     let mut writer = primary.server.client();
@@ -204,6 +223,7 @@ fn a_member_that_makes_no_progress_is_absent_and_holds_no_client_that_has_gone()
     primary.wait_for("INFO keyspace", "keys=2");
     drop(writer);
     primary.wait_for("INFO clients", "connected_clients:1\\r");
+    primary.client.run("CONFIG SET min-replicas-max-lag 1");
     primary.wait_for("INFO replication", "state=absent");
     assert!(primary.client.run("SET other 1").starts_with("-NOREPLICAS"));
     replica.client.run("CLIENT UNPAUSE");

@@ -1,8 +1,9 @@
 //! The writes to arrays.
 
-use super::common::{OUT_OF_BOUNDS, Outcome, Sender, Update, integer, keeping_changes, reply_with};
+use super::common::{Sender, integer, reply_with};
 use super::output::Format;
 use super::path::Path;
+use super::update::{OUT_OF_BOUNDS, Outcome, Update, keeping_changes};
 use crate::command::prelude::*;
 use crate::protocol::Reply;
 use crate::value::Json;
@@ -61,7 +62,9 @@ pub fn arrpop(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     })?;
     // Redis would refuse the format when it replays this.
     if has_format && answers.iter().flatten().any(Option::is_some) {
-        call.effects.log("JSON.ARRPOP").word(key).words(rest.iter());
+        let is_like_option = path.source.eq_ignore_ascii_case("FORMAT");
+        let path = format!("{}{}", if is_like_option { "." } else { "" }, path.source);
+        call.effects.log("JSON.ARRPOP").word(key).word(path.as_bytes()).words(rest.iter().skip(1));
     }
     reply_with(call.reply, &path, answers, "an array", |reply, popped| match popped {
         Some(element) => format.write(reply, element.view()),

@@ -9,6 +9,7 @@ mod scalar;
 mod set;
 #[cfg(test)]
 mod tests;
+mod update;
 
 use super::prelude::*;
 use super::table::Flag;

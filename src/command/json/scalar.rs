@@ -1,8 +1,9 @@
 //! The writes to numbers, strings and booleans.
 
-use super::common::{NOT_A_NUMBER, Outcome, Sender, Update, keeping_changes, reply_with};
+use super::common::{Sender, reply_with};
 use super::output::{self, Layout};
 use super::path::Path;
+use super::update::{NOT_A_NUMBER, Outcome, Update, keeping_changes};
 use crate::command::prelude::*;
 use crate::protocol::Reply;
 use crate::value::json::{Change, JsonType, Number};

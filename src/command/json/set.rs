@@ -7,7 +7,7 @@ use super::path::{Addition, Path};
 use crate::command::arguments::Only;
 use crate::command::prelude::*;
 use crate::keyspace::Event;
-use crate::value::json::{Change, JsonType, Member, Parsed, Step};
+use crate::value::json::{Change, JsonType, Member, Parsed, Patch, Step};
 use crate::value::{Edit, Json, JsonRef, Kind};
 
 const NOT_AT_ROOT: Error = Error::fixed("ERR new objects must be created at the root");
@@ -19,6 +19,8 @@ struct Assignment<'a> {
     parsed: Parsed,
     only: Option<Only>,
     is_merge: bool,
+    /// Others of its command may change the document between its plan and its turn.
+    is_one_of_many: bool,
 }
 
 /// Where an assignment goes, as the document was before the command.
@@ -34,7 +36,7 @@ impl<'a> Assignment<'a> {
     fn parse(arguments: &mut Arguments<'a>, sender: Sender) -> Result<Self> {
         let [key, path, text] = arguments.words()?;
         let (path, parsed) = (Path::parse(path)?, sender.parse(text)?);
-        Ok(Self { key, path, parsed, only: None, is_merge: false })
+        Ok(Self { key, path, parsed, only: None, is_merge: false, is_one_of_many: false })
     }
 
     fn plan(&self, document: Option<JsonRef<'_>>, sender: Sender) -> Result<Plan> {
@@ -57,7 +59,7 @@ impl<'a> Assignment<'a> {
             let old_bytes = if is_replaced { matches[0].value.text_len() } else { 0 };
             sender.check_size(document.text_len() - old_bytes + count.saturating_mul(new_bytes))?;
             let targets = Targets::new(matches, search);
-            targets.addresses().try_for_each(|it| check_depth(it.len() + self.parsed.depth))?;
+            check_depth(targets.depth().map_or(0, |it| it + self.parsed.depth))?;
             return Ok(Plan::Replace(targets));
         }
         match self.path.addition() {
@@ -68,9 +70,7 @@ impl<'a> Assignment<'a> {
             Addition::Member(name) => {
                 sender.check_size(document.text_len() + name.len() + new_bytes + 2)?;
                 let parent = Targets::new(self.path.parent(&mut search)?, search);
-                parent
-                    .addresses()
-                    .try_for_each(|it| check_depth(it.len() + 1 + self.parsed.depth))?;
+                check_depth(parent.depth().map_or(0, |it| it + 1 + self.parsed.depth))?;
                 Ok(Plan::Add(parent))
             }
         }
@@ -91,6 +91,12 @@ impl<'a> Assignment<'a> {
             }
             _ => return false,
         };
+        let may_overlap = targets.len() > 1 && (self.path.may_nest() || self.path.may_repeat());
+        if matches!(plan, Plan::Replace(_)) && !self.is_one_of_many && !may_overlap {
+            let patches = targets.addresses().map(|address| Patch { address, change: &change });
+            document.apply_all(patches.inspect(|_| has_changed = true));
+            return has_changed;
+        }
         for address in targets.addresses() {
             let is_possible = document.view().at(&address).is_some_and(|target| match change {
                 Change::Put(Member { name, .. }) => {
@@ -167,7 +173,8 @@ pub fn mset(call: &mut Call<'_>, mut arguments: Arguments<'_>) -> Result {
     // Several may go to one key, so the biggest document must have room for all that is added.
     let (mut biggest_bytes, mut added_bytes) = (0, 0_usize);
     while !arguments.is_empty() {
-        let assignment = Assignment::parse(&mut arguments, sender)?;
+        let assignment =
+            Assignment { is_one_of_many: true, ..Assignment::parse(&mut arguments, sender)? };
         let document = document(call.keyspace, assignment.key)?;
         let plan = assignment.plan(document, sender)?;
         let base =

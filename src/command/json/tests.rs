@@ -141,6 +141,55 @@ fn what_a_failed_write_has_changed_is_logged() {
 }
 
 #[test]
+fn a_member_named_like_an_option_is_logged_as_a_path() {
+    let mut session = Session::new();
+    run(&mut session, r#"JSON.SET k $ {"format":[1,2]}"#);
+    session.run("HELLO 3");
+    session.effects();
+    assert_eq!(session.run("JSON.ARRPOP k FORMAT STRINGS format 0"), "1");
+    assert_eq!(session.effects(), "JSON.ARRPOP k .format 0");
+}
+
+#[test]
+fn many_matches_are_changed_as_they_would_be_one_at_a_time() {
+    let long = format!("\"{}\"", "x".repeat(5000));
+    for len in [2, 60, 1500] {
+        let items = Vec::from_iter((0..len).map(|it| match it % 50 {
+            49 => format!(r#"{{"n":{it},"s":{long},"a":[{it}]}}"#),
+            7 => "null".into(),
+            _ => format!(r#"{{"n":{it},"s":"","a":[{it},0]}}"#),
+        }));
+        let mut session = Session::new();
+        let document = format!("[{}]", items.join(","));
+        run(&mut session, &format!("JSON.SET all $ {document}; JSON.SET each $ {document}"));
+        for (command, path, value) in [
+            ("NUMINCRBY", ".n", "99999"),
+            ("NUMINCRBY", "..n", "0.5"),
+            ("STRAPPEND", ".s", "\"y\""),
+            ("ARRAPPEND", ".a", "[1]"),
+            ("SET", ".a[0]", "{}"),
+            ("MERGE", "", r#"{"s":null,"t":1}"#),
+        ] {
+            run(&mut session, &format!("JSON.{command} all $[*]{path} {value}"));
+            let each = (0..len).map(|it| format!("JSON.{command} each $[{it}]{path} {value}"));
+            run(&mut session, &Vec::from_iter(each).join("; "));
+            assert!(session.run("JSON.GET all") == session.run("JSON.GET each"), "{command} {len}");
+        }
+    }
+}
+
+#[test]
+fn long_names_are_not_repeated_for_each_member_in_a_documents_commands() {
+    let nulls = Vec::from_iter((0..2000).map(|it| format!(r#""{it}":null"#))).join(",");
+    let document = format!(r#"{{"{}":{{{nulls}}}}}"#, "n".repeat(2000));
+    let (mut session, mut log) = (Session::new(), Vec::new());
+    run(&mut session, &format!("JSON.SET k $ {document}"));
+    session.engine.keyspace.scan(0, usize::MAX, |it| write_value(&mut log, it.key(), it.value()));
+    assert!(log.len() < document.len());
+    assert!(run(&mut Session::replayed(&log), "JSON.GET k") == document);
+}
+
+#[test]
 fn the_category_grants_the_commands() {
     let mut session = Session::new();
     session
@@ -235,7 +284,8 @@ fn a_path_and_its_work_have_limits() {
         "JSON.SET k $ {wide}; JSON.SET long $ {long}; JSON.SET deep $ {}",
         nested(99, &wide)
     );
-    assert_eq!(run(&mut session, &setup), "+OK; +OK; +OK");
+    let named = format!(r#"JSON.SET named $ [{{"{}":1}}]"#, "n".repeat(600_000));
+    assert_eq!(run(&mut session, &format!("{setup}; {named}")), ["+OK"; 4].join("; "));
     for (request, refusal) in [
         (format!("GET long ${wide}"), "the path takes too much work on this document"),
         (
@@ -246,6 +296,18 @@ fn a_path_and_its_work_have_limits() {
         (format!("GET k $[?{}", "@[?".repeat(9999)), "the path has over 32 nested filters"),
         (format!("GET k ${}", ".a".repeat(70_000)), "the path has over 65536 parts"),
         ("GET long $[?@=~'(a{999}){999}']".into(), "the path's regular expression is too big"),
+        (
+            format!("GET long $[?@=~'{}']", "a".repeat(9000)),
+            "the path's regular expression is too big",
+        ),
+        (
+            format!("GET long $[?@=~'(?i){}']", r"\\p{Any}".repeat(100)),
+            "the path takes too much work on this document",
+        ),
+        (
+            format!("DEL named $[{}0].*.x", "0,".repeat(40)),
+            "the path takes too much work on this document",
+        ),
         (format!("SET k $[*] {long}"), "the document would be over 512 MiB"),
         (format!("MSET k $[:500] {long} k $[500:] {long}"), "the document would be over 512 MiB"),
         (format!("GET deep INDENT {}", "_".repeat(200_000)), "the reply would be over 1 GiB"),

@@ -13,7 +13,7 @@ use crate::number::format_double;
 use crate::protocol::OwnedRequest;
 use crate::value::hash::Field;
 use crate::value::sorted_set::{Scored, scored};
-use crate::value::{Item, Kind, Part, Stream, Type, Value, ValueHeader, ValueRef};
+use crate::value::{Item, Json, Kind, Part, Stream, Type, Value, ValueHeader, ValueRef};
 
 const ELEMENTS_PER_COMMAND: usize = 64;
 
@@ -52,12 +52,13 @@ impl CommandEncoder {
         let source = source.into();
         let stream = source.value().and_then(Stream::downcast);
         let stream = stream.map(|stream| StreamCommands::new(&key, stream));
+        let json = source.value().and_then(Json::downcast).map(JsonCommands::new);
         Self {
             key,
             pieces: Pieces::new(source),
             written_items: 0,
             stream,
-            json: JsonCommands::default(),
+            json: json.unwrap_or_default(),
         }
     }
 

@@ -2,8 +2,13 @@
 
 use perdura_storage_format::log::write_command;
 
+use super::dump;
+use crate::value::ValueRef;
 use crate::value::json::{Batch, Batches, JsonRef, JsonType, MAX_REQUEST_DEPTH};
-use crate::value::json::{Member, Token, depth, unquote};
+use crate::value::json::{Json, Member, Token, depth, unquote};
+
+/// Each command repeats its path, so with a longer one than this they could dwarf the document.
+const MAX_PATH_NAME_BYTES: usize = 1024;
 
 /// The values that are being filled, outermost first.
 #[derive(Default)]
@@ -11,6 +16,8 @@ pub(super) struct JsonCommands {
     open: Vec<Open>,
     /// The path of the innermost.
     path: Vec<u8>,
+    /// The document goes into one `RESTORE`. This has it until then.
+    whole: Option<Option<Json>>,
 }
 
 struct Open {
@@ -20,7 +27,7 @@ struct Open {
 }
 
 pub(super) fn write_document(out: &mut Vec<u8>, key: &[u8], document: JsonRef<'_>) {
-    let mut commands = JsonCommands::default();
+    let mut commands = JsonCommands::new(document);
     match document {
         JsonRef::Text(_) => commands.add(out, key, &[document.into()]),
         JsonRef::Tree(tree) => {
@@ -30,7 +37,19 @@ pub(super) fn write_document(out: &mut Vec<u8>, key: &[u8], document: JsonRef<'_
 }
 
 impl JsonCommands {
+    pub fn new(document: JsonRef<'_>) -> Self {
+        let is_whole = document.longest_path_to_tree() > MAX_PATH_NAME_BYTES;
+        Self { whole: is_whole.then(|| Some(document.into())), ..Self::default() }
+    }
+
     pub fn write(&mut self, out: &mut Vec<u8>, key: &[u8], batch: &Batch) {
+        if let Some(whole) = &mut self.whole {
+            if let Some(document) = whole.take() {
+                let payload = dump(ValueRef::Json(document.view()), true);
+                write_command(out, [b"RESTORE", key, b"0", &payload].iter());
+            }
+            return;
+        }
         for token in batch.tokens() {
             match token {
                 Token::Open(member) => self.begin(out, key, member),

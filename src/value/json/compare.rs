@@ -28,6 +28,12 @@ impl JsonRef<'_> {
             (_, _, JsonType::Number) => {
                 [self, other].iter().all(|it| matches!(it, JsonRef::Text(b"0.0" | b"-0.0")))
             }
+            // Only the signs of zeros could differ, so a long value need not be read to refuse a short.
+            _ if numbers == Numbers::ByValueAndType
+                && self.text_len().abs_diff(other.text_len()) > self.text_len() / 2 =>
+            {
+                false
+            }
             _ if self.len() != other.len() => false,
             (_, _, JsonType::Array) => {
                 let mut pairs = self.members().zip(other.members());

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::index::{Index, MEMBER_BYTES, Slot};
 use super::node::{Body, Node, Released};
-use super::run::{Filler, RUN_BYTES, pieces};
+use super::run::{Filler, RUN_BYTES, Run, pieces};
 use super::{Json, JsonRef, Member, text};
 
 /// An object with no more members than this is searched from its start.
@@ -61,15 +61,17 @@ impl Container {
 
     /// Takes the canonical text of an array, an object or a string. It makes no index.
     pub(super) fn from_text(text: &[u8]) -> Self {
-        let (shape, leaves) = match text[0] {
-            b'"' => (Shape::String, pieces(&text::unquote(text))),
-            open => {
-                let mut filler = Filler::new(RUN_BYTES);
-                text::Members::of(text).for_each(|member| filler.push(member));
-                (if open == b'[' { Shape::Array } else { Shape::Object }, filler.finish())
-            }
+        let shape = match text[0] {
+            b'"' => Shape::String,
+            b'[' => Shape::Array,
+            _ => Shape::Object,
         };
-        Self { shape, root: Node::over(leaves), index: None }
+        let root = match shape {
+            Shape::String => Node::over(pieces(&text::unquote(text))),
+            _ if text::is_small(text) => Node::new(Body::Run(Run::of(text))),
+            _ => Node::over(leaves_of(text::Members::of(text))),
+        };
+        Self { shape, root, index: None }
     }
 
     #[inline]
@@ -124,22 +126,40 @@ impl Container {
         released: &mut Released,
         update: &mut dyn FnMut(&mut Json, &mut Released),
     ) {
-        let has_names = self.shape == Shape::Object;
-        self.root.edit(position, released, &mut |leaf, index, released| match leaf {
-            Body::Run(run) => {
-                let Member { name, value } = run.member(index, has_names);
-                let (name, mut value) = (name.to_vec(), Json::Text(value.text().into()));
-                update(&mut value, released);
-                let member = Member { name: &name, value: value.view() };
-                run.splice(index..index + 1, &[member], has_names)
-            }
-            Body::Big { name, value } => {
-                update(value, released);
-                let is_small = matches!(value, Json::Text(_));
-                is_small.then(|| leaves_of(&[Member { name, value: value.view() }]))
-            }
-            Body::Branch(_) | Body::Piece { .. } => unreachable!("the leaf has members"),
-        });
+        self.update_each(&[position], released, &mut |_, value, released| update(value, released));
+    }
+
+    /// Changes the values at several positions, and tells `update` which of them it has. Those that
+    /// follow one another in a leaf are rewritten at once.
+    pub(super) fn update_each(
+        &mut self,
+        positions: &[usize],
+        released: &mut Released,
+        update: &mut dyn FnMut(usize, &mut Json, &mut Released),
+    ) {
+        let (has_names, mut done) = (self.shape == Shape::Object, 0);
+        while let Some(&position) = positions.get(done) {
+            self.root.edit(position, released, &mut |leaf, index, released| match leaf {
+                Body::Run(run) => {
+                    let (start, rest) = (position - index, &positions[done..]);
+                    let is_next =
+                        |pair: &&[usize]| (pair[0] + 1..start + run.len()).contains(&pair[1]);
+                    let count = 1 + rest.windows(2).take_while(is_next).count();
+                    let indexes = rest[..count].iter().map(|position| position - start);
+                    run.update(indexes, has_names, &mut |value| {
+                        update(done, value, released);
+                        done += 1;
+                    })
+                }
+                Body::Big { name, value } => {
+                    update(done, value, released);
+                    done += 1;
+                    let is_small = matches!(value, Json::Text(_));
+                    is_small.then(|| leaves_of([Member { name, value: value.view() }]))
+                }
+                Body::Branch(_) | Body::Piece { .. } => unreachable!("the leaf has members"),
+            });
+        }
     }
 
     /// Sets a member of an object. A new one goes last.
@@ -184,7 +204,7 @@ impl Container {
             if let Body::Run(run) = leaf {
                 return run.splice(index..index, new, has_names);
             }
-            let mut leaves = leaves_of(new);
+            let mut leaves = leaves_of(new.iter().copied());
             leaves.insert(if index == 0 { leaves.len() } else { 0 }, Node::new(leaf.clone()));
             Some(leaves)
         });
@@ -241,9 +261,9 @@ impl Container {
     }
 }
 
-fn leaves_of(members: &[Member<'_>]) -> Vec<Node> {
+fn leaves_of<'a>(members: impl IntoIterator<Item = Member<'a>>) -> Vec<Node> {
     let mut filler = Filler::new(RUN_BYTES);
-    members.iter().for_each(|&member| filler.push(member));
+    members.into_iter().for_each(|member| filler.push(member));
     filler.finish()
 }
 

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::container::Container;
 use super::node::Released;
-use super::text::{MAX_TEXT_BYTES, SHORT_TEXT_BYTES, is_small};
+use super::text::{MAX_TEXT_BYTES, SHORT_TEXT_BYTES, has_few_values, is_small};
 use super::{Json, JsonRef, JsonType, Member, Number};
 use crate::value::Edit;
 
@@ -15,6 +15,21 @@ pub enum Step<'a> {
     /// As [`quote`](super::quote) gives it.
     Name(&'a [u8]),
     Index(usize),
+}
+
+impl Step<'_> {
+    fn position_in(self, container: &Container) -> usize {
+        match self {
+            Self::Name(name) => container.position_of(name).expect("there is a value"),
+            Self::Index(index) => index,
+        }
+    }
+}
+
+/// A change to the value at an address.
+pub struct Patch<'a> {
+    pub address: Vec<Step<'a>>,
+    pub change: &'a Change<'a>,
 }
 
 /// What to do to a value, which must be of a type that it applies to.
@@ -62,6 +77,18 @@ impl Edit<'_, Json> {
         self.editor.count_displaced(released.shared_bytes);
     }
 
+    /// The same for several values, of which none is another or lies inside one. Neighbours share
+    /// the way there.
+    pub fn apply_all<'a>(&mut self, mut patches: impl Iterator<Item = Patch<'a>>) {
+        const MAX_AT_ONCE: usize = 1024;
+        let mut released = Released::default();
+        while let batch @ [_, ..] = &Vec::from_iter(patches.by_ref().take(MAX_AT_ONCE))[..] {
+            self.value.apply_each(batch, 0, &mut released);
+            self.editor.count_changes(batch.len());
+        }
+        self.editor.count_displaced(released.shared_bytes);
+    }
+
     /// Runs `edit`, and undoes its changes if it fails.
     pub fn all_or_nothing<T, E>(
         &mut self,
@@ -87,6 +114,7 @@ impl Json {
         let [step, rest @ ..] = address else { return self.apply(change, released) };
         if let Self::Text(text) = self
             && change.added_bytes() <= MAX_TEXT_BYTES
+            && has_few_values(text)
         {
             let old = JsonRef::Text(text).at(address).expect("there is a value").text();
             let start = old.as_ptr().addr() - text.as_ptr().addr();
@@ -102,12 +130,23 @@ impl Json {
             return;
         }
         self.open(released, &mut |container, released| {
-            let position = match *step {
-                Step::Name(name) => container.position_of(name).expect("there is a value"),
-                Step::Index(index) => index,
-            };
-            container.update(position, released, &mut |value, released| {
+            container.update(step.position_in(container), released, &mut |value, released| {
                 value.apply_at(rest, change, released);
+            });
+        });
+    }
+
+    /// The first `depth` steps of every patch lead to this value.
+    fn apply_each(&mut self, patches: &[Patch<'_>], depth: usize, released: &mut Released) {
+        if let [Patch { address, change }] = patches {
+            return self.apply_at(&address[depth..], change, released);
+        }
+        let groups = Vec::from_iter(patches.chunk_by(|a, b| a.address[depth] == b.address[depth]));
+        self.open(released, &mut |container, released| {
+            let steps = groups.iter().map(|group| group[0].address[depth]);
+            let positions = Vec::from_iter(steps.map(|step| step.position_in(container)));
+            container.update_each(&positions, released, &mut |group, value, released| {
+                value.apply_each(groups[group], depth + 1, released);
             });
         });
     }
@@ -115,7 +154,11 @@ impl Json {
     fn apply(&mut self, change: &Change<'_>, released: &mut Released) {
         match *change {
             Change::Replace(value) => mem::replace(self, value.into()).release(released),
-            Change::SetNumber(number) => mem::replace(self, number.into()).release(released),
+            Change::SetNumber(number) => {
+                let Self::Text(text) = self else { unreachable!("a number is text") };
+                text.clear();
+                number.write(text);
+            }
             Change::Merge(patch) => self.merge(patch, released),
             Change::Put(member) => self.open(released, &mut |it, freed| it.put(member, freed)),
             Change::RemoveMember(name) => {
@@ -177,7 +220,7 @@ impl Json {
         edit(container, released);
         if container.text_len() <= max_text_bytes {
             let text = JsonRef::Tree(container).text().into_owned();
-            if is_small(&text) {
+            if has_few_values(&text) {
                 return mem::replace(self, Self::Text(text)).release(released);
             }
         }

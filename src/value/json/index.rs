@@ -74,7 +74,10 @@ impl Index {
 
     pub fn remove(&mut self, slot: Slot, released: &mut Released) {
         self.edit(slot, 0, released, |slots| {
-            slots.retain(|other| *other != slot);
+            // While a member moves, it may have the same slot as the one that it replaces.
+            if let Some(at) = slots.iter().position(|other| *other == slot) {
+                slots.swap_remove(at);
+            }
             slots.shrink_to(2 * slots.len());
         });
     }

@@ -20,7 +20,7 @@ mod view;
 
 pub use compare::Numbers;
 pub use container::Container;
-pub use edit::{Change, Step};
+pub use edit::{Change, Patch, Step};
 pub use number::Number;
 pub use parse::{Parsed, Syntax};
 pub use text::{depth, quote, unquote};

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::run::{RUN_BYTES, Run};
 use super::{Json, Member};
+use crate::value::block::prefetch;
 
 const MAX_CHILDREN: usize = if cfg!(test) { 8 } else { 32 };
 /// An allocation for a [`Body`], with its two counts.
@@ -117,6 +118,34 @@ impl Node {
             node = &children[child_at(children, &mut position)];
         }
         (node, position)
+    }
+
+    pub fn longest_path_to_tree(&self) -> usize {
+        match self.body() {
+            Body::Branch(children) => {
+                children.iter().map(Self::longest_path_to_tree).max().unwrap_or(0)
+            }
+            Body::Big { name, value } => name.len() + value.view().longest_path_to_tree(),
+            Body::Run(_) | Body::Piece { .. } => 0,
+        }
+    }
+
+    /// Starts loading what lies `level` pointers below it, once the levels above that are loaded.
+    pub fn prefetch(&self, level: usize) {
+        const FEW: usize = 4;
+        if level == 0 {
+            return prefetch(Arc::as_ptr(&self.body));
+        }
+        match (self.body(), level) {
+            (Body::Branch(children), 1) => children.iter().take(FEW).for_each(|it| prefetch(it)),
+            // A request uses only one of a wide branch's children, and nothing tells which.
+            (Body::Branch(children), _) if children.len() <= FEW => {
+                children.iter().for_each(|child| child.prefetch(level - 2));
+            }
+            (Body::Run(run), 1) => run.prefetch(),
+            (Body::Big { name, .. }, 1) => prefetch(name.as_ptr()),
+            _ => {}
+        }
     }
 
     /// Gives out the text under it, less a first comma while `is_first` is set, which this clears.

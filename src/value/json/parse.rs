@@ -4,11 +4,13 @@ use std::fmt;
 use std::ops::Range;
 
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
+use serde_json::value::RawValue;
 
 use super::container::{Container, Shape};
-use super::run::{Filler, RUN_BYTES, pieces, pieces_with};
-use super::text::{self, MAX_TEXT_BYTES, is_small, write_quoted};
-use super::{Json, JsonRef, Member, Number};
+use super::node::{Body, Node};
+use super::run::{RUN_BYTES, Run, pieces, pieces_with};
+use super::text::{MAX_TEXT_BYTES, is_small, write_quoted};
+use super::{Json, JsonRef, Number};
 
 /// What a text may be.
 #[derive(Clone, Copy)]
@@ -28,15 +30,20 @@ impl Syntax {
     pub fn parse(self, source: &[u8]) -> serde_json::Result<Parsed> {
         let source = str::from_utf8(source)
             .map_err(|_| <serde_json::Error as de::Error>::custom("the text is not UTF-8"))?;
+        // A wrong guess moves the place that an error names, so an error is sought again with none.
+        self.read(source, true).or_else(|_| self.read(source, false))
+    }
+
+    fn read(self, source: &str, guesses_numbers: bool) -> serde_json::Result<Parsed> {
         let mut builder = Builder {
             text: Vec::with_capacity(source.len().min(2 * MAX_TEXT_BYTES)),
-            names: Vec::new(),
+            names: Vec::with_capacity((source.len() / 8).min(RUN_BYTES / 8)),
             depth: 0,
             deepest: 0,
             max_depth: self.max_depth,
+            guesses_numbers,
         };
-        let mut reader = serde_json::Deserializer::from_str(source);
-        reader.disable_recursion_limit();
+        let mut reader = reader_of(source);
         let tree = (&mut builder).deserialize(&mut reader)?;
         if !self.ignores_rest {
             reader.end()?;
@@ -48,14 +55,23 @@ impl Syntax {
     }
 }
 
+fn reader_of(source: &str) -> serde_json::Deserializer<serde_json::de::StrRead<'_>> {
+    let mut reader = serde_json::Deserializer::from_str(source);
+    reader.disable_recursion_limit();
+    reader
+}
+
 /// Reading a value appends its canonical text if it is small, and otherwise gives a tree.
 struct Builder {
     text: Vec<u8>,
-    /// Where the names of the open objects are in the text.
+    /// Where the open containers' members begin in the text: a name, which in an array is empty.
     names: Vec<Range<usize>>,
     depth: usize,
     deepest: usize,
     max_depth: usize,
+    /// Whether an element that follows a number is taken as it is spelled, which spares most
+    /// numbers being converted and printed again.
+    guesses_numbers: bool,
 }
 
 /// An array or object whose end has not come.
@@ -63,8 +79,10 @@ struct Open {
     shape: Shape,
     /// Where its bracket is in the text.
     start: usize,
-    /// Where its members go once it is known to be big.
-    filler: Option<Filler>,
+    /// The index of its first member among the names.
+    first_name: usize,
+    /// The members that have left the text, which they do only if it is big.
+    leaves: Vec<Node>,
 }
 
 /// Appends a member's name.
@@ -78,39 +96,51 @@ impl Builder {
         self.depth += 1;
         self.deepest = self.deepest.max(self.depth);
         self.text.push(shape.brackets()[0]);
-        Ok(Open { shape, start: self.text.len() - 1, filler: None })
+        let (start, first_name) = (self.text.len() - 1, self.names.len());
+        Ok(Open { shape, start, first_name, leaves: Vec::new() })
     }
 
-    /// Takes in the member that has just been read, which has a `name` if it is an object's.
+    /// Takes in the member that has just been read.
     #[inline]
-    fn add(&mut self, open: &mut Open, name: Range<usize>, tree: Option<Container>) {
-        if open.filler.is_none() && tree.is_none() && self.text.len() - open.start < MAX_TEXT_BYTES
-        {
-            return self.text.push(b',');
+    fn add(&mut self, open: &mut Open, mut name: Range<usize>, tree: Option<Container>) {
+        if let Some(tree) = tree {
+            self.end_run(open, name.start - 1);
+            let (name, value) = (self.text[name].into(), Json::Tree(tree));
+            open.leaves.push(Node::new(Body::Big { name, value }));
+            return self.text.truncate(open.start + 1);
         }
-        let filler = match &mut open.filler {
-            Some(filler) => filler,
-            None => open.filler.insert(self.fill(open.shape, open.start + 1..name.start)),
-        };
-        let text = JsonRef::Text(&self.text[name.end + usize::from(!name.is_empty())..]);
-        filler.push(Member {
-            name: &self.text[name],
-            value: tree.as_ref().map_or(text, JsonRef::Tree),
-        });
-        self.text.truncate(open.start + 1);
+        if self.text.len() - open.start > RUN_BYTES {
+            self.end_run(open, name.start - 1);
+            self.text.drain(open.start + 1..name.start);
+            name = open.start + 1..open.start + 1 + name.len();
+        }
+        self.names.push(name);
+        self.text.push(b',');
     }
 
-    fn close(&mut self, open: Open, may_repeat_names: bool) -> Option<Container> {
-        let Open { shape, start, filler } = open;
+    /// Makes a leaf of the members that are in the text before `end`.
+    fn end_run(&mut self, open: &mut Open, end: usize) {
+        if self.names.len() > open.first_name {
+            let starts = self.names.drain(open.first_name..).map(|it| it.start - open.start - 1);
+            let run = Run::new(&self.text[open.start + 1..end], starts);
+            open.leaves.push(Node::new(Body::Run(run)));
+        }
+    }
+
+    fn close(&mut self, mut open: Open) -> Option<Container> {
+        let (is_whole, start) = (open.leaves.is_empty(), open.start);
+        let may_repeat_names =
+            open.shape == Shape::Object && (!is_whole || self.repeats_name(open.first_name));
         self.depth -= 1;
         self.text.pop_if(|last| *last == b',');
-        self.text.push(shape.brackets()[1]);
-        if filler.is_none() && !may_repeat_names && is_small(&self.text[start..]) {
+        self.text.push(open.shape.brackets()[1]);
+        if is_whole && !may_repeat_names && is_small(&self.text[start..]) {
+            self.names.truncate(open.first_name);
             return None;
         }
-        let filler = filler.unwrap_or_else(|| self.fill(shape, start + 1..self.text.len() - 1));
+        self.end_run(&mut open, self.text.len() - 1);
         self.text.truncate(start);
-        let container = Container::of_leaves(shape, filler.finish());
+        let container = Container::of_leaves(open.shape, open.leaves);
         if may_repeat_names && container.text_len() <= MAX_TEXT_BYTES {
             let text = JsonRef::Tree(&container).text();
             if is_small(&text) {
@@ -121,11 +151,15 @@ impl Builder {
         Some(container)
     }
 
-    fn fill(&self, shape: Shape, members: Range<usize>) -> Filler {
-        let mut filler = Filler::new(RUN_BYTES);
-        let members = text::Members::between(&self.text[members], shape == Shape::Object);
-        members.for_each(|member| filler.push(member));
-        filler
+    /// Reads a value that was guessed to be a number.
+    #[inline]
+    fn respell<E: de::Error>(&mut self, spelling: &str) -> Result<Option<Container>, E> {
+        if Number::respell(spelling, &mut self.text) {
+            return Ok(None);
+        }
+        // Reading containers twice at every level would multiply the work.
+        self.guesses_numbers &= !spelling.starts_with(['[', '{']);
+        self.deserialize(&mut reader_of(spelling)).map_err(E::custom)
     }
 
     /// Whether two of the names from the `first` on are the same.
@@ -210,29 +244,31 @@ impl<'de> Visitor<'de> for &mut Builder {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut elements: A) -> Result<Self::Value, A::Error> {
-        let mut open = self.open(Shape::Array)?;
+        let (mut open, mut follows_number) = (self.open(Shape::Array)?, false);
         loop {
             let start = self.text.len();
-            match elements.next_element_seed(&mut *self)? {
-                Some(tree) => self.add(&mut open, start..start, tree),
-                None => return Ok(self.close(open, false)),
-            }
+            let element = if follows_number && self.guesses_numbers {
+                elements
+                    .next_element::<&RawValue>()?
+                    .map(|it| self.respell(it.get()))
+                    .transpose()?
+            } else {
+                elements.next_element_seed(&mut *self)?
+            };
+            let Some(tree) = element else { return Ok(self.close(open)) };
+            follows_number = Number::starts(&self.text[start..]);
+            self.add(&mut open, start..start, tree);
         }
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<Self::Value, A::Error> {
-        let (mut open, first_name) = (self.open(Shape::Object)?, self.names.len());
+        let mut open = self.open(Shape::Object)?;
         while let Some(name) = members.next_key_seed(Name(&mut self.text))? {
             self.text.push(b':');
             let tree = members.next_value_seed(&mut *self)?;
-            self.add(&mut open, name.clone(), tree);
-            if open.filler.is_none() {
-                self.names.push(name);
-            }
+            self.add(&mut open, name, tree);
         }
-        let may_repeat_names = open.filler.is_some() || self.repeats_name(first_name);
-        self.names.truncate(first_name);
-        Ok(self.close(open, may_repeat_names))
+        Ok(self.close(open))
     }
 }
 

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::node::{Body, Node};
 use super::{Json, JsonRef, Member, text};
+use crate::value::block::prefetch;
 
 /// Only a run of one member is longer.
 pub const RUN_BYTES: usize = 4096;
@@ -19,9 +20,33 @@ pub struct Run {
 }
 
 impl Run {
+    /// Takes members that have commas between them, and where each begins.
+    pub fn new(members: &[u8], starts: impl Iterator<Item = usize>) -> Self {
+        Self { text: [b",", members].concat(), starts: starts.map(|it| it as u16).collect() }
+    }
+
+    /// The members of a small array or object.
+    pub fn of(container: &[u8]) -> Self {
+        let mut end = 0;
+        let starts = text::Members::of(container).map(|member| {
+            let next = end + member.text_len();
+            mem::replace(&mut end, next)
+        });
+        match container {
+            [_, members @ .., _] if !members.is_empty() => Self::new(members, starts),
+            _ => Self::default(),
+        }
+    }
+
     #[inline]
     pub fn len(&self) -> usize {
         self.starts.len()
+    }
+
+    /// Starts loading its beginning.
+    pub fn prefetch(&self) {
+        prefetch(self.starts.as_ptr());
+        self.text.iter().step_by(64).take(3).for_each(|byte| prefetch(byte));
     }
 
     pub fn memory_bytes(&self) -> usize {
@@ -33,6 +58,31 @@ impl Run {
         let member = &self.text[self.start(index) + 1..self.start(index + 1)];
         let (name, value) = text::split_name(member, has_name);
         Member { name, value: JsonRef::Text(value) }
+    }
+
+    /// Changes the values at rising indexes, of which there is one at least. It returns as
+    /// [`Run::splice`] does.
+    pub fn update(
+        &mut self,
+        indexes: impl DoubleEndedIterator<Item = usize> + Clone,
+        has_names: bool,
+        update: &mut dyn FnMut(&mut Json),
+    ) -> Option<Vec<Node>> {
+        let (first, last) = (indexes.clone().next()?, indexes.clone().next_back()?);
+        let mut updated = |index| {
+            let mut value = Json::Text(self.member(index, has_names).value.text().into());
+            update(&mut value);
+            value
+        };
+        if first == last {
+            let (value, name) = (updated(first), self.member(first, has_names).name.to_vec());
+            let member = Member { name: &name, value: value.view() };
+            return self.splice(first..first + 1, &[member], has_names);
+        }
+        let (values, old) = (Vec::from_iter(indexes.clone().map(updated)), self.clone());
+        let mut members = Vec::from_iter((first..=last).map(|index| old.member(index, has_names)));
+        indexes.zip(&values).for_each(|(index, value)| members[index - first].value = value.view());
+        self.splice(first..last + 1, &members, has_names)
     }
 
     /// Replaces some members. If the new ones do not fit, it returns the leaves to take its place.

@@ -207,6 +207,33 @@ fn any_spelling_becomes_the_canonical_one() {
 }
 
 #[test]
+fn a_value_reads_the_same_after_a_number_as_alone() {
+    let random = &mut Rng::with_seed(1);
+    let read = |text: &str| {
+        let parsed = Syntax { max_depth: 3, ignores_rest: false }.parse(text.as_bytes());
+        parsed.map(|it| text_of(&it.value).split_off(2)).map_err(|error| error.to_string())
+    };
+    let digits = |random: &mut Rng, most| {
+        String::from_iter(
+            (0..random.usize(1..most)).map(|_| ['0', random.digit(10)][random.usize(..2)]),
+        )
+    };
+    let others =
+        ["-0", "-0.0", "1e999", "1.5e999", "1.", "\"\\ud800\"", "[[1, 2]]", "[[[1]]]", "tru"];
+    let numbers = (0..30_000).map(|_| {
+        let whole = if random.bool() { "0".into() } else { digits(random, 22) };
+        let fraction =
+            if random.u8(..4) > 0 { format!(".{}", digits(random, 20)) } else { "".into() };
+        let exponent = ["", "", "", "", "e5", "E-20"][random.usize(..6)];
+        format!("{}{whole}{fraction}{exponent}", ["", "-"][random.usize(..2)])
+    });
+    for value in others.map(String::from).into_iter().chain(numbers) {
+        let alone = read(&format!("[[],{value}]")).map(|text| text[1..].to_owned());
+        assert_eq!(read(&format!("[ 1,{value}]")), alone, "{value}");
+    }
+}
+
+#[test]
 fn a_repeated_name_keeps_its_first_place_and_last_value_at_any_size() {
     for len in [3, 33, 100, 3000] {
         let rest = String::from_iter((1..len).map(|name| format!(r#","{name}":0"#)));

@@ -14,21 +14,57 @@ const MAX_COMMAS: usize = 48;
 /// Whether the text is quick enough to scan that it needs no tree.
 #[inline]
 pub fn is_small(text: &[u8]) -> bool {
-    let has_few_values =
-        || text[0] == b'"' || memchr::memchr_iter(b',', text).count() <= MAX_COMMAS;
-    text.len() <= SHORT_TEXT_BYTES || (text.len() <= MAX_TEXT_BYTES && has_few_values())
+    text.len() <= SHORT_TEXT_BYTES || (text.len() <= MAX_TEXT_BYTES && has_few_values(text))
+}
+
+/// A value that has many becomes a tree when it is first edited, however short it is.
+#[inline]
+pub fn has_few_values(text: &[u8]) -> bool {
+    text.len() <= 2 * MAX_COMMAS
+        || text[0] == b'"'
+        || memchr::memchr_iter(b',', text).count() <= MAX_COMMAS
+}
+
+/// The number of members of an array or an object.
+pub fn len(container: &[u8]) -> usize {
+    let inside = &container[1..container.len() - 1];
+    match memchr::memchr2(b'"', b'[', inside) {
+        None if !inside.is_empty() => memchr::memchr_iter(b',', inside).count() + 1,
+        _ => Members::of(container).count(),
+    }
+}
+
+/// Where the first of two bytes is.
+#[inline]
+fn find_either(text: &[u8], wanted: [u8; 2]) -> Option<usize> {
+    /// Most values end within this many words, before a vector search would have paid.
+    const NEAR_WORDS: usize = 4;
+    const ONES: u64 = u64::MAX / 0xff;
+    let mut at = 0;
+    for &word in text.as_chunks().0.iter().take(NEAR_WORDS) {
+        // The lowest byte that is zero gets its top bit set, and none below it does.
+        let [first, second] = wanted.map(|byte| {
+            let differences = u64::from_le_bytes(word) ^ (ONES * u64::from(byte));
+            differences.wrapping_sub(ONES) & !differences & (ONES << 7)
+        });
+        if first | second != 0 {
+            return Some(at + (first | second).trailing_zeros() as usize / 8);
+        }
+        at += word.len();
+    }
+    let found = match &text[at..] {
+        rest if rest.len() >= 8 => memchr::memchr2(wanted[0], wanted[1], rest),
+        rest => rest.iter().position(|byte| *byte == wanted[0] || *byte == wanted[1]),
+    };
+    found.map(|index| at + index)
 }
 
 /// Where the string ends whose opening quote is at `start`.
 #[inline]
 pub fn string_end(text: &[u8], start: usize) -> usize {
-    /// Most strings end within this, before a vector search would have paid.
-    const NEAR_BYTES: usize = 16;
     let mut at = start + 1;
     loop {
-        let near = &text[at..text.len().min(at + NEAR_BYTES)];
-        let found = near.iter().position(|byte| matches!(byte, b'"' | b'\\'));
-        at += found.or_else(|| memchr::memchr2(b'"', b'\\', &text[at..])).expect("a string ends");
+        at += find_either(&text[at..], *b"\"\\").expect("a string ends");
         if text[at] == b'"' {
             return at + 1;
         }
@@ -42,7 +78,7 @@ fn value_len(text: &[u8]) -> usize {
     match text[0] {
         b'"' => string_end(text, 0),
         b'[' | b'{' => container_len(text),
-        _ => text.iter().position(|&byte| byte == b',').unwrap_or(text.len()),
+        _ => find_either(text, *b",,").unwrap_or(text.len()),
     }
 }
 

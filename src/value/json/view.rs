@@ -106,9 +106,21 @@ impl<'a> JsonRef<'a> {
         match (self, self.json_type()) {
             (Self::Tree(container), _) => container.len(),
             (Self::Text(text), JsonType::String) => text::unquote(text).len(),
-            (_, JsonType::Array | JsonType::Object) => self.members().count(),
+            (Self::Text(text), JsonType::Array | JsonType::Object) => text::len(text),
             _ => 1,
         }
+    }
+
+    /// Starts loading what lies `level` pointers below it, once the levels above that are loaded.
+    pub fn prefetch(self, level: usize) {
+        if let Self::Tree(container) = self {
+            container.root.prefetch(level);
+        }
+    }
+
+    /// The most bytes of names on the way to any value in it that is a tree.
+    pub fn longest_path_to_tree(self) -> usize {
+        if let Self::Tree(container) = self { container.root.longest_path_to_tree() } else { 0 }
     }
 
     pub fn encoding(self) -> &'static str {

@@ -67,6 +67,23 @@ impl<'a> Path<'a> {
         search.find(&self.segments[..self.segments.len().saturating_sub(1)], Some(Trail::default()))
     }
 
+    /// Whether one match may lie inside another.
+    pub fn may_nest(&self) -> bool {
+        self.segments.iter().any(|segment| segment.is_recursive)
+    }
+
+    /// Whether a value may match twice.
+    pub fn may_repeat(&self) -> bool {
+        let descents = self.segments.iter().filter(|segment| segment.is_recursive).count();
+        descents > 1
+            || self.segments.iter().any(|segment| match segment.selector {
+                Selector::Union(_) => true,
+                // It picks a scalar both as a member and on its own.
+                Selector::Filter(_) => descents > 0,
+                _ => false,
+            })
+    }
+
     pub fn addition(&self) -> Addition<'_> {
         match self.segments.last().map(|last| &last.selector) {
             _ if !self.segments.iter().all(Segment::is_single) => Addition::Unclear,

@@ -6,7 +6,7 @@ use std::collections::HashMap;
 use regex_automata::meta::Regex;
 
 use super::syntax::{Comparison, Filter, Operand, Segment, Selector};
-use super::trails::{Trail, Trails};
+use super::trails::{Extent, Trail, Trails};
 use crate::protocol::error::{Error, Result};
 use crate::value::json::{JsonRef, JsonType, Member, Numbers, Step};
 
@@ -17,7 +17,12 @@ const STEPS_PER_BYTE: usize = 8;
 const BYTES_PER_STEP: usize = 32;
 /// A command may hold this many matches more than the document can have values.
 const BASE_MATCHES: usize = 1_000_000;
+/// The ways to a write's matches may have this many bytes of names, and more for a big document.
+const BASE_TRAIL_NAME_BYTES: usize = 16 << 20;
+const MAX_PATTERN_BYTES: usize = 8 << 10;
 const MAX_REGEX_BYTES: usize = 2 << 20;
+/// To ignore case in a class of characters may take a look at each of them.
+const STEPS_PER_FOLDED_CLASS: usize = 200_000;
 
 const TOO_MUCH_WORK: Error = Error::fixed("ERR the path takes too much work on this document");
 const TOO_MANY_MATCHES: Error = Error::fixed("ERR the path matches too many values");
@@ -36,6 +41,8 @@ pub struct Search<'d> {
     pub trails: Trails,
     steps_left: usize,
     matches_left: usize,
+    max_trails: Extent,
+    max_pattern_bytes: usize,
     /// One that is not valid matches nothing.
     regexes: HashMap<String, Option<Regex>>,
 }
@@ -46,13 +53,25 @@ impl<'d> Search<'d> {
         Self {
             steps_left: BASE_STEPS + STEPS_PER_BYTE * bytes,
             matches_left: BASE_MATCHES + bytes / 2,
+            max_trails: Extent {
+                links: 2 * BASE_MATCHES + bytes,
+                name_bytes: BASE_TRAIL_NAME_BYTES + 4 * bytes,
+            },
+            max_pattern_bytes: MAX_PATTERN_BYTES,
             ..Self::unbounded(root)
         }
     }
 
     pub fn unbounded(root: JsonRef<'d>) -> Self {
-        let (trails, regexes) = Default::default();
-        Self { root, trails, steps_left: usize::MAX, matches_left: usize::MAX, regexes }
+        Self {
+            root,
+            trails: Trails::default(),
+            steps_left: usize::MAX,
+            matches_left: usize::MAX,
+            max_trails: Extent { links: usize::MAX, name_bytes: usize::MAX },
+            max_pattern_bytes: usize::MAX,
+            regexes: HashMap::new(),
+        }
     }
 
     pub fn find(&mut self, segments: &[Segment], trail: Option<Trail>) -> Result<Vec<Found<'d>>> {
@@ -176,6 +195,9 @@ impl<'d> Search<'d> {
                 matches.extend(self.passes(filter, value)?.then_some(parent))
             }
         }
+        if self.trails.exceeds(self.max_trails) {
+            return Err(TOO_MUCH_WORK);
+        }
         if matches.len() > self.matches_left { Err(TOO_MANY_MATCHES) } else { Ok(()) }
     }
 
@@ -257,7 +279,10 @@ impl<'d> Search<'d> {
         /// How many of them it is worth keeping.
         const MAX_KEPT: usize = 16;
         if !self.regexes.contains_key(pattern) {
-            self.spend(pattern.len().saturating_mul(64))?;
+            if pattern.len() > self.max_pattern_bytes {
+                return Err(REGEX_TOO_BIG);
+            }
+            self.spend(64 * pattern.len() + STEPS_PER_FOLDED_CLASS * folded_classes(pattern))?;
             let config = Regex::config().nfa_size_limit(Some(MAX_REGEX_BYTES));
             let regex = match Regex::builder().configure(config).build(pattern) {
                 Err(error) if error.size_limit().is_some() => return Err(REGEX_TOO_BIG),
@@ -293,6 +318,14 @@ impl<'d> Search<'d> {
         self.steps_left = left;
         Ok(())
     }
+}
+
+/// At least the number of a pattern's classes of characters that ignore case.
+fn folded_classes(pattern: &str) -> usize {
+    let mut flags = pattern.split("(?").skip(1).filter_map(|rest| rest.split([')', ':']).next());
+    let may_ignore_case = flags.any(|flags| flags.contains('i'));
+    let classes = ["[", r"\p", r"\P"].iter().map(|start| pattern.matches(start).count());
+    if may_ignore_case { classes.sum() } else { 0 }
 }
 
 fn from_end(negative: i64, len: usize) -> usize {
