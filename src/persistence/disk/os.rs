@@ -169,14 +169,27 @@ impl OsFile {
     }
 }
 
+/// Writes the start of the slices. Linux caches a write in folios as big as it is, and the biggest
+/// come from the memory that a virtual machine hands back to its host, which is slow to touch again.
+fn write_piece(file: &fs::File, slices: &[IoSlice<'_>], offset: u64) -> rustix::io::Result<usize> {
+    const PIECE_BYTES: usize = 64 * 1024;
+    if slices.iter().map(|slice| slice.len()).sum::<usize>() <= PIECE_BYTES {
+        return pwritev(file, slices, offset);
+    }
+    let mut room = PIECE_BYTES - (offset % PIECE_BYTES as u64) as usize;
+    let piece = slices.iter().map_while(|slice| {
+        let part = (room > 0).then(|| &slice[..slice.len().min(room)])?;
+        room -= part.len();
+        Some(IoSlice::new(part))
+    });
+    pwritev(file, &Vec::from_iter(piece), offset)
+}
+
 impl File for OsFile {
     fn write_slices_at(&self, mut offset: u64, mut slices: &mut [IoSlice<'_>]) -> io::Result<()> {
         self.set_direct(false)?;
-        if let [only] = slices {
-            return self.file.write_all_at(only, offset).map_err(failed("write", &self.path));
-        }
         while slices.iter().any(|slice| !slice.is_empty()) {
-            let length = match retry_on_intr(|| pwritev(&self.file, slices, offset)) {
+            let length = match retry_on_intr(|| write_piece(&self.file, slices, offset)) {
                 Ok(0) => Err(ErrorKind::WriteZero.into()),
                 outcome => outcome.map_err(io::Error::from),
             }
