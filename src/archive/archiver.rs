@@ -121,7 +121,7 @@ impl Archiver {
     fn look(&mut self) -> Option<View> {
         let mut engine = self.engine.lock();
         let (generation, is_primary) = (engine.persistence.archive.generation, engine.is_primary());
-        let has_changed_role = !is_primary || engine.persistence.archive.is_promoted;
+        let has_changed_role = !is_primary || engine.persistence.archive.has_followed;
         if let Some(ended) =
             self.run.take_if(|run| run.generation != generation || has_changed_role)
         {
@@ -154,7 +154,7 @@ impl Archiver {
 
 impl Run {
     fn new(url: ArchiveUrl, engine: &mut Engine) -> Self {
-        let is_promoted = std::mem::take(&mut engine.persistence.archive.is_promoted);
+        let is_promoted = std::mem::take(&mut engine.persistence.archive.has_followed);
         let (writer, archive) = (engine.random.u64(..), &engine.persistence.archive);
         let candidate = Candidate {
             writer,
@@ -184,7 +184,7 @@ impl Run {
             None => self.claim(view, open).map(|()| Activity::Worked),
         };
         if let Err(Fault::Fenced(_)) = activity {
-            FenceMark::new(&view.source, &self.url).set()?;
+            FenceMark::new(&view.source).set()?;
         }
         let activity = activity?;
         let archived = self.session.as_ref().and_then(Session::archived);
@@ -208,7 +208,7 @@ impl Run {
             Some(store) => store,
             None => self.store.insert(open(&self.url)?),
         };
-        let mark = FenceMark::new(&view.source, &self.url);
+        let mark = FenceMark::new(&view.source);
         self.candidate.was_fenced = mark.is_set()?;
         let claimed = self.candidate.claim(&**store, &view.source, view.now_ms);
         // Each attempt lists the whole archive.

@@ -28,7 +28,7 @@ pub struct Candidate {
     /// An operator, a restore or a promotion says that its data is to be the newest.
     pub has_consent: bool,
     pub was_empty: bool,
-    /// This archive has fenced its data before, perhaps before it started.
+    /// An archive has fenced its data before, perhaps before it started.
     pub was_fenced: bool,
 }
 

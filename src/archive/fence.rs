@@ -6,21 +6,18 @@
 use std::io;
 use std::path::PathBuf;
 
-use xxhash_rust::xxh3::xxh3_64_with_seed;
-
 use super::source::Source;
-use crate::settings::ArchiveUrl;
 
-/// An empty file, whose name stands for one archive and one history.
+/// An empty file, named for the history. It names no archive, since one can have many URLs.
 pub struct FenceMark<'a> {
     source: &'a Source,
     path: PathBuf,
 }
 
 impl<'a> FenceMark<'a> {
-    pub fn new(source: &'a Source, url: &ArchiveUrl) -> Self {
-        let hash = xxh3_64_with_seed(url.to_string().as_bytes(), source.lineage.history);
-        Self { source, path: source.files.folder.join(format!("fenced-{hash:016x}")) }
+    pub fn new(source: &'a Source) -> Self {
+        let name = format!("fenced-{:016x}", source.lineage.history);
+        Self { source, path: source.files.folder.join(name) }
     }
 
     pub fn is_set(&self) -> io::Result<bool> {

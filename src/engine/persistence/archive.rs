@@ -63,8 +63,9 @@ pub struct ArchiveStatus {
     pub was_empty: Option<bool>,
     /// The start has restored the data from this archive.
     pub is_restored: bool,
-    /// The server has been promoted, and the archiver has yet to act on that.
-    pub is_promoted: bool,
+    /// Since the archiver last began, the server has started as a replica or been sent a primary's
+    /// stream. A failover that fails does not count: it leaves the data as old as it was.
+    pub has_followed: bool,
     pub report: ArchiveReport,
 }
 
@@ -100,6 +101,7 @@ impl Engine {
                 files: archive.files.take(),
                 generation: archive.generation + 1,
                 was_empty: self.persistence.loading.is_none().then_some(is_empty),
+                has_followed: archive.has_followed && self.replication.is_replica(),
                 ..ArchiveStatus::default()
             };
         }

@@ -58,6 +58,7 @@ impl Engine {
                     Some(old) => old == primary_at(&address, true),
                     None => self.journal.stream_offset() == 0,
                 };
+                self.persistence.archive.has_followed = true;
                 self.follow(address, has_consent);
             }
             None if self.has_stream() => {
@@ -147,7 +148,6 @@ impl Engine {
 
     fn promote(&mut self) {
         tracing::info!("Now a primary");
-        self.persistence.archive.is_promoted = true;
         self.branch(Ending::Promotion);
         self.lead();
     }

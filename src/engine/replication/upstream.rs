@@ -303,6 +303,7 @@ impl Engine {
         (upstream.failures, upstream.needs_full_sync) = (0, false);
         upstream.link.into_iter().for_each(|link| self.clients[link].database = database);
         self.replication.failover = None;
+        self.persistence.archive.has_followed = true;
         self.wake_upstream();
         self.review_restrictions();
     }

@@ -133,6 +133,11 @@ fn a_server_that_started_empty_does_not_supersede_data() {
     assert_fenced(&empty, "fenced before");
     assert_eq!(newest(&store, "GET k"), "data");
 
+    // Nor does a role that it has held in name only count as a promotion.
+    empty.run("REPLICAOF 127.0.0.1 1");
+    empty.run("REPLICAOF NO ONE");
+    assert_fenced(&empty, "fenced before");
+
     empty.run("CONFIG SET archive-takeover yes");
     assert_eq!(newest(&store, "GET k"), "new");
     assert!(
