@@ -153,8 +153,6 @@ impl Engine {
     pub fn for_loading(&mut self) -> Self {
         let hasher = self.keyspace.hasher().clone();
         let settings = Settings {
-            // What was accepted once must load, whatever the limits are now.
-            proto_max_bulk_len: self.settings.proto_max_bulk_len.max(u32::MAX as usize),
             notify_keyspace_events: Settings::default().notify_keyspace_events,
             ..self.settings.clone()
         };

@@ -199,6 +199,14 @@ fn a_write_that_fails_after_a_change_does_the_same_on_a_replica() {
 }
 
 #[test]
+fn a_replica_grows_a_string_past_its_own_limit() {
+    let (mut primary, mut replica) = pair("");
+    replica.client.run("CONFIG SET proto-max-bulk-len 1mb");
+    primary.client.run("SETBIT k 9000000 1");
+    replica.wait_for("STRLEN k", ":1125001");
+}
+
+#[test]
 fn with_no_log_a_replica_that_is_far_behind_gets_a_full_sync() {
     let flags = "--appendonly no --save 3600 1 --client-output-buffer-limit replica 2mb 0 0";
     let (mut primary, mut replica) = pair(flags);

@@ -167,7 +167,9 @@ const COMMANDS: &[Command] = &[
 
 /// Refuses to let a string grow past `proto-max-bulk-len`, or past what could be loaded again.
 pub fn check_length(call: &Call<'_>, length: usize) -> Result {
-    let fits = length <= call.settings.proto_max_bulk_len.min(MAX_STRING_LEN);
+    // What a log or a primary has accepted must be applied, whatever the setting is here.
+    let fits = length <= MAX_STRING_LEN
+        && (length <= call.settings.proto_max_bulk_len || call.keyspace.replaying);
     if fits { Ok(()) } else { Err(Error::STRING_TOO_LONG) }
 }
 
