@@ -118,9 +118,16 @@ impl Json {
         {
             let old = JsonRef::Text(text).at(address).expect("there is a value").text();
             let start = old.as_ptr().addr() - text.as_ptr().addr();
-            let (range, mut new) = (start..start + old.len(), Self::Text(old.into()));
-            new.apply(change, released);
-            match new.view().text() {
+            let range = start..start + old.len();
+            let mut changed;
+            let new = if let Change::Replace(value) = change {
+                *value
+            } else {
+                changed = Self::Text(old.into());
+                changed.apply(change, released);
+                changed.view()
+            };
+            match new.text() {
                 new if new.len() == range.len() => text[range].copy_from_slice(&new),
                 new => *text = [&text[..range.start], &new, &text[range.end..]].concat(),
             }

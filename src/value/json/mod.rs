@@ -12,6 +12,7 @@ mod node;
 mod number;
 mod parse;
 mod run;
+mod spelling;
 #[cfg(test)]
 mod tests;
 mod text;

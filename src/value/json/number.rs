@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 
 use super::Json;
+use super::spelling::is_surely_canonical;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Number {
@@ -28,18 +29,17 @@ impl Number {
         integer.or_else(|_| text.parse().map(Self::Float)).ok()
     }
 
-    /// Appends the canonical text of a valid value, if that is a number of the usual kinds.
+    /// Appends the canonical text of a valid number, if it is of the usual kinds.
     #[inline]
     pub(super) fn respell(spelling: &str, out: &mut Vec<u8>) -> bool {
         let text = spelling.as_bytes();
-        if !Self::starts(text) {
-            return false;
-        }
         if is_surely_canonical(text) {
             out.extend_from_slice(text);
             return true;
         }
-        let float = text.contains(&b'.').then(|| spelling.parse::<f64>().ok()).flatten();
+        let has_point =
+            matches!(text.iter().skip(1).find(|byte| !byte.is_ascii_digit()), Some(b'.'));
+        let float = has_point.then(|| spelling.parse::<f64>().ok()).flatten();
         float.filter(|it| it.is_finite()).map(|it| Self::Float(it).write(out)).is_some()
     }
 
@@ -73,21 +73,6 @@ impl Number {
                 if value.abs() < 1e15 { push(text) } else { text.split('+').for_each(push) }
             }
         }
-    }
-}
-
-/// A float keeps any 15 digits, so its shortest text has just those, less any zeros at the end.
-#[inline]
-fn is_surely_canonical(number: &[u8]) -> bool {
-    let unsigned = number.strip_prefix(b"-").unwrap_or(number);
-    if unsigned.len() > f64::DIGITS as usize + 1 || unsigned.iter().any(|&byte| byte > b'9') {
-        return false;
-    }
-    match unsigned {
-        // It is printed with an exponent.
-        [b'0', b'.', b'0', b'0', b'0', b'0', ..] => false,
-        [.., b'1'..=b'9'] | [.., b'.', b'0'] => true,
-        _ => !unsigned.contains(&b'.') && number != b"-0",
     }
 }
 

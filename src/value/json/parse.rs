@@ -3,13 +3,13 @@
 use std::fmt;
 use std::ops::Range;
 
-use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
+use serde::de::{self, Deserialize, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::container::{Container, Shape};
 use super::node::{Body, Node};
 use super::run::{RUN_BYTES, Run, pieces, pieces_with};
-use super::text::{MAX_TEXT_BYTES, is_small, write_quoted};
+use super::text::{MAX_TEXT_BYTES, find_either, is_small, write_quoted};
 use super::{Json, JsonRef, Number};
 
 /// What a text may be.
@@ -30,7 +30,7 @@ impl Syntax {
     pub fn parse(self, source: &[u8]) -> serde_json::Result<Parsed> {
         let source = str::from_utf8(source)
             .map_err(|_| <serde_json::Error as de::Error>::custom("the text is not UTF-8"))?;
-        // A wrong guess moves the place that an error names, so an error is sought again with none.
+        // After a wrong guess or any other error, a plain reading finds what there is to say.
         self.read(source, true).or_else(|_| self.read(source, false))
     }
 
@@ -41,10 +41,13 @@ impl Syntax {
             depth: 0,
             deepest: 0,
             max_depth: self.max_depth,
-            guesses_numbers,
+            source: if guesses_numbers { source } else { "" },
         };
         let mut reader = reader_of(source);
-        let tree = (&mut builder).deserialize(&mut reader)?;
+        let tree = match seems_to_be_numbers(builder.source.as_bytes()) {
+            true => builder.numbers(&mut <&RawValue>::deserialize(&mut reader)?.get()),
+            false => (&mut builder).deserialize(&mut reader),
+        }?;
         if !self.ignores_rest {
             reader.end()?;
         }
@@ -61,17 +64,24 @@ fn reader_of(source: &str) -> serde_json::Deserializer<serde_json::de::StrRead<'
     reader
 }
 
+/// Whether the value that comes next begins as a long array of numbers does, or of such arrays.
+#[inline]
+fn seems_to_be_numbers(ahead: &[u8]) -> bool {
+    let belongs = |byte: &u8| matches!(byte, b'+'..=b'9' | b'[' | b']' | b'e' | b'E' | ..=b' ');
+    let ahead = ahead.trim_ascii_start();
+    ahead.starts_with(b"[") && ahead.get(..64).is_some_and(|start| start.iter().all(belongs))
+}
+
 /// Reading a value appends its canonical text if it is small, and otherwise gives a tree.
-struct Builder {
+struct Builder<'s> {
     text: Vec<u8>,
     /// Where the open containers' members begin in the text: a name, which in an array is empty.
     names: Vec<Range<usize>>,
     depth: usize,
     deepest: usize,
     max_depth: usize,
-    /// Whether an element that follows a number is taken as it is spelled, which spares most
-    /// numbers being converted and printed again.
-    guesses_numbers: bool,
+    /// What is being read, in which to look ahead for arrays of numbers. Empty not to look.
+    source: &'s str,
 }
 
 /// An array or object whose end has not come.
@@ -88,7 +98,7 @@ struct Open {
 /// Appends a member's name.
 struct Name<'b>(&'b mut Vec<u8>);
 
-impl Builder {
+impl Builder<'_> {
     fn open<E: de::Error>(&mut self, shape: Shape) -> Result<Open, E> {
         if self.depth == self.max_depth {
             return Err(E::custom("recursion limit exceeded"));
@@ -151,15 +161,37 @@ impl Builder {
         Some(container)
     }
 
-    /// Reads a value that was guessed to be a number.
-    #[inline]
-    fn respell<E: de::Error>(&mut self, spelling: &str) -> Result<Option<Container>, E> {
-        if Number::respell(spelling, &mut self.text) {
-            return Ok(None);
+    /// Takes a number, or an array of these, from the start of text that is known to be valid.
+    /// Most numbers are canonical as they come, and need not be converted and printed again.
+    fn numbers<E: de::Error>(&mut self, rest: &mut &str) -> Result<Option<Container>, E> {
+        let Some(inside) = rest.strip_prefix('[') else {
+            let (number, after) = rest.split_at(find_either(rest.as_bytes(), *b",]").unwrap_or(0));
+            *rest = after;
+            return match number.trim_ascii_end() {
+                number if !Number::starts(number.as_bytes()) => Err(E::custom("it is no number")),
+                number if Number::respell(number, &mut self.text) => Ok(None),
+                number => self.deserialize(&mut reader_of(number)).map_err(E::custom),
+            };
+        };
+        let mut open = self.open(Shape::Array)?;
+        *rest = inside;
+        loop {
+            *rest = rest.trim_ascii_start();
+            *rest = rest.strip_prefix(',').map_or(*rest, str::trim_ascii_start);
+            if let Some(after) = rest.strip_prefix(']') {
+                *rest = after;
+                return Ok(self.close(open));
+            }
+            let (start, tree) = (self.text.len(), self.numbers(rest)?);
+            self.add(&mut open, start..start, tree);
         }
-        // Reading containers twice at every level would multiply the work.
-        self.guesses_numbers &= !spelling.starts_with(['[', '{']);
-        self.deserialize(&mut reader_of(spelling)).map_err(E::custom)
+    }
+
+    /// What follows the colon after a name, which ends at this address in the source.
+    #[inline]
+    fn after_name(&self, end: usize) -> &[u8] {
+        let rest = self.source.as_bytes().get(end.wrapping_sub(self.source.as_ptr().addr())..);
+        rest.and_then(|rest| rest.strip_prefix(b"\":")).unwrap_or_default()
     }
 
     /// Whether two of the names from the `first` on are the same.
@@ -189,7 +221,7 @@ fn write_plain(out: &mut Vec<u8>, string: &str) {
     out.push(b'"');
 }
 
-impl<'de> DeserializeSeed<'de> for &mut Builder {
+impl<'de> DeserializeSeed<'de> for &mut Builder<'_> {
     type Value = Option<Container>;
 
     fn deserialize<D: de::Deserializer<'de>>(self, reader: D) -> Result<Self::Value, D::Error> {
@@ -197,7 +229,7 @@ impl<'de> DeserializeSeed<'de> for &mut Builder {
     }
 }
 
-impl<'de> Visitor<'de> for &mut Builder {
+impl<'de> Visitor<'de> for &mut Builder<'_> {
     type Value = Option<Container>;
 
     fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -244,58 +276,56 @@ impl<'de> Visitor<'de> for &mut Builder {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut elements: A) -> Result<Self::Value, A::Error> {
-        let (mut open, mut follows_number) = (self.open(Shape::Array)?, false);
+        let mut open = self.open(Shape::Array)?;
         loop {
             let start = self.text.len();
-            let element = if follows_number && self.guesses_numbers {
-                elements
-                    .next_element::<&RawValue>()?
-                    .map(|it| self.respell(it.get()))
-                    .transpose()?
-            } else {
-                elements.next_element_seed(&mut *self)?
-            };
-            let Some(tree) = element else { return Ok(self.close(open)) };
-            follows_number = Number::starts(&self.text[start..]);
-            self.add(&mut open, start..start, tree);
+            match elements.next_element_seed(&mut *self)? {
+                Some(tree) => self.add(&mut open, start..start, tree),
+                None => return Ok(self.close(open)),
+            }
         }
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<Self::Value, A::Error> {
         let mut open = self.open(Shape::Object)?;
-        while let Some(name) = members.next_key_seed(Name(&mut self.text))? {
+        let mut start = self.text.len();
+        while let Some(source_end) = members.next_key_seed(Name(&mut self.text))? {
+            let name = start..self.text.len();
             self.text.push(b':');
-            let tree = members.next_value_seed(&mut *self)?;
+            let tree = match source_end.is_some_and(|it| seems_to_be_numbers(self.after_name(it))) {
+                true => self.numbers(&mut members.next_value::<&RawValue>()?.get()),
+                false => members.next_value_seed(&mut *self),
+            }?;
             self.add(&mut open, name, tree);
+            start = self.text.len();
         }
         Ok(self.close(open))
     }
 }
 
 impl<'de> DeserializeSeed<'de> for Name<'_> {
-    type Value = Range<usize>;
+    type Value = Option<usize>;
 
     fn deserialize<D: de::Deserializer<'de>>(self, reader: D) -> Result<Self::Value, D::Error> {
-        let (start, text) = (self.0.len(), self.0);
-        reader.deserialize_str(Name(text)).map(|end| start..end)
+        reader.deserialize_str(self)
     }
 }
 
 impl<'de> Visitor<'de> for Name<'_> {
-    /// Where it ends.
-    type Value = usize;
+    /// The address at which it ends in the source, unless it has an escape.
+    type Value = Option<usize>;
 
     fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str("a name")
     }
 
-    fn visit_borrowed_str<E>(self, name: &'de str) -> Result<usize, E> {
+    fn visit_borrowed_str<E>(self, name: &'de str) -> Result<Self::Value, E> {
         write_plain(self.0, name);
-        Ok(self.0.len())
+        Ok(Some(name.as_ptr().addr() + name.len()))
     }
 
-    fn visit_str<E>(self, name: &str) -> Result<usize, E> {
+    fn visit_str<E>(self, name: &str) -> Result<Self::Value, E> {
         write_quoted(self.0, name);
-        Ok(self.0.len())
+        Ok(None)
     }
 }

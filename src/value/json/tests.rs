@@ -207,19 +207,30 @@ fn any_spelling_becomes_the_canonical_one() {
 }
 
 #[test]
-fn a_value_reads_the_same_after_a_number_as_alone() {
+fn a_value_reads_the_same_among_numbers_as_among_other_values() {
     let random = &mut Rng::with_seed(1);
     let read = |text: &str| {
-        let parsed = Syntax { max_depth: 3, ignores_rest: false }.parse(text.as_bytes());
-        parsed.map(|it| text_of(&it.value).split_off(2)).map_err(|error| error.to_string())
+        let parsed = Syntax { max_depth: 4, ignores_rest: false }.parse(text.as_bytes());
+        parsed.map(|it| text_of(&it.value).split_off(10)).map_err(|error| error.to_string())
     };
     let digits = |random: &mut Rng, most| {
         String::from_iter(
             (0..random.usize(1..most)).map(|_| ['0', random.digit(10)][random.usize(..2)]),
         )
     };
-    let others =
-        ["-0", "-0.0", "1e999", "1.5e999", "1.", "\"\\ud800\"", "[[1, 2]]", "[[[1]]]", "tru"];
+    let others = [
+        "-0",
+        "-0.0",
+        "1e999",
+        "1.5e999",
+        "1.",
+        "\"\\ud800\"",
+        "[[1, 2]]",
+        "[[[1]]]",
+        "tru",
+        "\",]\"",
+        "{}",
+    ];
     let numbers = (0..30_000).map(|_| {
         let whole = if random.bool() { "0".into() } else { digits(random, 22) };
         let fraction =
@@ -228,8 +239,8 @@ fn a_value_reads_the_same_after_a_number_as_alone() {
         format!("{}{whole}{fraction}{exponent}", ["", "-"][random.usize(..2)])
     });
     for value in others.map(String::from).into_iter().chain(numbers) {
-        let alone = read(&format!("[[],{value}]")).map(|text| text[1..].to_owned());
-        assert_eq!(read(&format!("[ 1,{value}]")), alone, "{value}");
+        let after = |first: &str| read(&format!(r#"{{"a":[{first:70},{value} ,[ ],0]}}"#));
+        assert_eq!(after("1234"), after("null"), "{value}");
     }
 }
 

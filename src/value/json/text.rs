@@ -35,8 +35,8 @@ pub fn len(container: &[u8]) -> usize {
 }
 
 /// Where the first of two bytes is.
-#[inline]
-fn find_either(text: &[u8], wanted: [u8; 2]) -> Option<usize> {
+#[inline(always)]
+pub fn find_either(text: &[u8], wanted: [u8; 2]) -> Option<usize> {
     /// Most values end within this many words, before a vector search would have paid.
     const NEAR_WORDS: usize = 4;
     const ONES: u64 = u64::MAX / 0xff;

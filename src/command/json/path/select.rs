@@ -324,7 +324,9 @@ impl<'d> Search<'d> {
 fn folded_classes(pattern: &str) -> usize {
     let mut flags = pattern.split("(?").skip(1).filter_map(|rest| rest.split([')', ':']).next());
     let may_ignore_case = flags.any(|flags| flags.contains('i'));
-    let classes = ["[", r"\p", r"\P"].iter().map(|start| pattern.matches(start).count());
+    // Each side of an operation on sets is a class too.
+    let classes =
+        ["[", r"\p", r"\P", "&", "--", "~"].iter().map(|start| pattern.matches(start).count());
     if may_ignore_case { classes.sum() } else { 0 }
 }
 
