@@ -26,6 +26,7 @@ fn what_is_left_out_says_so() {
         "CLUSTER INFO => -ERR This instance has cluster support disabled
          ft.search index word => -ERR unknown command 'ft.search': Perdura does not support search
          ARSET k 0 a => -ERR unknown command 'ARSET': Perdura does not support arrays
+         hotkeys get => -ERR unknown command 'hotkeys': Perdura does not support tracking hot keys
          VADD k VALUES 1 1 a => -ERR vector sets are not supported by Perdura",
     );
 }

@@ -4,6 +4,13 @@
 pub const ARRAY_COMMANDS: &str = "arcount ardel ardelrange arget argetrange argrep arinfo arinsert \
     arlastitems arlen armget armset arnext arop arring arscan arseek arset";
 
+const OTHERS: &[(&str, &str)] = &[
+    ("clusterscan", "cluster mode"),
+    ("trimslots", "cluster mode"),
+    ("himport", "importing hashes"),
+    ("hotkeys", "tracking hot keys"),
+];
+
 const MODULES: &[(&str, &str)] = &[
     ("ft", "search"),
     ("ts", "time series"),
@@ -19,6 +26,7 @@ pub fn feature_of(name: &[u8]) -> Option<&'static str> {
     let is = |text: &str, word: &[u8]| text.as_bytes().eq_ignore_ascii_case(word);
     match memchr::memchr(b'.', name) {
         Some(dot) => MODULES.iter().find(|(prefix, _)| is(prefix, &name[..dot])).map(|it| it.1),
-        None => ARRAY_COMMANDS.split(' ').any(|command| is(command, name)).then_some("arrays"),
+        None if ARRAY_COMMANDS.split(' ').any(|command| is(command, name)) => Some("arrays"),
+        None => OTHERS.iter().find(|(command, _)| is(command, name)).map(|it| it.1),
     }
 }
