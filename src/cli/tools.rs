@@ -115,6 +115,7 @@ fn take_archive(
         tools.restore_archive(&archive, copy.path(), selection)
     })?;
     restored.reached.notes.iter().for_each(warn);
+    warn(format_args!("{} is a temporary copy of {}", copy.path().display(), archive.url));
     common.path = copy.path().into();
     Ok(ControlFlow::Continue(Some(copy)))
 }
