@@ -14,6 +14,7 @@ use crate::engine::{ClientId, Engine};
 use crate::lua::SCRIPT_STACK_BYTES;
 use crate::persistence::disk::Mapped;
 use crate::protocol::Request;
+use crate::value::block::prefetch;
 
 /// A run is handed over at this size. With the queue, its bytes stay in the cache.
 const RUN_WORDS: usize = 8192;
@@ -145,7 +146,13 @@ impl Run {
         skipped_commands: &mut Option<u64>,
     ) -> Result<(), LoadError> {
         let request = |command: &Parsed| Request::new(file, &self.words[command.words.clone()]);
-        for mut rest in self.commands.chunks(BATCH_REQUESTS) {
+        let mut batches = self.commands.chunks(BATCH_REQUESTS).peekable();
+        while let Some(mut rest) = batches.next() {
+            // Another core has parsed them, so their bytes are not in this one's cache.
+            for command in batches.peek().copied().unwrap_or_default() {
+                prefetch(file.as_ptr().wrapping_add(command.offset));
+                prefetch(file.as_ptr().wrapping_add(command.offset + 64));
+            }
             while let Err(ReplayError { index, reason }) =
                 dispatch::replay(engine, client, rest.iter().map(request))
             {
