@@ -66,6 +66,16 @@ const SHAPES: &[Shape] = &[
         requests: &[("JSON.SET KEY $ DOCUMENT", 5000), ("JSON.GET KEY", 5000)],
     },
     Shape {
+        title: "768 floats of 17 digits",
+        count: 5000,
+        document: |number| {
+            let mut random = Rng::with_seed(number);
+            let floats = Vec::from_iter((0..768).map(|_| (random.f64() - 0.5).to_string()));
+            format!(r#"{{"id":{number},"embedding":[{}]}}"#, floats.join(","))
+        },
+        requests: &[("JSON.SET KEY $ DOCUMENT", 5000), ("JSON.GET KEY", 5000)],
+    },
+    Shape {
         title: "1 MB array",
         count: 50,
         document: |number| order(number, 10_000),

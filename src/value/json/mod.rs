@@ -4,6 +4,7 @@
 //! saving it is a copy. A bigger array, object or string is a [`Container`]: a tree whose leaves are
 //! runs of that text. The tree's nodes are shared, and a write copies only the way to its leaf.
 
+mod builder;
 mod compare;
 mod container;
 mod edit;

@@ -42,11 +42,7 @@ fn is_shortest_text_of_its_float(whole: &[u8], fraction: &[u8]) -> bool {
     if whole.len() + fraction.len() - zeros > 17 {
         return false;
     }
-    let append = |number: u64, digit: &u8| 10 * number + u64::from(digit - b'0');
-    let (digits, divisor) = (
-        fraction.iter().fold(whole.iter().fold(0, append), append),
-        POWERS_OF_FIVE[fraction.len()],
-    );
+    let (digits, divisor) = (append(append(0, whole), fraction), POWERS_OF_FIVE[fraction.len()]);
 
     // Powers of two aside, the number is `digits / divisor`. A float has 53 bits of that.
     let (own, other) = (digits.leading_zeros(), divisor.leading_zeros());
@@ -64,6 +60,18 @@ fn is_shortest_text_of_its_float(whole: &[u8], fraction: &[u8]) -> bool {
         && 2 * error.abs() < digit_step
         && 2 * below < -float_step
         && 2 * above > float_step
+}
+
+/// Puts decimal digits after a number's own, eight at a time while it can.
+fn append(mut number: u64, digits: &[u8]) -> u64 {
+    let (words, rest) = digits.as_chunks();
+    for &word in words {
+        let ones = u64::from_be_bytes(word) & 0x0f0f_0f0f_0f0f_0f0f;
+        let twos = ((ones >> 8) * 10 + ones) & 0x00ff_00ff_00ff_00ff;
+        let fours = ((twos >> 16) * 100 + twos) & 0x0000_ffff_0000_ffff;
+        number = number * 100_000_000 + (fours >> 32) * 10_000 + (fours & 0xffff);
+    }
+    rest.iter().fold(number, |number, digit| 10 * number + u64::from(digit - b'0'))
 }
 
 #[cfg(test)]

@@ -228,6 +228,8 @@ fn a_value_reads_the_same_among_numbers_as_among_other_values() {
         "[[1, 2]]",
         "[[[1]]]",
         "tru",
+        "[1,]",
+        "",
         "\",]\"",
         "{}",
     ];
