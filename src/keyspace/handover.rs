@@ -46,6 +46,8 @@ pub struct Batch {
     pub charged_bytes: usize,
     /// The entries that the walk will take next.
     pub(super) upcoming: Vec<Address>,
+    /// The size of the largest entry in the last slice.
+    pub(super) entry_bytes: usize,
     packed: Vec<PackedRecord>,
     bytes: Vec<u8>,
     weight_bytes: usize,
@@ -102,7 +104,7 @@ impl Batch {
     /// Loads the walk's next entries into this core's cache. Waiting for memory is most of a walk,
     /// and this way it happens without the lock.
     pub fn prefetch_upcoming(&self) {
-        self.upcoming.iter().for_each(|address| address.prefetch());
+        self.upcoming.iter().for_each(|address| address.prefetch_about(self.entry_bytes));
     }
 
     /// Empties the batch, keeping its memory.

@@ -320,11 +320,11 @@ fn walk(
     let Some(Walk { number, cursor }) = database.walk else { return };
     let mut entries: Vec<&Entry> = Vec::with_capacity(WALK_SLICE + 8);
     let next = database.table().scan(cursor, WALK_SLICE, |entry| entries.push(entry));
-    entries.iter().take(PREFETCH_DISTANCE).for_each(|entry| entry.prefetch_whole());
+    let usual_bytes = batch.as_mut().map_or(0, |batch| mem::take(&mut batch.entry_bytes));
+    let prefetch = |entry: &&Entry| entry.address().prefetch_about(usual_bytes);
+    entries.iter().take(PREFETCH_DISTANCE).for_each(prefetch);
     for (index, entry) in entries.iter().enumerate() {
-        if let Some(ahead) = entries.get(index + PREFETCH_DISTANCE) {
-            ahead.prefetch_whole();
-        }
+        entries.get(index + PREFETCH_DISTANCE).into_iter().for_each(prefetch);
         if entry.mark() == epoch {
             continue;
         }
@@ -334,6 +334,7 @@ fn walk(
                 return;
             }
             batch.push(number, entry, usage(entry));
+            batch.entry_bytes = batch.entry_bytes.max(entry.size());
         }
         entry.set_mark(epoch);
     }

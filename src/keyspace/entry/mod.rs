@@ -52,8 +52,15 @@ impl Address {
     /// Starts loading as much as a typical entry covers. Its true size is not known until then.
     #[inline]
     pub(super) fn prefetch(self) {
+        self.prefetch_about(usize::MAX);
+    }
+
+    /// The same for an entry that is likely to have this size. Lines beyond it would only take up
+    /// the few misses that can be under way at once.
+    #[inline]
+    pub(super) fn prefetch_about(self, bytes: usize) {
         for offset in [0, 64, 128] {
-            prefetch(std::ptr::without_provenance::<u8>(self.0 + offset));
+            prefetch(std::ptr::without_provenance::<u8>(self.0 + offset.min(bytes)));
         }
     }
 }
