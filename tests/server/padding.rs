@@ -41,7 +41,7 @@ fn a_padded_log_loads_whole_after_a_kill_and_has_no_torn_tail() {
 #[test]
 fn padding_goes_when_it_is_of_no_more_use() {
     let big = format!("SETRANGE k 0 {}", "v".repeat(60_000));
-    let big = format!("MULTI; {big}; {big}; EXEC");
+    let big = format!("MULTI; {}EXEC", format!("{big}; ").repeat(5));
     for ending in [&big[..], "CONFIG SET aof-padding no", "CONFIG SET appendfsync everysec"] {
         let Some((mut server, mut client)) = padded_server() else { return };
         assert!(!client.run(ending).contains('-'));

@@ -14,12 +14,15 @@ use super::Offset;
 use crate::persistence::disk::{BLOCK_BYTES, Blocks, File};
 use crate::protocol::Rope;
 
-/// Padding doubles the bytes that are written, which pays only while writes are this small.
-pub const SMALL_WRITE_BYTES: usize = if cfg!(test) { 4 * 1024 } else { 64 * 1024 };
+/// Padding doubles the bytes that are written, which pays only while a write takes less time than a
+/// commit of the file system's journal. Quick disks and slow ones write about this much in that time.
+pub const SMALL_WRITE_BYTES: usize = if cfg!(test) { 4 * 1024 } else { 256 * 1024 };
 /// A small write, the block that it ends in, and one that it leaves alone.
 const LEAST_AHEAD_BYTES: u64 = (SMALL_WRITE_BYTES + 2 * BLOCK_BYTES) as u64;
 /// Each extension adds as much as has been used, up to this, which takes about a millisecond.
-const MAX_EXTENSION_BYTES: u64 = 16 * SMALL_WRITE_BYTES as u64;
+const USUAL_EXTENSION_BYTES: u64 = 4 * SMALL_WRITE_BYTES as u64;
+/// It may be longer to last for this many writes like the latest, which share the cost of its sync.
+const WRITES_PER_EXTENSION: u64 = 12;
 
 /// The padding at the end of a file.
 pub struct Padding {
@@ -29,13 +32,15 @@ pub struct Padding {
     /// Has room for the blocks of a small write wherever they are aligned. They start with the bytes
     /// of the block that the log ends in.
     buffer: Box<[u8]>,
+    latest_write_bytes: u64,
 }
 
 impl Padding {
     /// Prepares to pad a file that ends at `start`.
     pub fn new(file: &dyn File, start: Offset) -> io::Result<Self> {
         let buffer = vec![0; SMALL_WRITE_BYTES + 3 * BLOCK_BYTES].into();
-        let (mut padding, kept) = (Self { start, end: start, buffer }, within_block(start));
+        let mut padding = Self { start, end: start, buffer, latest_write_bytes: 0 };
+        let kept = within_block(start);
         file.read_at(start.0 - kept as u64, &mut padding.blocks()[..kept])?;
         Ok(padding)
     }
@@ -57,8 +62,8 @@ impl Padding {
 
     /// What to add so that any small write at `offset` is taken, if anything.
     pub fn shortfall(&self, offset: Offset) -> Option<Range<Offset>> {
-        let extension =
-            offset.since(self.start).clamp(SMALL_WRITE_BYTES as u64, MAX_EXTENSION_BYTES);
+        let longest = USUAL_EXTENSION_BYTES.max(WRITES_PER_EXTENSION * self.latest_write_bytes);
+        let extension = offset.since(self.start).clamp(SMALL_WRITE_BYTES as u64 / 4, longest);
         let end = (offset.0 + LEAST_AHEAD_BYTES + extension).next_multiple_of(BLOCK_BYTES as u64);
         (self.end.since(offset) < LEAST_AHEAD_BYTES).then_some(self.end..Offset(end))
     }
@@ -75,6 +80,7 @@ impl Padding {
 
     /// Writes frames that it [takes](Self::takes) at the log's end. A failed write can be repeated.
     pub fn overwrite(&mut self, file: &dyn File, offset: Offset, frames: &Rope) -> io::Result<()> {
+        self.latest_write_bytes = frames.len() as u64;
         let (blocks, kept) = (self.blocks(), within_block(offset));
         let mut final_len = kept;
         for slice in frames.slices(0..frames.len()) {
