@@ -11,6 +11,9 @@ const COMMANDS: &str = "GET k PATH; GET k INDENT _ NEWLINE | PATH $; TYPE k PATH
     ARRPOP k PATH 0; ARRAPPEND k PATH VALUE; ARRTRIM k PATH 1 -1; MERGE k PATH VALUE; \
     SET k PATH VALUE; MSET k PATH VALUE k PATH 1; CLEAR k PATH; DEL k PATH";
 
+/// As in Redis, the matches before the one that meets these stay changed.
+const KEEPING_CHANGES: [&[u8]; 2] = [b"-ERR index out of bounds", b"-ERR result is not a number"];
+
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let [document, path, value] = Vec::from_iter(input.splitn(3, |&byte| byte == b'\n'))[..] else {
         return;
@@ -24,7 +27,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             _ => word.as_bytes(),
         });
         let before = data::contents(&mut store);
-        if store.run(&Vec::from_iter(words)).starts_with(b"-") {
+        let reply = store.run(&Vec::from_iter(words));
+        if reply.starts_with(b"-") && !KEEPING_CHANGES.contains(&reply.trim_ascii_end()) {
             assert_eq!(data::contents(&mut store), before, "after the refusal of {command}");
         }
     }
