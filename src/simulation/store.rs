@@ -32,6 +32,8 @@ pub struct State {
     pub unreported_changes: usize,
     /// Changes on their way, each with the number of the request that it comes before.
     delayed: Vec<(usize, Change)>,
+    /// The objects that came after their requests had failed.
+    latecomers: Vec<String>,
     random: Rng,
 }
 
@@ -59,6 +61,20 @@ impl SimulatedStore {
         copy
     }
 
+    /// The same without strays: latecomers whose lines have been deleted by a writer that listed the
+    /// archive before they came. The next writer deletes them.
+    pub fn copy_without_strays(&self) -> Self {
+        let (copy, state) = (self.copy(), self.state());
+        let line_of = |name: &str| name.split('/').nth(1).map(str::to_owned);
+        for name in &state.latecomers {
+            let mut line = state.objects.keys().filter(|other| line_of(other) == line_of(name));
+            if name.starts_with("log/") && line.all(|it| state.latecomers.contains(it)) {
+                copy.state().objects.remove(name);
+            }
+        }
+        copy
+    }
+
     pub fn opener(&self, client: &Arc<Process>) -> Opener {
         let store = Self { state: self.state.clone(), client: Some(client.clone()) };
         Arc::new(move |_| Ok(Arc::new(store.clone())))
@@ -81,8 +97,12 @@ impl SimulatedStore {
         state.requests += 1;
         let arrived =
             Vec::from_iter(state.delayed.extract_if(.., |(due, _)| *due <= state.requests));
-        state.unreported_changes +=
-            arrived.into_iter().filter(|(_, change)| apply(&mut state.objects, change)).count();
+        for (_, change) in arrived.into_iter().filter(|(_, it)| apply(&mut state.objects, it)) {
+            state.unreported_changes += 1;
+            if let Change::Create(name, _) = change {
+                state.latecomers.push(name);
+            }
+        }
         if state.is_down {
             return Err(io::Error::other("the store is down"));
         } else if state.pick(1000) as f32 >= state.error_rate * 1000.0 {

@@ -106,7 +106,7 @@ fn newest(store: &SimulatedStore, requests: &str) -> String {
 }
 
 fn damage(store: &SimulatedStore) -> Vec<String> {
-    archive::verify(&store.copy(), Depth::Everything, &()).unwrap().damage
+    archive::verify(&store.copy_without_strays(), Depth::Everything, &()).unwrap().damage
 }
 
 #[derive(Debug, Default)]
