@@ -37,6 +37,19 @@ pub fn median(mut samples: Vec<f64>) -> f64 {
     samples[samples.len() / 2]
 }
 
+/// A running thread's clock is only as recent as the last tick, so this waits until it sleeps.
+fn thread_clock_ns(task: &Path) -> io::Result<f64> {
+    let started = Instant::now();
+    while fs::read_to_string(task.join("stat"))?.contains(") R ") {
+        if started.elapsed() > PATIENCE {
+            return Err(io::Error::other("the server never rests"));
+        }
+        thread::sleep(Duration::from_micros(20));
+    }
+    let times = fs::read_to_string(task.join("schedstat"))?;
+    times.split(' ').next().unwrap_or_default().parse().map_err(io::Error::other)
+}
+
 impl Subject {
     pub fn start(program: &Path) -> io::Result<Self> {
         let (server, client) = Server::start(program, "")?;
@@ -140,20 +153,15 @@ impl Subject {
         self.error().map_or(Ok(()), |text| Err(io::Error::other(text)))
     }
 
-    /// A running thread's clock is only as recent as the last tick, so this waits until all sleep.
     fn clock_ns(&self) -> io::Result<f64> {
-        let (mut total_ns, started) = (0.0, Instant::now());
+        let mut total_ns = 0.0;
         for task in fs::read_dir(format!("/proc/{}/task", self.server.id()?))? {
             let task = task?.path();
-            while fs::read_to_string(task.join("stat"))?.contains(") R ") {
-                if started.elapsed() > PATIENCE {
-                    return Err(io::Error::other("the server never rests"));
-                }
-                thread::sleep(Duration::from_micros(20));
+            match thread_clock_ns(&task) {
+                // An idle thread has ended. That spoils one sample, which the median passes over.
+                Err(_) if !task.exists() => {}
+                clock_ns => total_ns += clock_ns?,
             }
-            let times = fs::read_to_string(task.join("schedstat"))?;
-            let running = times.split(' ').next().unwrap_or_default();
-            total_ns += running.parse::<f64>().map_err(io::Error::other)?;
         }
         Ok(total_ns)
     }
