@@ -88,7 +88,7 @@ fn news_of_evictions_causes_no_more_of_them() {
         let flags = "--maxmemory-policy allkeys-random --notify-keyspace-events KEe";
         let (server, mut client) = Server::started(flags);
         let prefix = "k".repeat(200);
-        assert_eq!(client.run(&format!("DEBUG POPULATE 60000 {prefix}")), "+OK");
+        assert_eq!(client.run(&format!("DEBUG POPULATE 100000 {prefix}")), "+OK");
         // A Unix socket holds little, so the server is left with the rest.
         let connect = |()| Client::new(UnixStream::connect(server.socket_path()).unwrap());
         let mut deaf = [(); 10].map(connect);
@@ -97,8 +97,9 @@ fn news_of_evictions_causes_no_more_of_them() {
         assert_eq!(client.run(&format!("CONFIG SET maxmemory {limit}")), "+OK");
         wait_until("memory is at the limit", || counted_bytes(&mut client) <= limit);
         let evicted = number(&mut client, "evicted_keys");
-        // Some go for the spare buffers that are kept. The news is ten times what each key frees.
-        assert!((1..20_000).contains(&evicted), "{evicted} keys went, beside {listen}");
+        // The news is ten times what each key frees, so if it counted, all would go. Each thread's
+        // spare buffers do count, and with the listeners' last pieces they can be worth 40,000 keys.
+        assert!((1..70_000).contains(&evicted), "{evicted} keys went, beside {listen}");
     }
 }
 
